@@ -1,0 +1,323 @@
+//! Writes values in the form that `value.rs` describes.
+
+use std::cell::Cell;
+use std::fmt;
+
+use foldhash::{HashMap, HashMapExt};
+use serde::Serialize;
+use smallvec::SmallVec;
+
+use super::number::Number;
+use super::shape::{self, SEPARATOR};
+use super::value::{Object, ValueRef, View, tag};
+use crate::error::Result;
+
+/// A value outside any document, such as a filter's operand. It is compared and hashed as
+/// [`ValueRef`] is.
+#[derive(Clone)]
+pub(crate) struct OwnedValue(SmallVec<[u8; 24]>);
+
+impl OwnedValue {
+    #[inline]
+    pub fn get(&self) -> ValueRef<'_> {
+        ValueRef(&self.0)
+    }
+
+    pub fn from_serialize(value: &(impl Serialize + ?Sized)) -> Result<Self> {
+        Builder::with(|builder| builder.serialize(value).map(|()| builder.value().into()))
+    }
+
+    /// `write` must write exactly one value.
+    pub fn build(write: impl FnOnce(&mut Builder)) -> Self {
+        Builder::with(|builder| {
+            write(builder);
+            builder.value().into()
+        })
+    }
+
+    #[inline]
+    pub(super) fn scalar(payload: &[u8], tag: u8) -> Self {
+        let mut bytes = SmallVec::with_capacity(payload.len() + 1);
+        bytes.extend_from_slice(payload);
+        bytes.push(tag);
+        Self(bytes)
+    }
+
+    #[inline]
+    pub fn string(text: &str) -> Self {
+        Self::scalar(text.as_bytes(), tag::STRING)
+    }
+
+    #[inline]
+    pub fn number(number: Number) -> Self {
+        let (bytes, len, tag) = encode_number(number);
+        Self::scalar(&bytes[..len], tag)
+    }
+}
+
+impl From<ValueRef<'_>> for OwnedValue {
+    #[inline]
+    fn from(value: ValueRef<'_>) -> Self {
+        Self(SmallVec::from_slice(value.0))
+    }
+}
+
+impl PartialEq for OwnedValue {
+    fn eq(&self, other: &Self) -> bool {
+        self.get() == other.get()
+    }
+}
+
+impl Eq for OwnedValue {}
+
+impl std::hash::Hash for OwnedValue {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        self.get().hash(state);
+    }
+}
+
+impl fmt::Debug for OwnedValue {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.get().fmt(f)
+    }
+}
+
+#[inline(always)]
+fn encode_number(number: Number) -> ([u8; 8], usize, u8) {
+    match number {
+        Number::Int(value) => {
+            let len = match value {
+                -0x80..0x80 => 1,
+                -0x8000..0x8000 => 2,
+                -0x8000_0000..0x8000_0000 => 4,
+                _ => 8,
+            };
+            (value.to_le_bytes(), len, tag::INT)
+        }
+        Number::UInt(value) => (value.to_le_bytes(), 8, tag::UINT),
+        Number::Float(value) => (value.to_le_bytes(), 8, tag::FLOAT),
+    }
+}
+
+/// Where an open container starts in each of the builder's buffers.
+#[derive(Clone, Copy, Default)]
+struct Frame {
+    bytes: usize,
+    ends: usize,
+    keys: usize,
+}
+
+/// Builds one value: `open`, then items (each after a `key`, in an object), then a `close_…`.
+#[derive(Default)]
+pub(crate) struct Builder {
+    pub(super) bytes: Vec<u8>,
+    /// Where each finished item of the open containers ends.
+    ends: Vec<usize>,
+    keys: Vec<u8>,
+    frames: Vec<Frame>,
+    shapes: shape::Cache,
+}
+
+thread_local! {
+    static SPARE: Cell<Option<Box<Builder>>> = const { Cell::new(None) };
+}
+
+/// A builder that grew past this is freed rather than kept for the next use.
+const SPARE_CAPACITY: usize = 64 << 10;
+
+impl Builder {
+    /// Lends an empty builder whose buffers are already allocated. Calls may nest.
+    #[inline]
+    pub fn with<R>(work: impl FnOnce(&mut Builder) -> R) -> R {
+        let mut builder = SPARE.try_with(Cell::take).ok().flatten().unwrap_or_default();
+        builder.clear();
+        let result = work(&mut builder);
+        if builder.bytes.capacity() <= SPARE_CAPACITY {
+            // Fails only while the thread is ending.
+            let _ = SPARE.try_with(|spare| spare.set(Some(builder)));
+        }
+        result
+    }
+
+    #[inline]
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.ends.clear();
+        self.keys.clear();
+        self.frames.clear();
+    }
+
+    /// The finished value.
+    #[inline]
+    pub fn value(&self) -> ValueRef<'_> {
+        ValueRef(&self.bytes)
+    }
+
+    /// How many containers are open.
+    #[inline]
+    pub fn depth(&self) -> usize {
+        self.frames.len()
+    }
+
+    #[inline(always)]
+    fn end(&mut self, tag: u8) {
+        self.bytes.push(tag);
+        self.ends.push(self.bytes.len());
+    }
+
+    #[inline]
+    pub fn null(&mut self) {
+        self.end(tag::NULL);
+    }
+
+    #[inline]
+    pub fn bool(&mut self, value: bool) {
+        self.end(if value { tag::TRUE } else { tag::FALSE });
+    }
+
+    #[inline]
+    pub fn number(&mut self, number: Number) {
+        let (bytes, len, tag) = encode_number(number);
+        let end = self.bytes.len() + len;
+        self.bytes.extend_from_slice(&bytes);
+        self.bytes.truncate(end);
+        self.end(tag);
+    }
+
+    #[inline]
+    pub fn string(&mut self, text: &str) {
+        self.bytes.extend_from_slice(text.as_bytes());
+        self.end(tag::STRING);
+    }
+
+    /// Copies a value that is already in our form.
+    #[inline]
+    pub fn copy(&mut self, value: ValueRef<'_>) {
+        self.bytes.extend_from_slice(value.0);
+        self.ends.push(self.bytes.len());
+    }
+
+    #[inline]
+    pub fn open(&mut self) {
+        self.frames.push(Frame {
+            bytes: self.bytes.len(),
+            ends: self.ends.len(),
+            keys: self.keys.len(),
+        });
+    }
+
+    #[inline]
+    pub fn key(&mut self, key: &str) {
+        self.keys.extend_from_slice(key.as_bytes());
+        self.keys.push(SEPARATOR);
+    }
+
+    /// Takes back the item that was just written from `start` on, and makes it a key. The error
+    /// says what it was instead of a string, number or boolean.
+    #[inline]
+    pub(super) fn last_item_to_key(
+        &mut self,
+        start: usize,
+    ) -> std::result::Result<(), &'static str> {
+        let item = ValueRef(&self.bytes[start..]);
+        match item.view() {
+            View::String(text) => self.keys.extend_from_slice(text),
+            View::Number(_) | View::Bool(_) => self.keys.extend(item.to_string().bytes()),
+            _ => return Err(item.described()),
+        }
+        self.keys.push(SEPARATOR);
+        self.bytes.truncate(start);
+        self.ends.pop();
+        Ok(())
+    }
+
+    /// A key and a copied value.
+    #[inline]
+    pub fn field(&mut self, key: &str, value: ValueRef<'_>) {
+        self.key(key);
+        self.copy(value);
+    }
+
+    pub fn close_array(&mut self) {
+        let frame = self.frames.pop().unwrap_or_default();
+        self.close(frame, tag::ARRAY, None);
+    }
+
+    /// A repeated key keeps its first place and its last value, as in JavaScript.
+    #[inline]
+    pub fn close_object(&mut self) {
+        let frame = self.frames.pop().unwrap_or_default();
+        match self.shapes.number_for(&self.keys[frame.keys..], self.ends.len() - frame.ends) {
+            Some(number) => self.close(frame, tag::SHAPED, Some(number)),
+            None => self.close_without_shape(frame),
+        }
+        self.keys.truncate(frame.keys);
+    }
+
+    /// Closes an object whose values were written without keys, one for each field of `like`.
+    #[inline]
+    pub fn close_object_like(&mut self, like: Object<'_>) {
+        if let Some(number) = like.shape_number() {
+            let frame = self.frames.pop().unwrap_or_default();
+            return self.close(frame, tag::SHAPED, Some(number));
+        }
+        like.iter().for_each(|(key, _)| self.key(key));
+        self.close_object();
+    }
+
+    #[cold]
+    fn close_without_shape(&mut self, frame: Frame) {
+        let signature = self.keys.split_off(frame.keys);
+        let mut keys: Vec<&[u8]> = shape::keys_of(&signature).collect();
+        if shape::has_repeats(&signature) {
+            keys = self.drop_repeats(frame, &keys);
+        }
+        for key in keys {
+            self.copy(ValueRef(key));
+        }
+        self.close(frame, tag::KEYED, None);
+    }
+
+    fn drop_repeats<'k>(&mut self, frame: Frame, keys: &[&'k [u8]]) -> Vec<&'k [u8]> {
+        let (bytes, ends) = (self.bytes.split_off(frame.bytes), self.ends.split_off(frame.ends));
+        let mut last = HashMap::with_capacity(keys.len());
+        let mut start = 0;
+        for (key, end) in keys.iter().zip(ends) {
+            last.insert(*key, &bytes[start..end - frame.bytes]);
+            start = end - frame.bytes;
+        }
+        let firsts = keys.iter().filter_map(|key| Some((*key, last.remove(key)?)));
+        firsts
+            .map(|(key, value)| {
+                self.copy(ValueRef(value));
+                key
+            })
+            .collect()
+    }
+
+    #[inline]
+    fn close(&mut self, frame: Frame, tag: u8, shape: Option<u16>) {
+        let ends = &self.ends[frame.ends..];
+        let count = shape.is_none().then_some(ends.len());
+        let offsets = ends.iter().rev().map(|end| end - frame.bytes).chain(count);
+        let log_width = match (self.bytes.len() - frame.bytes).max(ends.len()) {
+            ..0x100 => {
+                self.bytes.extend(offsets.map(|offset| offset as u8));
+                0
+            }
+            0x100..0x1_0000 => {
+                self.bytes.extend(offsets.flat_map(|offset| (offset as u16).to_le_bytes()));
+                1
+            }
+            _ => {
+                self.bytes.extend(offsets.flat_map(|offset| (offset as u32).to_le_bytes()));
+                2
+            }
+        };
+        if let Some(number) = shape {
+            self.bytes.extend_from_slice(&number.to_le_bytes());
+        }
+        self.ends.truncate(frame.ends);
+        self.end(tag | log_width);
+    }
+}

@@ -1,0 +1,227 @@
+//! A document: one shared allocation that holds an object and says what its id is.
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde_json::Value;
+
+use super::builder::Builder;
+use super::id::Id;
+use super::value::{ValueRef, tag};
+use crate::error::{Error, Result};
+
+/// The names that are taken for an id field, most preferred first.
+pub(crate) const STANDARD_ID_FIELDS: [&str; 4] = ["_id", "id", "$id", "$idbID"];
+
+// The first byte is the slot of the id field, or one of these.
+/// A temporary id follows.
+const TEMPORARY: u8 = 253;
+const TEMPORARY_LEN: usize = 9;
+/// A four-byte length and an id follow.
+const EXPLICIT: u8 = 254;
+const NO_ID: u8 = 255;
+
+/// An immutable JSON object in a compact form. Cloning it copies a pointer.
+///
+/// Two documents are equal when their fields are, in any order; `1` equals `1.0`.
+///
+/// ```
+/// use rilldb::{Document, json};
+///
+/// let doc = Document::try_from(json!({"_id": 7, "owner": {"name": "Ann"}}))?;
+/// assert_eq!(doc.id(), 7.into());
+/// assert_eq!(doc.get("owner.name").and_then(|name| name.as_str()), Some("Ann"));
+/// assert_eq!(doc.to_string(), r#"{"_id":7,"owner":{"name":"Ann"}}"#);
+/// # Ok::<(), rilldb::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Document(Arc<[u8]>);
+
+impl Document {
+    fn assemble(header: &[u8], id: &[u8], object: ValueRef<'_>) -> Self {
+        let start = header.len() + id.len();
+        let mut bytes: Arc<[u8]> = std::iter::repeat_n(0, start + object.0.len()).collect();
+        if let Some(bytes) = Arc::get_mut(&mut bytes) {
+            bytes[..header.len()].copy_from_slice(header);
+            bytes[header.len()..start].copy_from_slice(id);
+            bytes[start..].copy_from_slice(object.0);
+        }
+        Self(bytes)
+    }
+
+    /// `object` must be an object. `id` need not be among its fields.
+    pub(crate) fn with_id(object: ValueRef<'_>, id: ValueRef<'_>) -> Self {
+        if id.0.last() == Some(&tag::TEMPORARY) {
+            return Self::assemble(&[TEMPORARY], id.0, object);
+        }
+        let [a, b, c, d] = (id.0.len() as u32).to_le_bytes();
+        Self::assemble(&[EXPLICIT, a, b, c, d], id.0, object)
+    }
+
+    /// The document whose id is the value of `field`, if that can be an id.
+    #[inline]
+    pub(crate) fn with_id_field(object: ValueRef<'_>, field: &str) -> Option<Self> {
+        let fields = object.object()?;
+        let slot = fields.slot_of(field)?;
+        let id = fields.value_at(slot);
+        Id::accepts(id).then(|| match u8::try_from(slot) {
+            Ok(slot @ ..TEMPORARY) => Self::assemble(&[slot], &[], object),
+            _ => Self::with_id(object, id),
+        })
+    }
+
+    pub(crate) fn with_temporary_id(object: ValueRef<'_>) -> Self {
+        Self::with_id(object, Id::fresh_temporary().get())
+    }
+
+    /// A document of no collection yet. Its id is the first standard id field that it has.
+    #[inline]
+    pub(crate) fn loose(object: ValueRef<'_>) -> Self {
+        let named = STANDARD_ID_FIELDS.iter().find_map(|field| Self::with_id_field(object, field));
+        named.unwrap_or_else(|| Self::assemble(&[NO_ID], &[], object))
+    }
+
+    /// Other contents under this document's id.
+    #[inline]
+    pub(crate) fn with_contents(&self, object: ValueRef<'_>) -> Self {
+        let (slot, id) = (self.0[0], self.id_value());
+        let in_place = |fields: super::Object<'_>| {
+            usize::from(slot) < fields.len() && fields.value_at(slot.into()).0 == id.0
+        };
+        if slot < TEMPORARY && object.object().is_some_and(in_place) {
+            return Self::assemble(&[slot], &[], object);
+        }
+        Self::with_id(object, id)
+    }
+
+    pub(crate) fn from_serialize(value: &(impl Serialize + ?Sized)) -> Result<Self> {
+        Builder::with(|builder| {
+            builder.serialize(value)?;
+            match builder.value() {
+                object if object.is_object() => Ok(Self::loose(object)),
+                other => Err(Error::document(format!(
+                    "a document must be a JSON object, but this is {}",
+                    other.described()
+                ))),
+            }
+        })
+    }
+
+    #[inline(always)]
+    fn header_len(&self) -> usize {
+        match *self.0 {
+            [TEMPORARY, ..] => 1 + TEMPORARY_LEN,
+            [EXPLICIT, a, b, c, d, ..] => 5 + u32::from_le_bytes([a, b, c, d]) as usize,
+            _ => 1,
+        }
+    }
+
+    /// The id without a copy; `null` for a loose document that has none.
+    #[inline]
+    pub(crate) fn id_value(&self) -> ValueRef<'_> {
+        match self.0[0] {
+            NO_ID => ValueRef::NULL,
+            TEMPORARY => ValueRef(&self.0[1..self.header_len()]),
+            EXPLICIT => ValueRef(&self.0[5..self.header_len()]),
+            slot => {
+                self.root().object().map_or(ValueRef::NULL, |fields| fields.value_at(slot.into()))
+            }
+        }
+    }
+
+    #[inline]
+    pub(crate) fn has_temporary_id(&self) -> bool {
+        self.0[0] == TEMPORARY
+    }
+
+    /// Whether both are the same allocation.
+    #[inline]
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
+    /// The size in memory, which is close to that of minified JSON without its keys.
+    #[inline]
+    pub(crate) fn size(&self) -> usize {
+        self.0.len()
+    }
+
+    /// The id, even if a projection left its field out or the id is temporary. It is `null` for a
+    /// document that was never stored and has no id field.
+    pub fn id(&self) -> Id {
+        self.id_value().into()
+    }
+
+    /// The whole document as a borrowed value, to list its fields or reach keys that contain dots.
+    #[inline(always)]
+    pub fn root(&self) -> ValueRef<'_> {
+        ValueRef(&self.0[self.header_len()..])
+    }
+
+    /// The value at a dotted path such as `owner.name` or `tags.0`.
+    pub fn get(&self, path: &str) -> Option<ValueRef<'_>> {
+        self.root().get(path)
+    }
+
+    /// A copy as a [`Value`].
+    pub fn to_value(&self) -> Value {
+        self.root().to_value()
+    }
+
+    /// Reads the document as a `T`, which may borrow strings from it. The error names the id and
+    /// the field.
+    pub fn deserialize<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
+        self.root()
+            .deserialize()
+            .map_err(|error| error.within(format_args!("document {}", self.id_value())))
+    }
+}
+
+impl TryFrom<Value> for Document {
+    type Error = Error;
+
+    fn try_from(value: Value) -> Result<Self> {
+        Self::from_serialize(&value)
+    }
+}
+
+impl PartialEq for Document {
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        self.is(other) || self.root() == other.root()
+    }
+}
+
+impl Eq for Document {}
+
+impl PartialEq<Value> for Document {
+    fn eq(&self, other: &Value) -> bool {
+        Self::from_serialize(other).is_ok_and(|other| *self == other)
+    }
+}
+
+impl Serialize for Document {
+    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        self.root().serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Document {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+        Self::try_from(Value::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+    }
+}
+
+/// Compact JSON; `{:#}` indents it.
+impl fmt::Display for Document {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.root().fmt(f)
+    }
+}
+
+impl fmt::Debug for Document {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

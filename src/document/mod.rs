@@ -1,0 +1,33 @@
+//! Documents, the values inside them, their ids, and the one ordering of values.
+
+mod builder;
+mod date;
+mod de;
+mod doc;
+mod id;
+mod key;
+mod number;
+mod order;
+mod parse;
+mod path;
+mod ser;
+mod shape;
+mod value;
+
+pub use doc::Document;
+pub use id::Id;
+pub use value::ValueRef;
+
+pub(crate) use builder::{Builder, OwnedValue};
+pub(crate) use doc::STANDARD_ID_FIELDS;
+pub(crate) use key::{Key, KeyBuf, Rank};
+pub(crate) use number::Number;
+pub(crate) use parse::{Parser, SyntaxError};
+pub(crate) use path::{Path, Segment};
+pub(crate) use value::{Array, Object, View};
+
+/// How deeply arrays and objects may nest, the document itself included.
+pub(crate) const MAX_DEPTH: usize = 100;
+
+#[cfg(test)]
+mod tests;

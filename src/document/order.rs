@@ -1,0 +1,74 @@
+//! Equality and order of values. Key order never matters, and `1` equals `1.0`.
+
+use std::cmp::Ordering;
+use std::hash::{Hash, Hasher};
+
+use super::key::{KeyBuf, Rank};
+use super::value::{Object, ValueRef, View};
+
+impl ValueRef<'_> {
+    /// The place of this value's type in the order.
+    #[inline]
+    pub(crate) fn rank(self) -> Rank {
+        match self.view() {
+            View::Null => Rank::Null,
+            View::Bool(_) => Rank::Bool,
+            View::Number(_) => Rank::Number,
+            View::String(_) => Rank::String,
+            View::Array(_) => Rank::Array,
+            View::Object(_) if self.as_date_millis().is_some() => Rank::Date,
+            View::Object(_) => Rank::Object,
+        }
+    }
+
+    /// MongoDB's order. It differs from `==` in one way: two spellings of one date are equal.
+    #[inline]
+    pub(crate) fn compare(self, other: ValueRef<'_>) -> Ordering {
+        if let (Some(a), Some(b)) = (self.number(), other.number()) {
+            return a.compare(b);
+        }
+        if let (Some(a), Some(b)) = (self.string_bytes(), other.string_bytes()) {
+            return a.cmp(b);
+        }
+        self.rank().cmp(&other.rank()).then_with(|| KeyBuf::of(self).cmp(&KeyBuf::of(other)))
+    }
+}
+
+fn same_fields(a: Object<'_>, b: Object<'_>) -> bool {
+    if a.len() != b.len() {
+        return false;
+    }
+    if a.shares_keys_with(b) || a.iter().zip(b.iter()).all(|((a, _), (b, _))| a == b) {
+        return (0..a.len()).all(|slot| a.value_at(slot) == b.value_at(slot));
+    }
+    a.sorted() == b.sorted()
+}
+
+impl PartialEq<ValueRef<'_>> for ValueRef<'_> {
+    #[inline]
+    fn eq(&self, other: &ValueRef<'_>) -> bool {
+        self.0 == other.0
+            || match (self.view(), other.view()) {
+                (View::Number(a), View::Number(b)) => a.compare(b).is_eq(),
+                (View::Array(a), View::Array(b)) => a.len() == b.len() && a.iter().eq(b.iter()),
+                (View::Object(a), View::Object(b)) => same_fields(a, b),
+                _ => false,
+            }
+    }
+}
+
+impl Eq for ValueRef<'_> {}
+
+impl Hash for ValueRef<'_> {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        match self.view() {
+            View::Number(number) => {
+                let (near, lost) = number.rounded();
+                (near.to_bits(), lost).hash(state);
+            }
+            View::Array(_) | View::Object(_) => state.write(&KeyBuf::of(*self)),
+            _ => state.write(self.0),
+        }
+    }
+}

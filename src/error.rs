@@ -1,0 +1,199 @@
+//! The crate's one error type.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// A result whose error is [`Error`].
+pub type Result<T> = std::result::Result<T, Error>;
+
+type Source = Box<dyn std::error::Error + Send + Sync>;
+
+/// What went wrong, where, and why. Branch on [`kind`](Error::kind); show the text to people.
+///
+/// ```
+/// use rilldb::{Database, ErrorKind, json};
+///
+/// let todos = Database::memory().collection("todos");
+/// let error = todos.find(json!({"age": {"$gtt": 3}})).all().unwrap_err();
+/// assert_eq!(error.kind(), ErrorKind::InvalidQuery);
+/// assert!(error.to_string().contains("$gtt"));
+/// ```
+#[derive(Clone)]
+pub struct Error(Arc<Details>);
+
+#[derive(Clone)]
+struct Details {
+    kind: ErrorKind,
+    message: String,
+    location: Option<Location>,
+    source: Option<Arc<Source>>,
+}
+
+/// The class of an [`Error`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A filter, update, sort, projection, index, path or option is malformed.
+    InvalidQuery,
+    /// A value cannot be stored, or an update cannot be applied to a document.
+    InvalidDocument,
+    /// A stored document does not fit the Rust type that was asked for.
+    TypeMismatch,
+    /// An id, a collection name or the key of a unique index is taken.
+    Duplicate,
+    /// A document breaks a schema or a reference.
+    Validation,
+    /// The document, collection, index or file that was named does not exist.
+    NotFound,
+    /// Somebody else changed the same data first. Nothing was written.
+    Conflict,
+    /// The file is not in a form that can be read. It was left as it is.
+    InvalidFile,
+    /// The operating system refused an operation.
+    Io,
+    /// The database was opened read-only.
+    ReadOnly,
+    /// The database was closed.
+    Closed,
+    /// A limit on size or nesting was exceeded.
+    Limit,
+    /// The call was made from inside a transaction or a closure, where it would wait for itself.
+    Reentrant,
+    /// The collection lives on a network and must be loaded first.
+    NotLoaded,
+    /// The storage or the file's layout cannot do this.
+    Unsupported,
+    /// The write was not attempted, because a commit hook is too far behind.
+    Busy,
+    /// The storage cannot be reached. Nothing was written.
+    Unavailable,
+    /// The write may or may not have been stored.
+    OutcomeUnknown,
+    /// The application's own error; see [`Error::custom`].
+    Custom,
+}
+
+/// A place in a file.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{}:{line}:{column}", path.display())]
+pub struct Location {
+    path: PathBuf,
+    line: usize,
+    column: usize,
+}
+
+impl Location {
+    pub(crate) fn new(path: impl Into<PathBuf>, line: usize, column: usize) -> Self {
+        Self { path: path.into(), line, column }
+    }
+
+    /// The file.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The line, counted from 1.
+    pub fn line(&self) -> usize {
+        self.line
+    }
+
+    /// The column in characters, counted from 1.
+    pub fn column(&self) -> usize {
+        self.column
+    }
+}
+
+impl Error {
+    /// An error of the given kind, for a custom storage or codec to return.
+    #[cold]
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self(Arc::new(Details { kind, message: message.into(), location: None, source: None }))
+    }
+
+    /// Carries an application's own error out of a transaction or a hook.
+    /// [`downcast_ref`](Error::downcast_ref) gets it back.
+    pub fn custom(error: impl Into<Source>) -> Self {
+        let source = error.into();
+        Self::new(ErrorKind::Custom, source.to_string()).caused_by(source)
+    }
+
+    /// The class of the error.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// The place in a file that the error is about, if there is one.
+    pub fn location(&self) -> Option<&Location> {
+        self.0.location.as_ref()
+    }
+
+    /// The underlying error, if it is an `E`: what was given to [`custom`](Error::custom), or the
+    /// [`std::io::Error`] behind [`ErrorKind::Io`].
+    pub fn downcast_ref<E: std::error::Error + 'static>(&self) -> Option<&E> {
+        self.0.source.as_ref()?.downcast_ref()
+    }
+
+    pub(crate) fn query(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::InvalidQuery, message)
+    }
+
+    pub(crate) fn document(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::InvalidDocument, message)
+    }
+
+    /// `doing` completes "cannot …", as in "read" or "create the journal".
+    pub(crate) fn io(doing: &str, path: &Path, error: std::io::Error) -> Self {
+        Self::new(ErrorKind::Io, format!("{}: cannot {doing}: {error}", path.display()))
+            .caused_by(error)
+    }
+
+    pub(crate) fn caused_by(mut self, source: impl Into<Source>) -> Self {
+        Arc::make_mut(&mut self.0).source = Some(Arc::new(source.into()));
+        self
+    }
+
+    pub(crate) fn at(mut self, location: Location) -> Self {
+        Arc::make_mut(&mut self.0).location = Some(location);
+        self
+    }
+
+    /// Puts `context: ` before the message.
+    pub(crate) fn within(mut self, context: impl fmt::Display) -> Self {
+        let details = Arc::make_mut(&mut self.0);
+        details.message = format!("{context}: {}", details.message);
+        self
+    }
+
+    /// The text without the location.
+    pub(crate) fn message(&self) -> &str {
+        &self.0.message
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(location) = &self.0.location {
+            write!(f, "{location}: ")?;
+        }
+        f.write_str(&self.0.message)
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}: {self}", self.0.kind)
+    }
+}
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.0.source.as_ref().map(|source| &***source as _)
+    }
+}
+
+impl From<std::io::Error> for Error {
+    fn from(error: std::io::Error) -> Self {
+        Self::new(ErrorKind::Io, error.to_string()).caused_by(error)
+    }
+}
