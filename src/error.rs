@@ -28,6 +28,39 @@ struct Details {
     message: String,
     location: Option<Location>,
     source: Option<Arc<Source>>,
+    violations: Vec<Violation>,
+}
+
+/// One broken rule of a model; see [`Error::violations`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Violation {
+    path: String,
+    message: String,
+}
+
+impl Violation {
+    pub(crate) fn new(path: impl Into<String>, message: impl Into<String>) -> Self {
+        Self { path: path.into(), message: message.into() }
+    }
+
+    /// The field's dotted path; empty for a rule about the whole document.
+    pub fn path(&self) -> &str {
+        &self.path
+    }
+
+    /// What is wrong with it.
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+}
+
+impl fmt::Display for Violation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if !self.path.is_empty() {
+            write!(f, "`{}`: ", self.path)?;
+        }
+        f.write_str(&self.message)
+    }
 }
 
 /// The class of an [`Error`].
@@ -108,7 +141,13 @@ impl Error {
     /// An error of the given kind, for a custom storage or codec to return.
     #[cold]
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self(Arc::new(Details { kind, message: message.into(), location: None, source: None }))
+        Self(Arc::new(Details {
+            kind,
+            message: message.into(),
+            location: None,
+            source: None,
+            violations: Vec::new(),
+        }))
     }
 
     /// Carries an application's own error out of a transaction or a hook.
@@ -132,6 +171,23 @@ impl Error {
     /// [`std::io::Error`] behind [`ErrorKind::Io`].
     pub fn downcast_ref<E: std::error::Error + 'static>(&self) -> Option<&E> {
         self.0.source.as_ref()?.downcast_ref()
+    }
+
+    /// Every rule that the document broke, for [`ErrorKind::Validation`]: what a form would show.
+    pub fn violations(&self) -> &[Violation] {
+        &self.0.violations
+    }
+
+    pub(crate) fn unless_empty(violations: Vec<Violation>) -> Result<()> {
+        if violations.is_empty() {
+            return Ok(());
+        }
+        let mut error = Self::new(
+            ErrorKind::Validation,
+            violations.iter().map(ToString::to_string).collect::<Vec<_>>().join("; "),
+        );
+        Arc::make_mut(&mut error.0).violations = violations;
+        Err(error)
     }
 
     pub(crate) fn query(message: impl Into<String>) -> Self {

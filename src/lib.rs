@@ -3,11 +3,33 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
+mod commit;
+mod database;
 mod document;
 mod error;
+mod live;
+mod model;
 mod notice;
+mod query;
+mod storage;
+mod store;
 
+pub use commit::{Change, ChangeKind, CollectionChange, Commit, Origin};
+pub use database::{
+    Changes, Collection, Cursor, Database, Explain, Join, Lagged, Model, Notices, Options, Page,
+    PendingWrite, Pointer, Subscription, Transaction, TransactionCollection, UpdateWrite, Write,
+    Written, block_on,
+};
 pub use document::{Document, Id, ValueRef};
-pub use error::{Error, ErrorKind, Location, Result};
+pub use error::{Error, ErrorKind, Location, Result, Violation};
+pub use live::{Batch, Diff, Live, LiveValue, Readers};
+#[cfg(feature = "schema")]
+pub use model::Schema;
+pub use model::{Ids, OnDelete};
+#[cfg(feature = "hashing")]
+pub use model::{hash_password, verify_password};
 pub use notice::{Notice, NoticeKind};
+pub use query::{Collation, Expr, Field, Filter, Group, Update, field};
 pub use serde_json::{Value, json};
+pub use storage::{Durability, Layout, OnConflict, Status, Watch};
+pub use store::Index;

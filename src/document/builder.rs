@@ -27,6 +27,16 @@ impl OwnedValue {
         Builder::with(|builder| builder.serialize(value).map(|()| builder.value().into()))
     }
 
+    /// Short cuts for what most operands are.
+    #[inline]
+    pub fn from_json(json: &serde_json::Value) -> Result<Self> {
+        match (json.as_str(), json.as_i64()) {
+            (Some(text), _) => Ok(Self::string(text)),
+            (_, Some(integer)) => Ok(Self::number(Number::Int(integer))),
+            _ => Self::from_serialize(json),
+        }
+    }
+
     /// `write` must write exactly one value.
     pub fn build(write: impl FnOnce(&mut Builder)) -> Self {
         Builder::with(|builder| {
@@ -236,6 +246,20 @@ impl Builder {
     pub fn field(&mut self, key: &str, value: ValueRef<'_>) {
         self.key(key);
         self.copy(value);
+    }
+
+    /// A whole object of copied values.
+    pub fn object<'v>(&mut self, fields: impl IntoIterator<Item = (&'v str, ValueRef<'v>)>) {
+        self.open();
+        fields.into_iter().for_each(|(key, value)| self.field(key, value));
+        self.close_object();
+    }
+
+    /// A whole array of copied values.
+    pub fn array<'v>(&mut self, items: impl IntoIterator<Item = ValueRef<'v>>) {
+        self.open();
+        items.into_iter().for_each(|item| self.copy(item));
+        self.close_array();
     }
 
     pub fn close_array(&mut self) {

@@ -1,9 +1,13 @@
 //! The objects that count as dates: NeDB's `{"$$date": ms}` and Extended JSON's `{"$date": …}`.
 
+use std::time::SystemTime;
+
 use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
+use super::builder::Builder;
+use super::number::Number;
 use super::value::ValueRef;
 
 impl ValueRef<'_> {
@@ -17,12 +21,21 @@ impl ValueRef<'_> {
             .or_else(|| inner.as_str().and_then(iso_millis))
             .or_else(|| inner.field("$numberLong")?.as_str()?.parse().ok())
     }
+}
 
-    /// The moment that a date, a number of milliseconds or an ISO 8601 string stands for.
-    pub(crate) fn moment_millis(self) -> Option<i64> {
-        let number = || self.as_f64().map(|millis| millis as i64);
-        self.as_date_millis().or_else(number).or_else(|| self.as_str().and_then(iso_millis))
+impl Builder {
+    /// Writes `{"$$date": ms}`, which NeDB reads too.
+    pub fn date(&mut self, moment: SystemTime) {
+        self.open();
+        self.key("$$date");
+        self.number(Number::Int(millis(moment)));
+        self.close_object();
     }
+}
+
+/// Milliseconds since 1970.
+pub(crate) fn millis(moment: SystemTime) -> i64 {
+    Timestamp::try_from(moment).map_or(0, Timestamp::as_millisecond)
 }
 
 fn iso_millis(text: &str) -> Option<i64> {

@@ -95,17 +95,57 @@ impl Document {
         Self::with_id(object, id)
     }
 
+    /// The same document without some top-level fields.
+    pub(crate) fn without(&self, unwanted: impl Fn(&str) -> bool) -> Self {
+        if !self.root().fields().any(|(key, _)| unwanted(key)) {
+            return self.clone();
+        }
+        Builder::with(|out| {
+            out.object(self.root().fields().filter(|(key, _)| !unwanted(key)));
+            self.with_contents(out.value())
+        })
+    }
+
+    /// The same document with a top-level field set, in its old place or at the end.
+    pub(crate) fn with_field(&self, key: &str, value: ValueRef<'_>) -> Self {
+        Builder::with(|out| {
+            let added = self.root().field(key).is_none().then_some((key, value));
+            out.object(
+                self.root()
+                    .fields()
+                    .map(|(name, old)| (name, if name == key { value } else { old }))
+                    .chain(added),
+            );
+            self.with_contents(out.value())
+        })
+    }
+
+    /// `object` under `id`, which is stored in `field`: in its old place, or else first.
+    pub(crate) fn with_new_id(object: ValueRef<'_>, field: &str, id: ValueRef<'_>) -> Self {
+        Builder::with(|out| {
+            let added = object.field(field).is_none().then_some((field, id));
+            out.object(added.into_iter().chain(
+                object.fields().map(|(name, old)| (name, if name == field { id } else { old })),
+            ));
+            Self::with_id_field(out.value(), field)
+                .unwrap_or_else(|| Self::with_id(out.value(), id))
+        })
+    }
+
     pub(crate) fn from_serialize(value: &(impl Serialize + ?Sized)) -> Result<Self> {
         Builder::with(|builder| {
-            builder.serialize(value)?;
-            match builder.value() {
-                object if object.is_object() => Ok(Self::loose(object)),
-                other => Err(Error::document(format!(
-                    "a document must be a JSON object, but this is {}",
-                    other.described()
-                ))),
-            }
+            builder.serialize(value).and_then(|()| Self::of_object(builder.value()))
         })
+    }
+
+    fn of_object(value: ValueRef<'_>) -> Result<Self> {
+        if !value.is_object() {
+            return Err(Error::document(format!(
+                "a document must be a JSON object, but this is {}",
+                value.described()
+            )));
+        }
+        Ok(Self::loose(value))
     }
 
     #[inline(always)]
@@ -147,6 +187,20 @@ impl Document {
         self.0.len()
     }
 
+    /// Refuses a document whose minified JSON is longer than `limit`.
+    #[inline]
+    pub(crate) fn check_size(&self, limit: usize) -> Result<()> {
+        // One stored byte never stands for more than this much text, shared keys included.
+        const MAX_EXPANSION: usize = 8192;
+        if self.size().saturating_mul(MAX_EXPANSION) <= limit {
+            return Ok(());
+        }
+        let mut room = Room(limit);
+        serde_json::to_writer(&mut room, self).map_err(|_| {
+            Error::new(crate::error::ErrorKind::Limit, format!("the document is larger than the limit of {limit} bytes; see `Options::max_document_size`"))
+        })
+    }
+
     /// The id, even if a projection left its field out or the id is temporary. It is `null` for a
     /// document that was never stored and has no id field.
     pub fn id(&self) -> Id {
@@ -178,11 +232,40 @@ impl Document {
     }
 }
 
+/// Counts bytes down, and fails when they run out.
+struct Room(usize);
+
+impl std::io::Write for Room {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        self.0 = self.0.checked_sub(bytes.len()).ok_or(std::io::ErrorKind::FileTooLarge)?;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
+}
+
 impl TryFrom<Value> for Document {
     type Error = Error;
 
     fn try_from(value: Value) -> Result<Self> {
         Self::from_serialize(&value)
+    }
+}
+
+/// Parses a JSON object, keeping the order of its keys, which a [`Value`] does not.
+impl std::str::FromStr for Document {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        Builder::with(|builder| {
+            super::Parser::new(text).whole(builder).map_err(|error| {
+                let column = text[..error.offset].chars().count() + 1;
+                Error::document(format!("invalid JSON at character {column}: {}", error.message))
+            })?;
+            Self::of_object(builder.value())
+        })
     }
 }
 

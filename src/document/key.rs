@@ -125,6 +125,17 @@ impl KeyBuf {
         self.0[start..].iter_mut().for_each(|byte| *byte = !*byte);
     }
 
+    /// This key followed by another value's.
+    #[inline]
+    pub fn joined(&self, part: &[u8], descending: bool) -> Self {
+        let mut key = Self(SmallVec::from_slice(self));
+        key.extend(part);
+        if descending {
+            key.invert_from(self.len());
+        }
+        key
+    }
+
     #[inline]
     pub fn truncate(&mut self, len: usize) {
         self.0.truncate(len);
@@ -175,6 +186,13 @@ impl Key {
     #[inline]
     pub fn of(value: ValueRef<'_>) -> Self {
         KeyBuf::of(value).to_key()
+    }
+
+    /// The milliseconds, if this is the key of a date.
+    pub fn date_millis(&self, descending: bool) -> Option<i64> {
+        let key = KeyBuf::default().joined(self, descending);
+        let millis = key.strip_prefix(&[Rank::Date as u8])?.try_into().ok()?;
+        Some((u64::from_be_bytes(millis) ^ 1 << 63) as i64)
     }
 }
 

@@ -12,6 +12,7 @@ use super::value::{Object, ValueRef};
 use crate::error::{Error, Result};
 
 /// One step of a path: a key, which may also be read as an array position.
+#[derive(Debug)]
 pub(crate) struct Segment {
     name: SmolStr,
     /// The last shape met (high half) and what the key is in it (low half: 0 for nothing met

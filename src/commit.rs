@@ -1,0 +1,301 @@
+//! The one unit of change.
+
+use std::fmt;
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+use smol_str::SmolStr;
+
+use crate::document::{Document, Id, ValueRef};
+
+/// A collection's name.
+pub(crate) type Name = SmolStr;
+
+/// The hidden collection of everything in a file that is no collection, as `{"key", "value"}`.
+/// Being documents, such values share the road of commits, journal and merge.
+pub(crate) const VALUES: &str = "\0values";
+/// The hidden collection of the indexes that a NeDB file records.
+pub(crate) const INDEXES: &str = "\0indexes";
+
+pub(crate) fn is_hidden(collection: &str) -> bool {
+    collection.starts_with('\0')
+}
+
+/// A document and its place. Order keys rise through a collection, with gaps to insert into.
+#[derive(Clone, Debug)]
+pub(crate) struct Row {
+    pub order: u64,
+    pub doc: Document,
+}
+
+/// Where a [`Commit`] came from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Origin {
+    /// A write through this open database.
+    Local,
+    /// A write by another process, or through another open database, on the same file.
+    Process,
+    /// An outside edit of the file.
+    File,
+    /// An expiring index removed documents.
+    Expiry,
+    /// Another client of a database server.
+    Remote,
+}
+
+/// What a [`Change`] did to its document.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ChangeKind {
+    /// It is new.
+    Insert,
+    /// Its fields changed, and perhaps its place.
+    Update,
+    /// It is gone.
+    Remove,
+    /// Only its place in the collection changed.
+    Move,
+}
+
+/// One document, before and after a commit.
+#[derive(Clone)]
+pub struct Change {
+    pub(crate) collection: Name,
+    pub(crate) before: Option<Row>,
+    pub(crate) after: Option<Row>,
+    /// `None` if only its order key was renumbered, which nobody outside can see.
+    pub(crate) kind: Option<ChangeKind>,
+    /// Whether it changed place among the others.
+    pub(crate) moved: bool,
+}
+
+impl Change {
+    /// `before` and `after` must differ.
+    #[inline]
+    pub(crate) fn new(collection: Name, before: Option<Row>, after: Option<Row>) -> Self {
+        let kind = match (&before, &after) {
+            (None, _) => ChangeKind::Insert,
+            (_, None) => ChangeKind::Remove,
+            _ => ChangeKind::Update,
+        };
+        Self { collection, before, after, kind: Some(kind), moved: false }
+    }
+
+    #[inline]
+    pub(crate) fn id_value(&self) -> ValueRef<'_> {
+        self.after().or(self.before()).map_or(ValueRef::NULL, Document::id_value)
+    }
+
+    /// Both versions, if the document stayed under the same order key.
+    #[inline]
+    pub(crate) fn in_place(&self) -> Option<(&Document, &Document)> {
+        let (before, after) = self.before.as_ref().zip(self.after.as_ref())?;
+        (before.order == after.order).then_some((&before.doc, &after.doc))
+    }
+
+    pub(crate) fn is_public(&self) -> bool {
+        self.kind.is_some() && !is_hidden(&self.collection)
+    }
+
+    /// The collection's name.
+    pub fn collection(&self) -> &str {
+        &self.collection
+    }
+
+    /// The document's id.
+    pub fn id(&self) -> Id {
+        self.id_value().into()
+    }
+
+    /// What happened.
+    pub fn kind(&self) -> ChangeKind {
+        self.kind.unwrap_or(ChangeKind::Move)
+    }
+
+    /// The document as it was; `None` for an insert.
+    #[inline]
+    pub fn before(&self) -> Option<&Document> {
+        self.before.as_ref().map(|row| &row.doc)
+    }
+
+    /// The document as it is now; `None` for a removal.
+    #[inline]
+    pub fn after(&self) -> Option<&Document> {
+        self.after.as_ref().map(|row| &row.doc)
+    }
+
+    /// The dotted paths of the fields that were added, changed or removed. An array counts as one field.
+    pub fn fields(&self) -> Vec<String> {
+        fn collect(
+            prefix: &str,
+            before: ValueRef<'_>,
+            after: ValueRef<'_>,
+            paths: &mut Vec<String>,
+        ) {
+            before.each_difference(after, |(key, before, after)| match before.zip(after) {
+                Some((a, b)) if a.is_plain_object() && b.is_plain_object() => {
+                    collect(&format!("{prefix}{key}."), a, b, paths)
+                }
+                _ => paths.push(format!("{prefix}{key}")),
+            });
+        }
+        let mut paths = Vec::new();
+        collect(
+            "",
+            self.before().map_or(ValueRef::NULL, Document::root),
+            self.after().map_or(ValueRef::NULL, Document::root),
+            &mut paths,
+        );
+        paths
+    }
+}
+
+impl fmt::Debug for Change {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Change")
+            .field("collection", &self.collection)
+            .field("kind", &self.kind())
+            .field("before", &self.before())
+            .field("after", &self.after())
+            .finish()
+    }
+}
+
+/// Something that a commit did to a whole collection. Its documents have [`Change`]s too.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum CollectionChange {
+    /// The collection came into being.
+    Created(String),
+    /// The collection is gone.
+    Dropped(String),
+    /// The collection has a new name.
+    Renamed {
+        /// The old name.
+        from: String,
+        /// The new name.
+        to: String,
+    },
+}
+
+impl CollectionChange {
+    pub(crate) fn concerns(&self, collection: &str) -> bool {
+        match self {
+            Self::Created(name) | Self::Dropped(name) => name == collection,
+            Self::Renamed { from, to } => from == collection || to == collection,
+        }
+    }
+}
+
+pub(crate) type ChangeList = SmallVec<[Change; 1]>;
+
+/// One atomic change to a database: a write, a transaction or an outside edit. Cheap to clone.
+///
+/// ```
+/// use rilldb::{ChangeKind, Database, Origin, block_on, json};
+///
+/// let db = Database::memory();
+/// let mut changes = db.changes();
+/// block_on(db.collection("todos").insert(json!({"title": "Tidy"})).tag("sidebar"))?;
+///
+/// let commit = changes.try_recv().unwrap().unwrap();
+/// assert_eq!((commit.seq(), commit.origin(), commit.tag()), (1, Origin::Local, Some("sidebar")));
+/// assert_eq!(commit.changes()[0].kind(), ChangeKind::Insert);
+/// # Ok::<(), rilldb::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Commit(Arc<Body>);
+
+struct Body {
+    seq: u64,
+    origin: Origin,
+    tag: Option<SmolStr>,
+    /// The public ones come first.
+    changes: ChangeList,
+    public: usize,
+    collections: Vec<CollectionChange>,
+}
+
+impl Commit {
+    #[inline]
+    pub(crate) fn new(
+        seq: u64,
+        origin: Origin,
+        tag: Option<SmolStr>,
+        mut changes: ChangeList,
+        collections: Vec<CollectionChange>,
+    ) -> Self {
+        let public = changes.iter().filter(|change| change.is_public()).count();
+        if public < changes.len() {
+            changes.sort_by_key(|change| !change.is_public());
+        }
+        Self(Arc::new(Body { seq, origin, tag, changes, public, collections }))
+    }
+
+    /// The part that passes the tests, or `None` if nothing does.
+    pub(crate) fn narrowed(
+        &self,
+        change: impl Fn(&Change) -> bool,
+        collection: impl Fn(&CollectionChange) -> bool,
+    ) -> Option<Self> {
+        let changes: ChangeList =
+            self.changes().iter().filter(|candidate| change(candidate)).cloned().collect();
+        let collections: Vec<_> =
+            self.0.collections.iter().filter(|candidate| collection(candidate)).cloned().collect();
+        (!changes.is_empty() || !collections.is_empty())
+            .then(|| Self::new(self.seq(), self.origin(), self.0.tag.clone(), changes, collections))
+    }
+
+    /// With those to hidden collections, and renumberings.
+    #[inline]
+    pub(crate) fn all_changes(&self) -> &[Change] {
+        &self.0.changes
+    }
+
+    /// Counts up from 1, without gaps, for as long as this database is open.
+    pub fn seq(&self) -> u64 {
+        self.0.seq
+    }
+
+    /// Where it came from.
+    pub fn origin(&self) -> Origin {
+        self.0.origin
+    }
+
+    /// The tag that the writer gave it, in this process or another.
+    pub fn tag(&self) -> Option<&str> {
+        self.0.tag.as_deref()
+    }
+
+    /// Each document that it changed, once.
+    pub fn changes(&self) -> &[Change] {
+        &self.0.changes[..self.0.public]
+    }
+
+    /// The collections that it created, dropped or renamed.
+    pub fn collections(&self) -> &[CollectionChange] {
+        &self.0.collections
+    }
+
+    /// The top-level keys, outside any collection, whose values it changed. The key is empty for
+    /// a file that is a single value.
+    pub fn values(&self) -> impl Iterator<Item = &str> {
+        let values = self.0.changes[self.0.public..]
+            .iter()
+            .filter(|change| change.collection == VALUES && change.kind.is_some());
+        values.map(|change| change.id_value().as_str().unwrap_or_default())
+    }
+}
+
+impl fmt::Debug for Commit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Commit")
+            .field("seq", &self.seq())
+            .field("origin", &self.origin())
+            .field("tag", &self.tag())
+            .field("changes", &self.changes())
+            .field("collections", &self.collections())
+            .finish()
+    }
+}

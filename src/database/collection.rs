@@ -1,0 +1,315 @@
+//! The handle of one collection.
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::cursor::{Cursor, Source};
+use super::engine::Handle;
+use super::stream::Changes;
+use super::write::{Scope, Target, Transaction, UpdateWrite, Write, Written};
+use crate::document::{Document, Id};
+use crate::error::Result;
+use crate::live::{Decode, LiveValue};
+use crate::query::{Filter, Node, Update};
+use crate::store::{Index, IndexSpec, Owner};
+
+/// What a document becomes when it is read as the row type and written again.
+pub(super) type Known = fn(&Document) -> Result<Document>;
+
+/// What we need of a collection's row type, captured where its bounds are known.
+pub(super) struct RowType<T> {
+    pub decode: Decode<T>,
+    pub known: Option<Known>,
+}
+
+impl RowType<Document> {
+    pub const DOCUMENT: Self = Self { decode: |doc| Ok(doc.clone()), known: None };
+}
+
+impl<T: Serialize + DeserializeOwned> RowType<T> {
+    pub fn typed() -> Self {
+        Self {
+            decode: |doc| doc.deserialize(),
+            known: Some(|doc| Document::from_serialize(&doc.deserialize::<T>()?)),
+        }
+    }
+}
+
+pub(super) fn documents(docs: impl IntoIterator<Item = impl Serialize>) -> Result<Vec<Document>> {
+    let convert = |(at, doc)| {
+        Document::from_serialize(&doc)
+            .map_err(|error| error.within(format_args!("item {}", at + 1)))
+    };
+    docs.into_iter().enumerate().map(convert).collect()
+}
+
+/// A named list of documents. The handle is cheap, and the collection comes into being with its
+/// first insert.
+///
+/// Reads return at once. Each write is one atomic commit, and starts when it is awaited.
+///
+/// ```
+/// use rilldb::{Database, block_on, json};
+/// use serde::{Deserialize, Serialize};
+///
+/// #[derive(Clone, Serialize, Deserialize)]
+/// struct Todo {
+///     title: String,
+///     done: bool,
+/// }
+///
+/// let todos = Database::memory().collection("todos").typed::<Todo>();
+/// let id = block_on(todos.insert(Todo { title: "Tidy".into(), done: false }))?;
+/// block_on(todos.update_one(&id, json!({"$set": {"done": true}})))?;
+/// assert!(todos.get(id)?.unwrap().done);
+/// # Ok::<(), rilldb::Error>(())
+/// ```
+pub struct Collection<T = Document> {
+    pub(super) handle: Arc<Handle>,
+    pub(super) target: Target,
+    row_type: RowType<T>,
+}
+
+impl Collection {
+    pub(super) fn new(handle: &Arc<Handle>, name: &str) -> Self {
+        Self {
+            handle: Arc::clone(handle),
+            target: Target::new(&handle.0, name),
+            row_type: RowType::DOCUMENT,
+        }
+    }
+}
+
+impl<T> Collection<T> {
+    /// The collection's name.
+    pub fn name(&self) -> &str {
+        &self.target.name
+    }
+
+    /// The same collection with rows of type `U`, read straight from the stored form.
+    ///
+    /// A document that does not fit is an error in `all()` and `get()`. A live cursor leaves it
+    /// out, and says so in [`Batch::errors`](crate::Batch::errors).
+    pub fn typed<U: Serialize + DeserializeOwned + Clone>(&self) -> Collection<U> {
+        Collection {
+            handle: Arc::clone(&self.handle),
+            target: self.target.clone(),
+            row_type: RowType::typed(),
+        }
+    }
+
+    /// The same collection with its model's [hidden](crate::Model::hidden) fields in view.
+    #[must_use]
+    pub fn with_hidden(&self) -> Self {
+        Self { target: self.target.clone().revealed(), ..self.clone() }
+    }
+
+    /// Reads the collection in now, where the storage is lazy. Otherwise its first read blocks on
+    /// the disk, or on a network fails with [`ErrorKind::NotLoaded`](crate::ErrorKind::NotLoaded).
+    pub async fn load(&self) -> Result<()> {
+        let (engine, name) = (&self.handle.0, self.target.name.clone());
+        if engine.snapshot().table(&name).coverage.covers(&Node::ALWAYS) {
+            return Ok(());
+        }
+        engine
+            .in_background("load a collection", move |engine| {
+                engine.snapshot_with(&name, &Node::ALWAYS, true).map(drop)
+            })
+            .await
+    }
+
+    /// The document with this id.
+    pub fn get(&self, id: impl Into<Id>) -> Result<Option<T>> {
+        let state = self.handle.0.snapshot_with(&self.target.name, &Node::ALWAYS, false)?;
+        let row = state.table(&self.target.name).rows.get(id.into().get());
+        row.map(|row| (self.row_type.decode)(&self.target.concealed(&row.doc))).transpose()
+    }
+
+    /// A query for the documents that pass the filter. Nothing runs until a result is asked for.
+    #[inline]
+    pub fn find(&self, filter: impl Into<Filter>) -> Cursor<T> {
+        Cursor::new(
+            Source::Shared(Arc::clone(&self.handle)),
+            &self.target,
+            filter.into().node,
+            self.row_type.decode,
+        )
+    }
+
+    /// The document with this id, kept current.
+    pub fn live_get(&self, id: impl Into<Id>) -> Result<LiveValue<Option<T>>>
+    where
+        T: Clone + Send + 'static,
+    {
+        self.find(Filter::id(id)).live_first()
+    }
+
+    /// The commits from now on that touch this collection, each cut down to that part.
+    pub fn changes(&self) -> Changes {
+        Changes::new(&self.handle.0.bus, Some(self.target.name.clone()))
+    }
+
+    /// Inserts a document at the end, and gives its id. One is made if it has none, or `null`,
+    /// unless the collection's rows all lack ids.
+    pub fn insert(&self, doc: impl Serialize) -> Write<Id> {
+        let doc = Document::from_serialize(&doc);
+        Write::prepared(&self.handle, self.target.clone(), move |target| {
+            let doc = target.hashed_document(doc?)?;
+            Ok(move |transaction: &mut Transaction| transaction.insert_one(&target, doc.clone()))
+        })
+    }
+
+    /// Inserts all of the documents or none.
+    pub fn insert_many(&self, docs: impl IntoIterator<Item = impl Serialize>) -> Write<Vec<Id>> {
+        let docs = documents(docs);
+        Write::prepared(&self.handle, self.target.clone(), move |target| {
+            let docs: Vec<_> =
+                docs?.into_iter().map(|doc| target.hashed_document(doc)).collect::<Result<_>>()?;
+            Ok(move |transaction: &mut Transaction| transaction.insert_all(&target, &docs))
+        })
+    }
+
+    /// Inserts the document, or stores it over the one with its id.
+    ///
+    /// A [typed](Self::typed) collection keeps the stored fields that its type does not know. To
+    /// drop them too, use `update_one(id, Update::replace(doc))`.
+    pub fn save(&self, doc: impl Serialize) -> Write<Id> {
+        let (doc, known) = (Document::from_serialize(&doc), self.row_type.known);
+        Write::prepared(&self.handle, self.target.clone(), move |target| {
+            let doc = target.hashed_document(doc?)?;
+            Ok(move |transaction: &mut Transaction| transaction.save(&target, doc.clone(), known))
+        })
+    }
+
+    #[inline]
+    fn update(&self, filter: Filter, update: Update, scope: Scope) -> UpdateWrite {
+        let request = filter.node.and_then(|filter| Ok((filter, update.0?)));
+        UpdateWrite {
+            handle: Arc::clone(&self.handle),
+            target: self.target.clone(),
+            request,
+            scope,
+            upsert: false,
+            tag: None,
+        }
+    }
+
+    /// Updates the first match in file order. An update that changes nothing makes no commit.
+    #[inline]
+    pub fn update_one(&self, filter: impl Into<Filter>, update: impl Into<Update>) -> UpdateWrite {
+        self.update(filter.into(), update.into(), Scope::First)
+    }
+
+    /// Updates every match; if one fails, none.
+    pub fn update_many(&self, filter: impl Into<Filter>, update: impl Into<Update>) -> UpdateWrite {
+        self.update(filter.into(), update.into(), Scope::All)
+    }
+
+    /// Changes every match with a closure: short for `update_many(filter, Update::with(change))`.
+    pub fn modify<U: Serialize + DeserializeOwned>(
+        &self,
+        filter: impl Into<Filter>,
+        change: impl Fn(&mut U) + Send + Sync + 'static,
+    ) -> UpdateWrite {
+        self.update_many(filter, Update::with(change))
+    }
+
+    fn remove(&self, filter: Filter, scope: Scope) -> Write<Written> {
+        let target = self.target.clone();
+        Write::new(
+            &self.handle,
+            filter.node.map(|filter| {
+                move |transaction: &mut Transaction| transaction.remove(&target, &filter, scope)
+            }),
+        )
+    }
+
+    /// Removes the first match in file order.
+    pub fn remove_one(&self, filter: impl Into<Filter>) -> Write<Written> {
+        self.remove(filter.into(), Scope::First)
+    }
+
+    /// Removes every match.
+    pub fn remove_many(&self, filter: impl Into<Filter>) -> Write<Written> {
+        self.remove(filter.into(), Scope::All)
+    }
+
+    /// Removes every document. The collection stays.
+    pub fn clear(&self) -> Write<Written> {
+        self.remove_many(Filter::all())
+    }
+
+    /// Moves a document to just before another, or with `None` to the end: drag to reorder.
+    pub fn move_before(&self, id: impl Into<Id>, before: Option<Id>) -> Write<()> {
+        let (name, id) = (self.target.name.clone(), id.into());
+        Write::new(
+            &self.handle,
+            Ok(move |transaction: &mut Transaction| {
+                transaction.move_before(&name, &id, before.as_ref())
+            }),
+        )
+    }
+
+    /// Builds an index, or replaces the one on the same keys. A unique one fails if documents
+    /// already share a key. Indexes belong to the collection's name, and outlast dropping it.
+    pub fn create_index(&self, index: impl Into<Index>) -> Write<()> {
+        let (engine, name, spec) =
+            (Arc::clone(&self.handle.0), self.target.name.clone(), index.into().0);
+        Write::in_background(&self.handle, move || engine.create_index(&name, spec?))
+    }
+
+    /// Drops the index with these keys and this collation.
+    pub fn drop_index(&self, index: impl Into<Index>) -> Write<()> {
+        let (engine, name, spec) =
+            (Arc::clone(&self.handle.0), self.target.name.clone(), index.into().0);
+        Write::in_background(&self.handle, move || engine.drop_index(&name, &spec?))
+    }
+
+    /// The indexes that were declared, or that a NeDB file records. Automatic ones show only in
+    /// [`Cursor::explain`].
+    pub fn indexes(&self) -> Vec<Index> {
+        let state = self.handle.0.snapshot();
+        let declared = state
+            .table(&self.target.name)
+            .indexes
+            .iter()
+            .filter(|index| matches!(index.owner, Owner::Program));
+        declared.map(|index| Index(Ok(IndexSpec::clone(&index.spec)))).collect()
+    }
+
+    /// Whether `password` is the one that the [hashed](crate::Model::hashed) `field` of this
+    /// document was made from. It runs off the caller's thread, and takes as long for a document
+    /// that does not exist.
+    #[cfg(feature = "hashing")]
+    pub async fn verify(&self, id: impl Into<Id>, field: &str, password: &str) -> Result<bool> {
+        let doc = Collection::new(&self.handle, self.name()).with_hidden().get(id)?;
+        let (hash, password) = (
+            doc.and_then(|doc| Some(doc.root().field(field)?.as_str()?.to_owned())),
+            password.to_owned(),
+        );
+        super::engine::offload(move || match hash {
+            Some(hash) => Ok(crate::model::verify_password(&password, &hash)),
+            None => crate::model::hash_password(&password).map(|_| false),
+        })
+        .await
+    }
+}
+
+impl<T> Clone for Collection<T> {
+    fn clone(&self) -> Self {
+        Self {
+            handle: Arc::clone(&self.handle),
+            target: self.target.clone(),
+            row_type: RowType { ..self.row_type },
+        }
+    }
+}
+
+impl<T> fmt::Debug for Collection<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Collection").field(&self.name()).finish()
+    }
+}

@@ -1,0 +1,271 @@
+//! The handle of an open database.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::collection::Collection;
+use super::engine::{Config, Engine, Handle};
+use super::options::Options;
+use super::pointer::Pointer;
+use super::stream::{Changes, Notices, Subscription};
+use super::write::{Transaction, Write};
+use crate::commit::{Commit, VALUES, is_hidden};
+use crate::document::OwnedValue;
+use crate::error::{Error, ErrorKind, Result};
+use crate::live::Readers;
+use crate::storage::{self, Backend, Status};
+use crate::store::META_KEY;
+
+/// An open database. Clones share it.
+///
+/// Reads are synchronous. Writes are futures that run under any executor, or under
+/// [`block_on`](crate::block_on); none parks its thread on an fsync, a network or another
+/// process's lock. When the last handle, cursor or subscription is dropped, the drop saves the
+/// file before it returns. [`close`](Self::close) does so without blocking, and reports failure.
+///
+/// ```
+/// use rilldb::{Database, json};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("todos.json");
+/// # rilldb::block_on(async {
+/// let db = Database::open(&path).await?;
+/// db.collection("todos").insert(json!({"_id": 1, "title": "Tidy"})).await?;
+/// db.close().await?;
+/// assert!(std::fs::read_to_string(&path)?.contains(r#""title": "Tidy""#));
+/// # Ok::<(), rilldb::Error>(()) })?;
+/// # Ok::<(), rilldb::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Database(pub(super) Arc<Handle>);
+
+impl Database {
+    /// A database that is kept only in memory.
+    pub fn memory() -> Database {
+        let engine = Engine::new(
+            Config { settings: Default::default(), models: Default::default(), auto_index: true },
+            None,
+        );
+        engine.bus.finish_opening();
+        Self(Arc::new(Handle(engine)))
+    }
+
+    /// Opens a file or a folder with the default [`Options`]. A missing file is an empty
+    /// database, and is created by the first write.
+    pub async fn open(path: impl AsRef<Path>) -> Result<Database> {
+        Options::new().open(path).await
+    }
+
+    /// A collection, which need not exist yet.
+    pub fn collection(&self, name: &str) -> Collection {
+        Collection::new(&self.0, name)
+    }
+
+    /// The names of the collections, in alphabetical order. Of a folder's files, those that are
+    /// not loaded yet are taken to be collections.
+    pub fn collections(&self) -> Result<Vec<String>> {
+        let state = self.0.0.snapshot();
+        let unloaded = self
+            .0
+            .0
+            .members()?
+            .into_iter()
+            .filter(|name| !state.table(name).coverage.covers(&crate::query::Node::ALWAYS));
+        let existing =
+            state.tables.iter().filter(|(_, table)| table.exists).map(|(name, _)| name.clone());
+        let is_value = |name: &str| {
+            name == META_KEY
+                || state.table(VALUES).rows.get(OwnedValue::string(name).get()).is_some()
+        };
+        let names: BTreeSet<_> =
+            existing.chain(unloaded).filter(|name| !is_hidden(name) && !is_value(name)).collect();
+        Ok(names.into_iter().map(String::from).collect())
+    }
+
+    /// Gives a collection a name that is free. Indexes, models and live cursors stay with the
+    /// names, so a cursor on the old one becomes empty.
+    pub fn rename_collection(&self, from: &str, to: &str) -> Write<()> {
+        let (from, to) = (from.to_owned(), to.to_owned());
+        Write::new(
+            &self.0,
+            Ok(move |transaction: &mut Transaction| transaction.rename_collection(&from, &to)),
+        )
+        .indivisible()
+    }
+
+    /// Removes a collection with its documents, and gives whether it existed. One that is the
+    /// whole file is only emptied.
+    pub fn drop_collection(&self, name: &str) -> Write<bool> {
+        let name = name.to_owned();
+        Write::new(
+            &self.0,
+            Ok(move |transaction: &mut Transaction| transaction.drop_collection(&name)),
+        )
+    }
+
+    /// The value at a JSON Pointer such as `/settings/theme`, for what is no collection.
+    pub fn at(&self, pointer: &str) -> Pointer {
+        Pointer::new(&self.0, pointer)
+    }
+
+    /// An entry of the application's metadata, which travels in the file under `$rilldb`.
+    pub fn metadata(&self, key: &str) -> Pointer {
+        Pointer::of_keys(&self.0, &[META_KEY, "meta", key])
+    }
+
+    /// Runs `f` once, on the caller's thread, and commits what it wrote as one [`Commit`]. If it
+    /// returns an error or panics, nothing happened.
+    ///
+    /// Other writers, in every process, wait meanwhile; readers do not. Inside `f`, reads through
+    /// other handles see the state from before it, and their writes fail with
+    /// [`ErrorKind::Reentrant`]. Where the storage is a server, losing a race is
+    /// [`ErrorKind::Conflict`].
+    ///
+    /// ```
+    /// use rilldb::{Database, Error, block_on, json};
+    ///
+    /// let db = Database::memory();
+    /// let refused = block_on(db.transaction(|tx| {
+    ///     tx.collection("orders").insert(json!({"item": "tea"}))?;
+    ///     let taken = tx.collection("stock").update_one(json!({"_id": "tea"}), json!({"$inc": {"n": -1}}))?;
+    ///     if taken.matched() == 0 { Err(Error::custom("no tea")) } else { Ok(()) }
+    /// }));
+    /// assert!(refused.is_err());
+    /// assert_eq!(db.collection("orders").find(json!({})).count()?, 0);
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
+    pub async fn transaction<R>(&self, f: impl FnOnce(&mut Transaction) -> Result<R>) -> Result<R> {
+        self.0.0.transaction(f).await
+    }
+
+    /// Takes a commit back, in a new commit: undo. Later changes to other fields stay. If one of
+    /// the same fields has changed since, it fails with [`ErrorKind::Conflict`]. Reverting the new
+    /// commit is redo.
+    pub fn revert(&self, commit: &Commit) -> Write<()> {
+        let commit = commit.clone();
+        Write::new(&self.0, Ok(move |transaction: &mut Transaction| transaction.revert(&commit)))
+            .indivisible()
+    }
+
+    /// The sequence number of the latest commit; 0 before the first.
+    pub fn seq(&self) -> u64 {
+        self.0.0.snapshot().seq
+    }
+
+    /// Every commit from now on.
+    pub fn changes(&self) -> Changes {
+        Changes::new(&self.0.0.bus, None)
+    }
+
+    /// Reloads, invalid files, conflicts and failures in the background.
+    pub fn notices(&self) -> Notices {
+        Notices::new(&self.0.0.bus)
+    }
+
+    /// Runs `hook` for every commit from now on, one at a time and in order, on the current tokio
+    /// runtime or else on a thread of ours. It may write. An error becomes a notice and the hook
+    /// goes on; a panic ends it with a notice.
+    ///
+    /// # When the hook falls behind
+    ///
+    /// With 1,024 commits waiting, writes wait for room, and fail with [`ErrorKind::Busy`] if the
+    /// hook makes no progress for five seconds. Commits that cannot wait (the hook's own, the
+    /// file's, other processes') are queued all the same, up to 65,536, where the hook ends with
+    /// a notice. `close()` lets it finish.
+    pub fn on_commit<F>(
+        &self,
+        hook: impl FnMut(Commit) -> F + Send + 'static,
+    ) -> Result<Subscription>
+    where
+        F: Future<Output = Result<()>> + Send + 'static,
+    {
+        Subscription::on_commit(&self.0, hook)
+    }
+
+    /// Brings several live cursors and values to the same commit, whatever their debounce, so that
+    /// a total never disagrees with the list beside it. It gives what each one's `try_recv` would.
+    ///
+    /// ```
+    /// use rilldb::{Database, block_on, json};
+    ///
+    /// let db = Database::memory();
+    /// let todos = db.collection("todos");
+    /// let (mut list, mut total) = (todos.find(json!({})).live()?, todos.find(json!({})).live_count()?);
+    /// block_on(todos.insert(json!({"title": "Tidy"})))?;
+    ///
+    /// db.read_together((&mut list, &mut total))?;
+    /// assert_eq!((list.rows().len(), *total.get()), (1, 1));
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
+    pub fn read_together<R: Readers>(&self, readers: R) -> Result<R::Output> {
+        self.0.read_together(readers)
+    }
+
+    /// Whether the file holds every commit, and what is wrong with it if anything is.
+    pub fn status(&self) -> Status {
+        self.0.0.backend.as_ref().map(|backend| backend.status()).unwrap_or_default()
+    }
+
+    async fn with_backend(
+        &self,
+        what: &str,
+        work: fn(&dyn Backend, &Engine) -> Result<()>,
+    ) -> Result<()> {
+        self.0
+            .0
+            .in_background(what, move |engine| match &engine.backend {
+                _ if engine.is_closed() => {
+                    Err(Error::new(ErrorKind::Closed, "the database is closed"))
+                }
+                Some(backend) => work(&**backend, engine),
+                None => Ok(()),
+            })
+            .await
+    }
+
+    /// Returns once the file holds every commit so far, fsynced. It fails while the file is
+    /// invalid, which is never overwritten; the commits are then safe in the journal.
+    pub async fn save(&self) -> Result<()> {
+        self.with_backend("save", |backend, engine| backend.save(engine)).await
+    }
+
+    /// Takes in outside edits and other processes' commits now, rather than when they are
+    /// noticed. It fails if the file is invalid.
+    pub async fn reload(&self) -> Result<()> {
+        self.with_backend("reload", |backend, engine| backend.reload(engine)).await
+    }
+
+    /// Saves, drops a lines file's superseded lines, and shortens the journal.
+    pub async fn compact(&self) -> Result<()> {
+        self.with_backend("compact", |backend, engine| backend.compact(engine)).await
+    }
+
+    /// Writes the database as of one commit to another path, atomically. The copy of a file keeps
+    /// its layout, comments and encryption. Writes go on meanwhile.
+    pub async fn backup(&self, path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref().to_owned();
+        let work = move |engine: &Arc<Engine>| {
+            let contents = engine.whole_snapshot(true)?.contents();
+            match &engine.backend {
+                Some(backend) => backend.backup(&contents, Some(&path), ""),
+                None => storage::write_plain(&contents, &path, &engine.config.settings),
+            }
+        };
+        self.0.0.in_background("make a backup", work).await
+    }
+
+    /// Saves, and then ends every stream, for all clones. Reads go on working; writes fail with
+    /// [`ErrorKind::Closed`]. If the save fails under [`Durability::Manual`](crate::Durability::Manual),
+    /// the database stays open for its other handles to try again.
+    pub async fn close(self) -> Result<()> {
+        self.0.0.close().await
+    }
+}
+
+impl fmt::Debug for Database {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Database").field("seq", &self.seq()).finish_non_exhaustive()
+    }
+}

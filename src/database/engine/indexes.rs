@@ -1,0 +1,310 @@
+//! Adding and dropping indexes: the program's, a NeDB file's, those for joins, and automatic ones.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use serde_json::json;
+
+use super::Engine;
+use crate::commit::{Change, INDEXES, Name, Origin, Row};
+use crate::document::Document;
+use crate::error::{Error, ErrorKind, Result};
+use crate::notice::{Notice, NoticeKind};
+use crate::query::{Node, SortKey};
+use crate::storage::Label;
+use crate::store::{Access, Entries, IndexSpec, Owner, Request, Table};
+
+/// Smaller collections scan in well under a millisecond.
+const LARGE: usize = 5000;
+const SCANS_BEFORE_INDEXING: u32 = 8;
+const AUTOMATIC_PER_COLLECTION: usize = 4;
+/// In the whole database, at about 45 bytes each.
+const AUTOMATIC_ENTRIES: usize = 4_000_000;
+const SHAPES_REMEMBERED: usize = 256;
+
+/// How often each query shape has scanned a large collection.
+#[derive(Default)]
+pub(super) struct Advisor(Mutex<HashMap<(Name, IndexSpec), u32>>);
+
+impl Engine {
+    /// Builds on a snapshot, while writes go on, and catches up as it is installed.
+    fn install_index(
+        &self,
+        name: &Name,
+        spec: IndexSpec,
+        owner: Owner,
+        accept: impl FnOnce(&Entries, &Table) -> Result<()>,
+    ) -> Result<()> {
+        let old = Arc::clone(self.snapshot().table(name));
+        let mut entries = Entries::build(Arc::new(spec), owner, &old.rows);
+        accept(&entries, &old)?;
+        self.amend(|state| {
+            let table = state.table_mut(name);
+            entries.follow(&old.rows, &table.rows);
+            if matches!(entries.owner, Owner::Program) {
+                table.indexes.retain(|index| {
+                    !index.spec.same_keys(&entries.spec) || matches!(index.owner, Owner::Joins(_))
+                });
+            }
+            table.indexes.push(entries);
+        });
+        Ok(())
+    }
+
+    /// Declaring an index again with other rules replaces it. This may block.
+    pub(in crate::database) fn create_index(
+        self: &Arc<Self>,
+        name: &Name,
+        spec: IndexSpec,
+    ) -> Result<()> {
+        let is_there = |table: &Table| {
+            table
+                .indexes
+                .iter()
+                .any(|index| matches!(index.owner, Owner::Program) && *index.spec == spec)
+        };
+        if !is_there(self.snapshot().table(name)) {
+            // No write may slip in between the check for duplicates and the index that prevents them.
+            let _turn = spec.unique.then(|| self.hold());
+            if spec.unique || spec.lifetime.is_some() {
+                self.snapshot_with(name, &Node::ALWAYS, true)?;
+            }
+            self.install_index(name, spec.clone(), Owner::Program, |entries, table| {
+                if let Some((doc, error)) =
+                    spec.unique.then(|| entries.first_clash(&table.rows)).flatten()
+                {
+                    return Err(self.located(
+                        error.within(format_args!(
+                            "collection `{name}`: document {}",
+                            doc.id_value()
+                        )),
+                        name,
+                        &doc.id(),
+                    ));
+                }
+                self.backend.iter().try_for_each(|backend| backend.set_index(name, &spec, true))
+            })?;
+            self.expiry.enable(spec.lifetime.is_some());
+            self.plan_expiry();
+        }
+        self.record_index(&spec, true)
+    }
+
+    /// Builds the models' indexes.
+    pub(in crate::database) fn declare_indexes(self: &Arc<Self>) -> Result<()> {
+        let mut declared = self
+            .config
+            .models
+            .iter()
+            .flat_map(|(name, model)| model.indexes.iter().map(move |spec| (name, spec)));
+        declared.try_for_each(|(name, spec)| self.create_index(name, spec.clone()))
+    }
+
+    pub(in crate::database) fn drop_index(
+        self: &Arc<Self>,
+        name: &Name,
+        spec: &IndexSpec,
+    ) -> Result<()> {
+        let dropped = self.remove_index(name, spec).ok_or_else(|| {
+            Error::new(ErrorKind::NotFound, format!("collection `{name}` has no index `{spec}`"))
+        })?;
+        self.backend
+            .iter()
+            .try_for_each(|backend| backend.set_index(name, &dropped.spec, false))?;
+        self.record_index(spec, false)
+    }
+
+    fn remove_index(&self, name: &Name, spec: &IndexSpec) -> Option<Entries> {
+        self.amend(|state| {
+            let at = state.table(name).indexes.iter().position(|index| {
+                index.spec.same_keys(spec) && !matches!(index.owner, Owner::Joins(_))
+            })?;
+            Some(state.table_mut(name).indexes.remove(at))
+        })
+    }
+
+    /// Writes the index into a NeDB file, as far as NeDB can express it.
+    fn record_index(self: &Arc<Self>, spec: &IndexSpec, present: bool) -> Result<()> {
+        let records = self.backend.as_ref().is_some_and(|backend| backend.records_indexes())
+            && !self.config.settings.read_only;
+        if !records
+            || !spec.collation.is_plain()
+            || spec.columns.iter().any(|column| column.descending)
+        {
+            return Ok(());
+        }
+        let mut record =
+            json!({"fieldName": spec.to_string(), "unique": spec.unique, "sparse": spec.sparse});
+        if let Some(lifetime) = spec.lifetime {
+            record["expireAfterSeconds"] = if lifetime.subsec_nanos() == 0 {
+                json!(lifetime.as_secs())
+            } else {
+                json!(lifetime.as_secs_f64())
+            };
+        }
+        let record = Document::try_from(record)?;
+        let record = Document::with_id_field(record.root(), "fieldName").unwrap_or(record);
+        let job = |transaction: &mut crate::database::Transaction| {
+            let rows = &transaction.stage.state().table(INDEXES).rows;
+            let (before, order) = (rows.get(record.id_value()).cloned(), rows.next_order());
+            let after = present.then(|| Row {
+                order: before.as_ref().map_or(order, |row| row.order),
+                doc: record.clone(),
+            });
+            if before.as_ref().map(|row| recorded_spec(&row.doc))
+                != after.as_ref().map(|row| recorded_spec(&row.doc))
+            {
+                transaction.put_hidden(INDEXES, before, after);
+            }
+            Ok(())
+        };
+        self.write_blocking(&job, &Label::of(Origin::Local))
+    }
+
+    /// Keeps the indexes in step with those that the file records.
+    pub(super) fn follow_recorded_indexes(&self, changes: &[Change]) {
+        let Some(name) = self.backend.as_ref().and_then(|backend| backend.stem()) else { return };
+        for change in
+            changes.iter().filter(|change| change.collection == INDEXES && change.kind.is_some())
+        {
+            change
+                .before()
+                .and_then(recorded_spec)
+                .into_iter()
+                .for_each(|spec| drop(self.remove_index(&name, &spec)));
+            let Some(spec) = change.after().and_then(recorded_spec) else { continue };
+            self.expiry.enable(spec.lifetime.is_some());
+            let _ = self.install_index(&name, spec, Owner::Program, |entries, table| {
+                if let Some((doc, error)) =
+                    entries.spec.unique.then(|| entries.first_clash(&table.rows)).flatten()
+                {
+                    self.bus.notify(
+                        Notice::from_error(NoticeKind::Warning, error).about(&name, doc.id()),
+                    );
+                }
+                Ok(())
+            });
+        }
+    }
+
+    /// Makes sure that an index serves a live join. The token keeps one that was made for it.
+    pub(super) fn index_for_joins(&self, name: &Name, spec: IndexSpec) -> Option<Arc<()>> {
+        for index in
+            self.snapshot().table(name).indexes.iter().filter(|index| index.spec.same_keys(&spec))
+        {
+            match &index.owner {
+                Owner::Joins(token) if token.strong_count() == 0 => {}
+                Owner::Joins(token) => return token.upgrade(),
+                Owner::Program | Owner::Automatic => return None,
+            }
+        }
+        let token = Arc::new(());
+        self.install_index(name, spec, Owner::Joins(Arc::downgrade(&token)), |_, _| Ok(()))
+            .ok()
+            .map(|()| token)
+    }
+
+    pub(super) fn drop_unused_indexes(&self) {
+        let is_unused = |index: &Entries| matches!(&index.owner, Owner::Joins(token) if token.strong_count() == 0);
+        self.amend(|state| {
+            for table in
+                state.tables.values_mut().filter(|table| table.indexes.iter().any(is_unused))
+            {
+                Arc::make_mut(table).indexes.retain(|index| !is_unused(index));
+            }
+        });
+    }
+
+    /// Counts a query that scans, and starts an index for a shape that keeps doing so.
+    #[inline]
+    pub(in crate::database) fn advise(
+        &self,
+        name: &Name,
+        table: &Table,
+        access: &Access<'_>,
+        request: Request<'_>,
+    ) {
+        if self.config.auto_index && table.rows.len() >= LARGE && matches!(access, Access::Scan) {
+            self.count_scan(name, request);
+        }
+    }
+
+    fn count_scan(&self, name: &Name, request: Request<'_>) {
+        let (Some(spec), Some(engine)) = (IndexSpec::suited_to(request), self.this.upgrade())
+        else {
+            return;
+        };
+        let mut scans = self.advisor.0.lock();
+        if scans.len() >= SHAPES_REMEMBERED {
+            scans.clear();
+        }
+        let count = scans.entry((name.clone(), spec.clone())).or_default();
+        *count = count.saturating_add(1);
+        if *count != SCANS_BEFORE_INDEXING {
+            return;
+        }
+        let (name, filter, sort, want) =
+            (name.clone(), request.filter.clone(), request.sort.clone(), request.want);
+        self.advisor.builder().push(move || {
+            let state = engine.snapshot();
+            let automatic = |table: &Table| {
+                table
+                    .indexes
+                    .iter()
+                    .filter(|index| matches!(index.owner, Owner::Automatic))
+                    .map(Entries::len)
+                    .collect::<Vec<_>>()
+            };
+            let (table, spent) = (
+                state.table(&name),
+                state.tables.values().flat_map(|table| automatic(table)).sum::<usize>(),
+            );
+            if automatic(table).len() >= AUTOMATIC_PER_COLLECTION
+                || table.indexes.iter().any(|index| index.spec.same_keys(&spec))
+            {
+                return;
+            }
+            drop(state);
+            // An index that the planner would pass over, because too much matches, is not kept.
+            let _ = engine.install_index(&name, spec, Owner::Automatic, |entries, table| {
+                let trial = Table { indexes: vec![entries.clone()], ..table.clone() };
+                let request = Request { filter: &filter, sort: &sort, want };
+                let access = trial.plan(request);
+                let helps = access.candidates(&trial) <= trial.rows.len() / 3
+                    || (!sort.is_empty() && access.is_ordered(&sort));
+                if helps && spent + entries.len() <= AUTOMATIC_ENTRIES {
+                    Ok(())
+                } else {
+                    Err(Error::new(ErrorKind::Limit, "not worth keeping"))
+                }
+            });
+        });
+    }
+}
+
+impl Advisor {
+    /// One for the process, so that automatic indexing never takes more than one core.
+    fn builder(&self) -> &'static super::worker::Worker {
+        static BUILDER: std::sync::LazyLock<super::worker::Worker> =
+            std::sync::LazyLock::new(|| super::worker::Worker::new("rilldb-indexer"));
+        &BUILDER
+    }
+}
+
+fn recorded_spec(record: &Document) -> Option<IndexSpec> {
+    let flag = |name| record.get(name).and_then(|value| value.as_bool()).unwrap_or(false);
+    let columns = SortKey::parse_list(record.get("fieldName")?.as_str()?)
+        .ok()
+        .filter(|columns| !columns.is_empty())?;
+    let lifetime = record
+        .get("expireAfterSeconds")
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds.as_f64()?).ok());
+    Some(IndexSpec {
+        unique: flag("unique"),
+        sparse: flag("sparse"),
+        lifetime: lifetime.filter(|_| columns.len() == 1),
+        ..IndexSpec::on(columns)
+    })
+}

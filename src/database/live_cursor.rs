@@ -1,0 +1,117 @@
+//! Keeping a query's result current.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use super::cursor::{Cursor, Source};
+use super::engine::Handle;
+use super::stream::Subscription;
+use crate::document::Document;
+use crate::error::{Error, ErrorKind, Result};
+use crate::live::{Batch, Diff, Live, LiveValue, Plan, Subject, panic_error};
+use crate::query::Group;
+
+impl<T> Cursor<T> {
+    fn subject(&self) -> Result<(&Arc<Handle>, Subject)> {
+        let Source::Shared(handle) = &self.source else {
+            return Err(Error::new(
+                ErrorKind::Unsupported,
+                "a cursor made in a transaction cannot go live",
+            ));
+        };
+        Ok((handle, Subject::Rows(Plan::new(self.query()?, &*self.state()?, self.max_joined)?)))
+    }
+
+    /// Subscribes to the result. See [`Live`] for what is promised.
+    pub fn live(&self) -> Result<Live<T>> {
+        let (handle, subject) = self.subject()?;
+        Live::start(handle.clone(), subject, self.pace, self.decode)
+    }
+
+    /// [`count`](Self::count), kept current. Without `skip` or `limit` it holds no rows.
+    pub fn live_count(&self) -> Result<LiveValue<usize>> {
+        let mut rows = self.clone().untyped();
+        rows.query
+            .iter_mut()
+            .for_each(|query| (query.tail.sort, query.tail.project) = Default::default());
+        let count = |rows: &[Document]| {
+            rows.first().and_then(|row| row.get("n")?.as_u64()).unwrap_or(0) as usize
+        };
+        Ok(LiveValue::derive(
+            rows.group(Group::all().count("n")).live()?,
+            0,
+            move |value, _, rows| *value = count(rows),
+        ))
+    }
+}
+
+impl<T: Clone + Send + 'static> Cursor<T> {
+    /// [`first`](Self::first), kept current.
+    pub fn live_first(&self) -> Result<LiveValue<Option<T>>> {
+        let first = self.clone().limit(self.query()?.tail.limit.min(1));
+        Ok(LiveValue::derive(first.live()?, None, |value, _, rows| *value = rows.first().cloned()))
+    }
+
+    /// [`reduce`](Self::reduce), kept current at the cost of the rows that change: `remove` must
+    /// undo what `add` did for the same row, and their order must not matter.
+    pub fn live_reduce<A: Clone + Send + 'static>(
+        &self,
+        start: A,
+        mut add: impl FnMut(&mut A, &T) + Send + 'static,
+        mut remove: impl FnMut(&mut A, &T) + Send + 'static,
+    ) -> Result<LiveValue<A>> {
+        let mut previous: Vec<T> = Vec::new();
+        Ok(LiveValue::derive(self.live()?, start.clone(), move |total, batch, _| {
+            for diff in batch.diffs() {
+                match diff {
+                    Diff::Reset { rows } => {
+                        total.clone_from(&start);
+                        rows.iter().for_each(|row| add(total, row));
+                    }
+                    Diff::Insert { row, .. } => add(total, row),
+                    Diff::Remove { row, .. } => remove(total, row),
+                    Diff::Update { index, row } => {
+                        remove(total, &previous[*index]);
+                        add(total, row);
+                    }
+                    Diff::Move { .. } => {}
+                }
+                diff.apply(&mut previous);
+            }
+        }))
+    }
+
+    /// Calls `callback` with each batch and the rows after it, starting with the first, until the
+    /// guard is dropped. Callbacks run one at a time on a thread that the database keeps for
+    /// them, with no lock held, so they may read, and write through `block_on` or `detach`. A
+    /// panic ends this subscription with a notice.
+    pub fn observe(
+        &self,
+        mut callback: impl FnMut(&Batch<T>, &[T]) + Send + 'static,
+    ) -> Result<Subscription> {
+        let mut live = self.live()?;
+        let task = self.source.engine().hooks.runtime()?.spawn(async move {
+            while let Some(batch) = live.recv().await {
+                if let Err(panic) = catch_unwind(AssertUnwindSafe(|| callback(&batch, live.rows())))
+                {
+                    return live.fail(panic_error(&*panic));
+                }
+                tokio::task::yield_now().await;
+            }
+        });
+        Ok(Subscription::new(move || task.abort()))
+    }
+}
+
+impl<T> Live<T> {
+    /// Switches to another query of the same database, for a search box or a new sort. The next
+    /// batch is ready at once, with diffs from the present rows rather than a reset. If the query
+    /// has a mistake, the old one goes on.
+    pub fn requery(&mut self, cursor: &Cursor<T>) -> Result<()> {
+        let (handle, subject) = cursor.subject()?;
+        if !self.is_fed_by(Arc::as_ptr(handle).cast()) {
+            return Err(Error::query("`requery` was given a cursor of another database"));
+        }
+        self.switch(subject, cursor.pace)
+    }
+}

@@ -1,0 +1,28 @@
+//! The public handles, and the engine that wires the other rooms together behind them.
+
+mod block_on;
+mod collection;
+mod cursor;
+mod db;
+mod engine;
+mod join;
+mod live_cursor;
+mod model;
+mod open;
+mod options;
+mod pointer;
+mod reading;
+mod stream;
+mod write;
+
+pub use block_on::block_on;
+pub use collection::Collection;
+pub use cursor::Cursor;
+pub use db::Database;
+pub use join::Join;
+pub use model::{Model, PendingWrite};
+pub use options::Options;
+pub use pointer::Pointer;
+pub use reading::{Explain, Page};
+pub use stream::{Changes, Lagged, Notices, Subscription};
+pub use write::{Transaction, TransactionCollection, UpdateWrite, Write, Written};

@@ -1,0 +1,163 @@
+//! Opening: read the data, give a new file its defaults, migrate, and check the models.
+
+use std::path::Path;
+use std::sync::{Arc, Weak};
+
+use super::db::Database;
+use super::engine::{Config, Engine, Handle, offload};
+use super::options::Options;
+use super::write::{PathEdit, Transaction, stored_version};
+use crate::commit::Origin;
+use crate::document::{Number, OwnedValue};
+use crate::error::{Error, ErrorKind, Result};
+use crate::query::Node;
+use crate::storage::{self, Backend, Host, Label, Settings};
+use crate::store::{META_KEY, State};
+
+impl Options {
+    /// Opens a file, or a folder with a file for each collection. It fails, with the line and
+    /// column, if the file is invalid.
+    pub async fn open(self, path: impl AsRef<Path>) -> Result<Database> {
+        let path = path.as_ref().to_owned();
+        offload(move || self.open_with(|settings| storage::open(&path, settings).map(Some))).await
+    }
+
+    /// Opens a database that is kept only in memory.
+    pub async fn memory(self) -> Result<Database> {
+        offload(move || self.open_with(|_| Ok(None))).await
+    }
+
+    pub(super) fn open_with(
+        mut self,
+        backend: impl FnOnce(&Settings) -> Result<Option<Arc<dyn Backend>>>,
+    ) -> Result<Database> {
+        let _span = tracing::debug_span!("open").entered();
+        let db = self.start(backend)?;
+        let engine = &db.0.0;
+        self.write_defaults(engine)?;
+        self.migrate(engine)?;
+        if let Some(error) = engine.audit(engine.config.models.keys().cloned(), 1).pop() {
+            return Err(error);
+        }
+        engine.declare_indexes()?;
+        engine.finish_opening();
+        Ok(db)
+    }
+
+    /// Reads the data, and nothing more.
+    pub(super) fn start(
+        &mut self,
+        backend: impl FnOnce(&Settings) -> Result<Option<Arc<dyn Backend>>>,
+    ) -> Result<Database> {
+        let mut config = Config {
+            settings: self.settings.clone(),
+            models: Default::default(),
+            auto_index: !self.no_auto_index,
+        };
+        if !config.settings.indent.chars().all(|c| matches!(c, ' ' | '\t')) {
+            return Err(Error::query("the indentation must consist of spaces or tabs"));
+        }
+        for (name, model) in std::mem::take(&mut self.models) {
+            let definition =
+                model.0.map_err(|error| error.within(format_args!("the model of `{name}`")))?;
+            config
+                .settings
+                .id_fields
+                .extend(definition.id_field.clone().map(|field| (name.clone(), field)));
+            config.models.insert(name, Arc::new(definition));
+        }
+        let backend = backend(&config.settings)?;
+        let engine = Engine::new(config, backend.clone());
+        let db = Database(Arc::new(Handle(Arc::clone(&engine))));
+        if let Some(backend) = backend {
+            let host: &dyn Host = &*engine;
+            host.with_turn(|turn| backend.start(Arc::downgrade(&engine) as Weak<dyn Host>, turn))?;
+        }
+        Ok(db)
+    }
+
+    fn latest_version(&self) -> u64 {
+        self.migrations.iter().map(|(version, _)| u64::from(*version)).max().unwrap_or(0)
+    }
+
+    fn write_defaults(&self, engine: &Arc<Engine>) -> Result<()> {
+        let Some(defaults) = self.defaults.clone().transpose()? else { return Ok(()) };
+        if engine.config.settings.read_only
+            || !engine.backend.as_ref().is_none_or(|backend| backend.is_new())
+        {
+            return Ok(());
+        }
+        let job = |transaction: &mut Transaction| {
+            // Another process may have been first.
+            if !is_empty(transaction.stage.state()) {
+                return Ok(());
+            }
+            transaction
+                .edit_path(&[], &PathEdit::Set(defaults.clone()))
+                .map_err(|error| error.within("the default contents"))?;
+            // The defaults are in today's form, so the migrations are not for them.
+            if self.migrations.is_empty() { Ok(()) } else { self.set_version(transaction) }
+        };
+        engine.write_blocking(&job, &Label { indivisible: true, ..Label::of(Origin::Local) })
+    }
+
+    fn set_version(&self, transaction: &mut Transaction) -> Result<()> {
+        transaction.set_meta(
+            &["version"],
+            &OwnedValue::number(Number::Int(self.latest_version() as i64)),
+            "a migration version",
+        )
+    }
+
+    fn migrate(&mut self, engine: &Arc<Engine>) -> Result<()> {
+        self.migrations.sort_by_key(|(version, _)| *version);
+        if self.migrations.first().is_some_and(|(version, _)| *version == 0)
+            || self.migrations.windows(2).any(|pair| pair[0].0 == pair[1].0)
+        {
+            return Err(Error::query("each migration needs a number of its own, from 1 up"));
+        }
+        let latest = self.latest_version();
+        let is_due = |state: &State| match stored_version(state) {
+            stored if stored > latest => Err(Error::new(
+                ErrorKind::Unsupported,
+                format!(
+                    "the data is at version {stored}, but this program knows only up to {latest}; update the program"
+                ),
+            )),
+            stored => Ok(stored < latest),
+        };
+        if latest == 0 || !is_due(&*engine.snapshot_with(&META_KEY.into(), &Node::ALWAYS, true)?)? {
+            return Ok(());
+        }
+        let job = |transaction: &mut Transaction| {
+            transaction.require_path(&[])?;
+            let before = Arc::clone(transaction.stage.state());
+            // Now that we hold the lock: another process may have done it meanwhile.
+            if !is_due(&before)? {
+                return Ok(());
+            }
+            let stored = stored_version(&before);
+            self.set_version(transaction)?;
+            if let Some(backend) = engine.backend.as_ref().filter(|_| !is_empty(&before)) {
+                backend.backup(&before.contents(), None, &format!("version-{stored}"))?;
+            }
+            transaction.unruled = true;
+            for (version, step) in
+                self.migrations.iter().filter(|(version, _)| u64::from(*version) > stored)
+            {
+                step.0(transaction)
+                    .map_err(|error| error.within(format_args!("migration {version}")))?;
+            }
+            engine
+                .audit_state(transaction.stage.state())
+                .map_err(|error| error.within("after the migrations"))
+        };
+        engine
+            .write_blocking(&job, &Label { indivisible: true, ..Label::of(Origin::Local) })
+            .map_err(|error| error.within("cannot migrate"))
+    }
+}
+
+fn is_empty(state: &State) -> bool {
+    state.tables.values().all(|table| table.rows.is_empty() && (!table.exists || table.rows.alone))
+}

@@ -1,0 +1,193 @@
+//! Values by path.
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::engine::Handle;
+use super::write::{PathEdit, Transaction, Write, read_path};
+use crate::commit::Name;
+use crate::document::{Document, MAX_DEPTH, OwnedValue};
+use crate::error::{Error, Result};
+use crate::live::{Live, LiveValue, Pace, Probe, Subject};
+use crate::query::{Closure, Node};
+use crate::store::{State, member, member_value, root_key};
+
+/// A place in the file, named by a JSON Pointer such as `/settings/theme`; see
+/// [`Database::at`](crate::Database::at).
+///
+/// `""` is the whole file. In an array, `-1` is the last item and `-` the place after it. In a
+/// key, `~1` stands for `/` and `~0` for `~`. Writes are ordinary commits, and a path into a
+/// collection is seen by its live cursors.
+///
+/// ```
+/// use rilldb::{Database, block_on};
+///
+/// let theme = Database::memory().at("/settings/theme");
+/// assert_eq!(theme.get_or("light".to_owned())?, "light");
+///
+/// let mut watched = theme.watch::<String>()?;
+/// block_on(theme.set("dark"))?;
+/// assert_eq!(watched.try_recv(), Some(None));
+/// assert_eq!(watched.try_recv(), Some(Some("dark".to_owned())));
+/// # Ok::<(), rilldb::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Pointer {
+    handle: Arc<Handle>,
+    tokens: Result<Arc<[String]>>,
+}
+
+fn parse(pointer: &str) -> Result<Arc<[String]>> {
+    let is_escaped = pointer.split('~').skip(1).all(|rest| rest.starts_with(['0', '1']));
+    if !(pointer.is_empty() || pointer.starts_with('/')) || !is_escaped {
+        return Err(Error::query(format!(
+            "`{pointer}` is no path: start each key with `/`, as in `/settings/theme`, and write `~` as `~0`"
+        )));
+    }
+    if pointer.matches('/').count() > MAX_DEPTH {
+        return Err(Error::query(format!("a path may have at most {MAX_DEPTH} parts")));
+    }
+    Ok(pointer
+        .split('/')
+        .skip(1)
+        .map(|token| token.replace("~1", "/").replace("~0", "~"))
+        .collect())
+}
+
+fn typed<T: DeserializeOwned>(value: Option<OwnedValue>, tokens: &[String]) -> Result<Option<T>> {
+    value
+        .map(|value| {
+            value
+                .get()
+                .deserialize()
+                .map_err(|error| error.within(format_args!("path `/{}`", tokens.join("/"))))
+        })
+        .transpose()
+}
+
+impl Pointer {
+    pub(super) fn new(handle: &Arc<Handle>, pointer: &str) -> Self {
+        Self { handle: Arc::clone(handle), tokens: parse(pointer) }
+    }
+
+    pub(super) fn of_keys(handle: &Arc<Handle>, keys: &[&str]) -> Self {
+        Self {
+            handle: Arc::clone(handle),
+            tokens: Ok(keys.iter().map(|key| (*key).to_owned()).collect()),
+        }
+    }
+
+    fn read(&self) -> Result<Option<OwnedValue>> {
+        let (engine, tokens) = (&self.handle.0, self.tokens.clone()?);
+        let state = tokens.first().map_or_else(
+            || engine.whole_snapshot(false),
+            |name| engine.snapshot_with(&name.into(), &Node::ALWAYS, false),
+        )?;
+        Ok(read_path(engine, &state, &tokens))
+    }
+
+    /// The value, or `None` if there is none. A value that does not fit `T` is an error.
+    pub fn get<T: DeserializeOwned>(&self) -> Result<Option<T>> {
+        typed(self.read()?, &self.tokens.clone()?)
+    }
+
+    /// The value, or `default` if there is none.
+    pub fn get_or<T: DeserializeOwned>(&self, default: T) -> Result<T> {
+        Ok(self.get()?.unwrap_or(default))
+    }
+
+    /// Whether there is a value, even `null`.
+    pub fn exists(&self) -> Result<bool> {
+        Ok(self.read()?.is_some())
+    }
+
+    /// The value, kept current. While it does not fit `T` it is `None`, and
+    /// [`LiveValue::errors`] says why.
+    pub fn watch<T: DeserializeOwned + Clone + Send + 'static>(
+        &self,
+    ) -> Result<LiveValue<Option<T>>> {
+        let (engine, tokens) = (Arc::downgrade(&self.handle.0), self.tokens.clone()?);
+        let is_single = self.handle.0.snapshot().only_collection().is_some();
+        let name = tokens.first().filter(|_| !is_single).map(Name::from);
+        let read = move |state: &State| {
+            read_path(&*engine.upgrade()?, state, &tokens)
+                .map(|value| member(root_key().get(), value.get()))
+        };
+        let subject = Subject::Value(Probe { member: name, read: Closure(Arc::new(read)) });
+        let live = Live::start(self.handle.clone(), subject, Pace::default(), |doc: &Document| {
+            member_value(doc).deserialize::<T>()
+        })?;
+        Ok(LiveValue::derive(live, None, |value, _, rows| *value = rows.first().cloned()))
+    }
+
+    fn edit<R: Send + 'static>(
+        &self,
+        suffix: Option<&str>,
+        edit: Result<PathEdit>,
+        result: fn(bool) -> R,
+    ) -> Write<R> {
+        let job = self.tokens.clone().and_then(|tokens| {
+            let (tokens, edit): (Vec<_>, _) =
+                (tokens.iter().cloned().chain(suffix.map(str::to_owned)).collect(), edit?);
+            Ok(move |transaction: &mut Transaction| {
+                transaction.edit_path(&tokens, &edit).map(result)
+            })
+        });
+        Write::new(&self.handle, job)
+    }
+
+    /// Sets the value, and makes any parents that are missing.
+    pub fn set(&self, value: impl Serialize) -> Write<()> {
+        self.edit(None, OwnedValue::from_serialize(&value).map(PathEdit::Set), drop)
+    }
+
+    /// Merges an object in, field by field at every depth.
+    pub fn merge(&self, fields: impl Serialize) -> Write<()> {
+        self.edit(None, OwnedValue::from_serialize(&fields).map(PathEdit::Merge), drop)
+    }
+
+    /// Adds an item to the end of the array, which is made if it is missing.
+    pub fn append(&self, item: impl Serialize) -> Write<()> {
+        self.edit(Some("-"), OwnedValue::from_serialize(&item).map(PathEdit::Set), drop)
+    }
+
+    /// Deletes the value, and gives whether there was one.
+    pub fn delete(&self) -> Write<bool> {
+        self.edit(None, Ok(PathEdit::Delete), |existed| existed)
+    }
+}
+
+impl fmt::Debug for Pointer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Pointer").field(&self.tokens).finish()
+    }
+}
+
+impl Transaction {
+    /// As [`Pointer::get`].
+    pub fn get_at<T: DeserializeOwned>(&mut self, pointer: &str) -> Result<Option<T>> {
+        let tokens = parse(pointer)?;
+        self.require_path(&tokens)?;
+        typed(read_path(&self.engine, self.stage.state(), &tokens), &tokens)
+    }
+
+    /// As [`Pointer::set`]. A path that ends in `/-` appends.
+    pub fn set_at(&mut self, pointer: &str, value: impl Serialize) -> Result<()> {
+        self.edit_path(&parse(pointer)?, &PathEdit::Set(OwnedValue::from_serialize(&value)?))
+            .map(drop)
+    }
+
+    /// As [`Pointer::merge`].
+    pub fn merge_at(&mut self, pointer: &str, fields: impl Serialize) -> Result<()> {
+        self.edit_path(&parse(pointer)?, &PathEdit::Merge(OwnedValue::from_serialize(&fields)?))
+            .map(drop)
+    }
+
+    /// As [`Pointer::delete`].
+    pub fn delete_at(&mut self, pointer: &str) -> Result<bool> {
+        self.edit_path(&parse(pointer)?, &PathEdit::Delete)
+    }
+}

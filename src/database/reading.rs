@@ -1,0 +1,229 @@
+//! Running a query once. Each call sees one commit, and holds no lock while it works.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+
+use serde_json::Value;
+
+use super::cursor::{Cursor, Source};
+use crate::document::{Key, Path};
+use crate::error::{Error, Result};
+use crate::live::{Plan, Query, Run};
+use crate::query::{Sort, values_at};
+use crate::store::{Access, Ranked, Request, State};
+
+/// One page of a result; see [`Cursor::page`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Page<T> {
+    /// The rows of this page.
+    pub rows: Vec<T>,
+    /// How many rows there are on all pages, as of the same commit.
+    pub total: usize,
+    /// How many pages there are.
+    pub pages: usize,
+}
+
+/// How a query finds its rows; see [`Cursor::explain`]. It prints as a sentence.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Explain {
+    /// The keys of the indexes that it uses, automatic ones included.
+    pub indexes: Vec<String>,
+    /// Whether it looks documents up by id.
+    pub by_id: bool,
+    /// Whether the rows come in order already, so that a limit ends the reading early.
+    pub in_order: bool,
+    /// How many documents it tests at most.
+    pub candidates: usize,
+}
+
+impl fmt::Display for Explain {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (&self.indexes[..], self.by_id) {
+            ([], true) => f.write_str("look-up by id")?,
+            ([], false) => f.write_str("scan")?,
+            (indexes, _) => write!(f, "index `{}`", indexes.join("` and `"))?,
+        }
+        write!(
+            f,
+            ", up to {} documents, {}",
+            self.candidates,
+            if self.in_order { "already in order" } else { "then a sort" }
+        )
+    }
+}
+
+impl<T> Cursor<T> {
+    #[inline]
+    pub(super) fn query(&self) -> Result<&Query> {
+        self.query.as_ref().map_err(Error::clone)
+    }
+
+    /// A state in which everything that the query reads is loaded.
+    #[inline]
+    pub(super) fn state(&self) -> Result<Arc<State>> {
+        let (engine, query) = (self.source.engine(), self.query()?);
+        let state = match &self.source {
+            Source::Shared(_) => engine.snapshot(),
+            Source::Staged(_, state) => Arc::clone(state),
+        };
+        if !state.lazy {
+            return Ok(state);
+        }
+        let (plan, staged) =
+            (Plan::new(query, &state, usize::MAX)?, matches!(self.source, Source::Staged(..)));
+        let joins = plan.joins();
+        let plans = || joins.iter().map(|join| &join.partners).chain([&plan]);
+        let _pins: Vec<_> = plans().map(|plan| engine.pin_token(&plan.collection)).collect();
+        loop {
+            plans().try_for_each(|plan| {
+                engine.snapshot_with(&plan.collection, &plan.filter, staged).map(drop)
+            })?;
+            let (loaded, mut result) = (engine.snapshot(), State::clone(&state));
+            let lacks = |state: &State, plan: &Plan| {
+                !state.table(&plan.collection).coverage.covers(&plan.filter)
+            };
+            // An eviction that began before the pins may have undone a load.
+            if plans().any(|plan| lacks(&loaded, plan)) {
+                continue;
+            }
+            result.tables.extend(
+                plans().filter(|plan| lacks(&state, plan)).map(|plan| {
+                    (plan.collection.clone(), Arc::clone(loaded.table(&plan.collection)))
+                }),
+            );
+            return Ok(if staged { Arc::new(result) } else { loaded });
+        }
+    }
+
+    /// The rows from `skip` on, at most `limit` of them, within the query's own window.
+    #[inline]
+    fn rows(&self, state: &State, skip: usize, limit: usize) -> Result<Vec<Ranked>> {
+        let query = self.query()?;
+        let _span = tracing::trace_span!("read", collection = &*query.collection).entered();
+        let (skip, limit) = (
+            query.tail.skip.saturating_add(skip),
+            query.tail.limit.saturating_sub(skip).min(limit),
+        );
+        let table = state.table(&query.collection);
+        if !query.steps.is_empty() || query.tail.project.is_some() {
+            let plan = Plan::new(query, state, self.max_joined)?.with_window(skip, limit);
+            self.source.engine().advise(
+                &query.collection,
+                table,
+                &table.plan(plan.request()),
+                plan.request(),
+            );
+            return Run::all(&plan, state);
+        }
+        let request = Request {
+            filter: &query.filter,
+            sort: &query.tail.sort,
+            want: skip.saturating_add(limit),
+        };
+        let access = table.plan(request);
+        self.source.engine().advise(&query.collection, table, &access, request);
+        let mut selection = table.select(&access, request, None);
+        selection.rows.drain(..skip.min(selection.rows.len()));
+        selection.unsortable.map_or(Ok(selection.rows), Err)
+    }
+
+    fn decoded(&self, rows: &[Ranked]) -> Result<Vec<T>> {
+        rows.iter().map(|row| (self.decode)(&row.doc)).collect()
+    }
+
+    /// Every row.
+    pub fn all(&self) -> Result<Vec<T>> {
+        self.decoded(&self.rows(&*self.state()?, 0, usize::MAX)?)
+    }
+
+    /// The first row.
+    #[inline]
+    pub fn first(&self) -> Result<Option<T>> {
+        self.rows(&*self.state()?, 0, 1)?.first().map(|row| (self.decode)(&row.doc)).transpose()
+    }
+
+    /// Whether there is any row.
+    pub fn exists(&self) -> Result<bool> {
+        Ok(self.count_in(&*self.state()?, 1)? > 0)
+    }
+
+    /// How many rows [`all`](Self::all) would give, so `skip` and `limit` count.
+    pub fn count(&self) -> Result<usize> {
+        self.count_in(&*self.state()?, usize::MAX)
+    }
+
+    fn count_in(&self, state: &State, most: usize) -> Result<usize> {
+        let query = self.query()?;
+        let _span = tracing::trace_span!("count", collection = &*query.collection).entered();
+        let (skip, limit) = (query.tail.skip, query.tail.limit.min(most));
+        let plan =
+            Plan::new(query, state, self.max_joined)?.with_window(skip, limit).for_counting();
+        if !plan.only_selects() {
+            return Run::all(&plan, state).map(|rows| rows.len());
+        }
+        let (table, request) = (
+            state.table(&plan.collection),
+            Request { filter: &plan.filter, sort: Sort::NONE, want: skip.saturating_add(limit) },
+        );
+        let access = table.plan(request);
+        self.source.engine().advise(&plan.collection, table, &access, request);
+        Ok(table.count(&access, request).saturating_sub(skip))
+    }
+
+    /// Page `number`, counted from 1, of the result cut into pages of `size` rows.
+    pub fn page(&self, number: usize, size: usize) -> Result<Page<T>> {
+        if number == 0 || size == 0 {
+            return Err(Error::query("pages are counted from 1, and hold at least one row"));
+        }
+        let state = self.state()?;
+        let total = self.count_in(&state, usize::MAX)?;
+        Ok(Page {
+            rows: self.decoded(&self.rows(&state, (number - 1).saturating_mul(size), size)?)?,
+            total,
+            pages: total.div_ceil(size),
+        })
+    }
+
+    /// The different values at a dotted path, in sort order. An array gives its items.
+    pub fn distinct(&self, path: &str) -> Result<Vec<Value>> {
+        let (path, collation) = (Path::parse(path)?, &self.query()?.tail.sort.collation);
+        let rows = self.rows(&*self.state()?, 0, usize::MAX)?;
+        let mut values = BTreeMap::<Key, _>::new();
+        for row in &rows {
+            values_at(row.doc.root(), &path, |value| {
+                if let Some(value) = value {
+                    values.entry(collation.key_of(value).to_key()).or_insert(value);
+                }
+            });
+        }
+        Ok(values.into_values().map(|value| value.to_value()).collect())
+    }
+
+    /// Folds the rows, in order, into one value.
+    pub fn reduce<A>(&self, start: A, mut add: impl FnMut(&mut A, &T)) -> Result<A> {
+        let mut total = start;
+        self.rows(&*self.state()?, 0, usize::MAX)?
+            .iter()
+            .try_for_each(|row| (self.decode)(&row.doc).map(|row| add(&mut total, &row)))?;
+        Ok(total)
+    }
+
+    /// How the query would find its rows now.
+    pub fn explain(&self) -> Result<Explain> {
+        let state = self.state()?;
+        let plan = Plan::new(self.query()?, &state, self.max_joined)?;
+        let (table, request) = (state.table(&plan.collection), plan.request());
+        let access = table.plan(request);
+        let (indexes, in_order) =
+            (access.indexes(), request.sort.is_empty() || access.is_ordered(request.sort));
+        Ok(Explain {
+            by_id: indexes.is_empty() && !matches!(access, Access::Scan),
+            indexes,
+            in_order,
+            candidates: access.candidates(table),
+        })
+    }
+}

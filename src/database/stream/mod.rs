@@ -1,0 +1,16 @@
+//! Following commits and notices.
+
+mod changes;
+mod notices;
+mod subscription;
+
+pub use changes::{Changes, Lagged};
+pub use notices::Notices;
+pub use subscription::Subscription;
+
+use futures::{FutureExt, Stream, StreamExt};
+
+/// The next item if it is there, even inside a tokio task whose budget is spent.
+fn ready_item<S: Stream + Unpin>(stream: &mut S) -> Option<S::Item> {
+    tokio::task::unconstrained(stream.next()).now_or_never().flatten()
+}

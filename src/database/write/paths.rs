@@ -1,0 +1,423 @@
+//! The database as one JSON value, read and changed by JSON Pointer.
+//!
+//! A top-level array of objects is a collection, and anything else is a hidden document. So a
+//! change is made where it lands: in one document, or by giving a top-level key a new value,
+//! which may turn it from one kind into the other.
+
+use foldhash::HashSet;
+
+use super::rows::Target;
+use super::transaction::Transaction;
+use crate::commit::{Name, Row, VALUES, is_hidden};
+use crate::database::engine::Engine;
+use crate::document::{Builder, Document, Id, OwnedValue, Segment, ValueRef};
+use crate::error::{Error, ErrorKind, Result};
+use crate::query::{Node, merge};
+use crate::store::{Form, META_KEY, Rows, State, is_collection, member, member_value, root_key};
+
+#[derive(Clone, Debug)]
+pub(in crate::database) enum PathEdit {
+    Set(OwnedValue),
+    Merge(OwnedValue),
+    Delete,
+}
+
+/// An array position. `-` is one past the end, and `-1` the last.
+fn position(token: &str, len: usize) -> Option<usize> {
+    match token.strip_prefix('-') {
+        Some("") => Some(len),
+        Some(back) => len.checked_sub(Segment::new(back).position().filter(|back| *back > 0)?),
+        None => Segment::new(token).position(),
+    }
+}
+
+fn child<'v>(value: ValueRef<'v>, token: &str) -> Option<ValueRef<'v>> {
+    match value.array() {
+        Some(array) => array.get(position(token, array.len())?),
+        None => value.field(token),
+    }
+}
+
+fn row_at<'r>(rows: &'r Rows, token: &str) -> Option<&'r Row> {
+    match rows.form {
+        Form::List => rows.nth(position(token, rows.len())?),
+        Form::Keyed { .. } => rows
+            .get(Id::from(token).get())
+            .or_else(|| rows.get(Id::from(token.parse::<i64>().ok()?).get())),
+    }
+}
+
+/// The document as the file has it, less hidden fields.
+fn as_written(target: &Target, rows: &Rows, doc: &Document) -> Document {
+    target
+        .concealed(doc)
+        .without(|field| rows.form == Form::Keyed { implicit: true } && field == rows.id_field)
+}
+
+fn write_collection(target: &Target, rows: &Rows, out: &mut Builder) {
+    out.open();
+    for doc in rows.docs() {
+        if rows.form != Form::List {
+            out.key(&doc.id().to_string());
+        }
+        out.copy(as_written(target, rows, doc).root());
+    }
+    if rows.form == Form::List { out.close_array() } else { out.close_object() }
+}
+
+fn stored_value<'s>(state: &'s State, key: ValueRef<'_>) -> Option<&'s Row> {
+    state.table(VALUES).rows.get(key)
+}
+
+fn read_member(
+    engine: &Engine,
+    state: &State,
+    name: &str,
+    tokens: &[String],
+) -> Option<OwnedValue> {
+    let descend = |value, tokens: &[String]| {
+        tokens.iter().try_fold(value, |value, token| child(value, token)).map(OwnedValue::from)
+    };
+    let Some(rows) = state.rows(name).filter(|_| !is_hidden(name)) else {
+        return descend(
+            member_value(&stored_value(state, OwnedValue::string(name).get())?.doc),
+            tokens,
+        );
+    };
+    let target = Target::new(engine, name);
+    match tokens {
+        [] => Some(OwnedValue::build(|out| write_collection(&target, rows, out))),
+        [first, rest @ ..] => {
+            let doc = as_written(&target, rows, &row_at(rows, first)?.doc);
+            rest.iter()
+                .try_fold(doc.root(), |value, token| child(value, token))
+                .map(OwnedValue::from)
+        }
+    }
+}
+
+/// The top-level keys, without our own.
+fn member_names(state: &State) -> Vec<Name> {
+    let collections = state
+        .tables
+        .iter()
+        .filter(|(name, table)| table.exists && !is_hidden(name))
+        .map(|(name, _)| name.clone());
+    let values =
+        state.table(VALUES).rows.docs().filter_map(|doc| doc.id_value().as_str().map(Name::from));
+    collections.chain(values).filter(|name| name != META_KEY).collect()
+}
+
+pub(in crate::database) fn read_path(
+    engine: &Engine,
+    state: &State,
+    tokens: &[String],
+) -> Option<OwnedValue> {
+    if let Some(only) = state.only_collection() {
+        return read_member(engine, state, only, tokens);
+    }
+    if let Some(root) = stored_value(state, root_key().get()) {
+        return tokens
+            .iter()
+            .try_fold(member_value(&root.doc), |value, token| child(value, token))
+            .map(OwnedValue::from);
+    }
+    match tokens {
+        [name, rest @ ..] => read_member(engine, state, name, rest),
+        [] => {
+            let members: Vec<_> = member_names(state)
+                .into_iter()
+                .filter_map(|name| Some((read_member(engine, state, &name, &[])?, name)))
+                .collect();
+            Some(OwnedValue::build(|out| {
+                out.object(members.iter().map(|(value, name)| (&**name, value.get())))
+            }))
+        }
+    }
+}
+
+impl PathEdit {
+    /// What becomes of `old`; `None` if it is deleted. Missing parents are made on the way.
+    fn apply(&self, old: Option<ValueRef<'_>>, tokens: &[String]) -> Result<Option<OwnedValue>> {
+        let [token, rest @ ..] = tokens else {
+            return Ok(match self {
+                Self::Set(value) => Some(value.clone()),
+                Self::Merge(patch) => {
+                    Some(OwnedValue::build(|out| merge(old, patch.get(), false, out)))
+                }
+                Self::Delete => None,
+            });
+        };
+        let old = old.filter(|old| !old.is_null());
+        let inner = self.apply(old.and_then(|old| child(old, token)), rest)?;
+        let inner = inner.as_ref().map(OwnedValue::get);
+        if old.map_or(token == "-", ValueRef::is_array) {
+            let mut items: Vec<_> = old.into_iter().flat_map(ValueRef::items).collect();
+            let at = position(token, items.len()).filter(|at| *at <= items.len());
+            let at = at.ok_or_else(|| {
+                Error::new(
+                    ErrorKind::NotFound,
+                    format!(
+                        "`{token}` is no position in an array of {} items; use `-` to append",
+                        items.len()
+                    ),
+                )
+            })?;
+            items.splice(at..items.len().min(at + 1), inner);
+            return Ok(Some(OwnedValue::build(|out| out.array(items))));
+        }
+        if let Some(scalar) = old.filter(|old| !old.is_object()) {
+            return Err(Error::document(format!(
+                "`{token}` cannot be put inside {}",
+                scalar.described()
+            )));
+        }
+        let fields = old
+            .into_iter()
+            .flat_map(ValueRef::fields)
+            .filter(|(key, _)| key != token || inner.is_some());
+        Ok(Some(OwnedValue::build(|out| {
+            out.object(fields.chain(inner.map(|inner| (token.as_str(), inner))))
+        })))
+    }
+}
+
+impl Transaction {
+    pub(in crate::database) fn require_path(&mut self, tokens: &[String]) -> Result<()> {
+        let names =
+            tokens.first().map_or_else(|| self.engine.members(), |name| Ok(vec![name.into()]))?;
+        names.iter().try_for_each(|name| self.require(name, &Node::ALWAYS))
+    }
+
+    /// Gives whether there was a value at the path before.
+    pub(in crate::database) fn edit_path(
+        &mut self,
+        tokens: &[String],
+        edit: &PathEdit,
+    ) -> Result<bool> {
+        self.require_path(tokens)?;
+        let (engine, state) = (self.engine.clone(), self.stage.state().clone());
+        let existed = read_path(&engine, &state, tokens).is_some();
+        let only = state.only_collection().cloned();
+        let is_single = only.is_some() || stored_value(&state, root_key().get()).is_some();
+        drop(state);
+        if !existed && matches!(edit, PathEdit::Delete) {
+            return Ok(false);
+        }
+        let (name, rest) = match (only, tokens) {
+            (Some(only), _) => (Some(only), tokens),
+            (None, [name, rest @ ..]) if !is_single => (Some(Name::from(name)), rest),
+            _ => (None, tokens),
+        };
+        self.step(|transaction| {
+            if let (Some(name), [first, rest @ ..]) = (&name, rest)
+                && transaction.edit_document(name, first, rest, edit)?
+            {
+                return Ok(());
+            }
+            let old =
+                read_path(&engine, transaction.stage.state(), &tokens[..tokens.len() - rest.len()]);
+            let new = edit.apply(old.as_ref().map(OwnedValue::get), rest)?;
+            match (&name, new.as_ref().map(OwnedValue::get)) {
+                (Some(name), new) if !is_single => transaction.set_member(name, new),
+                (_, Some(new)) => transaction.set_root(new),
+                (_, None) => {
+                    Err(Error::query("the whole file cannot be deleted; set it to `{}` or `[]`"))
+                }
+            }
+        })
+        .map_err(|error| {
+            error.within(format_args!(
+                "path `{}`",
+                tokens.iter().map(|token| format!("/{token}")).collect::<String>()
+            ))
+        })?;
+        Ok(existed)
+    }
+
+    /// False if the edit is not about one document of a collection.
+    fn edit_document(
+        &mut self,
+        name: &Name,
+        first: &str,
+        rest: &[String],
+        edit: &PathEdit,
+    ) -> Result<bool> {
+        let target = self.target(name);
+        let Some(rows) = self.stage.state().rows(name).filter(|_| !is_hidden(name)).cloned() else {
+            return Ok(false);
+        };
+        let old = row_at(&rows, first).cloned();
+        if old.is_none()
+            && rows.form == Form::List
+            && position(first, rows.len()) != Some(rows.len())
+        {
+            return Ok(false);
+        }
+        let new = edit.apply(
+            old.as_ref()
+                .map(|row| as_written(&target, &rows, &row.doc))
+                .as_ref()
+                .map(Document::root),
+            rest,
+        )?;
+        match (old, new.as_ref().map(OwnedValue::get)) {
+            (Some(old), None) => self.remove_row(name, old)?,
+            (None, Some(new)) if !new.is_object() && rows.is_empty() => return Ok(false),
+            (_, Some(new)) if !new.is_object() => {
+                return Err(Error::document(format!(
+                    "collection `{name}` holds objects, not {}",
+                    new.described()
+                )));
+            }
+            (old, Some(new)) => drop(self.put_document(&target, &rows, old, first, new)?),
+            (None, None) => {}
+        }
+        Ok(true)
+    }
+
+    fn put_document(
+        &mut self,
+        target: &Target,
+        rows: &Rows,
+        old: Option<Row>,
+        key: &str,
+        new: ValueRef<'_>,
+    ) -> Result<Document> {
+        let doc = match (rows.form, new.field(&rows.id_field)) {
+            (Form::Keyed { .. }, None) => Document::with_new_id(
+                new,
+                &rows.id_field,
+                old.as_ref().map_or_else(|| key.into(), |old| old.doc.id()).get(),
+            ),
+            (Form::Keyed { .. }, Some(id)) if Id::from(id).to_string() != key => {
+                return Err(Error::document(format!("the id {id} differs from the key `{key}`")));
+            }
+            _ => Document::loose(new),
+        };
+        let Some(old) = old else { return self.insert_row(target, doc, true).map(|row| row.doc) };
+        let new = target.with_hidden_kept(&old.doc, old.doc.with_contents(doc.root()));
+        self.update_row(target, old, new.clone()).map(|_| new)
+    }
+
+    fn set_value(&mut self, key: ValueRef<'_>, value: Option<ValueRef<'_>>) -> Result<()> {
+        let rows = &self.stage.state().table(VALUES).rows;
+        let before = rows.get(key).cloned();
+        let after = value.map(|value| Row {
+            order: before.as_ref().map_or(rows.next_order(), |row| row.order),
+            doc: member(key, value),
+        });
+        if before.as_ref().map(|row| &row.doc) != after.as_ref().map(|row| &row.doc) {
+            after.iter().try_for_each(|row| self.check_limits(&row.doc))?;
+            self.put_hidden(VALUES, before, after);
+        }
+        Ok(())
+    }
+
+    fn set_member(&mut self, name: &Name, value: Option<ValueRef<'_>>) -> Result<()> {
+        let key = OwnedValue::string(name);
+        let is_keyed = self.engine.config.settings.keyed.contains(name)
+            || self.stage.state().rows(name).is_some_and(|rows| rows.form != Form::List);
+        let fits = |value: &ValueRef<'_>| match is_keyed {
+            true => value.is_object() && value.fields().all(|(_, item)| item.is_object()),
+            false => {
+                is_collection(*value) && !name.is_empty() && !is_hidden(name) && name != META_KEY
+            }
+        };
+        match value.filter(fits) {
+            Some(documents) => {
+                self.set_value(key.get(), None)?;
+                self.ensure_collection(name)?;
+                self.set_documents(name, documents)
+            }
+            None if is_keyed && value.is_some() => Err(Error::document(format!(
+                "the keyed collection `{name}` must be an object of objects"
+            ))),
+            None => {
+                self.drop_collection(name)?;
+                self.set_value(key.get(), value)
+            }
+        }
+    }
+
+    /// Makes the collection hold just these, by ordinary writes, so that its model applies.
+    fn set_documents(&mut self, name: &Name, documents: ValueRef<'_>) -> Result<()> {
+        let (target, rows) = (self.target(name), self.stage.state().table(name).rows.clone());
+        let items = documents.fields().chain(documents.items().map(|item| ("", item)));
+        let mut kept = HashSet::default();
+        let pairs: Vec<_> = (items.enumerate())
+            .map(|(at, (key, new))| {
+                let old = match (rows.form, new.field(&rows.id_field)) {
+                    (Form::Keyed { .. }, _) => row_at(&rows, key),
+                    (_, Some(id)) => rows.get(id),
+                    (_, None) => {
+                        rows.nth(at).filter(|row| row.doc.root().field(&rows.id_field).is_none())
+                    }
+                };
+                (old.filter(|row| kept.insert(row.order)).cloned(), key, new)
+            })
+            .collect();
+        rows.iter()
+            .filter(|row| !kept.contains(&row.order))
+            .try_for_each(|row| self.remove_row(name, row.clone()))?;
+        let mut order = Vec::new();
+        for (old, key, new) in pairs {
+            let old = old.and_then(|old| self.current(name, old.doc.id_value()));
+            order.push(self.put_document(&target, &rows, old, key, new)?);
+        }
+        self.reorder(name, order);
+        Ok(())
+    }
+
+    fn set_root(&mut self, value: ValueRef<'_>) -> Result<()> {
+        let state = self.stage.state().clone();
+        let (only, members) = (state.only_collection(), member_names(&state));
+        let was_value = stored_value(&state, root_key().get()).is_some();
+        let form = only.map(|only| state.table(only).rows.form);
+        match (only, form) {
+            (Some(only), Some(Form::List)) if is_collection(value) => {
+                return self.set_documents(only, value);
+            }
+            (Some(only), Some(Form::Keyed { .. })) => return self.set_member(only, Some(value)),
+            (None, _) if value.is_object() => {
+                self.set_value(root_key().get(), None)?;
+                members
+                    .iter()
+                    .filter(|name| value.field(name).is_none())
+                    .try_for_each(|name| self.set_member(name, None))?;
+                return value
+                    .fields()
+                    .try_for_each(|(name, member)| self.set_member(&name.into(), Some(member)));
+            }
+            _ => {}
+        }
+        let is_empty = only
+            .map_or(members.is_empty() && state.table(VALUES).rows.is_empty(), |only| {
+                state.table(only).rows.is_empty()
+            });
+        if state.lazy || value.is_object() || !(was_value || is_empty) {
+            return Err(Error::new(
+                ErrorKind::Unsupported,
+                format!(
+                    "the file holds data of another form, which {} cannot replace",
+                    value.described()
+                ),
+            ));
+        }
+        only.into_iter().for_each(|only| self.set_rows(only, None));
+        let Some(stem) = self
+            .engine
+            .backend
+            .as_ref()
+            .and_then(|backend| backend.stem())
+            .filter(|_| is_collection(value))
+        else {
+            return self.set_value(root_key().get(), Some(value));
+        };
+        self.set_value(root_key().get(), None)?;
+        let mut rows = Rows::default();
+        rows.alone = true;
+        self.set_rows(&stem, Some(rows));
+        self.set_documents(&stem, value)
+    }
+}

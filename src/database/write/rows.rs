@@ -1,0 +1,495 @@
+//! Inserting, updating and removing documents. Every road in ends at `insert_row`, `update_row`
+//! or `remove_row`, which is where a model's rules and hooks apply.
+
+use std::sync::Arc;
+
+use super::transaction::Transaction;
+use super::written::Written;
+use crate::commit::{Change, Name, Row};
+use crate::database::collection::Known;
+use crate::database::engine::{Engine, referrers};
+use crate::database::model::{Definition, PendingWrite};
+use crate::document::{Builder, Document, Id, MAX_DEPTH, OwnedValue, ValueRef};
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::{OnDelete, Rules};
+use crate::query::{self, Node, Reads, Rewrite, keep_unknown, set_path};
+use crate::store::Request;
+
+/// How deeply hooks may set off other hooks.
+const MAX_HOOK_DEPTH: usize = 32;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::database) enum Scope {
+    First,
+    All,
+}
+
+/// A collection as one handle sees it.
+#[derive(Clone)]
+pub(in crate::database) struct Target {
+    pub name: Name,
+    model: Option<Arc<Definition>>,
+    revealed: bool,
+}
+
+impl Target {
+    #[inline]
+    pub fn new(engine: &Engine, name: &str) -> Self {
+        Self { name: name.into(), model: engine.model(name).cloned(), revealed: false }
+    }
+
+    pub fn without_model(self) -> Self {
+        Self { model: None, ..self }
+    }
+
+    pub fn revealed(self) -> Self {
+        Self { revealed: true, ..self }
+    }
+
+    #[inline]
+    pub fn rules(&self) -> Option<&Rules> {
+        self.model.as_ref().map(|model| &model.rules)
+    }
+
+    /// The rules, if they hide fields from this handle.
+    #[inline]
+    pub fn hiding(&self) -> Option<&Rules> {
+        self.rules().filter(|rules| !self.revealed && !rules.hidden.is_empty())
+    }
+
+    #[inline]
+    pub fn concealed(&self, doc: &Document) -> Document {
+        self.hiding().map_or_else(|| doc.clone(), |rules| doc.without(|field| rules.hides(field)))
+    }
+
+    /// Refuses to let a hidden field be probed or copied.
+    pub fn check_visible<'f>(&self, mut fields: impl Iterator<Item = &'f str>) -> Result<()> {
+        match self.hiding().and_then(|rules| fields.find(|field| rules.hides(field))) {
+            Some(field) => Err(Error::query(format!(
+                "field `{field}` of `{}` is hidden; use `with_hidden()` to reach it",
+                self.name
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether the filter must be given concealed documents, because it could look anywhere.
+    #[inline]
+    pub fn must_conceal_from(&self, filter: &Node) -> Result<bool> {
+        let mut reads = Reads::NOTHING;
+        if self.hiding().is_some() {
+            filter.add_reads(&mut reads);
+        }
+        let Reads::Fields(fields) = reads else { return Ok(true) };
+        self.check_visible(fields.iter().map(|field| &**field)).map(|()| false)
+    }
+
+    #[inline]
+    pub fn hashes(&self) -> bool {
+        self.rules().is_some_and(|rules| !rules.hashed.is_empty())
+    }
+
+    #[inline]
+    pub fn hashed_rewrite(&self, rewrite: Rewrite) -> Result<Rewrite> {
+        #[cfg(feature = "hashing")]
+        if let Some(rules) = self.rules() {
+            return rules.hashed.iter().try_fold(rewrite, |mut rewrite, field| {
+                rewrite.convert_field(field, |value| rules.hash(field, value)).map(|()| rewrite)
+            });
+        }
+        Ok(rewrite)
+    }
+
+    #[inline]
+    pub fn hashed_document(&self, doc: Document) -> Result<Document> {
+        #[cfg(feature = "hashing")]
+        if let Some(rules) = self.rules() {
+            return rules.hashed.iter().try_fold(doc, |doc, field| match doc.root().field(field) {
+                Some(value) => Ok(doc.with_field(field, rules.hash(field, value)?.get())),
+                None => Ok(doc),
+            });
+        }
+        Ok(doc)
+    }
+
+    /// A whole new version keeps the hidden fields that its author could not have seen.
+    pub fn with_hidden_kept(&self, old: &Document, new: Document) -> Document {
+        let hidden = old
+            .root()
+            .fields()
+            .filter(|(field, _)| self.hiding().is_some_and(|rules| rules.hides(field)));
+        hidden.fold(new, |new, (field, value)| {
+            if new.root().field(field).is_none_or(ValueRef::is_null) {
+                new.with_field(field, value)
+            } else {
+                new
+            }
+        })
+    }
+
+    #[inline]
+    fn report(&self, before: Option<Row>, after: Option<Row>) -> Change {
+        let shown = |row: Row| {
+            if self.hiding().is_some() { Row { doc: self.concealed(&row.doc), ..row } } else { row }
+        };
+        Change::new(self.name.clone(), before.map(shown), after.map(shown))
+    }
+}
+
+impl Transaction {
+    #[inline]
+    fn matching(
+        &mut self,
+        target: &Target,
+        filter: &Node,
+        scope: Scope,
+    ) -> Result<smallvec::SmallVec<[Row; 1]>> {
+        self.require(&target.name, filter)?;
+        let want = if scope == Scope::First { 1 } else { usize::MAX };
+        let table = self.stage.state().table(&target.name);
+        if target.must_conceal_from(filter)? {
+            return Ok(table
+                .rows
+                .iter()
+                .filter(|row| filter.matches(&target.concealed(&row.doc)))
+                .take(want)
+                .cloned()
+                .collect());
+        }
+        let request = Request { filter, sort: query::Sort::NONE, want };
+        let access = table.plan(request);
+        self.engine.advise(&target.name, table, &access, request);
+        Ok(table.matches_by(&access, request))
+    }
+
+    #[inline]
+    pub(super) fn current(&mut self, name: &Name, id: ValueRef<'_>) -> Option<Row> {
+        self.stage.state().table(name).rows.get(id).cloned()
+    }
+
+    #[inline]
+    pub(in crate::database) fn insert_one(&mut self, target: &Target, doc: Document) -> Result<Id> {
+        self.step(|transaction| transaction.insert_row(target, doc, false)).map(|row| row.doc.id())
+    }
+
+    pub(in crate::database) fn insert_all(
+        &mut self,
+        target: &Target,
+        docs: &[Document],
+    ) -> Result<Vec<Id>> {
+        self.step(|transaction| {
+            let insert = |(at, doc): (usize, &Document)| match transaction.insert_row(
+                target,
+                doc.clone(),
+                false,
+            ) {
+                Ok(row) => Ok(row.doc.id()),
+                Err(error) => Err(error.within(format_args!("item {} of {}", at + 1, docs.len()))),
+            };
+            docs.iter().enumerate().map(insert).collect()
+        })
+    }
+
+    pub(in crate::database) fn save(
+        &mut self,
+        target: &Target,
+        doc: Document,
+        known: Option<Known>,
+    ) -> Result<Id> {
+        self.require(&target.name, &Node::ALWAYS)?;
+        let rows = &self.stage.state().table(&target.name).rows;
+        let Some(old) = doc.root().field(&rows.id_field).and_then(|id| rows.get(id)).cloned()
+        else {
+            return self.insert_one(target, doc);
+        };
+        let seen = target.concealed(&old.doc);
+        let new = Builder::with(|out| {
+            match known.map(|known| known(&seen)) {
+                Some(Ok(known)) => keep_unknown(seen.root(), known.root(), doc.root(), out),
+                // There is no telling what the type knows of a document that does not fit it.
+                Some(Err(_)) => query::merge(Some(seen.root()), doc.root(), false, out),
+                None => out.copy(doc.root()),
+            }
+            old.doc.with_contents(out.value())
+        });
+        let (id, new) = (old.doc.id(), target.with_hidden_kept(&old.doc, new));
+        self.step(|transaction| transaction.update_row(target, old, new)).map(|_| id)
+    }
+
+    #[inline]
+    pub(in crate::database) fn update(
+        &mut self,
+        target: &Target,
+        filter: &Node,
+        rewrite: &Rewrite,
+        scope: Scope,
+        upsert: bool,
+    ) -> Result<Written> {
+        if scope == Scope::All && rewrite.is_replacement() {
+            return Err(Error::query(
+                "update: one document cannot replace many; to change some fields, put them under `$set`",
+            ));
+        }
+        target.check_visible(rewrite.moved_fields())?;
+        self.step(|transaction| {
+            let rows = transaction.matching(target, filter, scope)?;
+            let id_field = transaction.id_field(&target.name);
+            let context = query::Target { filter, id_field: &id_field, inserting: rows.is_empty() };
+            let mut written = Written { matched: rows.len(), ..Written::default() };
+            if rows.is_empty() && upsert {
+                let seed = rewrite.seed(context)?;
+                let doc = Builder::with(|out| {
+                    rewrite.apply(&seed, context, out).map(|()| Document::loose(out.value()))
+                })?;
+                if seed
+                    .root()
+                    .field(&id_field)
+                    .is_some_and(|id| doc.root().field(&id_field) != Some(id))
+                {
+                    return Err(Error::document(format!(
+                        "upsert: the update gives another `{id_field}` than the filter does"
+                    )));
+                }
+                written
+                    .changes
+                    .push(target.report(None, Some(transaction.insert_row(target, doc, false)?)));
+            }
+            for row in rows {
+                // A hook for an earlier match may have changed this one.
+                let Some(old) = (if target.model.is_some() {
+                    transaction.current(&target.name, row.doc.id_value())
+                } else {
+                    Some(row)
+                }) else {
+                    continue;
+                };
+                let is_whole = target.hiding().is_some() && rewrite.is_whole();
+                let seen = if is_whole { &target.concealed(&old.doc) } else { &old.doc };
+                let new = Builder::with(|out| {
+                    rewrite.apply(seen, context, out).map(|()| old.doc.with_contents(out.value()))
+                })?;
+                let new = if is_whole { target.with_hidden_kept(&old.doc, new) } else { new };
+                if let Some(new) = transaction.update_row(target, old.clone(), new)? {
+                    written.changes.push(target.report(Some(old), Some(new)));
+                }
+            }
+            Ok(written)
+        })
+    }
+
+    #[inline]
+    pub(in crate::database) fn remove(
+        &mut self,
+        target: &Target,
+        filter: &Node,
+        scope: Scope,
+    ) -> Result<Written> {
+        self.step(|transaction| {
+            let rows = transaction.matching(target, filter, scope)?;
+            let mut written = Written { matched: rows.len(), ..Written::default() };
+            for row in rows {
+                written.changes.push(target.report(Some(row.clone()), None));
+                transaction.remove_row(&target.name, row)?;
+            }
+            Ok(written)
+        })
+    }
+
+    fn id_field(&mut self, name: &Name) -> smol_str::SmolStr {
+        let configured = self.engine.config.settings.id_field_of(name);
+        configured.map_or_else(|| self.stage.state().table(name).rows.id_field.clone(), Into::into)
+    }
+
+    #[inline]
+    pub(super) fn insert_row(
+        &mut self,
+        target: &Target,
+        mut doc: Document,
+        as_is: bool,
+    ) -> Result<Row> {
+        let name = &target.name;
+        if let Some(rules) = target.rules() {
+            doc = rules.complete(doc)?;
+        }
+        self.require_for(target, &doc, true)?;
+        self.ensure_collection(name)?;
+        doc = self.identify(target, doc, as_is)?;
+        if let Some(changed) = self.run_hooks(target, None, Some(&doc))? {
+            doc = self.identify(target, changed, as_is)?;
+        }
+        self.admit(target, &doc)?;
+        let rows = &self.stage.state().table(name).rows;
+        if rows.get(doc.id_value()).is_some() {
+            return Err(Error::new(
+                ErrorKind::Duplicate,
+                format!(
+                    "collection `{name}` already has a document with the id {}",
+                    doc.id_value()
+                ),
+            ));
+        }
+        let row = Row { order: rows.next_order(), doc };
+        self.stage.put(name, None, Some(row.clone()));
+        Ok(row)
+    }
+
+    /// Loads the file that a document belongs in, and all of them if its id or a unique key must
+    /// be checked against the others.
+    #[inline]
+    fn require_for(&mut self, target: &Target, doc: &Document, is_new: bool) -> Result<()> {
+        let Some(lazy) = self.engine.lazy() else { return Ok(()) };
+        let own_file = lazy.partition_key(&target.name).map(|path| {
+            let key = path.get(doc.root()).unwrap_or(ValueRef::NULL).into();
+            Node::equal(path, key)
+        });
+        self.require(&target.name, own_file.as_ref().unwrap_or(&Node::ALWAYS))?;
+        let table = self.stage.state().table(&target.name);
+        let counts = table.rows.census.integers > 0 || table.rows.census.temporary > 0;
+        if table.has_unique_index()
+            || (is_new
+                && (counts
+                    || !doc.id_value().is_null()
+                    || doc.root().field(&table.rows.id_field).is_some()))
+        {
+            self.require(&target.name, &Node::ALWAYS)?;
+        }
+        Ok(())
+    }
+
+    /// `None` if it comes to no change.
+    #[inline]
+    pub(super) fn update_row(
+        &mut self,
+        target: &Target,
+        mut old: Row,
+        mut new: Document,
+    ) -> Result<Option<Row>> {
+        let name = &target.name;
+        if let Some(rules) = target.rules() {
+            new = rules.stamp(&old.doc, new);
+            if new != old.doc {
+                new = self
+                    .run_hooks(target, Some(&old.doc), Some(&new))?
+                    .map_or(new, |changed| old.doc.with_contents(changed.root()));
+                let Some(current) = self.current(name, old.doc.id_value()) else { return Ok(None) };
+                old = current;
+            }
+        }
+        if new == old.doc {
+            return Ok(None);
+        }
+        self.require_for(target, &new, false)?;
+        if self.engine.lazy().is_some() {
+            old = self.current(name, old.doc.id_value()).unwrap_or(old);
+        }
+        let id_field = &self.stage.state().table(name).rows.id_field;
+        if old.doc.root().field(id_field) != new.root().field(id_field) {
+            return Err(Error::document(format!(
+                "document {}: the id field `{id_field}` cannot be changed",
+                old.doc.id_value()
+            )));
+        }
+        self.admit(target, &new)?;
+        let row = Row { order: old.order, doc: new };
+        self.stage.put(name, Some(old), Some(row.clone()));
+        Ok(Some(row))
+    }
+
+    /// Cascades go through a list rather than the stack, since a chain of replies can be long.
+    #[inline]
+    pub(in crate::database) fn remove_row(&mut self, name: &Name, row: Row) -> Result<()> {
+        if self.engine.config.models.is_empty() && self.stage.mark() == 0 {
+            self.stage.put(name, Some(row), None);
+            return Ok(());
+        }
+        let engine = Arc::clone(&self.engine);
+        let mut doomed = vec![(name.clone(), row.doc.id())];
+        while let Some((name, id)) = doomed.pop() {
+            let Some(row) = self.current(&name, id.get()) else { continue };
+            self.run_hooks(&self.target(&name), Some(&row.doc), None)?;
+            self.current(&name, id.get())
+                .into_iter()
+                .for_each(|row| self.stage.put(&name, Some(row), None));
+            let unruled = self.unruled;
+            for (source, reference) in engine.references_to(&name).filter(|_| !unruled) {
+                self.linked.push((name.clone(), id.clone()));
+                if reference.on_delete == OnDelete::Restrict {
+                    continue;
+                }
+                let source = Target::new(&engine, source).revealed();
+                for row in self.matching(&source, &referrers(reference, id.get()), Scope::All)? {
+                    if reference.on_delete == OnDelete::Cascade {
+                        doomed.push((source.name.clone(), row.doc.id()));
+                        continue;
+                    }
+                    let cleared = OwnedValue::build(|out| {
+                        match reference.path.get(row.doc.root()).filter(|ids| ids.is_array()) {
+                            Some(ids) => out.array(ids.items().filter(|other| *other != id.get())),
+                            None => out.null(),
+                        }
+                    });
+                    let new = set_path(&row.doc, &reference.path, cleared)?;
+                    self.update_row(&source, row, new)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives the new version if a hook changed it.
+    #[inline]
+    fn run_hooks(
+        &mut self,
+        target: &Target,
+        before: Option<&Document>,
+        after: Option<&Document>,
+    ) -> Result<Option<Document>> {
+        let Some(model) = target.model.as_ref().filter(|model| !model.hooks.is_empty()) else {
+            return Ok(None);
+        };
+        if self.depth >= MAX_HOOK_DEPTH {
+            return Err(Error::new(
+                ErrorKind::Limit,
+                format!(
+                    "the write hooks of `{}` set one another off more than {MAX_HOOK_DEPTH} times",
+                    target.name
+                ),
+            ));
+        }
+        let mut write =
+            PendingWrite::new(before.cloned(), after.cloned(), self.id_field(&target.name));
+        self.depth += 1;
+        let outcome = model.hooks.iter().try_for_each(|hook| hook.0(&mut write, self));
+        self.depth -= 1;
+        outcome.map(|()| {
+            write.into_after().filter(|changed| after.is_some_and(|after| !after.is(changed)))
+        })
+    }
+
+    /// The limits, and the model's demands.
+    #[inline]
+    pub(super) fn admit(&mut self, target: &Target, doc: &Document) -> Result<()> {
+        let (name, state) = (&target.name, Arc::clone(self.stage.state()));
+        let rows = &state.table(name).rows;
+        let place = || format!("collection `{name}`: document {}", doc.id_value());
+        self.check_limits(doc).map_err(|error| error.within(place()))?;
+        self.check_id_field(name, rows, doc)?;
+        if let Some(rules) = target.rules() {
+            rules.check(doc, &rows.id_field).map_err(|error| error.within(place()))?;
+            self.linked.extend((!rules.references.is_empty()).then(|| (name.clone(), doc.id())));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(super) fn check_limits(&self, doc: &Document) -> Result<()> {
+        // Each level of nesting takes three bytes or more.
+        if doc.size() > 3 * MAX_DEPTH && doc.root().depth() > MAX_DEPTH {
+            return Err(Error::new(
+                ErrorKind::Limit,
+                format!("values are nested more than {MAX_DEPTH} deep"),
+            ));
+        }
+        doc.check_size(self.engine.config.settings.max_document)
+    }
+}

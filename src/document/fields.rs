@@ -1,0 +1,60 @@
+//! Looking up many keys of one object, and comparing two objects field by field.
+
+use foldhash::HashMap;
+
+use super::value::ValueRef;
+
+/// Keeps a walk over two objects linear even when they are large maps.
+pub(crate) struct FieldIndex<'a> {
+    object: ValueRef<'a>,
+    large: Option<HashMap<&'a str, ValueRef<'a>>>,
+}
+
+impl<'a> FieldIndex<'a> {
+    /// Anything but an object has no fields.
+    pub fn new(object: ValueRef<'a>) -> Self {
+        let large = object
+            .object()
+            .filter(|fields| fields.len() > 32)
+            .map(|fields| fields.iter().collect());
+        Self { object, large }
+    }
+
+    pub fn get(&self, key: &str) -> Option<ValueRef<'a>> {
+        match &self.large {
+            Some(fields) => fields.get(key).copied(),
+            None => self.object.field(key),
+        }
+    }
+}
+
+/// A key with its value in each of two objects.
+pub(crate) type FieldPair<'a> = (&'a str, Option<ValueRef<'a>>, Option<ValueRef<'a>>);
+
+impl<'a> ValueRef<'a> {
+    /// An object that is not a date, and so has fields that mean something one by one.
+    pub(crate) fn is_plain_object(self) -> bool {
+        self.is_object() && self.as_date_millis().is_none()
+    }
+
+    /// Visits each field whose value differs in `other`: ours first, then those that only it has.
+    #[inline]
+    pub(crate) fn each_difference(self, other: ValueRef<'a>, mut visit: impl FnMut(FieldPair<'a>)) {
+        if let (Some(ours), Some(theirs)) = (self.object(), other.object())
+            && ours.shares_keys_with(theirs)
+        {
+            let pairs = ours
+                .iter()
+                .enumerate()
+                .map(|(slot, (key, value))| (key, Some(value), Some(theirs.value_at(slot))));
+            return pairs.filter(|(_, a, b)| a != b).for_each(visit);
+        }
+        let (ours, theirs) = (FieldIndex::new(self), FieldIndex::new(other));
+        let pairs = self.fields().map(|(key, value)| (key, Some(value), theirs.get(key)));
+        pairs.filter(|(_, a, b)| a != b).for_each(&mut visit);
+        other
+            .fields()
+            .filter(|(key, _)| ours.get(key).is_none())
+            .for_each(|(key, value)| visit((key, None, Some(value))));
+    }
+}

@@ -1,0 +1,127 @@
+//! The change of one row of a result, and the sum of many.
+
+use std::hash::BuildHasher;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+
+use crate::document::ValueRef;
+use crate::store::Ranked;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Delta {
+    pub before: Option<Ranked>,
+    pub after: Option<Ranked>,
+}
+
+impl Delta {
+    #[inline]
+    pub fn id(&self) -> ValueRef<'_> {
+        self.after
+            .as_ref()
+            .or(self.before.as_ref())
+            .map_or(ValueRef::NULL, |row| row.doc.id_value())
+    }
+
+    /// Whether the row shows the same, though its place may have changed.
+    #[inline]
+    pub fn looks_the_same(&self) -> bool {
+        self.before.as_ref().map(|row| &row.doc) == self.after.as_ref().map(|row| &row.doc)
+    }
+
+    #[inline]
+    pub fn is_nothing(&self) -> bool {
+        let same_place =
+            self.before.as_ref().zip(self.after.as_ref()).is_none_or(|(a, b)| a.compare(b).is_eq());
+        same_place && self.looks_the_same()
+    }
+}
+
+/// With fewer deltas than this, a search beats a hash table.
+const FEW: usize = 8;
+
+/// Deltas with at most one for each row: its first `before` and its last `after`. A row that came
+/// and went leaves nothing, so the size is bounded by the results before and after.
+#[derive(Debug, Default)]
+pub(super) struct Net {
+    deltas: Vec<Delta>,
+    /// Positions in `deltas`; empty while there are few.
+    index: HashTable<usize>,
+    hasher: RandomState,
+}
+
+impl Net {
+    pub fn len(&self) -> usize {
+        self.deltas.len()
+    }
+
+    #[inline]
+    pub fn leave(&mut self, row: Ranked) {
+        self.push(Delta { before: Some(row), after: None });
+    }
+
+    #[inline]
+    pub fn enter(&mut self, row: Ranked) {
+        self.push(Delta { before: None, after: Some(row) });
+    }
+
+    #[inline]
+    pub fn push(&mut self, delta: Delta) {
+        let Self { deltas, index, hasher } = self;
+        let hash_at = |deltas: &[Delta], at: usize| hasher.hash_one(deltas[at].id());
+        if index.is_empty() && deltas.len() >= FEW {
+            (0..deltas.len()).for_each(|at| {
+                drop(index.insert_unique(hash_at(deltas, at), at, |at| hash_at(deltas, *at)))
+            });
+        }
+        let id = delta.id();
+        let hash = (!index.is_empty()).then(|| hasher.hash_one(id));
+        let found = match hash {
+            Some(hash) => index.find(hash, |at| deltas[*at].id() == id).copied(),
+            None => deltas.iter().position(|known| known.id() == id),
+        };
+        match (found, hash) {
+            (Some(at), _) if deltas[at].before.is_some() || delta.after.is_some() => {
+                deltas[at].after = delta.after
+            }
+            (Some(at), hash) => {
+                let last = deltas.len() - 1;
+                if let Some(Ok(entry)) =
+                    hash.map(|hash| index.find_entry(hash, |known| *known == at))
+                {
+                    entry.remove();
+                    index
+                        .find_mut(hash_at(deltas, last), |known| *known == last)
+                        .into_iter()
+                        .for_each(|moved| *moved = at);
+                }
+                deltas.swap_remove(at);
+            }
+            (None, hash) => {
+                deltas.push(delta);
+                hash.into_iter().for_each(|hash| {
+                    drop(index.insert_unique(hash, deltas.len() - 1, |at| hash_at(deltas, *at)))
+                });
+            }
+        }
+    }
+
+    /// Moves the deltas into `out`, which must be empty, and takes over its allocation.
+    #[inline]
+    pub fn drain_into(&mut self, out: &mut Vec<Delta>) {
+        std::mem::swap(&mut self.deltas, out);
+        trim(&mut self.deltas);
+        if self.index.capacity() > 0 {
+            self.index = HashTable::new();
+        }
+    }
+}
+
+/// Empties a buffer for reuse, unless one bulk write made it large.
+#[inline]
+pub(super) fn trim<T>(buffer: &mut Vec<T>) {
+    buffer.clear();
+    if buffer.capacity() > 64 {
+        *buffer = Vec::new();
+    }
+}

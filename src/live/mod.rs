@@ -1,0 +1,30 @@
+//! Live queries.
+//!
+//! A commit passes through three places. The `router` finds the views that it can touch. Each
+//! `view` runs it through its `operators` and learns which rows of its result changed. Those go
+//! into each subscriber's `mailbox`, where they coalesce until the `reader` takes them and works
+//! out the indexes. So a writer never pays for a reader's vector, or waits for it.
+
+mod delta;
+mod mailbox;
+mod operators;
+mod pace;
+mod plan;
+mod query;
+mod reader;
+mod router;
+mod run;
+mod timer;
+mod view;
+
+pub use reader::{Batch, Diff, Live, LiveValue, Readers};
+
+pub(crate) use mailbox::{Failures, Mailbox, Wakeups};
+pub(crate) use pace::Pace;
+pub(crate) use plan::Plan;
+pub(crate) use query::{Fan, Link, Query, Step};
+pub(crate) use reader::{Decode, Feed, Snapshot, Token};
+pub(crate) use router::{Router, ViewId};
+pub(crate) use run::Run;
+pub(crate) use timer::{after, spawn_runtime};
+pub(crate) use view::{Probe, Subject, View, panic_error};

@@ -1,0 +1,107 @@
+//! Joined rows. Each remembers the keys that were looked up for it, at any depth of nesting, and
+//! is joined again when a document with one of those keys changes.
+
+use foldhash::{HashMap, HashSet};
+use smallvec::SmallVec;
+
+use crate::document::{Document, Id};
+use crate::error::Result;
+use crate::live::delta::Delta;
+use crate::live::plan::Joining;
+use crate::live::run::{Run, Watch};
+use crate::store::Ranked;
+
+/// A key that the router should start (`true`) or stop listening for.
+pub(in crate::live) type Interest = Vec<(Watch, bool)>;
+
+#[derive(Default)]
+pub(in crate::live) struct Joined {
+    rows: HashMap<Id, JoinedRow>,
+    watchers: HashMap<Watch, HashSet<Id>>,
+}
+
+struct JoinedRow {
+    input: Ranked,
+    output: Document,
+    watches: SmallVec<[Watch; 1]>,
+}
+
+impl Joined {
+    pub fn watches(&self) -> impl Iterator<Item = &Watch> {
+        self.watchers.keys()
+    }
+
+    /// What became of a row that is in the input now.
+    pub fn output(&self, row: Ranked) -> Option<Ranked> {
+        Some(Ranked { doc: self.rows.get(&row.doc.id())?.output.clone(), ..row })
+    }
+
+    pub fn apply(
+        &mut self,
+        join: &Joining,
+        deltas: &mut Vec<Delta>,
+        touched: &[Watch],
+        run: &mut Run<'_>,
+        interest: &mut Interest,
+    ) -> Result<()> {
+        let mut outdated: HashSet<Id> = touched
+            .iter()
+            .filter_map(|watch| self.watchers.get(watch))
+            .flatten()
+            .cloned()
+            .collect();
+        for delta in deltas.iter_mut() {
+            let id = Id::from(delta.id());
+            outdated.remove(&id);
+            *delta = self.set(join, id, delta.after.take(), run, interest)?;
+        }
+        for id in outdated {
+            let input = self.rows.get(&id).map(|row| row.input.clone());
+            deltas.push(self.set(join, id, input, run, interest)?);
+        }
+        deltas.retain(|delta| !delta.is_nothing());
+        Ok(())
+    }
+
+    /// Joins a row anew, or forgets it.
+    pub fn set(
+        &mut self,
+        join: &Joining,
+        id: Id,
+        input: Option<Ranked>,
+        run: &mut Run<'_>,
+        interest: &mut Interest,
+    ) -> Result<Delta> {
+        let new = match input {
+            Some(input) => {
+                let partners = run.partners(join, &input.doc)?;
+                Some(JoinedRow {
+                    output: partners.attach(join, &input.doc),
+                    watches: partners.watches,
+                    input,
+                })
+            }
+            None => None,
+        };
+        let old = self.rows.remove(&id);
+        let [had, has] = [&old, &new].map(|row| row.as_ref().map_or(&[][..], |row| &row.watches));
+        for watch in has.iter().filter(|watch| had.binary_search(watch).is_err()) {
+            let watchers = self.watchers.entry(watch.clone()).or_default();
+            interest.extend(watchers.is_empty().then(|| (watch.clone(), true)));
+            watchers.insert(id.clone());
+        }
+        for watch in had.iter().filter(|watch| has.binary_search(watch).is_err()) {
+            if self
+                .watchers
+                .get_mut(watch)
+                .is_some_and(|watchers| watchers.remove(&id) && watchers.is_empty())
+            {
+                self.watchers.remove(watch);
+                interest.push((watch.clone(), false));
+            }
+        }
+        let after = new.as_ref().map(|row| Ranked { doc: row.output.clone(), ..row.input.clone() });
+        self.rows.extend(new.map(|row| (id, row)));
+        Ok(Delta { before: old.map(|row| Ranked { doc: row.output, ..row.input }), after })
+    }
+}

@@ -1,0 +1,96 @@
+//! A query as its cursor was built, step by step.
+
+use std::sync::Arc;
+
+use serde_json::Value;
+use smol_str::SmolStr;
+
+use crate::commit::Name;
+use crate::document::{Document, Path};
+use crate::query::{Closure, Collation, Formula, Grouping, Node, Projection, Sort};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Query {
+    pub collection: Name,
+    pub filter: Node,
+    pub steps: Vec<Step>,
+    pub tail: Tail,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Step {
+    Filter(Node),
+    Compute(Path, Formula),
+    Map(Closure<dyn Fn(&Document) -> Value + Send + Sync>),
+    Hide(Arc<[SmolStr]>),
+    Join(Box<Link>),
+    /// With the tail of the stage that it ends.
+    Group(Box<Tail>, Grouping),
+}
+
+/// What applies at the end of a stage, in this order, whenever it was asked for.
+#[derive(Clone, Debug)]
+pub(crate) struct Tail {
+    pub sort: Sort,
+    pub skip: usize,
+    pub limit: usize,
+    pub project: Option<Projection>,
+}
+
+impl Default for Tail {
+    #[inline]
+    fn default() -> Self {
+        Self { sort: Sort::default(), skip: 0, limit: usize::MAX, project: None }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Link {
+    pub partners: Query,
+    pub local: Path,
+    pub foreign: Path,
+    pub into: Path,
+    pub fan: Fan,
+}
+
+/// What a join puts in its field.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Fan {
+    One,
+    Many,
+    /// One for a single id, and for an array of ids their documents in that order.
+    AsListed,
+}
+
+impl Query {
+    #[inline]
+    pub fn new(collection: Name, filter: Node) -> Self {
+        Self { collection, filter, steps: Vec::new(), tail: Tail::default() }
+    }
+
+    /// Applies to the sort and the filters of the last stage.
+    pub fn collate(&mut self, collation: &Collation) {
+        self.tail.sort.collation = collation.clone();
+        for step in self.steps.iter_mut().rev() {
+            match step {
+                Step::Filter(filter) => filter.collate(collation),
+                Step::Group(..) => return,
+                _ => {}
+            }
+        }
+        self.filter.collate(collation);
+    }
+
+    pub fn group(&mut self, grouping: Grouping) {
+        self.steps.push(Step::Group(Box::new(std::mem::take(&mut self.tail)), grouping));
+    }
+
+    /// How many joins lie inside one another.
+    pub fn depth(&self) -> usize {
+        let links = self
+            .steps
+            .iter()
+            .filter_map(|step| if let Step::Join(link) = step { Some(link) } else { None });
+        links.map(|link| 1 + link.partners.depth()).max().unwrap_or(0)
+    }
+}

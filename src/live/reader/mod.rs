@@ -1,0 +1,19 @@
+//! The subscriber's side: its rows, and the diffs that keep them in step.
+
+mod batch;
+mod frame;
+mod live;
+mod shown;
+mod together;
+mod value;
+
+pub use batch::{Batch, Diff};
+pub use live::Live;
+pub use together::Readers;
+pub use value::LiveValue;
+
+pub(crate) use live::{Feed, Snapshot};
+pub(crate) use together::sealed::Token;
+
+/// Turns a stored document into a collection's row type.
+pub(crate) type Decode<T> = fn(&crate::document::Document) -> crate::error::Result<T>;

@@ -1,0 +1,352 @@
+//! Hands each commit to the views that it can touch, and their deltas to their subscribers.
+
+mod intervals;
+mod listeners;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+
+use super::delta::{Delta, trim};
+use super::mailbox::{Mailbox, Wakeups};
+use super::operators::Interest;
+use super::plan::Joining;
+use super::run::Watch;
+use super::view::{Subject, View, panic_error};
+use crate::commit::{Change, CollectionChange, Name, VALUES};
+use crate::error::{Error, Result};
+use crate::query::{Collation, Reads, Span};
+use crate::store::{Ranked, State};
+use listeners::{Hook, Listeners};
+
+pub(crate) type ViewId = u64;
+
+struct Entry {
+    view: View,
+    subscribers: HashMap<usize, Arc<Mailbox>>,
+    hooks: Vec<Hook>,
+    joins: Vec<Arc<Joining>>,
+    reads: Reads,
+    /// How many of the view's joins listen for each key; they may share nested ones.
+    interest: HashMap<Watch, usize>,
+    /// What the commit being routed holds for this view: positions of changes, and join keys.
+    changes: Vec<usize>,
+    touched: Vec<Watch>,
+}
+
+#[derive(Default)]
+pub(crate) struct Router {
+    views: HashMap<ViewId, Box<Entry>>,
+    by_subject: HashMap<Arc<Subject>, ViewId>,
+    collections: HashMap<Name, Listeners>,
+    probes: HashMap<Option<Name>, HashSet<ViewId>>,
+    next_id: ViewId,
+    closed: bool,
+    /// Buffers, kept to spare allocations.
+    dirty: Vec<ViewId>,
+    deltas: Vec<Delta>,
+}
+
+fn shrink<K: std::hash::Hash + Eq, V>(map: &mut HashMap<K, V>) {
+    if map.len() * 4 < map.capacity() {
+        map.shrink_to_fit();
+    }
+}
+
+fn listen(
+    collections: &mut HashMap<Name, Listeners>,
+    collection: &Name,
+    hook: Hook,
+    listener: listeners::Listener,
+    present: bool,
+) {
+    let listeners = collections.entry(collection.clone()).or_default();
+    listeners.set(hook, listener, present);
+    if !present && listeners.is_empty() {
+        collections.remove(collection);
+    }
+}
+
+impl Entry {
+    fn follow(
+        &mut self,
+        id: ViewId,
+        interest: Interest,
+        collections: &mut HashMap<Name, Listeners>,
+    ) {
+        for (watch, present) in interest {
+            let count = self.interest.entry(watch.clone()).or_default();
+            *count = if present { *count + 1 } else { count.saturating_sub(1) };
+            if *count == usize::from(present) {
+                if !present {
+                    self.interest.remove(&watch);
+                }
+                self.listen_for(id, watch, present, collections);
+            }
+        }
+    }
+
+    fn listen_for(
+        &self,
+        id: ViewId,
+        (number, key): Watch,
+        present: bool,
+        collections: &mut HashMap<Name, Listeners>,
+    ) {
+        let join = &self.joins[number];
+        let hook = Hook::Keys(join.foreign.clone(), Collation::PLAIN, Span::Point(key));
+        listen(collections, &join.partners.collection, hook, (id, Some(number)), present);
+    }
+
+    /// Whether the change leaves alone every field that the view reads.
+    #[inline]
+    fn ignores(&self, change: &Change) -> bool {
+        let (Reads::Fields(fields), Some((before, after))) = (&self.reads, change.in_place())
+        else {
+            return false;
+        };
+        fields.iter().all(|field| before.root().field(field) == after.root().field(field))
+    }
+}
+
+impl Router {
+    /// Adds a subscriber to the view of `subject`, if there is one, and gives its rows.
+    pub fn join(
+        &mut self,
+        subject: &Subject,
+        mailbox: &Arc<Mailbox>,
+    ) -> Option<(ViewId, Vec<Ranked>)> {
+        let id = *self.by_subject.get(subject)?;
+        let entry = self.views.get_mut(&id)?;
+        entry.subscribers.insert(mailbox.key(), Arc::clone(mailbox));
+        Some((id, entry.view.rows()))
+    }
+
+    /// Adds a view, which must be up to date, with its first subscriber.
+    pub fn add(&mut self, view: View, mailbox: &Arc<Mailbox>) -> (ViewId, Vec<Ranked>) {
+        self.next_id += 1;
+        let (id, rows) = (self.next_id, view.rows());
+        if self.closed {
+            mailbox.end(None, &mut Wakeups::default());
+            return (id, rows);
+        }
+        let (mut hooks, mut joins, mut reads) = (Vec::new(), Vec::new(), Reads::Everything);
+        match &*view.subject {
+            Subject::Rows(plan) => {
+                (joins, reads) = (plan.joins(), plan.reads());
+                let listeners = self.collections.entry(plan.collection.clone()).or_default();
+                hooks = listeners.hooks_for(&plan.filter, &reads);
+                hooks.iter().for_each(|hook| listeners.set(hook.clone(), (id, None), true));
+            }
+            Subject::Value(probe) => {
+                drop(self.probes.entry(probe.member.clone()).or_default().insert(id))
+            }
+        }
+        self.by_subject.insert(Arc::clone(&view.subject), id);
+        let interest = view.watches().map(|watch| (watch.clone(), true)).collect();
+        let subscribers = [(mailbox.key(), Arc::clone(mailbox))].into_iter().collect();
+        let mut entry = Box::new(Entry {
+            view,
+            subscribers,
+            hooks,
+            joins,
+            reads,
+            interest: HashMap::default(),
+            changes: Vec::new(),
+            touched: Vec::new(),
+        });
+        entry.follow(id, interest, &mut self.collections);
+        self.views.insert(id, entry);
+        (id, rows)
+    }
+
+    /// Gives back the view if that was its last subscriber, to be dropped outside the lock.
+    pub fn leave(&mut self, id: ViewId, mailbox: &Arc<Mailbox>) -> Option<View> {
+        let subscribers = &mut self.views.get_mut(&id)?.subscribers;
+        subscribers.remove(&mailbox.key());
+        shrink(subscribers);
+        subscribers.is_empty().then(|| self.remove(id)).flatten().map(|entry| entry.view)
+    }
+
+    fn remove(&mut self, id: ViewId) -> Option<Box<Entry>> {
+        let entry = self.views.remove(&id)?;
+        self.forget_subject(&entry.view.subject, id);
+        shrink(&mut self.views);
+        match &*entry.view.subject {
+            Subject::Rows(plan) => entry.hooks.iter().for_each(|hook| {
+                listen(&mut self.collections, &plan.collection, hook.clone(), (id, None), false)
+            }),
+            Subject::Value(probe) => {
+                if self
+                    .probes
+                    .get_mut(&probe.member)
+                    .is_some_and(|views| views.remove(&id) && views.is_empty())
+                {
+                    self.probes.remove(&probe.member);
+                }
+            }
+        }
+        entry
+            .interest
+            .keys()
+            .for_each(|watch| entry.listen_for(id, watch.clone(), false, &mut self.collections));
+        Some(entry)
+    }
+
+    fn forget_subject(&mut self, subject: &Subject, id: ViewId) {
+        if self.by_subject.get(subject) == Some(&id) {
+            self.by_subject.remove(subject);
+            shrink(&mut self.by_subject);
+        }
+    }
+
+    /// Moves the window of a view that has one subscriber, keeping all that it holds. False if
+    /// `subject` differs in more than that, or the view is shared.
+    pub fn slide(
+        &mut self,
+        id: ViewId,
+        subject: &Arc<Subject>,
+        state: &State,
+        wakeups: &mut Wakeups,
+    ) -> bool {
+        let fits = |entry: &&Box<Entry>| {
+            entry.subscribers.len() == 1
+                && matches!(&**subject, Subject::Rows(plan) if entry.view.can_slide_to(plan))
+        };
+        let Some(old) =
+            self.views.get(&id).filter(fits).map(|entry| Arc::clone(&entry.view.subject))
+        else {
+            return false;
+        };
+        self.forget_subject(&old, id);
+        self.by_subject.entry(Arc::clone(subject)).or_insert(id);
+        self.step(id, state, false, wakeups, |entry, deltas, interest| {
+            entry.view.slide(Arc::clone(subject), state, deltas, interest)
+        });
+        self.views
+            .get(&id)
+            .into_iter()
+            .flat_map(|entry| entry.subscribers.values())
+            .for_each(|mailbox| mailbox.release(wakeups));
+        true
+    }
+
+    /// `state` is the state after the commit. One that is not `visible` only renumbers rows.
+    #[inline]
+    pub fn route(
+        &mut self,
+        changes: &[Change],
+        collections: &[CollectionChange],
+        state: &State,
+        visible: bool,
+        wakeups: &mut Wakeups,
+    ) {
+        if self.views.is_empty() {
+            return;
+        }
+        let mut dirty = std::mem::take(&mut self.dirty);
+        for (position, change) in changes.iter().enumerate() {
+            let Some(listeners) = self.collections.get(&change.collection) else { continue };
+            listeners.each_concerned(change, &mut |(id, join), key| {
+                let Some(entry) = self.views.get_mut(&id) else { return };
+                let was_clean = entry.changes.is_empty() && entry.touched.is_empty();
+                match join {
+                    Some(number) => entry.touched.push((number, key.clone())),
+                    None if entry.changes.last() == Some(&position) || entry.ignores(change) => {
+                        return;
+                    }
+                    None => entry.changes.push(position),
+                }
+                dirty.extend(was_clean.then_some(id));
+            });
+        }
+        if !self.probes.is_empty() {
+            dirty.extend(self.probes_touched(changes, collections));
+        }
+        for &id in &dirty {
+            self.step(id, state, visible, wakeups, |entry, deltas, interest| {
+                entry.touched.sort_unstable();
+                entry.touched.dedup();
+                let result = entry.view.update(
+                    entry.changes.iter().map(|position| &changes[*position]),
+                    &entry.touched,
+                    state,
+                    deltas,
+                    interest,
+                );
+                trim(&mut entry.changes);
+                trim(&mut entry.touched);
+                result
+            });
+        }
+        trim(&mut dirty);
+        self.dirty = dirty;
+    }
+
+    fn probes_touched(&self, changes: &[Change], collections: &[CollectionChange]) -> Vec<ViewId> {
+        let member = |change: &Change| match change.collection == VALUES {
+            true => change.id_value().as_str().map(Name::new),
+            false => Some(change.collection.clone()),
+        };
+        let members: HashSet<Option<Name>> = changes.iter().map(member).collect();
+        // A change of the root's kind concerns them all.
+        if members.contains(&None) || !collections.is_empty() {
+            return self.probes.values().flatten().copied().collect();
+        }
+        members
+            .iter()
+            .chain([&None])
+            .filter_map(|member| self.probes.get(member))
+            .flatten()
+            .copied()
+            .collect()
+    }
+
+    /// Lets a view work out deltas, and delivers them. If it fails, or a closure in it panics, it
+    /// ends with its subscriptions, and nothing else is harmed.
+    #[inline]
+    fn step(
+        &mut self,
+        id: ViewId,
+        state: &State,
+        visible: bool,
+        wakeups: &mut Wakeups,
+        work: impl FnOnce(&mut Entry, &mut Vec<Delta>, &mut Interest) -> Result<()>,
+    ) {
+        let Some(entry) = self.views.get_mut(&id) else { return };
+        let mut interest = Interest::new();
+        let outcome =
+            catch_unwind(AssertUnwindSafe(|| work(entry, &mut self.deltas, &mut interest)));
+        match outcome.unwrap_or_else(|panic| Err(panic_error(&*panic))) {
+            Ok(()) => {
+                entry.follow(id, interest, &mut self.collections);
+                if !self.deltas.is_empty() {
+                    let shows = visible && entry.view.shows(&self.deltas);
+                    entry.subscribers.values().for_each(|mailbox| {
+                        mailbox.deliver(&self.deltas, state.seq, shows, wakeups)
+                    });
+                }
+            }
+            Err(error) => self.end(id, Some(&error), wakeups),
+        }
+        trim(&mut self.deltas);
+    }
+
+    fn end(&mut self, id: ViewId, error: Option<&Error>, wakeups: &mut Wakeups) {
+        if let Some(entry) = self.remove(id) {
+            entry.subscribers.values().for_each(|mailbox| mailbox.end(error.cloned(), wakeups));
+        }
+    }
+
+    /// Ends every subscription, now and from now on.
+    pub fn close(&mut self, wakeups: &mut Wakeups) {
+        self.closed = true;
+        self.views
+            .keys()
+            .copied()
+            .collect::<Vec<_>>()
+            .into_iter()
+            .for_each(|id| self.end(id, None, wakeups));
+    }
+}

@@ -1,0 +1,218 @@
+//! Runs a plan once, on a snapshot: for `all()`, and for the partners of one joined row.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use smallvec::SmallVec;
+
+use super::operators::Groups;
+use super::plan::{Frame, Joining, Op, Plan};
+use super::query::Fan;
+use crate::document::{Document, Key, KeyBuf, OwnedValue, ValueRef};
+use crate::error::{Error, ErrorKind, Result};
+use crate::query::{Collation, Node, keys_at, set_path, values_at};
+use crate::store::{Entries, Owner, Ranked, Request, State};
+
+/// A join's number and a key that it looked up: a change to such a partner outdates the row.
+pub(super) type Watch = (usize, Key);
+
+/// With fewer rows to join, scanning for each costs less than building an index.
+const ROWS_WORTH_AN_INDEX: usize = 8;
+
+/// The value of a joined field, with what went into it.
+#[derive(Clone)]
+pub(super) struct Partners {
+    value: Arc<OwnedValue>,
+    pub watches: SmallVec<[Watch; 1]>,
+    count: usize,
+}
+
+pub(crate) struct Run<'s> {
+    pub(super) state: Cow<'s, State>,
+    max_joined: usize,
+    joined: usize,
+    watches: Vec<Watch>,
+    /// Rows with the same local value have the same partners.
+    known: HashMap<(usize, Key), Partners>,
+    /// The first document that a sort could not place.
+    pub(super) unsortable: Option<Error>,
+}
+
+impl Frame {
+    /// Gives the row its sort key. A group's own key follows, to settle ties.
+    #[inline]
+    pub fn rank(&self, mut row: Ranked, unsortable: &mut Option<Error>) -> Ranked {
+        if !self.sort.is_empty() {
+            let mut key = KeyBuf::default();
+            if let Err(error) = self.sort.push(&row.doc, &mut key) {
+                unsortable.get_or_insert(error);
+            }
+            key.extend(&row.key);
+            row.key = key.to_key();
+        }
+        row
+    }
+
+    pub fn sorted(&self, rows: Vec<Ranked>, unsortable: &mut Option<Error>) -> Vec<Ranked> {
+        let mut rows: Vec<_> = rows.into_iter().map(|row| self.rank(row, unsortable)).collect();
+        rows.sort_unstable_by(Ranked::compare);
+        rows
+    }
+}
+
+impl<'s> Run<'s> {
+    #[inline]
+    pub(super) fn new(state: &'s State, plan: &Plan) -> Self {
+        Self {
+            state: Cow::Borrowed(state),
+            max_joined: plan.max_joined,
+            joined: 0,
+            watches: Vec::new(),
+            known: HashMap::default(),
+            unsortable: None,
+        }
+    }
+
+    pub fn all(plan: &Plan, state: &State) -> Result<Vec<Ranked>> {
+        let mut run = Run::new(state, plan);
+        let rows = run.rows(plan, &plan.filter)?;
+        run.unsortable.map_or(Ok(rows), Err)
+    }
+
+    pub(super) fn select(&mut self, plan: &Plan, request: Request<'_>) -> Vec<Ranked> {
+        let table = self.state.table(&plan.collection);
+        let selection = table.select(&table.plan(request), request, None);
+        self.unsortable = self.unsortable.take().or(selection.unsortable);
+        selection.rows
+    }
+
+    fn rows(&mut self, plan: &Plan, filter: &Node) -> Result<Vec<Ranked>> {
+        let mut rows = self.select(plan, Request { filter, ..plan.request() });
+        for (position, op) in plan.ops.iter().enumerate() {
+            match op {
+                Op::Each(transform) => {
+                    rows = rows.into_iter().filter_map(|row| transform.pass(row)).collect()
+                }
+                Op::Window(frame) => {
+                    if position > 0 {
+                        rows = frame.sorted(rows, &mut self.unsortable);
+                    }
+                    rows.truncate(frame.end);
+                    rows.drain(..frame.skip.min(rows.len()));
+                }
+                Op::Group(grouping) => rows = Groups::default().load(grouping, rows),
+                Op::Join(join) => {
+                    if rows.len() > ROWS_WORTH_AN_INDEX {
+                        self.borrow_indexes(join);
+                    }
+                    for row in &mut rows {
+                        let partners = self.partners(join, &row.doc)?;
+                        row.doc = partners.attach(join, &row.doc);
+                        self.watches.extend(partners.watches);
+                    }
+                }
+            }
+        }
+        Ok(rows)
+    }
+
+    /// Adds the indexes that a join needs to our private snapshot.
+    fn borrow_indexes(&mut self, join: &Arc<Joining>) {
+        for join in join.partners.joins().iter().chain([join]) {
+            let table = self.state.table(&join.partners.collection);
+            if let Some(spec) = join
+                .index(table)
+                .filter(|spec| !table.indexes.iter().any(|index| index.spec.same_keys(spec)))
+            {
+                let entries = Entries::build(Arc::new(spec), Owner::Automatic, &table.rows);
+                self.state.to_mut().table_mut(&join.partners.collection).indexes.push(entries);
+            }
+        }
+    }
+
+    pub(super) fn partners(&mut self, join: &Joining, doc: &Document) -> Result<Partners> {
+        let mut wanted: Vec<OwnedValue> = Vec::new();
+        values_at(doc.root(), &join.local, |value| {
+            wanted.extend(
+                value.filter(|value| !value.is_null() && !value.is_array()).map(OwnedValue::from),
+            )
+        });
+        let listed =
+            join.fan == Fan::AsListed && join.local.get(doc.root()).is_some_and(ValueRef::is_array);
+        let mut name = KeyBuf::default();
+        name.extend(&[listed.into()]);
+        wanted.iter().for_each(|value| name.push(value.get()));
+        let name = (join.number, name.to_key());
+
+        let partners = match self.known.get(&name) {
+            Some(known) => known.clone(),
+            None => {
+                let found = self.look_up(join, wanted, listed)?;
+                self.known.insert(name, found.clone());
+                found
+            }
+        };
+        self.joined += partners.count;
+        if self.joined > self.max_joined {
+            let message = format!(
+                "the joins would attach more than {} documents; add a limit or a filter",
+                self.max_joined
+            );
+            return Err(Error::new(ErrorKind::Limit, message));
+        }
+        Ok(partners)
+    }
+
+    fn look_up(
+        &mut self,
+        join: &Joining,
+        wanted: Vec<OwnedValue>,
+        listed: bool,
+    ) -> Result<Partners> {
+        let keys: Vec<Key> = wanted.iter().map(|value| Key::of(value.get())).collect();
+        let (outer_watches, outer_joined) = (self.watches.len(), self.joined);
+        let filter = Node::one_of(join.foreign.clone(), wanted).and(join.partners.filter.clone());
+        let rows = if keys.is_empty() { Vec::new() } else { self.rows(&join.partners, &filter)? };
+        let mut docs: Vec<&Document> = rows.iter().map(|row| &row.doc).collect();
+        if listed {
+            let by_key: HashMap<_, _> = docs
+                .iter()
+                .rev()
+                .flat_map(|doc| {
+                    keys_at(doc.root(), &join.foreign, &Collation::PLAIN)
+                        .into_iter()
+                        .map(|key| (key, *doc))
+                })
+                .collect();
+            docs = keys.iter().filter_map(|key| by_key.get(key).copied()).collect();
+        }
+        let value = OwnedValue::build(|out| match docs.first() {
+            _ if listed || join.fan == Fan::Many => out.array(docs.iter().map(|doc| doc.root())),
+            first => out.copy(first.map_or(ValueRef::NULL, |doc| doc.root())),
+        });
+        let mut watches: SmallVec<[Watch; 1]> = self
+            .watches
+            .drain(outer_watches..)
+            .chain(keys.into_iter().map(|key| (join.number, key)))
+            .collect();
+        watches.sort_unstable();
+        watches.dedup();
+        let nested = std::mem::replace(&mut self.joined, outer_joined) - outer_joined;
+        Ok(Partners { value: Arc::new(value), watches, count: docs.len() + nested })
+    }
+}
+
+impl Partners {
+    /// A scalar in the way of the joined field leaves the row as it is.
+    pub fn attach(&self, join: &Joining, doc: &Document) -> Document {
+        set_path(doc, &join.into, OwnedValue::clone(&self.value)).unwrap_or_else(|_| doc.clone())
+    }
+}
+
+impl super::plan::Transform {
+    #[inline]
+    pub fn pass(&self, row: Ranked) -> Option<Ranked> {
+        Some(Ranked { doc: self.apply(row.doc)?, ..row })
+    }
+}

@@ -1,0 +1,292 @@
+//! One maintained result, shared by every cursor with the same plan.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use super::delta::Delta;
+use super::operators::{Groups, Interest, Joined, Window};
+use super::plan::{Op, Plan};
+use super::run::{Run, Watch};
+use crate::commit::{Change, Name};
+use crate::document::Document;
+use crate::error::{Error, ErrorKind, Result};
+use crate::query::{Closure, Collation, keys_at};
+use crate::store::{Ranked, State, changes_between};
+
+/// What a view shows.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Subject {
+    Rows(Plan),
+    Value(Probe),
+}
+
+/// A result of at most one row that is simply read again when its part of the file changes.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Probe {
+    /// The collection or top-level value that it reads; `None` for all of them.
+    pub member: Option<Name>,
+    pub read: Closure<dyn Fn(&State) -> Option<Document> + Send + Sync>,
+}
+
+/// The state of the op at the same position in the plan.
+enum Memory {
+    None,
+    Window(Window),
+    Groups(Groups),
+    Joined(Joined),
+}
+
+pub(crate) struct View {
+    pub(super) subject: Arc<Subject>,
+    memories: Vec<Memory>,
+    probed: Option<Ranked>,
+    /// What must stay in place while the view lives: joins' indexes, loaded collections.
+    tokens: Vec<Arc<()>>,
+}
+
+/// The error that stands for a panic in a user's closure.
+pub(crate) fn panic_error(panic: &(dyn Any + Send)) -> Error {
+    let text = panic
+        .downcast_ref::<&str>()
+        .copied()
+        .or(panic.downcast_ref::<String>().map(String::as_str));
+    Error::new(ErrorKind::Custom, format!("a closure panicked: {}", text.unwrap_or("no message")))
+}
+
+impl Probe {
+    fn row(&self, state: &State) -> Option<Ranked> {
+        self.read.0(state).map(|doc| Ranked { key: crate::document::Key::EMPTY, order: 0, doc })
+    }
+}
+
+impl View {
+    pub fn build(subject: Arc<Subject>, state: &State, tokens: Vec<Arc<()>>) -> Result<Self> {
+        let (memories, probed) = match &*subject {
+            Subject::Rows(plan) => (Self::load(plan, state)?, None),
+            Subject::Value(probe) => (Vec::new(), probe.row(state)),
+        };
+        Ok(Self { subject, memories, probed, tokens })
+    }
+
+    fn load(plan: &Plan, state: &State) -> Result<Vec<Memory>> {
+        let mut run = Run::new(state, plan);
+        let mut rows = if plan.leading_frame().is_some() {
+            Vec::new()
+        } else {
+            run.select(plan, plan.request())
+        };
+        let mut memories = Vec::with_capacity(plan.ops.len());
+        for (position, op) in plan.ops.iter().enumerate() {
+            let input = std::mem::take(&mut rows);
+            memories.push(match op {
+                Op::Each(transform) => {
+                    rows = input.into_iter().filter_map(|row| transform.pass(row)).collect();
+                    Memory::None
+                }
+                Op::Window(frame) => {
+                    let window = if position == 0 {
+                        Window::over_table(frame, plan, &mut run)
+                    } else {
+                        Window::holding(frame, input, &mut run)
+                    };
+                    if position + 1 < plan.ops.len() {
+                        rows.extend(window.visible(frame).cloned());
+                    }
+                    Memory::Window(window)
+                }
+                Op::Group(grouping) => {
+                    let mut groups = Groups::default();
+                    rows = groups.load(grouping, input);
+                    Memory::Groups(groups)
+                }
+                Op::Join(join) => {
+                    let mut joined = Joined::default();
+                    for row in input {
+                        rows.extend(
+                            joined
+                                .set(join, row.doc.id(), Some(row), &mut run, &mut Interest::new())?
+                                .after,
+                        );
+                    }
+                    Memory::Joined(joined)
+                }
+            });
+        }
+        run.unsortable.map_or(Ok(memories), Err)
+    }
+
+    pub fn holds_tokens(&self) -> bool {
+        !self.tokens.is_empty()
+    }
+
+    pub(super) fn plan(&self) -> Option<&Plan> {
+        if let Subject::Rows(plan) = &*self.subject { Some(plan) } else { None }
+    }
+
+    fn last_window(&self) -> Option<(usize, &Window)> {
+        let windows = self.memories.iter().enumerate().rev();
+        windows
+            .filter_map(
+                |(at, memory)| {
+                    if let Memory::Window(window) = memory { Some((at, window)) } else { None }
+                },
+            )
+            .next()
+    }
+
+    /// The result now.
+    pub(super) fn rows(&self) -> Vec<Ranked> {
+        let (Some(plan), Some((at, window))) = (self.plan(), self.last_window()) else {
+            return self.probed.iter().cloned().collect();
+        };
+        let Op::Window(frame) = &plan.ops[at] else { return Vec::new() };
+        let finish = |row: &Ranked| {
+            plan.ops[at + 1..].iter().zip(&self.memories[at + 1..]).try_fold(
+                row.clone(),
+                |row, step| match step {
+                    (Op::Each(transform), _) => transform.pass(row),
+                    (_, Memory::Joined(joined)) => joined.output(row),
+                    _ => Some(row),
+                },
+            )
+        };
+        window.visible(frame).filter_map(finish).collect()
+    }
+
+    pub(super) fn watches(&self) -> impl Iterator<Item = &Watch> {
+        self.memories
+            .iter()
+            .filter_map(
+                |memory| if let Memory::Joined(joined) = memory { Some(joined) } else { None },
+            )
+            .flat_map(Joined::watches)
+    }
+
+    /// Takes in one commit. `state` is the state after it, `touched` the join keys that it hit,
+    /// and `deltas` receives the changes of the result.
+    #[inline]
+    pub(super) fn update<'c>(
+        &mut self,
+        changes: impl Iterator<Item = &'c Change>,
+        touched: &[Watch],
+        state: &State,
+        deltas: &mut Vec<Delta>,
+        interest: &mut Interest,
+    ) -> Result<()> {
+        let plan = match &*self.subject {
+            Subject::Rows(plan) => plan,
+            Subject::Value(probe) => {
+                let after = probe.row(state);
+                let delta =
+                    Delta { before: std::mem::replace(&mut self.probed, after.clone()), after };
+                deltas.extend((!delta.is_nothing()).then_some(delta));
+                return Ok(());
+            }
+        };
+        for change in changes {
+            let [before, after] = [&change.before, &change.after].map(|row| {
+                row.as_ref().filter(|row| plan.filter.matches(&row.doc)).map(Ranked::unsorted)
+            });
+            if before.is_some() || after.is_some() {
+                deltas.push(Delta { before, after });
+            }
+        }
+        flow(plan, &mut self.memories, 0, touched, &mut Run::new(state, plan), deltas, interest)
+    }
+
+    /// Brings a view that was built on `old`, and is not yet in the router, up to `new`.
+    pub fn catch_up(&mut self, old: &State, new: &State) -> Result<()> {
+        let between =
+            |name: &Name| changes_between(name, &old.table(name).rows, &new.table(name).rows);
+        let changes = self.plan().map(|plan| between(&plan.collection)).unwrap_or_default();
+        let mut touched = Vec::new();
+        for join in self.plan().map(Plan::joins).unwrap_or_default() {
+            for doc in between(&join.partners.collection)
+                .iter()
+                .flat_map(|change| change.before().into_iter().chain(change.after()))
+            {
+                touched.extend(
+                    keys_at(doc.root(), &join.foreign, &Collation::PLAIN)
+                        .into_iter()
+                        .map(|key| (join.number, key)),
+                );
+            }
+        }
+        self.update(changes.iter(), &touched, new, &mut Vec::new(), &mut Interest::new())
+    }
+
+    /// Whether `plan` is ours but for the `skip` and `limit` of its last window.
+    pub(super) fn can_slide_to(&self, plan: &Plan) -> bool {
+        let frame = self.last_window().and_then(|(at, _)| plan.ops.get(at));
+        let Some(Op::Window(frame)) = frame else { return false };
+        self.plan()
+            .is_some_and(|ours| ours.with_window(frame.skip, frame.end - frame.skip) == *plan)
+    }
+
+    pub(super) fn slide(
+        &mut self,
+        subject: Arc<Subject>,
+        state: &State,
+        deltas: &mut Vec<Delta>,
+        interest: &mut Interest,
+    ) -> Result<()> {
+        let at = self.last_window().map_or(0, |(at, _)| at);
+        let old = std::mem::replace(&mut self.subject, subject);
+        let (Subject::Rows(old), Subject::Rows(plan)) = (&*old, &*self.subject) else {
+            return Ok(());
+        };
+        let mut run = Run::new(state, plan);
+        if let (Op::Window(from), Op::Window(to), Memory::Window(window)) =
+            (&old.ops[at], &plan.ops[at], &mut self.memories[at])
+        {
+            window.slide(from, to, deltas, plan, &mut run);
+        }
+        flow(plan, &mut self.memories, at + 1, &[], &mut run, deltas, interest)
+    }
+
+    /// Whether a reader could see the deltas. It cannot if one row merely got a new sort key, say
+    /// of a field that is projected away, and stayed where it was.
+    #[inline]
+    pub(super) fn shows(&self, deltas: &[Delta]) -> bool {
+        match (deltas, self.last_window()) {
+            ([delta @ Delta { before: Some(before), after: Some(after) }], Some((_, window)))
+                if delta.looks_the_same() =>
+            {
+                !window.kept_its_rank(before, after)
+            }
+            _ => true,
+        }
+    }
+}
+
+/// Sends deltas through the ops from number `first` on.
+#[inline]
+fn flow(
+    plan: &Plan,
+    memories: &mut [Memory],
+    first: usize,
+    touched: &[Watch],
+    run: &mut Run<'_>,
+    deltas: &mut Vec<Delta>,
+    interest: &mut Interest,
+) -> Result<()> {
+    for step in plan.ops.iter().zip(memories).skip(first) {
+        match step {
+            (Op::Join(join), Memory::Joined(joined)) => {
+                joined.apply(join, deltas, touched, run, interest)?
+            }
+            _ if deltas.is_empty() => {}
+            (Op::Window(frame), Memory::Window(window)) => window.apply(frame, deltas, plan, run),
+            (Op::Group(grouping), Memory::Groups(groups)) => groups.apply(grouping, deltas),
+            (Op::Each(transform), _) => {
+                for delta in deltas.iter_mut() {
+                    delta.before = delta.before.take().and_then(|row| transform.pass(row));
+                    delta.after = delta.after.take().and_then(|row| transform.pass(row));
+                }
+            }
+            _ => {}
+        }
+        deltas.retain(|delta| !delta.is_nothing());
+    }
+    Ok(())
+}

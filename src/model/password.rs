@@ -1,0 +1,41 @@
+//! Password hashing with Argon2id.
+
+use argon2::{Argon2, PasswordHash, PasswordHasher, PasswordVerifier};
+
+use crate::error::{Error, Result};
+
+/// Hashes a password with Argon2id and a fresh salt. It takes tens of milliseconds on purpose.
+///
+/// Writes hash a [`Model::hashed`](crate::Model::hashed) field by themselves. A transaction
+/// cannot, because it holds the write lock, so call this before it starts.
+pub fn hash_password(password: &str) -> Result<String> {
+    let hash = Argon2::default().hash_password(password.as_bytes());
+    hash.map(|hash| hash.to_string())
+        .map_err(|error| Error::document(format!("cannot hash the password: {error}")))
+}
+
+/// Whether `hash` was made from `password`. It takes as long as hashing does.
+///
+/// ```
+/// let hash = rilldb::hash_password("correct horse")?;
+/// assert!(rilldb::verify_password("correct horse", &hash));
+/// assert!(!rilldb::verify_password("battery staple", &hash));
+/// # Ok::<(), rilldb::Error>(())
+/// ```
+pub fn verify_password(password: &str, hash: &str) -> bool {
+    parse(hash)
+        .is_some_and(|hash| Argon2::default().verify_password(password.as_bytes(), &hash).is_ok())
+}
+
+/// A "password" may be a hash with absurd costs, chosen to stall whoever verifies it.
+fn parse(text: &str) -> Option<PasswordHash> {
+    let hash = PasswordHash::new(text)
+        .ok()
+        .filter(|hash| text.starts_with("$argon2") && hash.hash.is_some())?;
+    let costs = argon2::Params::try_from(&hash).ok()?;
+    (u64::from(costs.m_cost()) * u64::from(costs.t_cost()) <= 1 << 21).then_some(hash)
+}
+
+pub(super) fn is_hash(text: &str) -> bool {
+    parse(text).is_some()
+}

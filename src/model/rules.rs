@@ -1,0 +1,176 @@
+//! What a model does to documents, and what it demands of them.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use serde_json::Value;
+use smol_str::SmolStr;
+
+use super::ids::Ids;
+use crate::commit::Name;
+use crate::document::{Document, OwnedValue, Path, ValueRef};
+use crate::error::{Error, Result, Violation};
+use crate::query::{Closure, set_path, values_at};
+
+/// What happens to the documents that refer to one that is removed, in the same commit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum OnDelete {
+    /// The removal is refused.
+    Restrict,
+    /// They are removed too.
+    Cascade,
+    /// Their field becomes `null`; from an array of ids, the id is taken out.
+    SetNull,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Reference {
+    pub path: Path,
+    pub target: Name,
+    pub on_delete: OnDelete,
+}
+
+impl Reference {
+    pub fn ids_in<'d>(&self, doc: &'d Document) -> Vec<ValueRef<'d>> {
+        let mut ids = Vec::new();
+        values_at(doc.root(), &self.path, |value| {
+            ids.extend(value.filter(|value| !value.is_null()))
+        });
+        ids
+    }
+}
+
+type Maker = Closure<dyn Fn() -> Value + Send + Sync>;
+type Check = Closure<dyn Fn(ValueRef<'_>) -> std::result::Result<(), String> + Send + Sync>;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Rules {
+    #[cfg(feature = "schema")]
+    pub schema: Option<Arc<super::Validator>>,
+    pub defaults: Vec<(Path, Maker)>,
+    /// With no path, the check is of the whole document.
+    pub checks: Vec<(Option<Path>, Check)>,
+    pub references: Vec<Reference>,
+    pub ids: Option<Ids>,
+    /// The names of the created and the updated field.
+    pub timestamps: Option<[SmolStr; 2]>,
+    pub hashed: Vec<SmolStr>,
+    pub hidden: Arc<[SmolStr]>,
+}
+
+impl Rules {
+    pub fn hides(&self, field: &str) -> bool {
+        self.hidden.iter().any(|hidden| hidden == field)
+    }
+
+    /// Fills in what a new document lacks.
+    pub fn complete(&self, mut doc: Document) -> Result<Document> {
+        for (path, make) in &self.defaults {
+            if path.get(doc.root()).is_none() {
+                doc = set_path(&doc, path, OwnedValue::from_serialize(&make.0())?)?;
+            }
+        }
+        #[cfg(feature = "schema")]
+        if let Some(schema) = &self.schema {
+            doc = schema.with_defaults(doc);
+        }
+        let now = OwnedValue::build(|out| out.date(SystemTime::now()));
+        for field in self.timestamps.iter().flatten() {
+            if doc.root().field(field).is_none_or(ValueRef::is_null) {
+                doc = doc.with_field(field, now.get());
+            }
+        }
+        Ok(doc)
+    }
+
+    /// Keeps the created time through a replacement, and moves the updated time unless the caller
+    /// did, or nothing else changed.
+    pub fn stamp(&self, old: &Document, mut new: Document) -> Document {
+        let Some(fields @ [_, updated]) = &self.timestamps else { return new };
+        for field in fields {
+            if let Some(kept) = old
+                .root()
+                .field(field)
+                .filter(|_| new.root().field(field).is_none_or(ValueRef::is_null))
+            {
+                new = new.with_field(field, kept);
+            }
+        }
+        if new != *old && new.root().field(updated) == old.root().field(updated) {
+            new =
+                new.with_field(updated, OwnedValue::build(|out| out.date(SystemTime::now())).get());
+        }
+        new
+    }
+
+    /// Lists every violation in one error.
+    #[cfg_attr(not(feature = "schema"), expect(unused_variables))]
+    pub fn check(&self, doc: &Document, id_field: &str) -> Result<()> {
+        let mut violations = Vec::new();
+        #[cfg(feature = "schema")]
+        if let Some(schema) = &self.schema {
+            let is_ours = |field: &str| {
+                field == id_field || self.timestamps.iter().flatten().any(|stamp| stamp == field)
+            };
+            violations = schema.violations(doc, is_ours, |field| self.hides(field));
+            // The rules for a password are about its text, and were checked before it was hashed.
+            violations.retain(|found| {
+                !self
+                    .hashed
+                    .iter()
+                    .any(|field| field == found.path() && doc.root().field(field).is_some())
+            });
+        }
+        for (path, check) in &self.checks {
+            let name = path.as_ref().map(ToString::to_string).unwrap_or_default();
+            let value = path
+                .as_ref()
+                .map_or(Some(doc.root()), |path| path.get(doc.root()))
+                .filter(|_| !self.hashed.iter().any(|field| *field == name));
+            violations.extend(
+                value
+                    .and_then(|value| check.0(value).err())
+                    .map(|message| Violation::new(name, message)),
+            );
+        }
+        #[cfg(feature = "hashing")]
+        for field in &self.hashed {
+            if doc.root().field(field).is_some_and(|value| {
+                !value.is_null() && !value.as_str().is_some_and(super::password::is_hash)
+            }) {
+                violations.push(Violation::new(
+                    field.as_str(),
+                    "must be hashed; in a transaction or a closure, use `hash_password` beforehand",
+                ));
+            }
+        }
+        Error::unless_empty(violations)
+    }
+
+    /// Checks a password's text against the rules for its field, and hashes it, unless it is a hash.
+    #[cfg(feature = "hashing")]
+    pub fn hash(&self, field: &str, value: ValueRef<'_>) -> Result<OwnedValue> {
+        let Some(text) = value.as_str().filter(|text| !super::password::is_hash(text)) else {
+            return Ok(value.into());
+        };
+        let checks = self
+            .checks
+            .iter()
+            .filter(|(path, _)| path.as_ref().is_some_and(|path| path.is_key(field)));
+        let violations = checks
+            .filter_map(|(_, check)| check.0(value).err())
+            .map(|message| Violation::new(field, message));
+        #[cfg(feature = "schema")]
+        let violations = violations.chain(self.schema.iter().flat_map(|schema| {
+            let alone =
+                Document::loose(OwnedValue::build(|out| out.object([(field, value)])).get());
+            schema
+                .violations(&alone, |_| false, |_| true)
+                .into_iter()
+                .filter(|found| found.path() == field)
+        }));
+        Error::unless_empty(violations.collect())?;
+        super::hash_password(text).map(|hash| OwnedValue::string(&hash))
+    }
+}

@@ -1,0 +1,121 @@
+//! A sum that does not depend on the order of its terms, so that taking one out undoes adding it.
+//!
+//! Floats are added into a fixed-point number wide enough for every finite `f64`, and rounded
+//! once, when the sum is read.
+
+use crate::document::Number;
+
+/// 2,098 bits span the floats; the rest is room for carries and the sign.
+const LIMBS: usize = 35;
+/// The bit whose weight is 1.
+const UNIT: usize = 1074;
+
+/// Two's complement, lowest limb first, in units of 2⁻¹⁰⁷⁴.
+#[derive(Clone)]
+struct Fixed([u64; LIMBS]);
+
+impl Fixed {
+    fn add(&mut self, magnitude: u64, shift: usize, negative: bool) {
+        let mut rest = u128::from(magnitude) << (shift % 64);
+        for limb in &mut self.0[shift / 64..] {
+            let (value, carry) = if negative {
+                limb.overflowing_sub(rest as u64)
+            } else {
+                limb.overflowing_add(rest as u64)
+            };
+            *limb = value;
+            rest = (rest >> 64) + u128::from(carry);
+            if rest == 0 {
+                break;
+            }
+        }
+    }
+
+    /// Rounds to nearest, ties to even.
+    fn into_f64(mut self) -> f64 {
+        let negative = self.0[LIMBS - 1] >> 63 == 1;
+        if negative {
+            self.0.iter_mut().for_each(|limb| *limb = !*limb);
+            self.add(1, 0, false);
+        }
+        let low = self.0.iter().rposition(|limb| *limb != 0).unwrap_or(0).max(1) - 1;
+        // Lower limbs only break ties, which one sticky bit does as well.
+        let sticky = self.0[..low].iter().any(|limb| *limb != 0);
+        let top = u128::from(self.0[low + 1]) << 64 | u128::from(self.0[low]) | u128::from(sticky);
+        let exponent = 64 * low as i32 - UNIT as i32;
+        let magnitude = top as f64 * 2_f64.powi(exponent / 2) * 2_f64.powi(exponent - exponent / 2);
+        if negative { -magnitude } else { magnitude }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct ExactSum {
+    integers: i128,
+    floats: Option<Box<Fixed>>,
+    float_terms: usize,
+}
+
+impl ExactSum {
+    #[inline]
+    pub fn change(&mut self, term: Number, adding: bool) {
+        if let Some(integer) = term.integer() {
+            self.integers += if adding { integer } else { -integer };
+            return;
+        }
+        let bits = term.to_f64().to_bits();
+        let (exponent, fraction) = ((bits >> 52 & 0x7FF) as usize, bits & ((1 << 52) - 1));
+        let mantissa = if exponent == 0 { fraction } else { fraction | 1 << 52 };
+        let floats = self.floats.get_or_insert_with(|| Box::new(Fixed([0; LIMBS])));
+        floats.add(mantissa, exponent.max(1) - 1, (bits >> 63 == 1) == adding);
+        self.float_terms =
+            if adding { self.float_terms + 1 } else { self.float_terms.saturating_sub(1) };
+    }
+
+    /// An integer while every term is one and it fits. `None` beyond the floats.
+    pub fn total(&self) -> Option<Number> {
+        let Some(floats) = self.floats.as_deref().filter(|_| self.float_terms > 0) else {
+            return Number::from_integer(self.integers)
+                .or(Number::from_float(self.integers as f64));
+        };
+        let (mut all, magnitude) = (floats.clone(), self.integers.unsigned_abs());
+        all.add(magnitude as u64, UNIT, self.integers < 0);
+        all.add((magnitude >> 64) as u64, UNIT + 64, self.integers < 0);
+        Number::from_float(all.into_f64())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sum(terms: &[f64]) -> Option<f64> {
+        let mut sum = ExactSum::default();
+        terms.iter().for_each(|term| sum.change(Number::Float(*term), true));
+        sum.total().map(Number::to_f64)
+    }
+
+    #[test]
+    fn two_terms_round_as_the_processor_does() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        for _ in 0..20_000 {
+            let a = f64::from_bits(rng.u64(..));
+            let b = if rng.bool() {
+                a * (rng.f64() - 0.5) * 4.0
+            } else {
+                f64::from_bits(rng.u64(..) >> rng.u8(..20))
+            };
+            if a.is_finite() && b.is_finite() {
+                assert_eq!(
+                    sum(&[a, b]),
+                    Some(a + b).filter(|sum| sum.is_finite()),
+                    "{a:e} + {b:e}"
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn a_huge_term_that_leaves_takes_nothing_with_it() {
+        assert_eq!(sum(&[0.1, 1e300, f64::MAX, f64::MAX, -f64::MAX, -1e300, -f64::MAX]), Some(0.1));
+    }
+}

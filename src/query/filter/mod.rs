@@ -1,0 +1,133 @@
+//! Filters: which documents a query or a write is about.
+
+mod builder;
+mod node;
+mod parse;
+mod pattern;
+mod terms;
+
+use std::sync::Arc;
+
+use serde_json::Value;
+
+pub use builder::{Field, field};
+pub(crate) use node::Node;
+pub(super) use parse::{is_literal_object, parse_item_match, parse_pull};
+pub(crate) use terms::{Span, Spans, Term};
+
+use super::closure::Closure;
+use super::collation::Collation;
+use crate::document::{Document, Id, MAX_DEPTH};
+use crate::error::{Error, Result};
+
+/// A condition on documents. It converts from a MongoDB-style [`Value`] and from an [`Id`];
+/// [`field`] builds one from untrusted input. A mistake in it surfaces when it is used.
+///
+/// ```
+/// use rilldb::{Filter, field, json};
+///
+/// let adults = Filter::from(json!({"age": {"$gte": 18}}));
+/// let named = field("name").eq("Ann").or(Filter::matching(|doc| doc.get("nick").is_some()));
+/// let filter = adults.and(!named);
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Filter {
+    pub(crate) node: Result<Node>,
+    depth: usize,
+}
+
+impl Filter {
+    #[inline]
+    pub(crate) fn new(node: Result<Node>) -> Self {
+        Self { node, depth: 0 }
+    }
+
+    fn nested(node: Result<Node>, depth: usize) -> Self {
+        let node = if depth > MAX_DEPTH { Err(parse::too_deep()) } else { node };
+        Self { node, depth }
+    }
+
+    /// Matches every document, as `{}` does.
+    pub fn all() -> Self {
+        Self::new(Ok(Node::ALWAYS))
+    }
+
+    /// Matches the document with this id, whatever the id field is called, or if there is none.
+    pub fn id(id: impl Into<Id>) -> Self {
+        Self::new(Ok(Node::Id(id.into())))
+    }
+
+    /// Matches the documents for which `test` is true: our `$where`.
+    ///
+    /// The answer must depend on the document alone, because a live cursor asks again about a
+    /// document's old version to learn whether it had been in the result.
+    pub fn matching(test: impl Fn(&Document) -> bool + Send + Sync + 'static) -> Self {
+        Self::new(Ok(Node::Custom(Closure(Arc::new(test)))))
+    }
+
+    /// Matches what both match.
+    pub fn and(self, other: impl Into<Filter>) -> Self {
+        let flat = matches!(self.node, Ok(Node::All(_)));
+        self.join(other.into(), flat, Node::and)
+    }
+
+    /// Matches what either matches.
+    pub fn or(self, other: impl Into<Filter>) -> Self {
+        let flat = matches!(self.node, Ok(Node::Any(_)));
+        self.join(other.into(), flat, Node::or)
+    }
+
+    fn join(self, other: Filter, flat: bool, join: fn(Node, Node) -> Node) -> Self {
+        let depth = (self.depth + usize::from(!flat)).max(other.depth + 1);
+        Self::nested(self.node.and_then(|left| Ok(join(left, other.node?))), depth)
+    }
+
+    /// Compares strings by `collation` in the conditions given so far. Regular expressions keep
+    /// their own options.
+    pub fn collate(mut self, collation: Collation) -> Self {
+        if let Ok(node) = &mut self.node {
+            node.collate(&collation);
+        }
+        self
+    }
+
+    /// Whether the document passes.
+    pub fn matches(&self, doc: &Document) -> Result<bool> {
+        self.node.as_ref().map(|node| node.matches(doc)).map_err(Error::clone)
+    }
+}
+
+impl std::ops::Not for Filter {
+    type Output = Filter;
+
+    fn not(self) -> Filter {
+        Self::nested(self.node.map(Node::negated), self.depth + 1)
+    }
+}
+
+impl From<&Value> for Filter {
+    #[inline]
+    fn from(json: &Value) -> Self {
+        Self::new(parse::parse(json))
+    }
+}
+
+impl From<Value> for Filter {
+    #[inline]
+    fn from(json: Value) -> Self {
+        Self::from(&json)
+    }
+}
+
+impl From<Id> for Filter {
+    fn from(id: Id) -> Self {
+        Self::id(id)
+    }
+}
+
+impl From<&Id> for Filter {
+    fn from(id: &Id) -> Self {
+        Self::id(id)
+    }
+}

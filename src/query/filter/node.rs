@@ -1,0 +1,397 @@
+//! A compiled filter, and how it tests a document.
+
+use std::cmp::Ordering;
+
+use super::pattern::Pattern;
+use crate::document::{Document, Id, Key, Number, OwnedValue, Path, Rank, Segment, ValueRef, View};
+use crate::query::closure::Closure;
+use crate::query::collation::Collation;
+use crate::query::reads::Reads;
+use crate::query::walk::any_at;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Node {
+    All(Vec<Node>),
+    Any(Vec<Node>),
+    Not(Box<Node>),
+    Leaf(Leaf),
+    Id(Id),
+    Custom(Closure<dyn Fn(&Document) -> bool + Send + Sync>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Leaf {
+    pub(super) subject: Subject,
+    pub(super) test: Test,
+    pub(super) collation: Collation,
+}
+
+/// What a test is applied to.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Subject {
+    Path(Path),
+    /// Every field with this key, at any depth.
+    Anywhere(Segment),
+    /// The array item at hand. `$elemMatch` takes it as it is; `$pull` also looks inside it.
+    Item {
+        look_inside: bool,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Comparison {
+    Eq,
+    Gt,
+    Gte,
+    Lt,
+    Lte,
+}
+
+impl Comparison {
+    #[inline(always)]
+    fn accepts(self, order: Ordering) -> bool {
+        // One bit for each of less, equal and greater, so that a scan does not branch here.
+        let accepted: u8 = match self {
+            Self::Eq => 0b010,
+            Self::Gt => 0b100,
+            Self::Gte => 0b110,
+            Self::Lt => 0b001,
+            Self::Lte => 0b011,
+        };
+        accepted >> (order as i8 + 1) & 1 == 1
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Type {
+    Rank(Rank),
+    Int,
+    Long,
+    Double,
+    /// An Extended JSON object with this key.
+    Tagged(&'static str),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Test {
+    Compare(Comparison, OwnedValue),
+    In(Box<Set>),
+    Exists,
+    Type(Vec<Type>),
+    Pattern(Box<Pattern>),
+    Remainder {
+        divisor: i64,
+        remainder: i64,
+    },
+    Size(usize),
+    /// The length of an array, or of a string in characters, passes these conditions.
+    Length(Box<Node>),
+    AnyItem(Box<Node>),
+    Includes(OwnedValue),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Set {
+    pub values: Vec<OwnedValue>,
+    /// Sorted and distinct.
+    pub keys: Vec<Key>,
+}
+
+impl Set {
+    pub fn new(values: Vec<OwnedValue>, collation: &Collation) -> Box<Self> {
+        let mut keys: Vec<_> =
+            values.iter().map(|value| collation.key_of(value.get()).to_key()).collect();
+        keys.sort_unstable();
+        keys.dedup();
+        Box::new(Self { values, keys })
+    }
+}
+
+impl Node {
+    pub const ALWAYS: Node = Node::All(Vec::new());
+
+    #[inline]
+    pub(super) fn leaf(subject: Subject, test: Test) -> Self {
+        Self::Leaf(Leaf { subject, test, collation: Collation::default() })
+    }
+
+    pub fn equal(path: Path, value: OwnedValue) -> Self {
+        Self::leaf(Subject::Path(path), Test::Compare(Comparison::Eq, value))
+    }
+
+    pub fn one_of(path: Path, mut values: Vec<OwnedValue>) -> Self {
+        if values.len() == 1 {
+            return Self::equal(path, values.remove(0));
+        }
+        Self::leaf(Subject::Path(path), Test::In(Set::new(values, &Collation::default())))
+    }
+
+    #[inline]
+    pub fn is_always(&self) -> bool {
+        matches!(self, Self::All(nodes) if nodes.is_empty())
+    }
+
+    /// Conjunctions stay flat, and a lone condition needs no list.
+    #[inline]
+    pub fn and(self, other: Node) -> Node {
+        match (self, other) {
+            (always, other) if always.is_always() => other,
+            (Self::All(mut nodes), Self::All(more)) => {
+                nodes.extend(more);
+                Self::All(nodes)
+            }
+            (Self::All(mut nodes), other) => {
+                nodes.push(other);
+                Self::All(nodes)
+            }
+            (first, other) => Self::All(vec![first]).and(other),
+        }
+    }
+
+    pub fn or(self, other: Node) -> Node {
+        match self {
+            Self::Any(mut nodes) => {
+                nodes.push(other);
+                Self::Any(nodes)
+            }
+            first => Self::Any(vec![first, other]),
+        }
+    }
+
+    pub fn negated(self) -> Node {
+        Self::Not(Box::new(self))
+    }
+
+    /// The conditions that must all hold.
+    #[inline]
+    pub fn conjuncts(&self) -> &[Node] {
+        match self {
+            Self::All(nodes) => nodes,
+            single => std::slice::from_ref(single),
+        }
+    }
+
+    pub fn collate(&mut self, collation: &Collation) {
+        match self {
+            Self::All(nodes) | Self::Any(nodes) => {
+                nodes.iter_mut().for_each(|node| node.collate(collation))
+            }
+            Self::Not(node) => node.collate(collation),
+            Self::Leaf(leaf) => {
+                leaf.collation = collation.clone();
+                match &mut leaf.test {
+                    Test::In(set) => *set = Set::new(std::mem::take(&mut set.values), collation),
+                    Test::AnyItem(node) => node.collate(collation),
+                    _ => {}
+                }
+            }
+            Self::Id(_) | Self::Custom(_) => {}
+        }
+    }
+
+    pub fn add_reads(&self, reads: &mut Reads) {
+        match self {
+            Self::All(nodes) | Self::Any(nodes) => {
+                nodes.iter().for_each(|node| node.add_reads(reads))
+            }
+            Self::Not(node) => node.add_reads(reads),
+            Self::Leaf(Leaf { subject: Subject::Path(path), .. }) => reads.add(path.head()),
+            Self::Id(_) => {}
+            Self::Leaf(_) | Self::Custom(_) => *reads = Reads::Everything,
+        }
+    }
+
+    #[inline]
+    pub fn matches(&self, doc: &Document) -> bool {
+        self.holds(doc.root(), doc)
+    }
+
+    /// Tests one item of an array. Conditions on fields apply only to items that can have some.
+    pub(in crate::query) fn matches_item(&self, item: ValueRef<'_>, doc: &Document) -> bool {
+        (self.is_about_the_item() || item.is_object() || item.is_array()) && self.holds(item, doc)
+    }
+
+    pub(in crate::query) fn is_about_the_item(&self) -> bool {
+        match self {
+            Self::All(nodes) | Self::Any(nodes) => {
+                nodes.first().is_some_and(Self::is_about_the_item)
+            }
+            Self::Not(node) => node.is_about_the_item(),
+            Self::Leaf(leaf) => matches!(leaf.subject, Subject::Item { .. }),
+            Self::Id(_) | Self::Custom(_) => false,
+        }
+    }
+
+    #[inline]
+    fn holds(&self, root: ValueRef<'_>, doc: &Document) -> bool {
+        self.conjuncts().iter().all(|node| match node {
+            Self::Leaf(leaf) => leaf.holds(root, doc),
+            other => other.holds_otherwise(root, doc),
+        })
+    }
+
+    #[inline(never)]
+    fn holds_otherwise(&self, root: ValueRef<'_>, doc: &Document) -> bool {
+        match self {
+            Self::Any(nodes) => nodes.iter().any(|node| node.holds(root, doc)),
+            Self::Not(node) => !node.holds(root, doc),
+            Self::Id(id) => doc.id_value() == id.get(),
+            Self::Custom(test) => test.0(doc),
+            Self::All(_) | Self::Leaf(_) => self.holds(root, doc),
+        }
+    }
+
+    /// The first item of the array at `array_path` that made the filter match: what `$` means in
+    /// an update.
+    pub(in crate::query) fn matched_position(
+        &self,
+        doc: &Document,
+        array_path: &[Segment],
+    ) -> Option<usize> {
+        let leaf = match self {
+            Self::All(nodes) => {
+                return nodes.iter().rev().find_map(|node| node.matched_position(doc, array_path));
+            }
+            Self::Any(nodes) => {
+                return nodes
+                    .iter()
+                    .filter(|node| node.matches(doc))
+                    .find_map(|node| node.matched_position(doc, array_path));
+            }
+            Self::Leaf(leaf) => leaf,
+            _ => return None,
+        };
+        let Subject::Path(path) = &leaf.subject else { return None };
+        let rest = path.segments().strip_prefix(array_path)?;
+        let array = array_path
+            .iter()
+            .try_fold(doc.root(), |value, segment| segment.child_of(value))?
+            .array()?;
+        array.iter().position(|item| match (&leaf.test, rest) {
+            (Test::AnyItem(node), []) => node.matches_item(item, doc),
+            (Test::Includes(value), []) => leaf.collation.compare(item, value.get()).is_eq(),
+            (_, []) => leaf.test.looks_inside() && leaf.accepts(item, doc),
+            _ => {
+                item.is_object() && any_at(item, rest, &mut |found| leaf.accepts_found(found, doc))
+            }
+        })
+    }
+}
+
+impl Test {
+    /// Whether an array passes when one of its items does.
+    fn looks_inside(&self) -> bool {
+        !matches!(self, Self::Exists | Self::Size(_) | Self::Length(_) | Self::AnyItem(_))
+    }
+}
+
+impl Leaf {
+    #[inline(always)]
+    fn holds(&self, root: ValueRef<'_>, doc: &Document) -> bool {
+        match &self.subject {
+            // An array tested by `$elemMatch` has positions for fields, and nothing else.
+            Subject::Path(path) if root.is_array() && path.segments()[0].position().is_none() => {
+                self.accepts_found(None, doc)
+            }
+            Subject::Path(path) => {
+                any_at(root, path.segments(), &mut |found| self.accepts_found(found, doc))
+            }
+            Subject::Anywhere(key) => self.holds_anywhere(key, root, doc),
+            Subject::Item { look_inside: true } => self.accepts_slowly(Some(root), doc),
+            Subject::Item { look_inside: false } => self.accepts(root, doc),
+        }
+    }
+
+    fn holds_anywhere(&self, key: &Segment, value: ValueRef<'_>, doc: &Document) -> bool {
+        let here = value.object().and_then(|object| key.field_of(object));
+        let mut children = value.items().chain(value.fields().map(|(_, child)| child));
+        (here.is_some() && self.accepts_slowly(here, doc))
+            || children.any(|child| self.holds_anywhere(key, child, doc))
+    }
+
+    /// Integers and strings against their own kind are nearly all that a scan meets.
+    #[inline(always)]
+    fn accepts_found(&self, found: Option<ValueRef<'_>>, doc: &Document) -> bool {
+        if let (Some(value), Test::Compare(comparison, operand)) = (found, &self.test) {
+            let operand = operand.get();
+            if let (Some(a), Some(b)) = (value.string_bytes(), operand.string_bytes()) {
+                if *comparison == Comparison::Eq && self.collation.is_plain() {
+                    return a.len() == b.len() && a.first() == b.first() && a == b;
+                }
+            } else if let (Some(Number::Int(a)), Some(Number::Int(b))) =
+                (value.number(), operand.number())
+            {
+                return comparison.accepts(a.cmp(&b));
+            }
+        }
+        self.accepts_slowly(found, doc)
+    }
+
+    #[inline(never)]
+    fn accepts_slowly(&self, found: Option<ValueRef<'_>>, doc: &Document) -> bool {
+        let Some(value) = found else {
+            return matches!(self.test, Test::Compare(..) | Test::In(_))
+                && self.accepts(ValueRef::NULL, doc);
+        };
+        match (&self.test, value.array()) {
+            (Test::Includes(operand), Some(array)) => {
+                array.iter().any(|item| self.collation.compare(item, operand.get()).is_eq())
+            }
+            (test, Some(array)) if test.looks_inside() => {
+                array.iter().any(|item| self.accepts(item, doc)) || self.accepts(value, doc)
+            }
+            _ => self.accepts(value, doc),
+        }
+    }
+
+    fn accepts(&self, value: ValueRef<'_>, doc: &Document) -> bool {
+        match &self.test {
+            Test::Compare(comparison, operand) => {
+                value.rank() == operand.get().rank()
+                    && comparison.accepts(self.collation.compare(value, operand.get()))
+            }
+            Test::In(set) => set.keys.binary_search(&self.collation.key_of(value).to_key()).is_ok(),
+            Test::Exists => true,
+            Test::Type(types) => types.iter().any(|wanted| wanted.covers(value)),
+            Test::Pattern(pattern) => {
+                value.string_bytes().is_some_and(|text| pattern.is_match(text))
+            }
+            Test::Remainder { divisor, remainder } => value.number().is_some_and(|number| {
+                let truncated =
+                    number.integer().or_else(|| Number::Float(number.to_f64().trunc()).whole());
+                truncated
+                    .is_some_and(|whole| whole % i128::from(*divisor) == i128::from(*remainder))
+            }),
+            Test::Size(size) => value.array().is_some_and(|array| array.len() == *size),
+            Test::Length(node) => {
+                let length = value
+                    .array()
+                    .map(|array| array.len())
+                    .or_else(|| Some(value.as_str()?.chars().count()));
+                length.is_some_and(|length| {
+                    node.holds(OwnedValue::number(Number::Int(length as i64)).get(), doc)
+                })
+            }
+            Test::AnyItem(node) => value.items().any(|item| node.matches_item(item, doc)),
+            Test::Includes(operand) => value
+                .string_bytes()
+                .zip(operand.get().string_bytes())
+                .is_some_and(|(text, part)| self.collation.contains(text, part)),
+        }
+    }
+}
+
+impl Type {
+    fn covers(self, value: ValueRef<'_>) -> bool {
+        match (self, value.view()) {
+            (Self::Rank(rank), _) => value.rank() == rank,
+            (Self::Tagged(key), _) => value.field(key).is_some(),
+            (_, View::Number(Number::Float(_))) => self == Self::Double,
+            (_, View::Number(Number::Int(small))) if i32::try_from(small).is_ok() => {
+                self == Self::Int
+            }
+            (_, View::Number(_)) => self == Self::Long,
+            _ => false,
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! Regular expressions, with MongoDB's meaning and a running time linear in the text.
+
+use std::hash::{Hash, Hasher};
+
+use regex::bytes::{Regex, RegexBuilder};
+
+use crate::error::{Error, Result};
+
+const MAX_PATTERN_BYTES: usize = 32 << 10;
+const MAX_COMPILED_BYTES: usize = 2 << 20;
+
+#[derive(Clone, Debug)]
+pub(super) struct Pattern {
+    source: String,
+    options: String,
+    regex: Regex,
+}
+
+impl Pattern {
+    pub fn new(source: &str, options: &str) -> Result<Box<Self>> {
+        if source.len() > MAX_PATTERN_BYTES {
+            return Err(Error::query("the regular expression is longer than 32 KiB"));
+        }
+        if let Some(unknown) = options.chars().find(|option| !"imsxu".contains(*option)) {
+            return Err(Error::query(format!(
+                "`$options` has `{unknown}`; the options are i, m, s and x"
+            )));
+        }
+        let has = |option| options.contains(option);
+        let regex = RegexBuilder::new(&translate(source, has('m') || source.contains("(?m")))
+            .case_insensitive(has('i'))
+            .multi_line(has('m'))
+            .dot_matches_new_line(has('s'))
+            .ignore_whitespace(has('x'))
+            .size_limit(MAX_COMPILED_BYTES)
+            .build()
+            .map_err(|error| {
+                let report = error.to_string();
+                let cause = report.lines().last().unwrap_or_default().trim_start_matches("error: ");
+                Error::query(format!("`$regex` cannot use `{source:.80}`: {cause}"))
+            })?;
+        Ok(Box::new(Self { source: source.to_owned(), options: options.to_owned(), regex }))
+    }
+
+    pub fn is_match(&self, text: &[u8]) -> bool {
+        self.regex.is_match(text)
+    }
+
+    /// The text that every match starts with, if the pattern plainly says so.
+    pub fn prefix(&self) -> Option<&str> {
+        let body = self
+            .source
+            .strip_prefix('^')
+            .filter(|body| !body.contains('|') && !self.options.contains(['i', 'm', 'x']))?;
+        let (plain, rest) =
+            body.split_at(body.find(|c| r"\.+*?()[]{}^$".contains(c)).unwrap_or(body.len()));
+        // A quantifier, even after a group of flags, may make the last character optional.
+        let optional = rest.starts_with(['*', '?', '{', '+', '(']);
+        let end = if optional { plain.char_indices().last()?.0 } else { plain.len() };
+        Some(&plain[..end]).filter(|prefix| !prefix.is_empty())
+    }
+}
+
+/// Rewrites what the regex crate reads differently from PCRE and JavaScript: there, `\d`, `\w`,
+/// `\s` and `\b` know only ASCII, `[` in a class and a `{` that starts no count are literal, and
+/// PCRE's `$` allows a last newline.
+fn translate(source: &str, multi_line: bool) -> String {
+    let mut out = String::with_capacity(source.len());
+    let (mut chars, mut class_start) = (source.chars(), None);
+    while let Some(c) = chars.next() {
+        let rest = chars.as_str();
+        match c {
+            '\\' => match chars.next() {
+                Some('d') => out.push_str("[0-9]"),
+                Some('D') => out.push_str("[^0-9]"),
+                Some('w') => out.push_str("[0-9A-Za-z_]"),
+                Some('W') => out.push_str("[^0-9A-Za-z_]"),
+                Some('s') => out.push_str("[[:space:]]"),
+                Some('S') => out.push_str("[[:^space:]]"),
+                Some('Z') => out.push_str(r"(?:\n?\z)"),
+                Some(edge @ ('b' | 'B')) if class_start.is_none() => {
+                    out.extend(["(?-u:\\", edge.encode_utf8(&mut [0; 4]), ")"])
+                }
+                Some(literal) if matches!(literal, '<' | '>') || !literal.is_ascii() => {
+                    out.push(literal)
+                }
+                Some(braced @ ('p' | 'P' | 'x' | 'u')) if chars.as_str().starts_with('{') => {
+                    out.extend(['\\', braced]);
+                    out.extend(chars.next());
+                }
+                escaped => out.extend(['\\'].into_iter().chain(escaped)),
+            },
+            '[' if class_start.is_none() => {
+                out.push(c);
+                class_start = Some(out.len() + usize::from(rest.starts_with('^')));
+            }
+            '[' if rest.starts_with(':') && rest.contains(":]") => {
+                out.push(c);
+                out.extend(chars.by_ref().take_while(|c| *c != ']').chain([']']));
+            }
+            '[' | '&' | '~' | ' ' | '#' if class_start.is_some() => out.extend(['\\', c]),
+            ']' => {
+                // A `]` that comes first in a class is a member of it.
+                class_start = class_start.filter(|start| *start == out.len());
+                out.push(c);
+            }
+            '{' if !rest.starts_with(|c: char| c.is_ascii_digit()) => out.push_str(r"\{"),
+            '$' if class_start.is_none() && !multi_line => out.push_str(r"(?:\n?\z)"),
+            _ => out.push(c),
+        }
+    }
+    out
+}
+
+impl PartialEq for Pattern {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.source, &self.options) == (&other.source, &other.options)
+    }
+}
+
+impl Eq for Pattern {}
+
+impl Hash for Pattern {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.source.hash(state);
+    }
+}

@@ -1,0 +1,34 @@
+//! The query language: pure functions of documents.
+
+mod aggregate;
+mod arithmetic;
+mod closure;
+mod collation;
+mod exact_sum;
+mod expr;
+mod filter;
+mod group;
+mod projection;
+mod reads;
+mod sort;
+mod suggest;
+mod update;
+mod walk;
+
+pub use collation::Collation;
+pub use expr::Expr;
+pub use filter::{Field, Filter, field};
+pub use group::Group;
+pub use update::Update;
+
+pub(crate) use aggregate::Totals;
+pub(crate) use closure::Closure;
+pub(crate) use expr::Formula;
+pub(crate) use filter::{Node, Span, Spans, Term};
+pub(crate) use group::Grouping;
+pub(crate) use projection::{Projection, Projector};
+pub(crate) use reads::Reads;
+pub(crate) use sort::{Sort, SortKey};
+pub(crate) use suggest::did_you_mean;
+pub(crate) use update::{Rewrite, Target, keep_unknown, merge, set_path};
+pub(crate) use walk::{keys_at, values_at};

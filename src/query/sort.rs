@@ -1,0 +1,206 @@
+//! Sort orders, as the keys that they give to documents.
+
+use serde_json::Value;
+use smallvec::SmallVec;
+
+use super::closure::Closure;
+use super::collation::Collation;
+use super::reads::Reads;
+use super::walk::until_array;
+use crate::document::{Document, KeyBuf, OwnedValue, Path, Rank, Segment, ValueRef};
+use crate::error::{Error, Result};
+
+const MAX_KEYS: usize = 32;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct SortKey {
+    pub path: Path,
+    pub descending: bool,
+}
+
+impl SortKey {
+    /// Reads `"-score,name"`. A blank text gives no keys.
+    pub fn parse_list(text: &str) -> Result<Vec<Self>> {
+        if text.trim().is_empty() {
+            return Ok(Vec::new());
+        }
+        if text.trim_start().starts_with('{') || text.split(',').count() > MAX_KEYS {
+            return Err(Error::query(format!(
+                "expected up to {MAX_KEYS} fields, as in `-score,name`, found `{text:.80}`"
+            )));
+        }
+        let parse = |part: &str| {
+            let part = part.trim();
+            let name = part.strip_prefix(['-', '+']).unwrap_or(part);
+            if name.split('.').any(str::is_empty) {
+                return Err(Error::query(format!("a field name is missing in `{text:.80}`")));
+            }
+            Ok(Self { path: Path::parse(name)?, descending: part.starts_with('-') })
+        };
+        text.split(',').map(parse).collect()
+    }
+
+    /// Writes the key of a document that has no array on the path; false if it has one.
+    #[inline]
+    pub fn push_plain(&self, root: ValueRef<'_>, collation: &Collation, key: &mut KeyBuf) -> bool {
+        let (value, _) = until_array(root, self.path.segments());
+        let plain = !value.is_array();
+        if plain {
+            self.push(Some(value), collation, key);
+        }
+        plain
+    }
+
+    /// `None` is an empty array.
+    #[inline]
+    fn push(&self, value: Option<ValueRef<'_>>, collation: &Collation, key: &mut KeyBuf) {
+        let start = key.len();
+        match value {
+            Some(value) => collation.push(value, key),
+            None => key.push_rank(Rank::Nothing),
+        }
+        if self.descending {
+            key.invert_from(start);
+        }
+    }
+}
+
+impl std::fmt::Display for SortKey {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}{}", if self.descending { "-" } else { "" }, self.path)
+    }
+}
+
+type KeyFn = dyn Fn(&Document) -> Value + Send + Sync;
+
+/// With no keys and no closure, every document gets the empty key.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Sort {
+    pub keys: Vec<SortKey>,
+    pub custom: Option<(Closure<KeyFn>, bool)>,
+    pub collation: Collation,
+}
+
+/// How far one sort key has been followed into a document.
+#[derive(Clone, Copy)]
+enum Reach<'a, 'p> {
+    Open(ValueRef<'a>, &'p [Segment]),
+    /// `None` is an empty array.
+    Done(Option<ValueRef<'a>>),
+}
+
+impl Sort {
+    pub const NONE: &Sort = &Sort { keys: Vec::new(), custom: None, collation: Collation::PLAIN };
+
+    #[inline]
+    pub fn set_keys(&mut self, keys: Vec<SortKey>) {
+        (self.keys, self.custom) = (keys, None);
+    }
+
+    pub fn set_closure(&mut self, key: Closure<KeyFn>, descending: bool) {
+        (self.keys, self.custom) = (Vec::new(), Some((key, descending)));
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.keys.is_empty() && self.custom.is_none()
+    }
+
+    pub fn add_reads(&self, reads: &mut Reads) {
+        self.keys.iter().for_each(|key| reads.add(key.path.head()));
+        if self.custom.is_some() {
+            *reads = Reads::Everything;
+        }
+    }
+
+    /// Writes the document's key. An array sorts by its lowest item, or its highest when descending.
+    ///
+    /// The error is for two keys that lie in different arrays, which MongoDB refuses. The key is
+    /// written all the same, from each array on its own, for a live cursor that must go on.
+    #[inline]
+    pub fn push(&self, doc: &Document, key: &mut KeyBuf) -> Result<()> {
+        let start = key.len();
+        if let Some((closure, descending)) = &self.custom {
+            let value = OwnedValue::from_serialize(&closure.0(doc));
+            self.collation.push(value.as_ref().map_or(ValueRef::NULL, OwnedValue::get), key);
+            if *descending {
+                key.invert_from(start);
+            }
+            return Ok(());
+        }
+        if self.keys.iter().all(|by| by.push_plain(doc.root(), &self.collation, key)) {
+            return Ok(());
+        }
+        key.truncate(start);
+        self.push_through_arrays(doc, key)
+    }
+
+    fn push_through_arrays(&self, doc: &Document, key: &mut KeyBuf) -> Result<()> {
+        let lowest = |keys: &[SortKey]| {
+            let reaches: SmallVec<[_; 4]> =
+                keys.iter().map(|by| Reach::Open(doc.root(), by.path.segments())).collect();
+            self.lowest(keys, reaches)
+        };
+        if let Some(found) = lowest(&self.keys) {
+            key.extend(&found);
+            return Ok(());
+        }
+        self.keys.chunks(1).filter_map(lowest).for_each(|found| key.extend(&found));
+        Err(Error::query(format!(
+            "sort: document {} has different arrays under two of the sort keys, so it has no one place",
+            doc.id_value()
+        )))
+    }
+
+    /// Keys that pass through the same array take their values from the same item.
+    fn lowest(
+        &self,
+        keys: &[SortKey],
+        mut reaches: SmallVec<[Reach<'_, '_>; 4]>,
+    ) -> Option<KeyBuf> {
+        let mut shared: Option<ValueRef<'_>> = None;
+        for reach in &mut reaches {
+            while let Reach::Open(value, path) = *reach {
+                let (value, rest) = until_array(value, path);
+                let Some(array) = value.array() else {
+                    *reach = Reach::Done(Some(value));
+                    break;
+                };
+                if let Some(item) =
+                    rest.first().and_then(Segment::position).and_then(|at| array.get(at))
+                {
+                    *reach = Reach::Open(item, &rest[1..]);
+                    continue;
+                }
+                if !std::ptr::eq(shared.get_or_insert(value).bytes(), value.bytes()) {
+                    return None;
+                }
+                *reach = match array.is_empty() {
+                    true => Reach::Done((!rest.is_empty()).then_some(ValueRef::NULL)),
+                    false => Reach::Open(value, rest),
+                };
+                break;
+            }
+        }
+        let Some(array) = shared.and_then(ValueRef::array).filter(|array| !array.is_empty()) else {
+            let mut key = KeyBuf::default();
+            for (by, reach) in keys.iter().zip(reaches) {
+                if let Reach::Done(value) = reach {
+                    by.push(value, &self.collation, &mut key);
+                }
+            }
+            return Some(key);
+        };
+        let mut lowest: Option<KeyBuf> = None;
+        for item in array.iter() {
+            let inside = reaches.iter().map(|reach| match *reach {
+                Reach::Open(_, []) => Reach::Done(Some(item)),
+                Reach::Open(_, rest) if item.is_object() => Reach::Open(item, rest),
+                Reach::Open(..) => Reach::Done(Some(ValueRef::NULL)),
+                done => done,
+            });
+            let key = self.lowest(keys, inside.collect())?;
+            lowest = lowest.filter(|lowest| *lowest <= key).or(Some(key));
+        }
+        lowest
+    }
+}

@@ -1,0 +1,184 @@
+//! What each update operator does to the one value that it is aimed at.
+
+use std::time::SystemTime;
+
+use foldhash::HashSet;
+
+use crate::document::{Builder, Document, Key, Number, OwnedValue, Path, ValueRef};
+use crate::query::arithmetic::Arithmetic;
+use crate::query::filter::Node;
+use crate::query::sort::SortKey;
+
+#[derive(Clone, Debug)]
+pub(super) struct Edit {
+    pub path: Path,
+    pub action: Action,
+    /// Whether `$` and `$[]` in the path are markers rather than keys.
+    pub positional: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Action {
+    Set(OwnedValue),
+    SetOnInsert(OwnedValue),
+    Unset,
+    Calculate(Arithmetic, Number),
+    /// `$min` takes the operand if it compares as `Less`, and `$max` if as `Greater`.
+    Extreme(std::cmp::Ordering, OwnedValue),
+    RenameFrom,
+    RenameTo(Box<Path>),
+    CurrentDate,
+    Push(Box<Push>),
+    AddToSet(Vec<OwnedValue>),
+    Pop {
+        first: bool,
+    },
+    Pull(Box<Node>),
+    PullAll(HashSet<Key>),
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Push {
+    pub items: Vec<OwnedValue>,
+    pub position: Option<i64>,
+    pub order: Option<Order>,
+    pub slice: Option<i64>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Order {
+    Whole { descending: bool },
+    Fields(Vec<SortKey>),
+}
+
+impl Action {
+    pub fn operator(&self) -> &'static str {
+        match self {
+            Self::Set(_) => "$set",
+            Self::SetOnInsert(_) => "$setOnInsert",
+            Self::Unset => "$unset",
+            Self::Calculate(Arithmetic::Multiply, _) => "$mul",
+            Self::Calculate(..) => "$inc",
+            Self::Extreme(std::cmp::Ordering::Less, _) => "$min",
+            Self::Extreme(..) => "$max",
+            Self::RenameFrom | Self::RenameTo(_) => "$rename",
+            Self::CurrentDate => "$currentDate",
+            Self::Push(_) => "$push",
+            Self::AddToSet(_) => "$addToSet",
+            Self::Pop { .. } => "$pop",
+            Self::Pull(_) => "$pull",
+            Self::PullAll(_) => "$pullAll",
+        }
+    }
+
+    pub fn removes(&self) -> bool {
+        matches!(self, Self::Unset | Self::RenameFrom)
+    }
+
+    /// Whether it makes a value where there was none.
+    pub fn creates(&self) -> bool {
+        !self.removes() && !matches!(self, Self::Pop { .. } | Self::Pull(_) | Self::PullAll(_))
+    }
+
+    /// Writes the new value. The error is the cause, without the place.
+    #[inline]
+    pub fn write(
+        &self,
+        old: Option<ValueRef<'_>>,
+        doc: &Document,
+        out: &mut Builder,
+    ) -> Result<(), String> {
+        match self {
+            Self::Set(value) | Self::SetOnInsert(value) => out.copy(value.get()),
+            // An array's item is not taken out, so that the others keep their positions.
+            Self::Unset | Self::RenameFrom => out.null(),
+            Self::RenameTo(source) => out.copy(source.get(doc.root()).unwrap_or(ValueRef::NULL)),
+            Self::Calculate(operation, operand) => {
+                let number = old.map_or(Ok(Number::Int(0)), |old| {
+                    old.number().ok_or_else(|| found(old, "a number"))
+                })?;
+                out.number(operation.exact(number, *operand).ok_or("the result overflows")?);
+            }
+            Self::Extreme(wanted, value) => {
+                out.copy(
+                    old.filter(|old| value.get().compare(*old) != *wanted).unwrap_or(value.get()),
+                );
+            }
+            Self::CurrentDate => out.date(SystemTime::now()),
+            _ => {
+                if let Some(old) = old.filter(|old| !old.is_array()) {
+                    return Err(found(old, "an array"));
+                }
+                let mut items: Vec<_> = old.into_iter().flat_map(ValueRef::items).collect();
+                self.change_items(&mut items, doc);
+                out.array(items);
+            }
+        }
+        Ok(())
+    }
+
+    fn change_items<'a>(&'a self, items: &mut Vec<ValueRef<'a>>, doc: &Document) {
+        match self {
+            Self::Push(push) => push.onto(items),
+            Self::AddToSet(values) => {
+                let mut seen: HashSet<_> = items.iter().map(|item| Key::of(*item)).collect();
+                items.extend(
+                    values.iter().map(OwnedValue::get).filter(|value| seen.insert(Key::of(*value))),
+                );
+            }
+            Self::Pop { first: true } => drop(items.drain(..items.len().min(1))),
+            Self::Pop { first: false } => drop(items.pop()),
+            Self::Pull(test) => {
+                items.retain(|item| {
+                    !((item.is_object() || test.is_about_the_item())
+                        && test.matches_item(*item, doc))
+                });
+            }
+            Self::PullAll(keys) => items.retain(|item| !keys.contains(&Key::of(*item))),
+            _ => {}
+        }
+    }
+}
+
+fn found(value: ValueRef<'_>, wanted: &str) -> String {
+    format!("it needs {wanted}, but the field holds {}", value.described())
+}
+
+impl Push {
+    fn onto<'a>(&'a self, items: &mut Vec<ValueRef<'a>>) {
+        let from_start = |count: i64, len: usize| match usize::try_from(count) {
+            Ok(count) => count.min(len),
+            Err(_) => len.saturating_sub(count.unsigned_abs() as usize),
+        };
+        let at = self.position.map_or(items.len(), |position| from_start(position, items.len()));
+        items.splice(at..at, self.items.iter().map(OwnedValue::get));
+        if let Some(order) = &self.order {
+            items.sort_by_cached_key(|item| order.key_of(*item));
+        }
+        match self.slice {
+            Some(count @ 0..) => items.truncate(from_start(count, items.len())),
+            Some(count) => drop(items.drain(..from_start(count, items.len()))),
+            None => {}
+        }
+    }
+}
+
+impl Order {
+    fn key_of(&self, item: ValueRef<'_>) -> crate::document::KeyBuf {
+        let mut key = crate::document::KeyBuf::default();
+        let mut push = |value: Option<ValueRef<'_>>, descending: bool| {
+            let start = key.len();
+            key.push(value.unwrap_or(ValueRef::NULL));
+            if descending {
+                key.invert_from(start);
+            }
+        };
+        match self {
+            Self::Whole { descending } => push(Some(item), *descending),
+            Self::Fields(keys) => keys
+                .iter()
+                .for_each(|by| push(by.path.get(item).filter(|_| item.is_object()), by.descending)),
+        }
+        key
+    }
+}

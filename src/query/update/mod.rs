@@ -1,0 +1,227 @@
+//! Updates: how a document is to change.
+
+mod action;
+mod apply;
+mod merge;
+mod parse;
+
+use std::sync::Arc;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::closure::Closure;
+use super::filter::Node;
+use crate::document::{Builder, Document, OwnedValue, Path, ValueRef};
+use crate::error::{Error, Result};
+use action::{Action, Edit};
+pub(crate) use merge::{keep_unknown, merge};
+
+/// A change to a document. It converts from a [`Value`] of MongoDB's update operators; a `Value`
+/// without operators replaces the document. A mistake in it surfaces when it is used.
+///
+/// ```
+/// use rilldb::{Update, Value, json};
+///
+/// let by_operators = Update::from(json!({"$inc": {"visits": 1}, "$push": {"tags": "new"}}));
+/// let by_merging = Update::merge(json!({"settings": {"theme": "dark"}}));
+/// let by_closure = Update::with(|doc: &mut Value| doc["done"] = json!(true));
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Update(pub(crate) Result<Rewrite>);
+
+type RewriteFn = dyn Fn(&Document, &mut Builder) -> Result<()> + Send + Sync;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Rewrite(Kind);
+
+#[derive(Clone, Debug)]
+enum Kind {
+    /// Sorted by path; no path is a prefix of another.
+    Edits(Vec<Edit>),
+    Replace(Document),
+    Merge {
+        patch: Document,
+        null_removes: bool,
+    },
+    Custom(Closure<RewriteFn>),
+}
+
+/// What a rewrite needs to know besides the document.
+#[derive(Clone, Copy)]
+pub(crate) struct Target<'a> {
+    pub filter: &'a Node,
+    pub id_field: &'a str,
+    pub inserting: bool,
+}
+
+impl Update {
+    /// Replaces everything but the id with `doc`, whose keys are never read as operators.
+    pub fn replace(doc: impl Serialize) -> Self {
+        Self(Document::from_serialize(&doc).map(|doc| Rewrite(Kind::Replace(doc))))
+    }
+
+    /// Merges `fields` in: objects field by field at every depth, other values by replacing.
+    pub fn merge(fields: impl Serialize) -> Self {
+        Self(
+            Document::from_serialize(&fields)
+                .map(|patch| Rewrite(Kind::Merge { patch, null_removes: false })),
+        )
+    }
+
+    /// As [`merge`](Self::merge), but `null` removes a field (JSON Merge Patch, RFC 7396).
+    pub fn merge_patch(patch: impl Serialize) -> Self {
+        Self(
+            Document::from_serialize(&patch)
+                .map(|patch| Rewrite(Kind::Merge { patch, null_removes: true })),
+        )
+    }
+
+    /// Reads the document as a `T`, lets `change` alter it, and stores the result. Fields that
+    /// `T` does not know are kept. No other write comes between the read and the store.
+    pub fn with<T: Serialize + DeserializeOwned>(
+        change: impl Fn(&mut T) + Send + Sync + 'static,
+    ) -> Self {
+        Self(Ok(Rewrite(Kind::Custom(Closure(Arc::new(
+            move |doc: &Document, out: &mut Builder| {
+                let mut value: T = doc.deserialize()?;
+                let known = Document::from_serialize(&value)?;
+                change(&mut value);
+                keep_unknown(
+                    doc.root(),
+                    known.root(),
+                    Document::from_serialize(&value)?.root(),
+                    out,
+                );
+                Ok(())
+            },
+        ))))))
+    }
+}
+
+impl From<&Value> for Update {
+    #[inline]
+    fn from(json: &Value) -> Self {
+        match parse::parse(json) {
+            Ok(Some(edits)) => Self(Ok(Rewrite(Kind::Edits(edits)))),
+            Ok(None) => Self::replace(json),
+            Err(error) => Self(Err(error.within("update"))),
+        }
+    }
+}
+
+impl From<Value> for Update {
+    #[inline]
+    fn from(json: Value) -> Self {
+        Self::from(&json)
+    }
+}
+
+impl Rewrite {
+    /// Whether it gives a whole new version, rather than naming the fields that it changes.
+    pub fn is_whole(&self) -> bool {
+        matches!(self.0, Kind::Replace(_) | Kind::Custom(_))
+    }
+
+    pub fn is_replacement(&self) -> bool {
+        matches!(self.0, Kind::Replace(_))
+    }
+
+    /// The top-level fields whose values it copies to another place.
+    pub fn moved_fields(&self) -> impl Iterator<Item = &str> {
+        let edits = if let Kind::Edits(edits) = &self.0 { &edits[..] } else { &[] };
+        edits
+            .iter()
+            .filter(|edit| matches!(edit.action, Action::RenameFrom))
+            .map(|edit| edit.path.head())
+    }
+
+    /// Passes the literal that it would store in a top-level field through `convert`.
+    #[cfg(feature = "hashing")]
+    pub fn convert_field(
+        &mut self,
+        field: &str,
+        convert: impl Fn(ValueRef<'_>) -> Result<OwnedValue>,
+    ) -> Result<()> {
+        match &mut self.0 {
+            Kind::Edits(edits) => {
+                for edit in edits.iter_mut().filter(|edit| edit.path.is_key(field)) {
+                    if let Action::Set(value) | Action::SetOnInsert(value) = &mut edit.action {
+                        *value = convert(value.get())?;
+                    }
+                }
+            }
+            Kind::Replace(doc) | Kind::Merge { patch: doc, .. } => {
+                if let Some(value) = doc.root().field(field) {
+                    *doc = set_path(doc, &Path::key(field), convert(value)?)?;
+                }
+            }
+            Kind::Custom(_) => {}
+        }
+        Ok(())
+    }
+
+    /// Writes the new contents. Whether the id survived is for the caller to check.
+    #[inline]
+    pub fn apply(&self, doc: &Document, target: Target<'_>, out: &mut Builder) -> Result<()> {
+        match &self.0 {
+            Kind::Edits(edits) => apply::apply(edits, doc, target, out)?,
+            Kind::Replace(new) => {
+                out.open();
+                if let Some(id) = doc.root().field(target.id_field) {
+                    out.field(target.id_field, id);
+                }
+                // A repeated key keeps its first place and its last value.
+                new.root().fields().for_each(|(key, value)| out.field(key, value));
+                out.close_object();
+            }
+            Kind::Merge { patch, null_removes } => {
+                merge::merge(Some(doc.root()), patch.root(), *null_removes, out)
+            }
+            Kind::Custom(rewrite) => rewrite.0(doc, out)?,
+        }
+        Ok(())
+    }
+
+    /// The document that an upsert starts from: the filter's equalities.
+    pub fn seed(&self, target: Target<'_>) -> Result<Document> {
+        let set = |path: &Path, value: ValueRef<'_>| Edit {
+            path: path.clone(),
+            action: Action::Set(value.into()),
+            positional: false,
+        };
+        let equalities = target.filter.conjuncts().iter().filter_map(|node| match node {
+            Node::Id(id) if !id.is_temporary() => Some(set(&Path::key(target.id_field), id.get())),
+            _ => node.term().and_then(|term| Some(set(term.path, term.value()?))),
+        });
+        let edits =
+            equalities.filter(|edit| !self.is_replacement() || edit.path.head() == target.id_field);
+        let edits = parse::in_order(edits.collect())
+            .map_err(|error| error.within("upsert: the filter cannot become a document"))?;
+        Builder::with(|out| {
+            out.open();
+            out.close_object();
+            let empty = Document::loose(out.value());
+            out.clear();
+            apply::apply(&edits, &empty, target, out).map(|()| Document::loose(out.value()))
+        })
+    }
+}
+
+/// The document with `value` at `path`. A value in the way that cannot hold it is an error.
+pub(crate) fn set_path(
+    doc: &Document,
+    path: &Path,
+    value: OwnedValue,
+) -> std::result::Result<Document, Error> {
+    if let [key] = path.segments() {
+        return Ok(doc.with_field(key.name(), value.get()));
+    }
+    let edit = Edit { path: path.clone(), action: Action::Set(value), positional: false };
+    let target = Target { filter: &Node::ALWAYS, id_field: "", inserting: false };
+    Builder::with(|out| {
+        apply::apply(&[edit], doc, target, out).map(|()| doc.with_contents(out.value()))
+    })
+}

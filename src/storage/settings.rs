@@ -1,0 +1,113 @@
+//! The choices that bear on storage.
+
+use std::time::Duration;
+
+use foldhash::{HashMap, HashSet};
+use smol_str::SmolStr;
+
+use crate::commit::Name;
+
+/// What a write that has returned is sure to survive.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Durability {
+    /// The death of the process, `kill -9` included: each commit is appended to the journal.
+    #[default]
+    Journal,
+    /// A power cut: the journal is also fsynced. Concurrent writers share one fsync.
+    Sync,
+    /// Nothing, until `save()` or `close()`. Other processes do not see unsaved commits, so their
+    /// writes are merged as outside edits are, and `$inc` may not add up.
+    Manual,
+}
+
+/// How collections are laid out in a file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Layout {
+    /// `{"todos": [...], "settings": {...}}`: each array of objects is a collection.
+    Object,
+    /// `[{...}, {...}]`: one collection.
+    Array,
+    /// `{"k1": {...}, "k2": {...}}`: one collection, with the ids for keys.
+    Keyed,
+    /// A document a line, as in JSON Lines and NeDB: one collection.
+    Lines,
+    /// A folder with a file for each collection.
+    Folder,
+}
+
+/// How outside edits and other processes' commits are noticed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Watch {
+    /// By the operating system's events, backed by a check every two seconds.
+    #[default]
+    Events,
+    /// By checking at this interval, for network and container mounts that raise no events.
+    Poll(Duration),
+    /// Only on `reload()`, and as far as a write or a save needs it to lose nothing.
+    Off,
+}
+
+/// Who wins when an outside edit and an unsaved write change the same field.
+/// Either way the loser's version is kept in `displaced.jsonl`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum OnConflict {
+    /// The edit.
+    #[default]
+    FileWins,
+    /// The write.
+    ProgramWins,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    pub read_only: bool,
+    pub durability: Durability,
+    pub watch: Watch,
+    pub on_conflict: OnConflict,
+    pub save_delay: Duration,
+    pub layout: Option<Layout>,
+    pub collection_name: Option<Name>,
+    pub id_field: Option<SmolStr>,
+    pub id_fields: HashMap<Name, SmolStr>,
+    pub keyed: HashSet<Name>,
+    pub indent: String,
+    pub max_document: usize,
+    pub max_file: u64,
+    pub max_corrupt_share: f64,
+    /// Whether reading goes on after a mistake, to report every problem.
+    pub thorough: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            read_only: false,
+            durability: Durability::default(),
+            watch: Watch::default(),
+            on_conflict: OnConflict::default(),
+            save_delay: Duration::from_millis(100),
+            layout: None,
+            collection_name: None,
+            id_field: None,
+            id_fields: HashMap::default(),
+            keyed: HashSet::default(),
+            indent: "  ".to_owned(),
+            max_document: 64 << 20,
+            max_file: 2 << 30,
+            max_corrupt_share: 0.1,
+            thorough: false,
+        }
+    }
+}
+
+impl Settings {
+    /// The id field that was configured for the collection.
+    #[inline]
+    pub fn id_field_of(&self, collection: &str) -> Option<&str> {
+        self.id_fields.get(collection).or(self.id_field.as_ref()).map(SmolStr::as_str)
+    }
+}

@@ -1,0 +1,141 @@
+//! The entries of one index.
+
+use std::sync::{Arc, Weak};
+
+use super::index_spec::{IndexSpec, Keys};
+use super::rows::Rows;
+use super::slab::Slot;
+use super::sorted_list::SortedList;
+use crate::commit::Row;
+use crate::document::{Document, Key};
+use crate::error::{Error, ErrorKind};
+
+/// Sorted by key and then in file order, so that a walk gives ties as a sort would.
+#[derive(Clone, Debug)]
+pub(super) struct Entry {
+    pub key: Key,
+    pub order: u64,
+    pub slot: Slot,
+}
+
+/// Who wants an index.
+#[derive(Clone, Debug)]
+pub(crate) enum Owner {
+    Program,
+    /// A query shape that kept scanning.
+    Automatic,
+    /// Live joins, for as long as one of them holds the token.
+    Joins(Weak<()>),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Entries {
+    pub spec: Arc<IndexSpec>,
+    pub owner: Owner,
+    pub(super) list: Arc<SortedList<Entry>>,
+    /// How many documents have an array on the way to their keys. While any has, the index gives
+    /// no order, and two bounds on one field cannot be combined.
+    pub(super) with_arrays: usize,
+}
+
+impl Entries {
+    pub fn build(spec: Arc<IndexSpec>, owner: Owner, rows: &Rows) -> Self {
+        let (mut entries, mut with_arrays) = (Vec::with_capacity(rows.len()), 0);
+        for (slot, row) in rows.slots() {
+            let Keys { keys, through_array } = spec.keys_of(&row.doc);
+            with_arrays += usize::from(through_array);
+            entries.extend(keys.into_iter().map(|key| Entry { key, order: row.order, slot }));
+        }
+        entries.sort_unstable_by(|a, b| (&a.key, a.order).cmp(&(&b.key, b.order)));
+        Self { spec, owner, list: Arc::new(entries.into_iter().collect()), with_arrays }
+    }
+
+    pub fn len(&self) -> usize {
+        self.list.len()
+    }
+
+    #[inline]
+    pub(super) fn change(&mut self, slot: Slot, before: Option<&Row>, after: Option<&Row>) {
+        let keyed = |row: &Row| (self.spec.keys_of(&row.doc), row.order);
+        let (before, after) = (before.map(keyed), after.map(keyed));
+        if before == after {
+            return;
+        }
+        let list = Arc::make_mut(&mut self.list);
+        for ((Keys { keys, through_array }, order), adding) in
+            before.map(|keys| (keys, false)).into_iter().chain(after.map(|keys| (keys, true)))
+        {
+            self.with_arrays = self
+                .with_arrays
+                .wrapping_add_signed(isize::from(through_array) * if adding { 1 } else { -1 });
+            for key in keys {
+                // The slot tells apart two rows that share an order key halfway through a reordering.
+                let at =
+                    list.seek(|entry| (&entry.key, entry.order, entry.slot) < (&key, order, slot));
+                if adding {
+                    list.insert(at, Entry { key, order, slot });
+                } else {
+                    list.remove(at);
+                }
+            }
+        }
+    }
+
+    /// Brings an index of `old` up to `new`.
+    pub fn follow(&mut self, old: &Rows, new: &Rows) {
+        let mut differences = Vec::new();
+        old.slab.each_difference(&new.slab, |slot, before, after| {
+            differences.push((slot, before, after))
+        });
+        if differences.len() > 64 + new.len() / 4 {
+            *self = Self::build(Arc::clone(&self.spec), self.owner.clone(), new);
+        } else {
+            differences
+                .into_iter()
+                .for_each(|(slot, before, after)| self.change(slot, before, after));
+        }
+    }
+
+    /// The error for `doc`, if another document has one of its keys.
+    pub(super) fn clash(&self, rows: &Rows, doc: &Document) -> Option<Error> {
+        self.spec.keys_of(doc).keys.iter().find_map(|key| {
+            if key.is_empty() {
+                let message = format!("document {} has too many combinations of array items for the unique index `{}`", doc.id_value(), self.spec);
+                return Some(Error::new(ErrorKind::Limit, message));
+            }
+            let sharing = self.list.iter_from(self.list.seek(|entry| entry.key < *key)).take_while(|entry| entry.key == *key);
+            let other = sharing.filter_map(|entry| rows.slab.get(entry.slot)).find(|row| row.doc.id_value() != doc.id_value())?;
+            let values = self.spec.columns.iter().map(|column| column.path.get(doc.root()).map_or("a missing value".to_owned(), |value| format!("{:.80}", value.to_string())));
+            let message = format!(
+                "the unique index `{}` already has {}, in document {}",
+                self.spec,
+                values.collect::<Vec<_>>().join(", "),
+                other.doc.id_value()
+            );
+            Some(Error::new(ErrorKind::Duplicate, message))
+        })
+    }
+
+    /// The first document, in key order, that breaks uniqueness.
+    pub fn first_clash<'r>(&self, rows: &'r Rows) -> Option<(&'r Document, Error)> {
+        let previous = std::iter::once(&Key::EMPTY).chain(self.list.iter().map(|entry| &entry.key));
+        let (entry, _) =
+            self.list.iter().zip(previous).find(|(entry, previous)| entry.key == **previous)?;
+        let doc = &rows.slab.get(entry.slot)?.doc;
+        Some((doc, self.clash(rows, doc)?))
+    }
+
+    /// The rows whose key is a date, earliest first, with its milliseconds.
+    pub fn by_date<'a>(&'a self, rows: &'a Rows) -> impl Iterator<Item = (i64, &'a Row)> {
+        let descending = self.spec.columns[0].descending;
+        let millis = move |entry: &Entry| entry.key.date_millis(descending);
+        // Dates rank highest, so they are at one end of the list.
+        let start = self.list.seek(|entry| millis(entry).is_some() == descending);
+        let backward =
+            std::iter::successors(self.list.previous(start), |at| self.list.previous(*at))
+                .map_while(|at| self.list.get(at));
+        let entries: Box<dyn Iterator<Item = &Entry>> =
+            if descending { Box::new(backward) } else { Box::new(self.list.iter_from(start)) };
+        entries.map_while(move |entry| millis(entry).zip(rows.slab.get(entry.slot)))
+    }
+}

@@ -1,0 +1,215 @@
+//! Runs a plan: tests its candidates, and sorts them if the plan does not.
+
+use std::cmp::Ordering;
+
+use smallvec::SmallVec;
+
+use super::index::Entry;
+use super::planner::{Access, Lookup, Request, Walk};
+use super::slab::Slot;
+use super::table::Table;
+use crate::commit::Row;
+use crate::document::{Document, Key, KeyBuf};
+use crate::error::Error;
+use crate::query::{Node, Sort};
+
+/// A row of a result. Results are ordered by key, and then by order key, which makes the order total.
+#[derive(Clone, Debug)]
+pub(crate) struct Ranked {
+    pub key: Key,
+    pub order: u64,
+    pub doc: Document,
+}
+
+impl Ranked {
+    #[inline]
+    pub fn unsorted(row: &Row) -> Self {
+        Self { key: Key::EMPTY, order: row.order, doc: row.doc.clone() }
+    }
+
+    #[inline(always)]
+    pub fn compare(&self, other: &Self) -> Ordering {
+        self.key.cmp(&other.key).then(self.order.cmp(&other.order))
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Selection {
+    pub rows: Vec<Ranked>,
+    /// See [`Sort::push`].
+    pub unsortable: Option<Error>,
+}
+
+/// A key and an order key, after which a selection starts.
+type After<'k> = Option<(&'k Key, u64)>;
+
+impl Table {
+    /// Offers each candidate once, until `visit` returns false: in the order asked for if the
+    /// access is ordered, starting near `after`, and otherwise in file order.
+    #[inline]
+    fn each_candidate<'t>(
+        &'t self,
+        access: &Access<'t>,
+        after: After<'_>,
+        mut visit: impl FnMut(&'t Row) -> bool,
+    ) {
+        let mut visit_slot = |slot| self.rows.slab.get(slot).is_none_or(&mut visit);
+        match access {
+            Access::Scan => {
+                drop(self.rows.iter_from(after.map_or(0, |(_, order)| order)).all(visit))
+            }
+            Access::Index(lookup @ Lookup { walk: Some(walk), .. }) => {
+                lookup.walk(walk, after, |entry| visit_slot(entry.slot))
+            }
+            Access::Ids(slots) if slots.len() < 2 => drop(slots.iter().copied().all(visit_slot)),
+            _ => {
+                let mut slots = SmallVec::new();
+                self.gather(access, &mut slots);
+                slots.sort_unstable();
+                slots.dedup();
+                slots.into_iter().all(|(_, slot)| visit_slot(slot));
+            }
+        }
+    }
+
+    fn gather(&self, access: &Access<'_>, slots: &mut SmallVec<[(u64, Slot); 8]>) {
+        match access {
+            Access::Scan => slots.extend(self.rows.slots().map(|(slot, row)| (row.order, slot))),
+            Access::Ids(ids) => slots.extend(
+                ids.iter().filter_map(|slot| Some((self.rows.slab.get(*slot)?.order, *slot))),
+            ),
+            Access::Union(branches) => {
+                branches.iter().for_each(|branch| self.gather(branch, slots))
+            }
+            Access::Index(Lookup { index, ranges, .. }) => {
+                for (low, high) in ranges {
+                    let entries = index.list.iter_from(index.list.seek(|entry| entry.key < *low));
+                    slots.extend(
+                        entries
+                            .take_while(|entry| entry.key < *high)
+                            .map(|entry| (entry.order, entry.slot)),
+                    );
+                }
+            }
+        }
+    }
+
+    /// The first `want` matches in file order.
+    #[inline]
+    pub fn matches(&self, filter: &Node, want: usize) -> SmallVec<[Row; 1]> {
+        let request = Request { filter, sort: Sort::NONE, want };
+        self.matches_by(&self.plan(request), request)
+    }
+
+    #[inline]
+    pub fn matches_by(
+        &self,
+        access: &Access<'_>,
+        Request { filter, want, .. }: Request<'_>,
+    ) -> SmallVec<[Row; 1]> {
+        let mut rows = SmallVec::new();
+        self.each_candidate(access, None, |row| {
+            if filter.matches(&row.doc) {
+                rows.push(row.clone());
+            }
+            rows.len() < want
+        });
+        rows
+    }
+
+    /// How many rows match, up to `request.want`.
+    pub fn count(&self, access: &Access<'_>, request: Request<'_>) -> usize {
+        if request.filter.is_always() || request.want == 0 {
+            return self.rows.len().min(request.want);
+        }
+        if matches!(access, Access::Scan) && request.want >= self.rows.len() {
+            return self.rows.slab.rows().filter(|row| request.filter.matches(&row.doc)).count();
+        }
+        let mut count = 0;
+        self.each_candidate(access, None, |row| {
+            count += usize::from(request.filter.matches(&row.doc));
+            count < request.want
+        });
+        count
+    }
+
+    /// The first `request.want` rows of the result that come after `after`.
+    #[inline]
+    pub fn select(&self, access: &Access<'_>, request: Request<'_>, after: After<'_>) -> Selection {
+        let Request { filter, sort, want } = request;
+        let mut selection = Selection::default();
+        if want == 0 {
+            return selection;
+        }
+        let ordered = sort.is_empty() || access.is_ordered(sort);
+        let (rows, mut key) = (&mut selection.rows, KeyBuf::default());
+        rows.reserve(if want <= 256 { want } else { 0 });
+        // Once enough rows are at hand, those behind the last of them need not be kept.
+        let mut cutoff: Option<Key> = None;
+        self.each_candidate(access, after.filter(|_| access.is_ordered(sort)), |row| {
+            if !filter.matches(&row.doc) {
+                return true;
+            }
+            key.truncate(0);
+            if let Err(error) = sort.push(&row.doc, &mut key) {
+                selection.unsortable.get_or_insert(error);
+            }
+            let key = key.to_key();
+            if after.is_some_and(|after| (&key, row.order) <= after)
+                || cutoff.as_ref().is_some_and(|cutoff| key >= *cutoff)
+            {
+                return true;
+            }
+            rows.push(Ranked { key, order: row.order, doc: row.doc.clone() });
+            if !ordered && rows.len() >= want.saturating_mul(2).max(256) {
+                cutoff = Some(rows.select_nth_unstable_by(want - 1, Ranked::compare).1.key.clone());
+                rows.truncate(want);
+            }
+            !ordered || rows.len() < want
+        });
+        if !ordered {
+            rows.sort_unstable_by(Ranked::compare);
+            rows.truncate(want);
+        }
+        selection
+    }
+}
+
+impl Lookup<'_> {
+    #[inline]
+    fn walk(&self, walk: &Walk, after: After<'_>, mut visit: impl FnMut(&Entry) -> bool) {
+        let (list, (low, high)) = (&self.index.list, &self.ranges[0]);
+        let resume = after.map(|(key, order)| {
+            let mut prefix = KeyBuf::default();
+            prefix.extend(&walk.prefix);
+            (prefix.joined(key, walk.backward).to_key(), order)
+        });
+        let is_done = |entry: &Entry| {
+            resume.as_ref().is_some_and(|(key, order)| (&entry.key, entry.order) <= (key, *order))
+        };
+        if !walk.backward {
+            let start = list.seek(|entry| entry.key < *low || is_done(entry));
+            list.iter_from(start).take_while(|entry| entry.key < *high).all(visit);
+            return;
+        }
+        // Keys go backward, but the rows of one key still go forward.
+        let mut end = list.seek(|entry| {
+            entry.key < *high && resume.as_ref().is_none_or(|(key, _)| entry.key <= *key)
+        });
+        while let Some(last) = list.previous(end) {
+            let Some(key) = list.get(last).map(|entry| &entry.key).filter(|key| *key >= low) else {
+                return;
+            };
+            let tied = list
+                .previous(last)
+                .and_then(|at| list.get(at))
+                .is_some_and(|entry| entry.key == *key);
+            end = if tied { list.seek(|entry| entry.key < *key) } else { last };
+            let resumed = resume.as_ref().is_some_and(|(resumed, _)| resumed == key);
+            let start = if resumed { list.seek(is_done) } else { end };
+            if !list.iter_from(start).take_while(|entry| entry.key == *key).all(&mut visit) {
+                return;
+            }
+        }
+    }
+}

@@ -1,0 +1,233 @@
+//! A transaction's private view: a snapshot plus its own writes.
+//!
+//! Most writes change one document. That change is only held, and later applied to the shared
+//! table in place. A private copy of a table is made when a second step has to see the first.
+
+use std::sync::Arc;
+
+use super::diff::changes_between;
+use super::state::{Contents, State};
+use super::table::Table;
+use crate::commit::{Change, ChangeList, CollectionChange, Name, Row, is_hidden};
+use crate::error::Result;
+
+/// A commit that is not yet stored or published.
+#[derive(Default)]
+pub(crate) struct Draft {
+    pub changes: ChangeList,
+    pub collections: Vec<CollectionChange>,
+    /// Each touched table as it was and as it will be. Empty if the one change is yet to be applied.
+    pub tables: Vec<(Name, Arc<Table>, Arc<Table>)>,
+}
+
+impl Draft {
+    /// From `old` to the tables of `new`. A pair in `renames` counts if the first name is gone
+    /// and the second is new.
+    pub fn between(old: &State, new: &State, renames: &[(Name, Name)]) -> Self {
+        let mut draft = Self::default();
+        for (name, table) in &new.tables {
+            let before = old.table(name);
+            if Arc::ptr_eq(before, table) {
+                continue;
+            }
+            draft.changes.extend(changes_between(name, &before.rows, &table.rows));
+            draft.collections.extend(match (before.exists, table.exists) {
+                _ if is_hidden(name) => None,
+                (false, true) => Some(CollectionChange::Created(name.to_string())),
+                (true, false) => Some(CollectionChange::Dropped(name.to_string())),
+                _ => None,
+            });
+            draft.tables.push((name.clone(), Arc::clone(before), Arc::clone(table)));
+        }
+        for (from, to) in renames {
+            let halves = [
+                CollectionChange::Dropped(from.to_string()),
+                CollectionChange::Created(to.to_string()),
+            ];
+            if halves.iter().all(|half| draft.collections.contains(half)) {
+                draft.collections.retain(|change| !halves.contains(change));
+                draft
+                    .collections
+                    .push(CollectionChange::Renamed { from: from.to_string(), to: to.to_string() });
+            }
+        }
+        draft
+    }
+
+    /// From `old` to a state that holds exactly `contents`.
+    pub fn replacing(old: &State, contents: &Contents, renames: &[(Name, Name)]) -> Self {
+        let mut new = old.clone();
+        for name in
+            old.tables.keys().chain(contents.keys().filter(|name| !old.tables.contains_key(*name)))
+        {
+            let unchanged = match (old.rows(name), contents.get(name)) {
+                (Some(old), Some(new)) => {
+                    old.is(new)
+                        && (old.form, old.alone) == (new.form, new.alone)
+                        && old.id_field == new.id_field
+                }
+                (old, new) => old.is_none() && new.is_none(),
+            };
+            if !unchanged {
+                new.tables.insert(
+                    name.clone(),
+                    Arc::new(old.table(name).with_rows(contents.get(name).cloned())),
+                );
+            }
+        }
+        Self::between(old, &new, renames)
+    }
+
+    /// Whether anybody outside could tell that it happened.
+    #[inline]
+    pub fn is_visible(&self) -> bool {
+        self.changes.iter().any(|change| change.kind.is_some()) || !self.collections.is_empty()
+    }
+
+    /// The table as it will be, unless the change is yet to be applied.
+    pub fn table_after(&self, name: &str) -> Option<&Table> {
+        self.tables.iter().find(|(touched, ..)| touched == name).map(|(.., after)| &**after)
+    }
+}
+
+enum Undo {
+    Change(Change),
+    Table(Name, Arc<Table>),
+}
+
+pub(crate) struct Stage {
+    origin: Arc<State>,
+    /// `None` until there is a private table.
+    working: Option<Arc<State>>,
+    held: Option<Change>,
+    /// What was applied to `working`, so that a failed step can be taken back.
+    log: Vec<Undo>,
+    renames: Vec<(Name, Name)>,
+}
+
+impl Stage {
+    #[inline]
+    pub fn new(origin: Arc<State>) -> Self {
+        Self { origin, working: None, held: None, log: Vec::new(), renames: Vec::new() }
+    }
+
+    fn working(&mut self) -> &mut State {
+        Arc::make_mut(self.working.get_or_insert_with(|| Arc::clone(&self.origin)))
+    }
+
+    fn apply(&mut self, change: Change) {
+        self.working()
+            .table_mut(&change.collection)
+            .apply(change.before.as_ref(), change.after.as_ref());
+        self.log.push(Undo::Change(change));
+    }
+
+    /// Everything staged so far.
+    #[inline]
+    pub fn state(&mut self) -> &Arc<State> {
+        if let Some(change) = self.held.take() {
+            self.apply(change);
+        }
+        self.working.as_ref().unwrap_or(&self.origin)
+    }
+
+    /// `before` must be the row that is there now, in a table that exists.
+    #[inline]
+    pub fn put(&mut self, collection: &Name, before: Option<Row>, after: Option<Row>) {
+        let change = Change::new(collection.clone(), before, after);
+        if self.working.is_none() && self.held.is_none() {
+            self.held = Some(change);
+        } else {
+            self.state();
+            self.apply(change);
+        }
+    }
+
+    /// Replaces a whole table.
+    pub fn replace(&mut self, name: &Name, table: Table) {
+        let old = Arc::clone(self.state().table(name));
+        self.log.push(Undo::Table(name.clone(), old));
+        self.working().tables.insert(name.clone(), Arc::new(table));
+    }
+
+    pub fn note_rename(&mut self, from: &Name, to: &Name) {
+        self.renames.push((from.clone(), to.clone()));
+    }
+
+    /// Takes in a table of which more was loaded since the snapshot, with our writes on top.
+    pub fn admit(&mut self, name: &Name, loaded: Arc<Table>) {
+        let ours = changes_between(
+            name,
+            &Arc::clone(&self.origin).table(name).rows,
+            &self.state().table(name).rows,
+        );
+        Arc::make_mut(&mut self.origin).tables.insert(name.clone(), Arc::clone(&loaded));
+        if self.working.is_none() {
+            return;
+        }
+        let mut rows = loaded.rows.clone();
+        for change in &ours {
+            match change.after() {
+                Some(doc) => rows.store(doc.clone()),
+                None => drop(rows.remove(change.id_value())),
+            }
+        }
+        let table = if ours.is_empty() { loaded } else { Arc::new(loaded.with_rows(Some(rows))) };
+        self.working().tables.insert(name.clone(), table);
+    }
+
+    /// A point to come back to.
+    #[inline]
+    pub fn mark(&self) -> usize {
+        self.log.len() + usize::from(self.held.is_some())
+    }
+
+    pub fn roll_back(&mut self, mark: usize) {
+        if self.mark() > mark {
+            self.held = None;
+        }
+        for undo in self.log.split_off(mark.min(self.log.len())).into_iter().rev() {
+            match undo {
+                Undo::Table(name, table) => drop(self.working().tables.insert(name, table)),
+                Undo::Change(change) => {
+                    let table = self.working().table_mut(&change.collection);
+                    let present = table.rows.get(change.id_value()).cloned();
+                    table.apply(present.as_ref(), change.before.as_ref());
+                }
+            }
+        }
+    }
+
+    /// Checks unique indexes for what was staged since `mark`. Waiting until the end of a step
+    /// lets it shift or swap keys.
+    #[inline]
+    pub fn check_unique(&mut self, mark: usize) -> Result<()> {
+        if let Some(change) = &self.held {
+            let clash =
+                change.after().and_then(|doc| self.origin.table(&change.collection).clash(doc));
+            return clash.map_or(Ok(()), |error| {
+                Err(error.within(format_args!("collection `{}`", change.collection)))
+            });
+        }
+        let state = self.working.as_ref().unwrap_or(&self.origin);
+        for undo in self.log.get(mark..).unwrap_or_default() {
+            let Undo::Change(change) = undo else { continue };
+            let table = state.table(&change.collection);
+            let present =
+                table.has_unique_index().then(|| table.rows.get(change.id_value())).flatten();
+            if let Some(error) = present.and_then(|row| table.clash(&row.doc)) {
+                return Err(error.within(format_args!("collection `{}`", change.collection)));
+            }
+        }
+        Ok(())
+    }
+
+    /// Lets go of the snapshot, so that a held change can be applied without copying.
+    #[inline]
+    pub fn finish(self) -> Draft {
+        match self.working {
+            Some(working) => Draft::between(&self.origin, &working, &self.renames),
+            None => Draft { changes: self.held.into_iter().collect(), ..Draft::default() },
+        }
+    }
+}

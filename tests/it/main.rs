@@ -1,0 +1,1 @@
+//! The library, through its public API. One binary, to keep builds lean.
