@@ -63,6 +63,10 @@ impl Join {
         Self::new(partners, local, foreign, Fan::Many)
     }
 
+    pub(super) fn failed(db: &super::Database, error: Error) -> Self {
+        Self { engine: Arc::downgrade(&db.0.0), link: Err(error) }
+    }
+
     fn with(self, change: impl FnOnce(&mut Link) -> Result<()>) -> Self {
         Self { link: self.link.and_then(|mut link| change(&mut link).map(|()| link)), ..self }
     }

@@ -6,6 +6,7 @@ mod cursor;
 mod db;
 mod engine;
 mod join;
+mod join_json;
 mod live_cursor;
 mod model;
 mod open;

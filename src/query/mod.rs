@@ -8,6 +8,7 @@ mod exact_sum;
 mod expr;
 mod filter;
 mod group;
+mod group_json;
 mod projection;
 mod reads;
 mod sort;
