@@ -1,0 +1,205 @@
+//! The flags that say how a database is opened.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use clap::{Args, ValueEnum};
+use rilldb::{Database, Document, Durability, Layout, Model, OnConflict, Options, Watch};
+
+use crate::exit;
+use crate::failure::{Failure, Outcome};
+
+/// What a command will do with a database.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// It must exist, and nothing is written.
+    Read,
+    /// It must exist.
+    Write,
+    /// The first write creates it, if need be.
+    Create,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum LayoutName {
+    Object,
+    Array,
+    Keyed,
+    Lines,
+    Folder,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum Winner {
+    File,
+    Program,
+}
+
+#[derive(Clone, Debug, Args)]
+#[command(next_help_heading = "Opening the database")]
+pub struct OpenFlags {
+    /// A JSON file that maps collection names to JSON Schemas; their defaults are applied too
+    #[arg(long, value_name = "FILE")]
+    schema: Option<PathBuf>,
+    /// The layout to read the file in, or to create it in [default: by content, then extension]
+    #[arg(long)]
+    layout: Option<LayoutName>,
+    /// The field that holds the ids [default: the first of _id, id, $id and $idbID in use]
+    #[arg(long, value_name = "FIELD")]
+    id_field: Option<String>,
+    /// Read the object of objects under this top-level key as a collection; repeatable
+    #[arg(long, value_name = "KEY", hide_short_help = true)]
+    keyed: Vec<String>,
+    /// The name of the collection in a file that is just one [default: the file's name]
+    #[arg(long, value_name = "NAME", hide_short_help = true)]
+    collection_name: Option<String>,
+    /// Indentation of a new file: a number of spaces, 0 for minified, or `tab` [default: 2]
+    #[arg(long, value_name = "N", value_parser = indent, hide_short_help = true)]
+    indent: Option<String>,
+    /// Check for changes at this interval, on a mount that raises no events
+    #[arg(long, value_name = "MS", value_parser = clap::value_parser!(u32).range(1..))]
+    poll: Option<u32>,
+    /// Fsync each commit, so that it survives a power cut
+    #[arg(long, hide_short_help = true)]
+    sync: bool,
+    /// How long writes must pause before the file is saved [default: 100]
+    #[arg(long, value_name = "MS", hide_short_help = true)]
+    save_delay: Option<u32>,
+    /// Who wins when an outside edit and an unsaved write change the same field [default: file]
+    #[arg(long, value_name = "WINNER", hide_short_help = true)]
+    on_conflict: Option<Winner>,
+    /// The largest document, in bytes or with K, M or G [default: 64M]
+    #[arg(long, value_name = "SIZE", value_parser = size, hide_short_help = true)]
+    max_document_size: Option<u64>,
+    /// The largest file, in bytes or with K, M or G [default: 2G]
+    #[arg(long, value_name = "SIZE", value_parser = size, hide_short_help = true)]
+    max_file_size: Option<u64>,
+    /// The share of a lines file that may be corrupt, from 0 to 1 [default: 0.1]
+    #[arg(long, value_name = "SHARE", value_parser = share, hide_short_help = true)]
+    max_corrupt_share: Option<f64>,
+}
+
+fn indent(text: &str) -> Result<String, &'static str> {
+    match (text, text.parse()) {
+        ("tab", _) => Ok("\t".into()),
+        (_, Ok(spaces @ 0..=16)) => Ok(" ".repeat(spaces)),
+        _ => Err("expected a number up to 16, or `tab`"),
+    }
+}
+
+fn size(text: &str) -> Result<u64, &'static str> {
+    let upper = text.to_ascii_uppercase();
+    let (digits, shift) = [('K', 10), ('M', 20), ('G', 30)]
+        .into_iter()
+        .find_map(|(unit, shift)| Some((upper.strip_suffix(unit)?, shift)))
+        .unwrap_or((text, 0));
+    let bytes = digits.parse::<u64>().ok().and_then(|count| count.checked_mul(1 << shift));
+    bytes.ok_or("expected a size such as 500000, 64M or 4G")
+}
+
+fn share(text: &str) -> Result<f64, &'static str> {
+    let share = text.parse().ok().filter(|share| (0.0..=1.0).contains(share));
+    share.ok_or("expected a number from 0 to 1")
+}
+
+/// Whether FILE names a server.
+pub fn is_url(file: &Path) -> bool {
+    file.to_str().is_some_and(|text| {
+        ["mongodb://", "mongodb+srv://"].iter().any(|scheme| text.starts_with(scheme))
+    })
+}
+
+/// Applies a setter, if its flag was given.
+fn given<T>(options: Options, flag: Option<T>, set: fn(Options, T) -> Options) -> Options {
+    flag.into_iter().fold(options, set)
+}
+
+impl OpenFlags {
+    /// The flags for the source of a copy: without those that describe the file to be written.
+    pub fn for_reading(&self) -> Self {
+        Self { layout: None, schema: None, ..self.clone() }
+    }
+
+    /// Makes a new database a folder, unless another layout was asked for.
+    pub fn make_folder(&mut self) {
+        self.layout.get_or_insert(LayoutName::Folder);
+    }
+
+    pub fn is_keyed(&self, collection: &str) -> bool {
+        self.keyed.iter().any(|key| key == collection)
+    }
+
+    /// The library's options for these flags.
+    pub async fn options(&self) -> Outcome<Options> {
+        let millis = |count: u32| Duration::from_millis(count.into());
+        let layout = self.layout.map(|name| match name {
+            LayoutName::Object => Layout::Object,
+            LayoutName::Array => Layout::Array,
+            LayoutName::Keyed => Layout::Keyed,
+            LayoutName::Lines => Layout::Lines,
+            LayoutName::Folder => Layout::Folder,
+        });
+        let winner = self.on_conflict.map(|winner| match winner {
+            Winner::File => OnConflict::FileWins,
+            Winner::Program => OnConflict::ProgramWins,
+        });
+        let max_document = self.max_document_size.map(|n| n.try_into().unwrap_or(usize::MAX));
+
+        let mut options = self.keyed.iter().fold(Options::new(), |options, key| options.keyed(key));
+        options = given(options, layout, Options::layout);
+        options = given(options, self.id_field.as_deref(), Options::id_field);
+        options = given(options, self.collection_name.as_deref(), Options::collection_name);
+        options = given(options, self.indent.as_deref(), Options::indent);
+        options = given(options, self.poll.map(millis).map(Watch::Poll), Options::watch);
+        options = given(options, self.sync.then_some(Durability::Sync), Options::durability);
+        options = given(options, self.save_delay.map(millis), Options::save_delay);
+        options = given(options, winner, Options::on_conflict);
+        options = given(options, max_document, Options::max_document_size);
+        options = given(options, self.max_file_size, Options::max_file_size);
+        options = given(options, self.max_corrupt_share, Options::max_corrupt_share);
+        match &self.schema {
+            Some(path) => with_schemas(options, path).await,
+            None => Ok(options),
+        }
+    }
+
+    /// Opens a database. Its notices go to stderr, and it is saved and closed however the process
+    /// ends.
+    pub async fn open(&self, file: &Path, access: Access) -> Outcome<Database> {
+        if access != Access::Create {
+            require(file)?;
+        }
+        let options = self.options().await?.read_only(access == Access::Read);
+        let db = options.open(file).await?;
+        exit::attend(&db).await;
+        Ok(db)
+    }
+}
+
+/// The library opens a missing file as an empty database, but here that would hide a typo.
+pub fn require(file: &Path) -> Outcome {
+    match file.try_exists() {
+        Ok(false) if !is_url(file) => {
+            Err(Failure::Failed(format!("{}: no such file or folder", file.display())))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The file is read as a database, so it may be in any form that one may, comments included.
+async fn with_schemas(options: Options, path: &Path) -> Outcome<Options> {
+    require(path)?;
+    let reader = Options::new().read_only(true).watch(Watch::Off).layout(Layout::Object);
+    let schemas: Option<Document> = reader.open(path).await?.at("").get()?;
+    let mut schemas = schemas.iter().flat_map(|all| all.root().fields());
+    schemas.try_fold(options, |options, (collection, schema)| {
+        if !schema.is_object() && schema.as_bool().is_none() {
+            return Err(Failure::Usage(format!(
+                "{}: `{collection}` holds no schema; the file must map collection names to \
+                 schemas, as in {{\"todos\": {{\"required\": [\"title\"]}}}}",
+                path.display()
+            )));
+        }
+        Ok(options.model(collection, Model::new().schema(schema.to_value())))
+    })
+}

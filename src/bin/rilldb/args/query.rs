@@ -1,0 +1,63 @@
+//! The flags of a query.
+
+use clap::Args;
+use rilldb::{Collection, Cursor, Database, Group, Join, Value};
+
+use super::{filter, object};
+use crate::failure::Outcome;
+
+#[derive(Clone, Debug, Args)]
+#[command(next_help_heading = "Query")]
+pub struct Query {
+    /// Which documents, as in '{"done": false, "priority": {"$gt": 1}}'
+    #[arg(long, value_name = "JSON", value_parser = object)]
+    filter: Option<Value>,
+    /// Attach partners, as in '{"from": "users", "local": "owner", "foreign": "id"}'; repeatable
+    #[arg(long, value_name = "JSON", value_parser = object)]
+    join: Vec<Value>,
+    /// Turn rows into groups, as in '{"by": "status", "count": "n", "sum": {"total": "price"}}'
+    #[arg(long, value_name = "JSON", value_parser = object)]
+    group: Option<Value>,
+    /// A filter on the groups, or without --group on the joined rows
+    #[arg(long, value_name = "JSON", value_parser = object)]
+    having: Option<Value>,
+    /// Fields to sort by, as in -score,name; `-` means descending
+    #[arg(long, value_name = "KEYS", allow_hyphen_values = true, value_parser = sort_keys)]
+    sort: Option<String>,
+    /// Leave out the first N rows
+    #[arg(long, value_name = "N")]
+    skip: Option<usize>,
+    /// Give at most N rows
+    #[arg(long, value_name = "N")]
+    limit: Option<usize>,
+    /// Which fields, as in '{"title": 1}'
+    #[arg(long, value_name = "JSON", value_parser = object)]
+    project: Option<Value>,
+}
+
+/// Since keys may start with `-`, a forgotten value would otherwise swallow the next flag.
+fn sort_keys(text: &str) -> Result<String, &'static str> {
+    if text.starts_with("--") { Err("expected fields, as in -score,name") } else { Ok(text.into()) }
+}
+
+impl Query {
+    /// The cursor for these flags, with the collections that it joins read in.
+    pub async fn cursor(&self, db: &Database, collection: &Collection) -> Outcome<Cursor> {
+        let mut joins: Vec<&Value> = self.join.iter().collect();
+        while let Some(join) = joins.pop() {
+            if let Some(name) = join["from"].as_str() {
+                db.collection(name).load().await?;
+            }
+            joins.extend(join.get("join"));
+            joins.extend(join.as_array().into_iter().flatten());
+        }
+        let mut cursor = collection.find(filter(self.filter.as_ref()));
+        cursor = self.join.iter().map(|join| Join::from_json(db, join)).fold(cursor, Cursor::join);
+        cursor = self.group.iter().map(Group::from_json).fold(cursor, Cursor::group);
+        cursor = self.having.iter().fold(cursor, Cursor::filter);
+        cursor = self.sort.as_deref().into_iter().fold(cursor, Cursor::sort);
+        cursor = self.skip.into_iter().fold(cursor, Cursor::skip);
+        cursor = self.limit.into_iter().fold(cursor, Cursor::limit);
+        Ok(self.project.clone().into_iter().fold(cursor, Cursor::project))
+    }
+}

@@ -1,0 +1,86 @@
+//! `FILE` and `FILE [COLLECTION]`.
+
+use std::path::PathBuf;
+
+use clap::{Args, ValueHint};
+use rilldb::{Collection, Database, Value, json};
+
+use super::open::{Access, OpenFlags, is_url};
+use crate::failure::{Failure, Outcome};
+use crate::output;
+
+/// A database and how to open it. Flatten it last: its flags have a heading of their own.
+#[derive(Clone, Debug, Args)]
+pub struct Source {
+    /// The database: a file, a folder or a mongodb:// URL
+    #[arg(index = 1, value_hint = ValueHint::AnyPath)]
+    pub file: PathBuf,
+    #[command(flatten)]
+    pub flags: OpenFlags,
+}
+
+impl Source {
+    /// As [`OpenFlags::open`].
+    pub async fn open(&self, access: Access) -> Outcome<Database> {
+        self.flags.open(&self.file, access).await
+    }
+
+    /// FILE, fit to be shown.
+    pub fn name(&self) -> String {
+        output::without_passwords(&self.file.to_string_lossy()).into_owned()
+    }
+}
+
+/// One collection of a database.
+#[derive(Clone, Debug, Args)]
+pub struct Target {
+    /// May be left out when the database has only one
+    #[arg(index = 2)]
+    pub collection: Option<String>,
+    #[command(flatten)]
+    pub source: Source,
+}
+
+impl Target {
+    /// Opens the database, and reads the collection in.
+    pub async fn open(&self, access: Access) -> Outcome<(Database, Collection)> {
+        let db = self.source.open(access).await?;
+        let collection = self.choose(&db, access)?;
+        collection.load().await?;
+        Ok((db, collection))
+    }
+
+    fn choose(&self, db: &Database, access: Access) -> Outcome<Collection> {
+        let (names, file) = (db.collections()?, self.source.name());
+        let has = match names.as_slice() {
+            [] => "no collections".to_owned(),
+            names => format!("`{}`", names.join("`, `")),
+        };
+        match (&self.collection, names.as_slice()) {
+            (Some(name), _) => {
+                // No error, since it is as good as empty and may be about to appear.
+                if access != Access::Create && !names.contains(name) {
+                    output::note(format_args!("{file}: no collection `{name}` yet; it has {has}"));
+                }
+                Ok(db.collection(name))
+            }
+            (None, [only]) => Ok(db.collection(only)),
+            (None, []) => match self.stem() {
+                Some(stem) if db.at("").get::<Value>()? == Some(json!({})) => {
+                    Ok(db.collection(stem))
+                }
+                _ => Err(Failure::Usage(format!(
+                    "{file} has no collections (arrays of objects); name one, or see `rilldb get` \
+                     and `--keyed` for its other values"
+                ))),
+            },
+            (None, _) => Err(Failure::Usage(format!("name a collection; {file} has {has}"))),
+        }
+    }
+
+    /// What the first collection of an empty file is called, if no name is given.
+    fn stem(&self) -> Option<&str> {
+        let file = &self.source.file;
+        file.file_prefix()?.to_str().filter(|_| !is_url(file) && !file.is_dir())
+    }
+}

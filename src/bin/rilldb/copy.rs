@@ -1,0 +1,146 @@
+//! `rilldb copy`
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use clap::{Args, ValueHint};
+use rilldb::{Database, Document, Filter};
+use serde::de::IgnoredAny;
+
+use crate::args::{Access, OpenFlags, is_url};
+use crate::failure::{Failure, Outcome};
+use crate::json::Json;
+use crate::output::{self, counted};
+use crate::terminal::progress;
+
+/// The top-level key that holds the migration version, id counters and metadata.
+const META_KEY: &str = "$rilldb";
+
+#[derive(Debug, Args)]
+pub struct Copy {
+    /// The database to read: a file, a folder or a mongodb:// URL
+    #[arg(value_hint = ValueHint::AnyPath)]
+    from: PathBuf,
+    /// The database to fill; end a new folder's name with a slash
+    #[arg(value_hint = ValueHint::AnyPath)]
+    to: PathBuf,
+    /// Remove what TO holds, instead of refusing
+    #[arg(long)]
+    replace: bool,
+    #[command(flatten)]
+    flags: OpenFlags,
+}
+
+/// All that a database holds.
+struct Contents {
+    collections: Vec<(String, Vec<Document>)>,
+    values: Vec<(String, Json)>,
+    /// Whether the file is just one collection, with no room for more.
+    is_single: bool,
+}
+
+fn pointer(key: &str) -> String {
+    format!("/{}", key.replace('~', "~0").replace('/', "~1"))
+}
+
+impl Contents {
+    async fn read(db: &Database) -> Outcome<Self> {
+        let mut collections = Vec::new();
+        for name in db.collections()? {
+            let collection = db.collection(&name);
+            collection.load().await?;
+            collections.push((name, collection.find(Filter::all()).all()?));
+        }
+        // A folder's file may have turned out to hold no collection.
+        let names = db.collections()?;
+        collections.retain(|(name, _)| names.contains(name));
+
+        let keys = db.at("").get::<BTreeMap<String, IgnoredAny>>();
+        let is_single = match (&keys, names.as_slice()) {
+            (Ok(Some(keys)), [only]) => !keys.contains_key(only),
+            (Err(_), []) => {
+                return Err(Failure::Failed("the file is a single value, not a database".into()));
+            }
+            (keys, _) => keys.is_err(),
+        };
+        let mut values = Vec::new();
+        if !is_single {
+            for key in keys?.unwrap_or_default().into_keys().chain([META_KEY.to_owned()]) {
+                if !names.contains(&key) {
+                    values.extend(db.at(&pointer(&key)).get()?.map(|value| (key, value)));
+                }
+            }
+        }
+        Ok(Self { collections, values, is_single })
+    }
+
+    fn documents(&self) -> usize {
+        self.collections.iter().map(|(_, docs)| docs.len()).sum()
+    }
+
+    fn keys(&self) -> impl Iterator<Item = &String> {
+        let names = self.collections.iter().map(|(name, _)| name);
+        names.chain(self.values.iter().map(|(key, _)| key))
+    }
+}
+
+impl Copy {
+    pub async fn run(self) -> Outcome {
+        let resolved = |file: &PathBuf| file.canonicalize().unwrap_or_else(|_| file.clone());
+        if resolved(&self.from) == resolved(&self.to) {
+            return Err(Failure::Usage("FROM and TO are the same database".into()));
+        }
+        let from = self.flags.for_reading().open(&self.from, Access::Read).await?;
+        let contents = Contents::read(&from).await?;
+        let mut flags = self.flags.clone();
+        if !is_url(&self.to) && self.to.to_string_lossy().ends_with(std::path::is_separator) {
+            flags.make_folder();
+        }
+        let to = flags.open(&self.to, Access::Create).await?;
+        let (old, name) = (Contents::read(&to).await?, self.to.display());
+        if !self.replace && (old.documents() > 0 || !old.values.is_empty()) {
+            return Err(Failure::Failed(format!("{name} holds data; `--replace` removes it")));
+        }
+        if old.is_single && (contents.collections.len() != 1 || !contents.values.is_empty()) {
+            let keys: Vec<_> = contents.keys().map(|key| format!("`{key}`")).collect();
+            return Err(Failure::Failed(format!(
+                "{name} has room for just one collection, but the source has [{}]; \
+                 `rilldb export` writes a single one",
+                keys.join(", ")
+            )));
+        }
+
+        let spinner = progress::spinner("Copying");
+        // Setting a path, unlike inserting, adds no ids to rows that have none.
+        to.transaction(|tx| {
+            if let (true, [(name, _)], [(_, docs)]) =
+                (old.is_single, &*old.collections, &*contents.collections)
+            {
+                tx.drop_collection(name)?;
+                return match tx.get_at::<Vec<IgnoredAny>>("") {
+                    Ok(_) => tx.set_at("", docs),
+                    Err(_) => tx.collection(name).insert_many(docs).map(drop),
+                };
+            }
+            for key in old.keys().filter(|old| !contents.keys().any(|key| key == *old)) {
+                tx.delete_at(&pointer(key))?;
+            }
+            for (name, docs) in &contents.collections {
+                tx.drop_collection(name)?;
+                match flags.is_keyed(name) {
+                    true => tx.collection(name).insert_many(docs).map(drop)?,
+                    false => tx.set_at(&pointer(name), docs)?,
+                }
+            }
+            contents.values.iter().try_for_each(|(key, value)| tx.set_at(&pointer(key), value))
+        })
+        .await?;
+        to.save().await?;
+        drop(spinner);
+        output::line(format_args!(
+            "copied {} in {}",
+            counted(contents.documents(), "document"),
+            counted(contents.collections.len(), "collection")
+        ))
+    }
+}

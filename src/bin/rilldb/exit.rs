@@ -1,0 +1,88 @@
+//! The one way out of the process: restore the terminal, save, report, exit.
+
+use std::time::Duration;
+
+use rilldb::{Database, Notices};
+use tokio::sync::Mutex;
+use tokio::task::JoinHandle;
+
+use crate::failure::{Failure, Outcome, with_flags};
+use crate::{output, terminal};
+
+/// The open databases, each with the task that prints its notices. Whoever ends the process holds
+/// the lock to the last, so a signal and the command's own end cannot cut each other's save short.
+static OPEN: Mutex<Vec<(Database, JoinHandle<()>)>> = Mutex::const_new(Vec::new());
+
+/// Prints the database's notices from now on, and closes it before the process ends.
+pub async fn attend(db: &Database) {
+    let mut notices: Notices = db.notices();
+    while let Some(notice) = notices.try_recv() {
+        output::note(with_flags(notice));
+    }
+    let printer = tokio::spawn(async move {
+        while let Some(notice) = notices.recv().await {
+            // The live table has a line of its own for these.
+            if !terminal::screen::is_taken() {
+                output::note(with_flags(notice));
+            }
+        }
+    });
+    OPEN.lock().await.push((db.clone(), printer));
+}
+
+/// Ends the process. A failed save turns success into failure.
+pub async fn finish(mut outcome: Outcome) -> ! {
+    let mut open = OPEN.lock().await;
+    terminal::screen::restore();
+    for (db, printer) in open.drain(..) {
+        let closed = db.close().await;
+        // The notices end with the database, but stderr may be a pipe that nobody empties.
+        let _ = tokio::time::timeout(Duration::from_secs(1), printer).await;
+        if let (Err(error), Ok(()) | Err(Failure::ClosedPipe)) = (closed, &outcome) {
+            outcome = Err(error.into());
+        }
+    }
+    std::process::exit(outcome.map_or_else(Failure::report, |()| 0))
+}
+
+/// Makes Ctrl-C and SIGTERM save and end the process. A second signal does not wait for the save;
+/// what was acknowledged is in the journal.
+pub fn on_signals(is_success: bool) -> Outcome {
+    let mut signals = Signals::new()?;
+    tokio::spawn(async move {
+        signals.next().await;
+        let outcome = if is_success { Ok(()) } else { Err(Failure::Failed("interrupted".into())) };
+        tokio::select! {
+            _ = finish(outcome) => {}
+            () = signals.next() => std::process::exit(1),
+        }
+    });
+    Ok(())
+}
+
+#[cfg(unix)]
+struct Signals(tokio::signal::unix::Signal, tokio::signal::unix::Signal);
+
+#[cfg(windows)]
+struct Signals(tokio::signal::windows::CtrlC, tokio::signal::windows::CtrlClose);
+
+impl Signals {
+    #[cfg(unix)]
+    fn new() -> std::io::Result<Self> {
+        use tokio::signal::unix::{SignalKind, signal};
+        Ok(Self(signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?))
+    }
+
+    #[cfg(windows)]
+    fn new() -> std::io::Result<Self> {
+        use tokio::signal::windows::{ctrl_c, ctrl_close};
+        Ok(Self(ctrl_c()?, ctrl_close()?))
+    }
+
+    async fn next(&mut self) {
+        tokio::select! {
+            _ = self.0.recv() => {}
+            _ = self.1.recv() => {}
+        }
+    }
+}

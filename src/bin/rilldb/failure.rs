@@ -1,0 +1,89 @@
+//! Why a command did not run to its end, and the exit code for that.
+
+use std::fmt::Display;
+
+use rilldb::ErrorKind;
+
+use crate::output;
+
+pub type Outcome<T = ()> = Result<T, Failure>;
+
+#[derive(Debug)]
+pub enum Failure {
+    /// What clap refused, or the help or version that was asked for.
+    Arguments(clap::Error),
+    /// The command was put wrongly.
+    Usage(String),
+    /// The command could not be done.
+    Failed(String),
+    /// Nobody reads our output any more, which is no fault.
+    ClosedPipe,
+}
+
+/// The library's messages name remedies by its own API; here they are flags.
+const FLAGS: [(&str, &str); 9] = [
+    ("Options::collection_name", "--collection-name"),
+    ("Options::id_field", "--id-field"),
+    ("Options::keyed", "--keyed"),
+    ("Options::layout", "--layout"),
+    ("Options::max_corrupt_share", "--max-corrupt-share"),
+    ("Options::max_document_size", "--max-document-size"),
+    ("Options::max_file_size", "--max-file-size"),
+    ("Options::on_conflict", "--on-conflict"),
+    ("Options::passphrase", "RILLDB_PASSPHRASE"),
+];
+
+/// A message of the library, with flags in the place of its methods.
+pub fn with_flags(message: impl Display) -> String {
+    FLAGS.iter().fold(message.to_string(), |text, (method, flag)| text.replace(method, flag))
+}
+
+impl Failure {
+    /// Adds what is known of the circumstances to the message.
+    pub fn reworded(self, reword: impl FnOnce(String) -> String) -> Self {
+        match self {
+            Self::Usage(message) => Self::Usage(reword(message)),
+            Self::Failed(message) => Self::Failed(reword(message)),
+            other => other,
+        }
+    }
+
+    /// Tells the user, and gives the exit code.
+    pub fn report(self) -> i32 {
+        let (message, code) = match self {
+            Self::Arguments(error) => {
+                // clap repeats the argument that it refuses, and that may be a URL.
+                let text = error.render().to_string();
+                if output::without_passwords(&text) == text {
+                    let _ = error.print();
+                } else {
+                    text.lines().for_each(output::note);
+                }
+                return error.exit_code();
+            }
+            Self::ClosedPipe => return 0,
+            Self::Usage(message) => (message, 2),
+            Self::Failed(message) => (message, 1),
+        };
+        output::note(format_args!("error: {message}"));
+        code
+    }
+}
+
+impl From<rilldb::Error> for Failure {
+    fn from(error: rilldb::Error) -> Self {
+        match error.downcast_ref::<std::io::Error>().map(std::io::Error::kind) {
+            Some(std::io::ErrorKind::BrokenPipe) if error.kind() == ErrorKind::Io => {
+                Self::ClosedPipe
+            }
+            _ if error.kind() == ErrorKind::InvalidQuery => Self::Usage(with_flags(error)),
+            _ => Self::Failed(with_flags(error)),
+        }
+    }
+}
+
+impl From<std::io::Error> for Failure {
+    fn from(error: std::io::Error) -> Self {
+        rilldb::Error::from(error).into()
+    }
+}

@@ -1,0 +1,86 @@
+//! The `rilldb` command line: a file for each command, on the library's public API alone.
+
+#![forbid(unsafe_code)]
+
+mod args;
+mod completions;
+mod copy;
+mod count;
+mod exit;
+mod failure;
+mod find;
+mod get;
+mod insert;
+mod json;
+mod output;
+mod remove;
+mod set;
+mod terminal;
+mod update;
+mod watch;
+
+use clap::Parser;
+
+use crate::failure::{Failure, Outcome};
+
+/// Live queries over a JSON file that people may edit.
+#[derive(Debug, Parser)]
+#[command(name = "rilldb", version, max_term_width = 100)]
+enum Command {
+    /// Print a query's result, and then every change to it
+    Watch(watch::Watch),
+    /// Print the documents that match a query
+    Find(find::Find),
+    /// Print how many documents match a filter
+    Count(count::Count),
+    /// Add documents, and print their ids
+    Insert(insert::Insert),
+    /// Change the first document that matches a filter, or all of them
+    Update(update::Update),
+    /// Remove the first document that matches a filter, or all of them
+    Remove(remove::Remove),
+    /// Print the value at a path such as /settings/theme
+    Get(get::Get),
+    /// Change the value at a path such as /settings/theme
+    Set(set::Set),
+    /// Copy a database to another file, folder or server
+    Copy(copy::Copy),
+    /// Print a completion script for a shell
+    Completions(completions::Completions),
+}
+
+impl Command {
+    async fn run(self) -> Outcome {
+        match self {
+            Self::Watch(command) => command.run().await,
+            Self::Find(command) => command.run().await,
+            Self::Count(command) => command.run().await,
+            Self::Insert(command) => command.run().await,
+            Self::Update(command) => command.run().await,
+            Self::Remove(command) => command.run().await,
+            Self::Get(command) => command.run().await,
+            Self::Set(command) => command.run().await,
+            Self::Copy(command) => command.run().await,
+            Self::Completions(command) => command.run(),
+        }
+    }
+
+    /// Whether Ctrl-C is the way to end it, and so a success.
+    fn runs_until_stopped(&self) -> bool {
+        matches!(self, Self::Watch(_))
+    }
+}
+
+// The command runs on the main thread, where it may block on a pipe or a prompt. Signals and
+// notices are handled by the runtime's workers meanwhile.
+#[tokio::main]
+async fn main() {
+    let outcome = match Command::try_parse() {
+        Ok(command) => match exit::on_signals(command.runs_until_stopped()) {
+            Ok(()) => command.run().await,
+            Err(failure) => Err(failure),
+        },
+        Err(error) => Err(Failure::Arguments(error)),
+    };
+    exit::finish(outcome).await
+}

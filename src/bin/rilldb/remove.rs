@@ -1,0 +1,32 @@
+//! `rilldb remove`
+
+use clap::Args;
+use rilldb::{Value, json};
+
+use crate::args::{self, Access, Target};
+use crate::failure::Outcome;
+use crate::output;
+
+#[derive(Debug, Args)]
+pub struct Remove {
+    /// Which documents, as in '{"id": 7}'
+    #[arg(long, value_name = "JSON", value_parser = args::object)]
+    filter: Value,
+    /// Remove every match, not only the first
+    #[arg(long)]
+    many: bool,
+    #[command(flatten)]
+    target: Target,
+}
+
+impl Remove {
+    pub async fn run(self) -> Outcome {
+        let (db, collection) = self.target.open(Access::Write).await?;
+        let written = match self.many {
+            true => collection.remove_many(self.filter).await?,
+            false => collection.remove_one(self.filter).await?,
+        };
+        db.save().await?;
+        output::line(json!({"removed": written.modified()}))
+    }
+}
