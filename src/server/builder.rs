@@ -1,0 +1,142 @@
+//! Configuring a server.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::routing::get;
+use axum::{Router, middleware};
+
+use super::failure::Failure;
+use super::guard::{self, Token};
+use super::listener::BoundServer;
+use super::shared::{Settings, Shared};
+use super::{assets, http, socket};
+use crate::{Database, Error, ErrorKind, Result};
+
+/// Serves a database: a REST API, live queries over server-sent events and WebSocket, and a
+/// dashboard. [`bind`](Self::bind) runs it alone, and [`router`](Self::router) mounts it in an
+/// axum application. Either needs a tokio runtime. `docs/server.md` describes the protocol.
+///
+/// ```
+/// use rilldb::{Database, Server};
+///
+/// let admin = Server::new(Database::memory()).read_only(true).router();
+/// let app: axum::Router = axum::Router::new().nest("/admin", admin);
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Server {
+    db: Database,
+    settings: Settings,
+}
+
+impl Server {
+    /// A server that takes reads and writes addressed to `localhost` or a loopback address, from
+    /// programs and from its own pages.
+    pub fn new(db: Database) -> Self {
+        Self { db, settings: Settings::default() }
+    }
+
+    fn with(mut self, change: impl FnOnce(&mut Settings)) -> Self {
+        change(&mut self.settings);
+        self
+    }
+
+    /// What the dashboard calls the database.
+    pub fn title(self, title: &str) -> Self {
+        self.with(|settings| settings.title = title.to_owned())
+    }
+
+    /// Refuses every write with 403. Other handles of the database may still write.
+    pub fn read_only(self, yes: bool) -> Self {
+        self.with(|settings| settings.read_only = yes)
+    }
+
+    /// Whether the dashboard is served at `/`; on unless set.
+    pub fn dashboard(self, on: bool) -> Self {
+        self.with(|settings| settings.dashboard = on)
+    }
+
+    /// Requires this bearer token for everything but the dashboard's and the client's own files.
+    /// An empty one admits nobody.
+    pub fn token(self, token: &str) -> Self {
+        self.with(|settings| settings.token = Some(Token::new(token)))
+    }
+
+    /// Also answers to this name in the `Host` header, on any port; `"*"` for every name.
+    pub fn allow_host(self, host: &str) -> Self {
+        self.with(|settings| settings.hosts.push(guard::host_name(host).to_owned()))
+    }
+
+    /// Also answers pages from this origin, such as `http://localhost:5173`; `"*"` for every page.
+    pub fn allow_origin(self, origin: &str) -> Self {
+        self.with(|settings| settings.origins.push(origin.trim_end_matches('/').to_owned()))
+    }
+
+    /// The largest request body or WebSocket message; 4 MiB unless set.
+    pub fn max_body_size(self, bytes: usize) -> Self {
+        self.with(|settings| settings.max_body = bytes)
+    }
+
+    /// How many live queries all clients together may hold; 10,000 unless set.
+    pub fn max_subscriptions(self, count: usize) -> Self {
+        self.with(|settings| settings.max_subscriptions = count)
+    }
+
+    /// How many documents the joins of one query may attach; 100,000 unless set.
+    pub fn max_joined(self, documents: usize) -> Self {
+        self.with(|settings| settings.max_joined = documents)
+    }
+
+    /// How many connections [`bind`](Self::bind) keeps open at once; 4,096 unless set.
+    pub fn max_connections(self, count: usize) -> Self {
+        self.with(|settings| settings.max_connections = count)
+    }
+
+    /// How long a client may keep us waiting, to send or to receive, before it is disconnected; 30
+    /// seconds unless set. Quiet streams are probed twice in that time.
+    pub fn stall_timeout(self, timeout: Duration) -> Self {
+        let timeout = timeout.clamp(Duration::from_millis(10), Duration::from_secs(86_400));
+        self.with(|settings| settings.stall = timeout)
+    }
+
+    /// The routes, to nest under any prefix or to merge.
+    ///
+    /// The application owns the connections, so it decides who can reach them and how long a
+    /// stalled HTTP response may linger. Closing the database ends every live query.
+    pub fn router<S: Clone + Send + Sync + 'static>(self) -> Router<S> {
+        routes(Shared::new(self.db, self.settings))
+    }
+
+    /// Listens on `address`, where port 0 picks a free port. An address other than loopback is
+    /// refused unless there is a [`token`](Self::token).
+    pub async fn bind(self, address: SocketAddr) -> Result<BoundServer> {
+        let refuse = |message: String| Err(Error::new(ErrorKind::InvalidQuery, message));
+        match &self.settings.token {
+            Some(token) if !token.is_well_formed() => {
+                return refuse("a token must be visible ASCII characters, at least one".into());
+            }
+            None if !address.ip().to_canonical().is_loopback() => {
+                return refuse(format!(
+                    "other machines can reach {}, so it needs a token",
+                    address.ip()
+                ));
+            }
+            _ => {}
+        }
+        let shared = Shared::new(self.db, self.settings);
+        let router = routes(Arc::clone(&shared)).fallback(async || Failure::no_route());
+        BoundServer::new(address, router, shared)
+    }
+}
+
+fn routes<S: Clone + Send + Sync + 'static>(shared: Arc<Shared>) -> Router<S> {
+    http::routes()
+        .route("/ws", get(socket::upgrade))
+        .route_layer(middleware::from_fn_with_state(Arc::clone(&shared), guard::authorize))
+        .merge(assets::routes(shared.settings.dashboard))
+        .method_not_allowed_fallback(async || Failure::wrong_method())
+        .route_layer(middleware::from_fn_with_state(Arc::clone(&shared), guard::admit))
+        .with_state(shared)
+}

@@ -1,0 +1,122 @@
+//! Subscriptions as streams of JSON objects, whatever carries them.
+//!
+//! Invariant: nothing is queued here. A frame is made only when the connection can take it, and
+//! until then the changes coalesce in the live cursor.
+
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
+use std::time::Duration;
+
+use futures::stream::{self, BoxStream, StreamExt};
+use tokio::sync::{Notify, OwnedSemaphorePermit};
+
+use super::failure::{Failure, Outcome};
+use super::frame::Json;
+use super::query::Query;
+use super::shared::Shared;
+use super::status;
+use crate::{Error, ErrorKind, Live};
+
+/// Above this many rows, taking a batch may be too much work for an async worker.
+const LARGE_RESULT: usize = 2000;
+/// Nothing announces that a save has finished, so the status is looked at.
+const STATUS_INTERVAL: Duration = Duration::from_millis(200);
+
+/// It starts with the present state, and ends only after an error, which says why.
+pub(super) type Feed = BoxStream<'static, Outcome<Json>>;
+
+fn ended(error: Option<Error>) -> Failure {
+    error.unwrap_or_else(|| Error::new(ErrorKind::Closed, "the database is closed")).into()
+}
+
+/// Calls `next` for each item, up to the first error. The seat is held until then.
+fn feed<S: Send + 'static, F: Future<Output = Outcome<(Json, S)>> + Send + 'static>(
+    seat: OwnedSemaphorePermit,
+    state: S,
+    next: fn(S) -> F,
+) -> Feed {
+    let items = stream::try_unfold((seat, state), move |(seat, state)| async move {
+        next(state).await.map(|(json, state)| Some((json, (seat, state))))
+    });
+    items.boxed()
+}
+
+pub(super) async fn of_query(shared: &Arc<Shared>, name: String, query: Query) -> Outcome<Feed> {
+    let seat = shared.seat()?;
+    let start = move |shared: &Arc<Shared>| {
+        let cursor = query.cursor(shared, &name)?;
+        if query.count {
+            return Ok(feed(seat, cursor.live_count()?, |mut live| async move {
+                let count = live.recv().await.ok_or_else(|| ended(live.error()))?;
+                Ok((format!(r#"{{"count":{count}}}"#).into(), live))
+            }));
+        }
+        let (live, bell) = (cursor.live()?, Arc::default());
+        let mut rows = Rows { shared: Arc::clone(shared), live, bell, ids: query.ids };
+        let first = rows.take()?;
+        Ok(stream::iter(first.map(Ok)).chain(feed(seat, rows, Rows::next)).boxed())
+    };
+    shared.offload(start).await
+}
+
+pub(super) fn of_status(shared: &Arc<Shared>) -> Outcome<Feed> {
+    Ok(feed(shared.seat()?, (Arc::clone(shared), String::new()), |(shared, sent)| async move {
+        loop {
+            if !sent.is_empty() {
+                tokio::time::sleep(STATUS_INTERVAL).await;
+            }
+            let now = shared.offload(|shared| status::report(shared)).await?;
+            if shared.notices.has_ended() {
+                return Err(ended(None));
+            }
+            if now != sent {
+                return Ok((now.clone().into(), (shared, now)));
+            }
+        }
+    }))
+}
+
+/// A waker that remembers being woken, so that the cursor can be polled from any thread.
+#[derive(Default)]
+struct Bell(Notify);
+
+impl Wake for Bell {
+    fn wake(self: Arc<Self>) {
+        self.0.notify_one();
+    }
+}
+
+struct Rows {
+    shared: Arc<Shared>,
+    live: Live,
+    bell: Arc<Bell>,
+    ids: bool,
+}
+
+impl Rows {
+    /// The next frame. If there is none yet, the bell rings when there may be.
+    fn take(&mut self) -> Outcome<Option<Json>> {
+        let waker = Waker::from(Arc::clone(&self.bell));
+        match self.live.poll_next_unpin(&mut Context::from_waker(&waker)) {
+            Poll::Ready(Some(batch)) => Ok(Some(Json::frame(batch, self.ids))),
+            Poll::Ready(None) => Err(ended(self.live.error())),
+            Poll::Pending => Ok(None),
+        }
+    }
+
+    async fn next(mut self) -> Outcome<(Json, Self)> {
+        loop {
+            let frame;
+            if self.live.rows().len() > LARGE_RESULT {
+                let shared = Arc::clone(&self.shared);
+                (frame, self) = shared.offload(move |_| Ok((self.take()?, self))).await?;
+            } else {
+                frame = self.take()?;
+            }
+            match frame {
+                Some(frame) => return Ok((frame, self)),
+                None => self.bell.0.notified().await,
+            }
+        }
+    }
+}

@@ -1,0 +1,197 @@
+//! JSON on its way out.
+//!
+//! Results are written a piece at a time, as the client takes them, so that a large one neither
+//! holds up a worker nor sits in memory as text.
+
+use axum::body::Body;
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+use futures::{Stream, StreamExt, stream};
+use serde::Serialize;
+
+use crate::{Batch, Diff, Document};
+
+const PIECE_BYTES: usize = 32 << 10;
+
+fn push(out: &mut Vec<u8>, value: &impl Serialize) {
+    serde_json::to_writer(out, value).expect("documents and our own types are always valid JSON");
+}
+
+fn into_text(json: Vec<u8>) -> String {
+    String::from_utf8(json).expect("JSON is UTF-8")
+}
+
+pub(super) fn to_json(value: &impl Serialize) -> String {
+    let mut out = Vec::new();
+    push(&mut out, value);
+    into_text(out)
+}
+
+pub(super) fn json_response(body: impl Into<Body>) -> Response {
+    ([(header::CONTENT_TYPE, "application/json")], body.into()).into_response()
+}
+
+/// Appends the next part of a text, and gives whether there is more.
+type Step = Box<dyn FnMut(&mut Vec<u8>) -> bool + Send>;
+
+/// A JSON text of which the start is written, and the rest is written on demand.
+pub(super) struct Json {
+    start: Vec<u8>,
+    rest: Option<Step>,
+}
+
+impl From<String> for Json {
+    fn from(text: String) -> Self {
+        Self { start: text.into_bytes(), rest: None }
+    }
+}
+
+impl Json {
+    fn new(start: String, rest: impl FnMut(&mut Vec<u8>) -> bool + Send + 'static) -> Self {
+        let mut json = Self { start: start.into_bytes(), rest: Some(Box::new(rest)) };
+        json.write_up_to(PIECE_BYTES);
+        json
+    }
+
+    fn write_up_to(&mut self, bytes: usize) {
+        while let Some(step) = self.rest.as_mut().filter(|_| self.start.len() < bytes) {
+            if !step(&mut self.start) {
+                self.rest = None;
+            }
+        }
+    }
+
+    pub fn array(rows: Vec<Document>) -> Self {
+        let mut at = 0;
+        Self::new("[".into(), move |out| item(out, &rows, &mut at, push))
+    }
+
+    /// What the batch's own `Serialize` gives, but in pieces, and on request with every row's id.
+    pub fn frame(batch: Batch<Document>, all_ids: bool) -> Self {
+        let (mut at, mut reset) = (0, ResetProgress::default());
+        Self::new(format!(r#"{{"seq":{},"diffs":["#, batch.seq()), move |out| {
+            let Some(diff) = batch.diffs().get(at) else {
+                out.extend(b"]}");
+                return false;
+            };
+            if at > 0 && reset.part == Part::Start {
+                out.push(b',');
+            }
+            let mut placed = |op: &str, index: usize, row: &Document| {
+                out.extend(format!(r#"{{"op":"{op}","index":{index},"row":"#).bytes());
+                push(out, row);
+                if all_ids || row.id().is_temporary() {
+                    out.extend(br#","id":"#);
+                    push(out, &row.id());
+                }
+                out.push(b'}');
+            };
+            match diff {
+                Diff::Reset { rows } => reset.step(out, rows, all_ids),
+                Diff::Insert { index, row } => placed("insert", *index, row),
+                Diff::Update { index, row } => placed("update", *index, row),
+                Diff::Remove { index, row } => placed("remove", *index, row),
+                Diff::Move { from, to } => {
+                    out.extend(format!(r#"{{"op":"move","from":{from},"to":{to}}}"#).bytes());
+                }
+            }
+            at += usize::from(reset.part == Part::Start);
+            true
+        })
+    }
+
+    /// Whether there is little enough left to write for an async worker to do it.
+    pub fn is_written(&self) -> bool {
+        self.rest.is_none()
+    }
+
+    pub fn into_string(mut self) -> String {
+        self.write_up_to(usize::MAX);
+        into_text(self.start)
+    }
+
+    /// The text between `before` and `after`; one piece if it is short.
+    pub fn pieces(mut self, before: &str, after: &'static str) -> impl Stream<Item = Vec<u8>> + use<> {
+        self.start.splice(..0, before.bytes());
+        stream::unfold(Some(self), move |json| async move {
+            let mut json = json?;
+            if json.start.is_empty() {
+                tokio::task::yield_now().await;
+                json.write_up_to(PIECE_BYTES);
+            }
+            let mut piece = std::mem::take(&mut json.start);
+            if json.is_written() {
+                piece.extend(after.bytes());
+            }
+            Some((piece, (!json.is_written()).then_some(json)))
+        })
+    }
+}
+
+pub(super) fn streamed(pieces: impl Stream<Item = Vec<u8>> + Send + 'static) -> Body {
+    Body::from_stream(pieces.map(Ok::<_, std::convert::Infallible>))
+}
+
+impl IntoResponse for Json {
+    fn into_response(self) -> Response {
+        json_response(if self.is_written() { self.start.into() } else { streamed(self.pieces("", "")) })
+    }
+}
+
+/// Writes an open array's next item, or closes it and gives false.
+fn item(
+    out: &mut Vec<u8>,
+    rows: &[Document],
+    at: &mut usize,
+    write: impl FnOnce(&mut Vec<u8>, &Document),
+) -> bool {
+    let Some(row) = rows.get(*at) else {
+        out.push(b']');
+        return false;
+    };
+    if *at > 0 {
+        out.push(b',');
+    }
+    write(out, row);
+    *at += 1;
+    true
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Part {
+    #[default]
+    Start,
+    Rows,
+    Ids,
+}
+
+/// How far a reset is written. It is back at `Start` when it is complete.
+#[derive(Default)]
+struct ResetProgress {
+    part: Part,
+    at: usize,
+    saw_temporary: bool,
+}
+
+impl ResetProgress {
+    fn step(&mut self, out: &mut Vec<u8>, rows: &[Document], all_ids: bool) {
+        let more = match self.part {
+            Part::Start => false,
+            Part::Rows => item(out, rows, &mut self.at, |out, row| {
+                self.saw_temporary |= row.id().is_temporary();
+                push(out, row);
+            }),
+            Part::Ids => item(out, rows, &mut self.at, |out, row| push(out, &row.id())),
+        };
+        if more {
+            return;
+        }
+        let (part, text) = match self.part {
+            Part::Start => (Part::Rows, r#"{"op":"reset","rows":["#),
+            Part::Rows if all_ids || self.saw_temporary => (Part::Ids, r#","ids":["#),
+            Part::Rows | Part::Ids => (Part::Start, "}"),
+        };
+        out.extend(text.bytes());
+        *self = Self { part, ..Self::default() };
+    }
+}

@@ -1,0 +1,24 @@
+//! HTTP, server-sent events, WebSocket and the dashboard, over the public API alone.
+//!
+//! `http` and `socket` are two spellings of the same requests: both end in `query`, `write` and
+//! `feed`. Whatever costs as much as the data is large runs through `Shared::offload`.
+
+mod assets;
+mod builder;
+mod connection;
+mod failure;
+mod feed;
+mod frame;
+mod guard;
+mod http;
+mod listener;
+mod names;
+mod params;
+mod query;
+mod shared;
+mod socket;
+mod status;
+mod write;
+
+pub use builder::Server;
+pub use listener::BoundServer;

@@ -1,0 +1,113 @@
+//! Reading a URL's query string.
+
+use std::collections::BTreeMap;
+
+use serde_json::Value;
+
+use super::failure::{Failure, Outcome};
+use super::guard::TOKEN_PARAMETER;
+use super::query::{Query, each};
+use crate::{Filter, field};
+
+/// The parameters that have not been taken yet.
+pub(super) struct Params(BTreeMap<String, Vec<String>>);
+
+/// The names that are never a `field=value` shorthand.
+const RESERVED: [&str; 11] = [
+    "filter", "join", "group", "having", "sort", "skip", "limit", "project", "ids", "debounce",
+    "upsert",
+];
+
+fn json(key: &str, text: &str) -> Outcome<Value> {
+    serde_json::from_str(text)
+        .map_err(|error| Failure::bad_request(format!("`{key}` is not valid JSON: {error}")))
+}
+
+/// A URL has no types, so `7` stands for the number and the string alike.
+fn readings(text: &str) -> impl Iterator<Item = Value> {
+    let scalar = serde_json::from_str(text).ok().filter(|json: &Value| {
+        text.trim() == text && (json.is_number() || json.is_boolean() || json.is_null())
+    });
+    scalar.into_iter().chain([text.into()])
+}
+
+impl Params {
+    pub fn new(query: Option<&str>) -> Self {
+        let mut params = BTreeMap::<_, Vec<_>>::new();
+        for (key, value) in form_urlencoded::parse(query.unwrap_or_default().as_bytes()) {
+            params.entry(key.into_owned()).or_default().push(value.into_owned());
+        }
+        params.remove(TOKEN_PARAMETER);
+        Self(params)
+    }
+
+    fn text(&mut self, key: &str) -> Outcome<Option<String>> {
+        let mut values = self.0.remove(key).unwrap_or_default();
+        match values.len() {
+            ..=1 => Ok(values.pop()),
+            _ => Err(Failure::bad_request(format!("`{key}` is given more than once"))),
+        }
+    }
+
+    pub fn json(&mut self, key: &str) -> Outcome<Option<Value>> {
+        self.text(key)?.map(|text| json(key, &text)).transpose()
+    }
+
+    fn number<N: std::str::FromStr>(&mut self, key: &str) -> Outcome<Option<N>> {
+        let mistake = |text: &str| format!("`{key}` takes a whole number, 0 or more, not {text:?}");
+        let parse = |text: String| text.parse().map_err(|_| Failure::bad_request(mistake(&text)));
+        self.text(key)?.map(parse).transpose()
+    }
+
+    pub fn flag(&mut self, key: &str) -> Outcome<bool> {
+        match self.text(key)?.as_deref() {
+            None | Some("false") => Ok(false),
+            Some("" | "true") => Ok(true),
+            Some(_) => Err(Failure::bad_request(format!("`{key}` takes true or false"))),
+        }
+    }
+
+    /// `filter` and the shorthands together; `None` if there is neither.
+    pub fn filter(&mut self) -> Outcome<Option<Filter>> {
+        let given = self.json("filter")?.map(Filter::from);
+        let shorthands = self.0.extract_if(.., |key, _| !RESERVED.contains(&key.as_str()));
+        let conditions = shorthands.map(|(path, texts)| {
+            match &*texts.iter().flat_map(|text| readings(text)).collect::<Vec<_>>() {
+                [value] => field(&path).eq(value),
+                values => field(&path).one_of(values),
+            }
+        });
+        Ok(given.into_iter().chain(conditions).reduce(Filter::and))
+    }
+
+    pub fn query(mut self) -> Outcome<Query> {
+        let mut joins = Vec::new();
+        for text in self.0.remove("join").unwrap_or_default() {
+            joins.extend_from_slice(each(Some(&json("join", &text)?)));
+        }
+        // `count=3` is about a field of that name.
+        let counts = self.0.get("count").is_some_and(|texts| matches!(&*texts[0], "" | "true"));
+        let query = Query {
+            count: counts && self.flag("count")?,
+            join: Some(joins.into()),
+            group: self.json("group")?,
+            having: self.json("having")?,
+            sort: self.text("sort")?,
+            skip: self.number("skip")?.unwrap_or(0),
+            limit: self.number("limit")?,
+            project: self.json("project")?,
+            ids: self.flag("ids")?,
+            debounce: self.number("debounce")?,
+            filter: self.filter()?,
+        };
+        self.finish().map(|()| query)
+    }
+
+    /// Refuses what is left, since a `DELETE` that ignored its `limit` would remove too much.
+    pub fn finish(self) -> Outcome<()> {
+        match self.0.keys().next() {
+            Some(key) => Err(Failure::bad_request(format!("this request takes no `{key}`"))),
+            None => Ok(()),
+        }
+    }
+}

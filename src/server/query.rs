@@ -1,0 +1,119 @@
+//! A client's query, and running it once.
+
+use std::time::Duration;
+
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::failure::{Failure, Outcome};
+use super::names;
+use super::shared::Shared;
+use crate::{Cursor, Document, Filter, Group, Join};
+
+const MAX_JOINS: usize = 16;
+const MAX_DEBOUNCE_MS: u64 = 60_000;
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Query {
+    #[serde(deserialize_with = "filter")]
+    pub filter: Option<Filter>,
+    /// One join or an array of them.
+    pub join: Option<Value>,
+    pub group: Option<Value>,
+    pub having: Option<Value>,
+    pub sort: Option<String>,
+    pub skip: usize,
+    pub limit: Option<usize>,
+    pub project: Option<Value>,
+    /// Asks for the number of rows in place of the rows.
+    pub count: bool,
+    /// Asks for every row's id in the frames, not only the temporary ones.
+    pub ids: bool,
+    pub debounce: Option<u64>,
+}
+
+pub(super) fn filter<'de, D: serde::Deserializer<'de>>(
+    from: D,
+) -> Result<Option<Filter>, D::Error> {
+    Ok(Option::<Value>::deserialize(from)?.map(Filter::from))
+}
+
+pub(super) fn each(joins: Option<&Value>) -> &[Value] {
+    match joins {
+        None => &[],
+        Some(Value::Array(joins)) => joins,
+        Some(join) => std::slice::from_ref(join),
+    }
+}
+
+impl Query {
+    /// Checks and loads the collections that the joins name, at every depth.
+    fn prepare_joins(&self, shared: &Shared) -> Outcome<()> {
+        let (mut waiting, mut seen) = (Vec::from_iter(each(self.join.as_ref())), 0);
+        while let Some(join) = waiting.pop() {
+            seen += 1;
+            if seen > MAX_JOINS {
+                return Err(Failure::too_large(format!("a query may have {MAX_JOINS} joins")));
+            }
+            if let Some(name) = join["from"].as_str() {
+                names::collection(&shared.db, name)?;
+            }
+            waiting.extend(each(join.get("join")));
+        }
+        Ok(())
+    }
+
+    /// The cursor without `skip` and `limit`.
+    fn whole(&self, shared: &Shared, collection: &str) -> Outcome<Cursor> {
+        let collection = names::collection(&shared.db, collection)?;
+        self.prepare_joins(shared)?;
+        let mut cursor = collection.find(self.filter.clone().unwrap_or_else(Filter::all));
+        for join in each(self.join.as_ref()) {
+            cursor = cursor.join(Join::from_json(&shared.db, join));
+        }
+        if let Some(group) = &self.group {
+            cursor = cursor.group(Group::from_json(group));
+        }
+        if let Some(having) = &self.having {
+            cursor = cursor.filter(having);
+        }
+        if let Some(keys) = self.sort.as_deref().filter(|keys| !keys.is_empty()) {
+            cursor = cursor.sort(keys);
+        }
+        if let Some(fields) = &self.project {
+            cursor = cursor.project(fields.clone());
+        }
+        match self.debounce {
+            None => {}
+            Some(ms @ ..=MAX_DEBOUNCE_MS) => cursor = cursor.debounce(Duration::from_millis(ms)),
+            Some(_) => {
+                let message = format!("`debounce` may be up to {MAX_DEBOUNCE_MS} milliseconds");
+                return Err(Failure::bad_request(message));
+            }
+        }
+        Ok(cursor.max_joined(shared.settings.max_joined))
+    }
+
+    fn window(&self, whole: Cursor) -> Cursor {
+        whole.skip(self.skip).limit(self.limit.unwrap_or(usize::MAX))
+    }
+
+    pub fn cursor(&self, shared: &Shared, collection: &str) -> Outcome<Cursor> {
+        self.whole(shared, collection).map(|whole| self.window(whole))
+    }
+
+    /// The rows, and how many there are without `skip` and `limit`.
+    pub fn run(&self, shared: &Shared, collection: &str) -> Outcome<(Vec<Document>, usize)> {
+        let whole = self.whole(shared, collection)?;
+        // A whole page and its total can be had from one commit.
+        if let Some(size) = self.limit.filter(|size| self.skip.checked_rem(*size) == Some(0)) {
+            let page = whole.page((self.skip / size).saturating_add(1), size)?;
+            return Ok((page.rows, page.total));
+        }
+        let rows = self.window(whole.clone()).all()?;
+        let reached_the_end = self.limit.is_none_or(|limit| rows.len() < limit) && !rows.is_empty();
+        let total = if reached_the_end { self.skip + rows.len() } else { whole.count()? };
+        Ok((rows, total))
+    }
+}

@@ -1,0 +1,114 @@
+//! What every request of one server has in common.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::http::StatusCode;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
+
+use super::failure::{Failure, Outcome};
+use super::guard::Token;
+use super::status::NoticeLog;
+use crate::Database;
+
+/// Enough that slow queries leave room for quick ones, and few enough to leave the application
+/// most of tokio's blocking threads.
+const MAX_RUNNING: usize = 128;
+
+#[derive(Clone, Debug)]
+pub(super) struct Settings {
+    pub title: String,
+    pub read_only: bool,
+    pub dashboard: bool,
+    pub token: Option<Token>,
+    pub hosts: Vec<String>,
+    pub origins: Vec<String>,
+    pub max_body: usize,
+    pub max_subscriptions: usize,
+    pub max_joined: usize,
+    pub max_connections: usize,
+    pub stall: Duration,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            title: "rilldb".to_owned(),
+            read_only: false,
+            dashboard: true,
+            token: None,
+            hosts: Vec::new(),
+            origins: Vec::new(),
+            max_body: 4 << 20,
+            max_subscriptions: 10_000,
+            max_joined: 100_000,
+            max_connections: 4096,
+            stall: Duration::from_secs(30),
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Shared {
+    pub db: Database,
+    pub settings: Settings,
+    pub notices: NoticeLog,
+    subscriptions: Arc<Semaphore>,
+    running: Arc<Semaphore>,
+    stopping: watch::Sender<bool>,
+}
+
+pub(super) fn semaphore(permits: usize) -> Arc<Semaphore> {
+    Arc::new(Semaphore::new(permits.min(Semaphore::MAX_PERMITS)))
+}
+
+impl Shared {
+    pub fn new(db: Database, settings: Settings) -> Arc<Self> {
+        Arc::new(Self {
+            notices: NoticeLog::new(db.notices()),
+            subscriptions: semaphore(settings.max_subscriptions),
+            running: semaphore(MAX_RUNNING),
+            stopping: watch::Sender::new(false),
+            db,
+            settings,
+        })
+    }
+
+    /// Runs `work` off the async workers. Once started, it finishes even if the client has left.
+    pub async fn offload<R: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Arc<Self>) -> Outcome<R> + Send + 'static,
+    ) -> Outcome<R> {
+        let (shared, turn) = (Arc::clone(self), Arc::clone(&self.running).acquire_owned().await);
+        let task = tokio::task::spawn_blocking(move || {
+            let _turn = turn;
+            work(&shared)
+        });
+        task.await.unwrap_or_else(|_| Err(Failure::internal()))
+    }
+
+    /// A place among the subscriptions, free again when it is dropped.
+    pub fn seat(&self) -> Outcome<OwnedSemaphorePermit> {
+        Arc::clone(&self.subscriptions).try_acquire_owned().map_err(|_| {
+            let most = self.settings.max_subscriptions;
+            Failure::too_many(format!("the server is at its limit of {most} subscriptions"))
+        })
+    }
+
+    pub fn check_writable(&self) -> Outcome<()> {
+        if self.settings.read_only {
+            return Err(Failure::new(StatusCode::FORBIDDEN, "read_only", "the server is read-only"));
+        }
+        Ok(())
+    }
+
+    pub fn stop(&self) {
+        self.stopping.send_replace(true);
+    }
+
+    /// Completes when the server stops or is gone.
+    pub fn stopped(&self) -> impl Future<Output = ()> + Send + use<> {
+        let mut stopping = self.stopping.subscribe();
+        async move { drop(stopping.wait_for(|stopping| *stopping).await) }
+    }
+}

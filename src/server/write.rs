@@ -1,0 +1,96 @@
+//! Writes. Each blocks until it has committed, and gives the JSON of its answer.
+//!
+//! Bodies are parsed as `Document`s, which keep their keys in the order that the client wrote.
+
+use serde_json::value::RawValue;
+
+use super::failure::{Failure, Outcome};
+use super::frame::to_json;
+use crate::{Collection, Document, Filter, Id, Update, Written, block_on};
+
+pub(super) fn document(text: &str) -> Outcome<Document> {
+    Ok(text.parse()?)
+}
+
+/// Update operators if the object has any, and otherwise a merge patch.
+pub(super) fn patch(text: &str) -> Outcome<Update> {
+    let patch = document(text)?;
+    let is_operator = |key: &str| key.starts_with('$') && !matches!(key, "$id" | "$idbID");
+    if patch.root().fields().any(|(key, _)| is_operator(key)) {
+        return Ok(patch.to_value().into());
+    }
+    Ok(Update::merge_patch(patch))
+}
+
+/// Inserts an object, or an array of them as one commit. Gives what was stored, and the id of a
+/// single object.
+pub(super) fn insert(collection: &Collection, text: &str) -> Outcome<(String, Option<Id>)> {
+    // Somebody may have removed it again already.
+    let stored = |id: &Id, sent: Document| Outcome::Ok(collection.get(id)?.unwrap_or(sent));
+    if !text.trim_start().starts_with('[') {
+        let sent = document(text)?;
+        let id = block_on(collection.insert(&sent))?;
+        return Ok((to_json(&stored(&id, sent)?), Some(id)));
+    }
+    let items: Vec<&RawValue> = serde_json::from_str(text)
+        .map_err(|error| Failure::bad_request(format!("invalid JSON: {error}")))?;
+    let parse = |(at, item): (usize, &RawValue)| {
+        item.get().parse().map_err(|error| Failure::bad_request(format!("item {}: {error}", at + 1)))
+    };
+    let sent: Vec<Document> = items.into_iter().enumerate().map(parse).collect::<Outcome<_>>()?;
+    let ids = block_on(collection.insert_many(&sent))?;
+    let docs = ids.iter().zip(sent).map(|(id, sent)| stored(id, sent));
+    Ok((to_json(&docs.collect::<Outcome<Vec<_>>>()?), None))
+}
+
+/// Gives the document as it now is, and whether it is new.
+pub(super) fn update_one(
+    collection: &Collection,
+    id: &Id,
+    update: Update,
+    upsert: bool,
+) -> Outcome<(String, bool)> {
+    let write = collection.update_one(id, update);
+    let written = block_on(if upsert { write.upsert() } else { write })?;
+    let doc = match written.changes().first().and_then(|change| change.after()) {
+        Some(doc) => Some(doc.clone()),
+        None if written.matched() > 0 => collection.get(id)?,
+        None => None,
+    };
+    let doc = doc.ok_or_else(|| Failure::no_document(collection.name(), id))?;
+    Ok((to_json(&doc), written.upserted().is_some()))
+}
+
+/// Gives the document as it was.
+pub(super) fn remove_one(collection: &Collection, id: &Id) -> Outcome<String> {
+    let written = block_on(collection.remove_one(id))?;
+    let doc = written.changes().first().and_then(|change| change.before());
+    doc.map(to_json).ok_or_else(|| Failure::no_document(collection.name(), id))
+}
+
+pub(super) fn update_many(
+    collection: &Collection,
+    filter: Option<Filter>,
+    update: Update,
+    upsert: bool,
+) -> Outcome<String> {
+    let write = collection.update_many(required(filter)?, update);
+    Ok(summary(&block_on(if upsert { write.upsert() } else { write })?))
+}
+
+pub(super) fn remove_many(collection: &Collection, filter: Option<Filter>) -> Outcome<String> {
+    Ok(summary(&block_on(collection.remove_many(required(filter)?))?))
+}
+
+/// A forgotten id or filter must not mean everything.
+fn required(filter: Option<Filter>) -> Outcome<Filter> {
+    filter.ok_or_else(|| {
+        Failure::bad_request("name an id or a filter; the filter `{}` means every document")
+    })
+}
+
+fn summary(written: &Written) -> String {
+    let (matched, modified) = (written.matched(), written.modified());
+    let upserted = written.upserted().map(|id| format!(r#","upserted":{}"#, to_json(&id)));
+    format!(r#"{{"matched":{matched},"modified":{modified}{}}}"#, upserted.unwrap_or_default())
+}
