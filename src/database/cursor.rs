@@ -10,7 +10,7 @@ use super::collection::RowType;
 use super::engine::{Engine, Handle};
 use super::join::Join;
 use super::write::Target;
-use crate::document::{Document, Path};
+use crate::document::{Document, Path, STANDARD_ID_FIELDS};
 use crate::error::{Error, Result};
 use crate::live::{Decode, Fan, Link, Pace, Query, Step};
 use crate::query::{
@@ -210,7 +210,8 @@ impl<T> Cursor<T> {
     }
 
     /// Replaces the ids in a field that the model declares as a [reference](crate::Model::reference)
-    /// with their documents, in the same order.
+    /// with their documents, in the same order. A path through an array of objects is left as it
+    /// is; for that, use [`Join::many`].
     pub fn populate(self, path: &str) -> Cursor<Document> {
         let engine = Arc::clone(self.source.engine());
         let link = |query: &Query| {
@@ -231,16 +232,11 @@ impl<T> Cursor<T> {
                     ))
                 })?;
             let partners = visible_query(&Target::new(&engine, &reference.target), Node::ALWAYS)?;
-            let configured = engine.config.settings.id_field_of(&reference.target).map(Path::key);
-            let loaded = || {
-                engine
-                    .snapshot_with(&reference.target, &Node::ALWAYS, false)
-                    .map(|state| Path::key(&state.table(&reference.target).rows.id_field))
-            };
+            let configured = engine.config.settings.id_field_of(&reference.target);
             Ok(Link {
                 partners,
                 local: reference.path.clone(),
-                foreign: configured.map_or_else(loaded, Ok)?,
+                foreign: Path::key(configured.unwrap_or(STANDARD_ID_FIELDS[0])),
                 into: reference.path.clone(),
                 fan: Fan::AsListed,
             })

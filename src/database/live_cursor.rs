@@ -2,6 +2,10 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::task::{Poll, ready};
+
+use futures::StreamExt;
+use parking_lot::Mutex;
 
 use super::cursor::{Cursor, Source};
 use super::engine::Handle;
@@ -89,17 +93,26 @@ impl<T: Clone + Send + 'static> Cursor<T> {
         &self,
         mut callback: impl FnMut(&Batch<T>, &[T]) + Send + 'static,
     ) -> Result<Subscription> {
-        let mut live = self.live()?;
-        let task = self.source.engine().hooks.runtime()?.spawn(async move {
-            while let Some(batch) = live.recv().await {
-                if let Err(panic) = catch_unwind(AssertUnwindSafe(|| callback(&batch, live.rows())))
-                {
-                    return live.fail(panic_error(&*panic));
-                }
-                tokio::task::yield_now().await;
+        let runtime = self.source.engine().hooks.runtime()?;
+        let shared = Arc::new(Mutex::new(Some(self.live()?)));
+        let own = Arc::downgrade(&shared);
+        let task = runtime.spawn(std::future::poll_fn(move |context| {
+            let mut live = shared.lock();
+            let Some(live) = live.as_mut() else { return Poll::Ready(()) };
+            let Some(batch) = ready!(live.poll_next_unpin(context)) else { return Poll::Ready(()) };
+            if let Err(panic) = catch_unwind(AssertUnwindSafe(|| callback(&batch, live.rows()))) {
+                live.fail(panic_error(&*panic));
+                return Poll::Ready(());
             }
-        });
-        Ok(Subscription::new(move || task.abort()))
+            // One batch a turn, so that other callbacks get theirs.
+            context.waker().wake_by_ref();
+            Poll::Pending
+        }));
+        Ok(Subscription::new(move || {
+            // The cursor may be the database's last handle, whose drop must save before it returns.
+            drop(own.upgrade().and_then(|shared| shared.try_lock()?.take()));
+            task.abort();
+        }))
     }
 }
 

@@ -56,9 +56,11 @@ pub(crate) struct Joining {
     pub(super) number: usize,
     pub partners: Plan,
     pub(super) local: Path,
-    pub(super) foreign: Path,
+    foreign: Path,
     pub(super) into: Path,
     pub(super) fan: Fan,
+    /// Whether `foreign` stands for the id field of a collection that has yet to choose one.
+    undecided: bool,
 }
 
 impl Transform {
@@ -120,8 +122,8 @@ impl Plan {
             ops: Vec::new(),
             max_joined: usize::MAX,
         };
-        let (mut stage, mut id_field) =
-            (Vec::new(), &*state.table(&query.collection).rows.id_field);
+        let rows = &state.table(&query.collection).rows;
+        let (mut stage, mut id_field) = (Vec::new(), (!rows.is_empty()).then_some(&*rows.id_field));
         for step in &query.steps {
             let op = match step {
                 Step::Filter(filter) => Op::Each(Transform::Filter(filter.clone())),
@@ -139,7 +141,7 @@ impl Plan {
                         tail.skip > 0 || tail.limit < usize::MAX,
                     )?;
                     plan.ops.push(Op::Group(grouping.clone()));
-                    id_field = "_id";
+                    id_field = Some("_id");
                     continue;
                 }
             };
@@ -153,7 +155,7 @@ impl Plan {
         &mut self,
         steps: Vec<Op>,
         tail: &Tail,
-        id_field: &str,
+        id_field: Option<&str>,
         windowed: bool,
     ) -> Result<()> {
         let window = Op::Window(Frame {
@@ -269,7 +271,27 @@ impl Joining {
             frame.end = frame.end.min(frame.skip.saturating_add(1));
         }
         let Link { local, foreign, into, fan, .. } = link.clone();
-        Ok(Self { number, partners, local, foreign, into, fan })
+        let rows = &state.table(&partners.collection).rows;
+        let by_id = fan == Fan::AsListed;
+        let foreign = if by_id && !rows.is_empty() { Path::key(&rows.id_field) } else { foreign };
+        let undecided = by_id
+            && rows.is_empty()
+            && STANDARD_ID_FIELDS.iter().any(|field| foreign.is_key(field));
+        Ok(Self { number, partners, local, foreign, into, fan, undecided })
+    }
+
+    /// The partners' field that the join compares, as of `state`.
+    pub(super) fn foreign_in(&self, state: &State) -> Path {
+        match self.undecided {
+            true => Path::key(&state.table(&self.partners.collection).rows.id_field),
+            false => self.foreign.clone(),
+        }
+    }
+
+    /// Every field that `foreign_in` may come to give.
+    pub(super) fn possible_foreigns(&self) -> impl Iterator<Item = Path> {
+        let standard = STANDARD_ID_FIELDS.into_iter().filter(|_| self.undecided).map(Path::key);
+        standard.chain((!self.undecided).then(|| self.foreign.clone()))
     }
 
     /// The index that finds a row's partners, unless they are found by id.

@@ -58,7 +58,8 @@ pub(crate) struct Link {
 pub(crate) enum Fan {
     One,
     Many,
-    /// One for a single id, and for an array of ids their documents in that order.
+    /// One for a single id, and for an array of ids their documents in that order. The
+    /// foreign field is whichever holds the partners' ids when the query runs.
     AsListed,
 }
 

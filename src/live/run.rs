@@ -172,7 +172,8 @@ impl<'s> Run<'s> {
     ) -> Result<Partners> {
         let keys: Vec<Key> = wanted.iter().map(|value| Key::of(value.get())).collect();
         let (outer_watches, outer_joined) = (self.watches.len(), self.joined);
-        let filter = Node::one_of(join.foreign.clone(), wanted).and(join.partners.filter.clone());
+        let filter =
+            Node::one_of(join.foreign_in(&self.state), wanted).and(join.partners.filter.clone());
         let rows = if keys.is_empty() { Vec::new() } else { self.rows(&join.partners, &filter)? };
         let mut docs: Vec<&Document> = rows.iter().map(|row| &row.doc).collect();
         if listed {
@@ -180,7 +181,7 @@ impl<'s> Run<'s> {
                 .iter()
                 .rev()
                 .flat_map(|doc| {
-                    keys_at(doc.root(), &join.foreign, &Collation::PLAIN)
+                    keys_at(doc.root(), &join.foreign_in(&self.state), &Collation::PLAIN)
                         .into_iter()
                         .map(|key| (key, *doc))
                 })

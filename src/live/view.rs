@@ -206,7 +206,7 @@ impl View {
                 .flat_map(|change| change.before().into_iter().chain(change.after()))
             {
                 touched.extend(
-                    keys_at(doc.root(), &join.foreign, &Collation::PLAIN)
+                    keys_at(doc.root(), &join.foreign_in(new), &Collation::PLAIN)
                         .into_iter()
                         .map(|key| (join.number, key)),
                 );

@@ -8,7 +8,7 @@ use smol_str::SmolStr;
 
 use super::ids::Ids;
 use crate::commit::Name;
-use crate::document::{Document, OwnedValue, Path, ValueRef};
+use crate::document::{Builder, Document, OwnedValue, Path, Segment, ValueRef};
 use crate::error::{Error, Result, Violation};
 use crate::query::{Closure, set_path, values_at};
 
@@ -38,6 +38,40 @@ impl Reference {
             ids.extend(value.filter(|value| !value.is_null()))
         });
         ids
+    }
+
+    /// The document without its mentions of `id`.
+    pub fn cleared(&self, doc: &Document, id: ValueRef<'_>) -> Document {
+        fn write(value: ValueRef<'_>, path: &[Segment], id: ValueRef<'_>, out: &mut Builder) {
+            match path {
+                [] if value == id => out.null(),
+                [] if value.is_array() => out.array(value.items().filter(|other| *other != id)),
+                [step, rest @ ..] if value.is_array() => {
+                    out.open();
+                    for (at, item) in value.items().enumerate() {
+                        write(item, if step.position() == Some(at) { rest } else { path }, id, out);
+                    }
+                    out.close_array();
+                }
+                [step, rest @ ..] if value.is_object() => {
+                    out.open();
+                    for (key, field) in value.fields() {
+                        out.key(key);
+                        if key == step.name() {
+                            write(field, rest, id, out)
+                        } else {
+                            out.copy(field)
+                        }
+                    }
+                    out.close_object();
+                }
+                _ => out.copy(value),
+            }
+        }
+        Builder::with(|out| {
+            write(doc.root(), self.path.segments(), id, out);
+            doc.with_contents(out.value())
+        })
     }
 }
 

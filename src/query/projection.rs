@@ -6,7 +6,9 @@ use super::filter::{self, Node};
 use super::reads::Reads;
 use super::suggest::did_you_mean;
 use super::walk::until_array;
-use crate::document::{Array, Builder, Document, MAX_DEPTH, Object, Path, Segment, ValueRef};
+use crate::document::{
+    Array, Builder, Document, MAX_DEPTH, Object, Path, STANDARD_ID_FIELDS, Segment, ValueRef,
+};
 use crate::error::{Error, Result};
 
 const MAX_FIELDS: usize = 1024;
@@ -167,8 +169,12 @@ impl Projection {
             && (others.any(picks) || self.rules.iter().any(|(_, rule)| rule.includes()))
     }
 
-    /// Settles what depends on the name of the id field.
-    pub fn for_id_field(&self, id_field: &str) -> Result<Projector> {
+    /// Settles what depends on the name of the id field. An empty collection has yet to choose
+    /// one, so there any of the standard names may be it.
+    pub fn for_id_field(&self, id_field: Option<&str>) -> Result<Projector> {
+        let is_excluded = |field: &&str| self.rules.contains(&((*field).to_owned(), Rule::Exclude));
+        let id_field =
+            id_field.or_else(|| STANDARD_ID_FIELDS.into_iter().find(is_excluded)).unwrap_or("_id");
         let others = || self.rules.iter().filter(|(name, _)| name != id_field && name != "_id");
         if let (Some((kept, _)), Some((dropped, _))) =
             (others().find(|(_, rule)| rule.includes()), others().find(|(_, rule)| rule.excludes()))

@@ -235,6 +235,25 @@ impl Rows {
         list.remove(list.seek(|entry| *entry < (order, slot)));
     }
 
+    /// Gives rows the order keys that they once had. Where another row has taken a key since, the
+    /// old owner goes just before it.
+    pub fn restore(&mut self, rows: Vec<Row>) {
+        for row in &rows {
+            self.remove(row.doc.id_value());
+        }
+        let mut ousted = Vec::new();
+        for row in rows {
+            let occupant = self.iter_from(row.order).next().filter(|next| next.order == row.order);
+            match occupant.map(|occupant| occupant.doc.id()) {
+                Some(occupant) => ousted.push((row.doc, occupant)),
+                None => drop(self.put(row)),
+            }
+        }
+        for (doc, occupant) in ousted {
+            self.place(vec![doc], Some(occupant.get()));
+        }
+    }
+
     /// Puts `docs`, in their order, just before the row with id `anchor`, or at the end if there
     /// is no such row. Where the gap is too small, some neighbours are renumbered.
     pub fn place(&mut self, docs: Vec<Document>, anchor: Option<ValueRef<'_>>) {

@@ -1,1 +1,2 @@
 //! The library, through its public API. One binary, to keep builds lean.
+mod engine;

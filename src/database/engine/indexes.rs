@@ -11,6 +11,7 @@ use super::Engine;
 use crate::commit::{Change, INDEXES, Name, Origin, Row};
 use crate::document::Document;
 use crate::error::{Error, ErrorKind, Result};
+use crate::model::Reference;
 use crate::notice::{Notice, NoticeKind};
 use crate::query::{Node, SortKey};
 use crate::storage::Label;
@@ -92,14 +93,18 @@ impl Engine {
         self.record_index(&spec, true)
     }
 
-    /// Builds the models' indexes.
+    /// Builds the models' indexes, and one on each reference, which every removal looks up.
     pub(in crate::database) fn declare_indexes(self: &Arc<Self>) -> Result<()> {
-        let mut declared = self
-            .config
-            .models
-            .iter()
-            .flat_map(|(name, model)| model.indexes.iter().map(move |spec| (name, spec)));
-        declared.try_for_each(|(name, spec)| self.create_index(name, spec.clone()))
+        for (name, model) in &self.config.models {
+            model.indexes.iter().try_for_each(|spec| self.create_index(name, spec.clone()))?;
+            for Reference { path, .. } in &model.rules.references {
+                let spec = IndexSpec::on(vec![SortKey { path: path.clone(), descending: false }]);
+                if !model.indexes.iter().any(|declared| declared.same_keys(&spec)) {
+                    self.install_index(name, spec, Owner::Automatic, |_, _| Ok(()))?;
+                }
+            }
+        }
+        Ok(())
     }
 
     pub(in crate::database) fn drop_index(

@@ -72,7 +72,7 @@ impl Transaction {
     /// A collection that has no ids yet takes the id field of the first document that brings one,
     /// as it would on reading the file.
     #[inline]
-    fn adopt_id_field(&mut self, target: &Target, doc: &Document) {
+    pub(super) fn adopt_id_field(&mut self, target: &Target, doc: &Document) {
         let table = self.stage.state().table(&target.name);
         let undecided = table.rows.census.temporary == table.rows.len()
             && table.rows.form == Form::List

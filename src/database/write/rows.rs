@@ -9,10 +9,10 @@ use crate::commit::{Change, Name, Row};
 use crate::database::collection::Known;
 use crate::database::engine::{Engine, referrers};
 use crate::database::model::{Definition, PendingWrite};
-use crate::document::{Builder, Document, Id, MAX_DEPTH, OwnedValue, ValueRef};
+use crate::document::{Builder, Document, Id, MAX_DEPTH, ValueRef, merge_three};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{OnDelete, Rules};
-use crate::query::{self, Node, Reads, Rewrite, keep_unknown, set_path};
+use crate::query::{self, Node, Reads, Rewrite, keep_unknown};
 use crate::store::Request;
 
 /// How deeply hooks may set off other hooks.
@@ -372,6 +372,14 @@ impl Transaction {
                     .run_hooks(target, Some(&old.doc), Some(&new))?
                     .map_or(new, |changed| old.doc.with_contents(changed.root()));
                 let Some(current) = self.current(name, old.doc.id_value()) else { return Ok(None) };
+                if current.doc != old.doc {
+                    // The hook wrote this very document. Our change goes on top of that.
+                    new = Builder::with(|out| {
+                        let (was, now) = (old.doc.root(), current.doc.root());
+                        merge_three(was, new.root(), now, out, &mut |_, _| true);
+                        new.with_contents(out.value())
+                    });
+                }
                 old = current;
             }
         }
@@ -422,13 +430,7 @@ impl Transaction {
                         doomed.push((source.name.clone(), row.doc.id()));
                         continue;
                     }
-                    let cleared = OwnedValue::build(|out| {
-                        match reference.path.get(row.doc.root()).filter(|ids| ids.is_array()) {
-                            Some(ids) => out.array(ids.items().filter(|other| *other != id.get())),
-                            None => out.null(),
-                        }
-                    });
-                    let new = set_path(&row.doc, &reference.path, cleared)?;
+                    let new = reference.cleared(&row.doc, id.get());
                     self.update_row(&source, row, new)?;
                 }
             }

@@ -1,10 +1,13 @@
 //! Taking a commit back.
 
+use std::collections::BTreeMap;
+
 use super::transaction::Transaction;
-use crate::commit::{Change, CollectionChange, Commit, Name, Row, VALUES};
+use crate::commit::{Change, CollectionChange, Commit, Name, Row, VALUES, is_hidden};
 use crate::document::{Builder, Document, merge_three};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
+use crate::store::{META_KEY, member_value};
 
 fn changed_since(change: &Change, what: &str) -> Error {
     let place = match change.collection == VALUES {
@@ -14,37 +17,88 @@ fn changed_since(change: &Change, what: &str) -> Error {
     Error::new(ErrorKind::Conflict, format!("cannot revert: {place} {what} since"))
 }
 
+/// Whether the documents only came along with the name, so that they can go back with it.
+fn only_renames(commit: &Commit, from: &str, to: &str) -> bool {
+    let of = |name| commit.changes().iter().filter(move |change| change.collection == name);
+    of(from).map(Change::before).eq(of(to).map(Change::after))
+}
+
+/// Id counters never go back, or an id would be used twice.
+fn only_counts(change: &Change) -> bool {
+    let rest = |doc: Option<&'_ Document>| {
+        let fields = doc.into_iter().flat_map(|doc| member_value(doc).fields());
+        fields.filter(|(key, _)| *key != "counters").map(|(_, value)| value.to_value()).collect()
+    };
+    let [before, after]: [Vec<_>; 2] = [change.before(), change.after()].map(rest);
+    before == after
+}
+
+fn is_revertible(change: &Change) -> bool {
+    match change.collection == VALUES {
+        true => change.id_value().as_str() != Some(META_KEY) || !only_counts(change),
+        false => !is_hidden(&change.collection),
+    }
+}
+
 impl Transaction {
     /// As [`Database::revert`](crate::Database::revert).
     pub fn revert(&mut self, commit: &Commit) -> Result<()> {
-        self.step(|transaction| {
-            let mut changes: Vec<_> = commit.all_changes().iter().filter(|change| change.is_public() || change.collection == VALUES).collect();
-            for change in commit.collections() {
-                match change {
-                    CollectionChange::Renamed { from, to } => {
-                        let renamed = |doc: &Document| commit.changes().iter().any(|change| change.collection == *from && change.before().is_some_and(|old| old.is(doc)));
-                        // Documents that only came along with the name go back with it.
-                        if commit.changes().iter().filter(|change| change.collection == *to).take(64).all(|change| change.after().is_some_and(renamed)) {
-                            transaction.rename_collection(to, from)?;
-                            changes.retain(|change| change.collection != *from && change.collection != *to);
-                        }
-                    }
-                    CollectionChange::Dropped(name) if !changes.iter().any(|change| change.collection == VALUES) => transaction.create_collection(name)?,
-                    _ => {}
-                }
+        self.step(|transaction| transaction.take_all_back(commit))
+    }
+
+    fn take_all_back(&mut self, commit: &Commit) -> Result<()> {
+        let mut changes: Vec<_> =
+            commit.all_changes().iter().filter(|change| is_revertible(change)).collect();
+        for change in commit.collections() {
+            if let CollectionChange::Renamed { from, to } = change
+                && only_renames(commit, from, to)
+            {
+                self.rename_collection(to, from)?;
+                changes.retain(|change| change.collection != *from && change.collection != *to);
             }
-            // Values first, since one may hold the name of a collection that is coming back.
-            changes.sort_by_key(|change| (change.collection != VALUES, change.before.is_some(), change.before.as_ref().map(|row| std::cmp::Reverse(row.order))));
-            changes.into_iter().try_for_each(|change| transaction.take_back(change))?;
-            for change in commit.collections() {
-                if let CollectionChange::Created(name) | CollectionChange::Renamed { to: name, .. } = change
-                    && transaction.stage.state().rows(name).is_some_and(|rows| rows.is_empty())
-                {
-                    transaction.drop_collection(name)?;
-                }
+        }
+        // What the commit added goes first, since it may hold a name that is needed again.
+        changes.sort_by_key(|change| change.before.as_ref().map(|row| row.order));
+        let (added, rest) = changes.split_at(changes.partition_point(|one| one.before.is_none()));
+        added.iter().try_for_each(|change| self.take_back(change))?;
+        for change in commit.collections() {
+            if let CollectionChange::Created(name) | CollectionChange::Renamed { to: name, .. } =
+                change
+                && self.stage.state().rows(name).is_some_and(|rows| rows.is_empty())
+            {
+                self.drop_collection(name)?;
             }
-            Ok(())
-        })
+        }
+        for change in commit.collections() {
+            if let CollectionChange::Dropped(name) | CollectionChange::Renamed { from: name, .. } =
+                change
+            {
+                self.create_collection(name)?;
+            }
+        }
+        let mut visible = rest.iter().filter(|change| change.kind.is_some());
+        visible.try_for_each(|change| self.take_back(change))?;
+        self.put_back_in_place(rest);
+        Ok(())
+    }
+
+    /// Rows that were only renumbered go back too, or the others' old keys would mean nothing.
+    fn put_back_in_place(&mut self, changes: &[&Change]) {
+        let mut displaced = BTreeMap::<&Name, Vec<Row>>::new();
+        for change in changes {
+            let now = self.current(&change.collection, change.id_value());
+            let (Some(before), Some(now)) = (&change.before, now) else { continue };
+            let stayed_since = change.after.as_ref().is_none_or(|after| after.order == now.order);
+            if before.order != now.order && (change.moved || stayed_since) {
+                let row = Row { order: before.order, doc: now.doc };
+                displaced.entry(&change.collection).or_default().push(row);
+            }
+        }
+        for (name, returning) in displaced {
+            let mut rows = self.stage.state().table(name).rows.clone();
+            rows.restore(returning);
+            self.set_rows(name, Some(rows));
+        }
     }
 
     /// Rules are checked, but hooks, cascades and timestamps do not run: what they did is part of
@@ -84,35 +138,32 @@ impl Transaction {
             })?,
             (before, ..) => before.cloned(),
         };
-        if !is_value {
-            self.ensure_collection(name)?;
-            restored.iter().try_for_each(|doc| self.admit(&self.target(name), doc))?;
-            self.linked.extend(
-                (!self.engine.config.models.is_empty()).then(|| (name.clone(), change.id())),
-            );
+        if restored.as_ref() == now.as_ref().map(|row| &row.doc) {
+            return Ok(());
         }
-        let rows = &self.stage.state().table(name).rows;
-        let old_order = change.before.as_ref().map_or(0, |row| row.order);
-        let occupant =
-            rows.iter_from(old_order).find(|row| row.doc.id_value() != change.id_value());
-        let anchor = occupant.filter(|row| row.order == old_order).map(|row| row.doc.id());
-        let order = match &now {
-            Some(now) if !change.moved => now.order,
-            _ if anchor.is_some() => rows.next_order(),
-            _ => old_order,
-        };
-        let after = restored.map(|doc| Row { order, doc });
-        let displaced = after.is_some() && (now.is_none() || change.moved) && anchor.is_some();
+        let end = self.stage.state().table(name).rows.next_order();
+        let after =
+            restored.map(|doc| Row { order: now.as_ref().map_or(end, |now| now.order), doc });
         if is_value {
+            if let Some(key) = change.id_value().as_str().filter(|_| now.is_none())
+                && self.stage.state().rows(key).is_some()
+            {
+                return Err(changed_since(change, "became a collection"));
+            }
             self.put_hidden(VALUES, now, after);
             return Ok(());
         }
-        let moves = now.as_ref().is_some_and(|now| now.order != order);
-        self.stage.put(name, now, after);
-        if moves {
-            // Only comparing whole tables tells a move from an update.
-            self.stage.state();
+        self.ensure_collection(name)?;
+        if let Some(Row { doc, .. }) = &after {
+            let target = self.target(name);
+            if !doc.has_temporary_id() {
+                self.adopt_id_field(&target, doc);
+            }
+            self.admit(&target, doc)?;
         }
-        if displaced { self.move_before(name, &change.id(), anchor.as_ref()) } else { Ok(()) }
+        self.linked
+            .extend((!self.engine.config.models.is_empty()).then(|| (name.clone(), change.id())));
+        self.stage.put(name, now, after);
+        Ok(())
     }
 }

@@ -95,8 +95,10 @@ impl Entry {
         collections: &mut HashMap<Name, Listeners>,
     ) {
         let join = &self.joins[number];
-        let hook = Hook::Keys(join.foreign.clone(), Collation::PLAIN, Span::Point(key));
-        listen(collections, &join.partners.collection, hook, (id, Some(number)), present);
+        for foreign in join.possible_foreigns() {
+            let hook = Hook::Keys(foreign, Collation::PLAIN, Span::Point(key.clone()));
+            listen(collections, &join.partners.collection, hook, (id, Some(number)), present);
+        }
     }
 
     /// Whether the change leaves alone every field that the view reads.

@@ -224,11 +224,6 @@ impl Run<'_> {
                 }
             }
         }
-        if let (Some(edit), Some(_)) = (for_every.first(), for_one.first_key_value()) {
-            return Err(
-                self.refuse(edit, "another part of the update changes one item of the same array")
-            );
-        }
         out.open();
         for position in 0..old.len().max(for_one.last_key_value().map_or(0, |(last, _)| last + 1)) {
             // `$` and a number may name one item, so the edits need sorting again.

@@ -61,6 +61,16 @@ pub(super) fn parse(json: &Value) -> Result<Option<Vec<Edit>>> {
                 .map_err(|error| error.within(format_args!("`{operator}` on field `{field}`")))?;
         }
     }
+    let makes_an_operator = |edit: &&Edit| {
+        let head = edit.path.head();
+        head.starts_with('$') && edit.action.creates() && !STANDARD_ID_FIELDS.contains(&head)
+    };
+    if let Some(Edit { path, action, .. }) = edits.iter().find(makes_an_operator) {
+        return Err(Error::query(format!(
+            "`{}` on field `{path}`: a top-level field cannot start with `$`; to store one, use `Update::merge`",
+            action.operator()
+        )));
+    }
     in_order(edits).map(Some)
 }
 
@@ -70,8 +80,12 @@ pub(super) fn in_order(mut edits: Vec<Edit>) -> Result<Vec<Edit>> {
     edits.sort_by(|a, b| {
         a.path.segments().iter().map(Segment::name).cmp(b.path.segments().iter().map(Segment::name))
     });
-    match edits.windows(2).find(|pair| pair[1].path.segments().starts_with(pair[0].path.segments()))
-    {
+    let collide = |pair: &&[Edit]| {
+        let mut steps = pair[0].path.segments().iter().zip(pair[1].path.segments());
+        // `$[]` stands for every item, so it leaves none for another edit.
+        steps.find(|(a, b)| a != b).is_none_or(|(a, b)| a.name() == "$[]" || b.name() == "$[]")
+    };
+    match edits.windows(2).find(collide) {
         Some(pair) => Err(Error::query(format!(
             "`{}` and `{}` cannot both be changed at once",
             pair[0].path, pair[1].path
