@@ -71,7 +71,7 @@ impl Net {
         let hash_at = |deltas: &[Delta], at: usize| hasher.hash_one(deltas[at].id());
         if index.is_empty() && deltas.len() >= FEW {
             (0..deltas.len()).for_each(|at| {
-                drop(index.insert_unique(hash_at(deltas, at), at, |at| hash_at(deltas, *at)))
+                index.insert_unique(hash_at(deltas, at), at, |at| hash_at(deltas, *at));
             });
         }
         let id = delta.id();
@@ -100,7 +100,7 @@ impl Net {
             (None, hash) => {
                 deltas.push(delta);
                 hash.into_iter().for_each(|hash| {
-                    drop(index.insert_unique(hash, deltas.len() - 1, |at| hash_at(deltas, *at)))
+                    index.insert_unique(hash, deltas.len() - 1, |at| hash_at(deltas, *at));
                 });
             }
         }

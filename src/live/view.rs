@@ -25,8 +25,10 @@ pub(crate) enum Subject {
 pub(crate) struct Probe {
     /// The collection or top-level value that it reads; `None` for all of them.
     pub member: Option<Name>,
-    pub read: Closure<dyn Fn(&State) -> Option<Document> + Send + Sync>,
+    pub read: Closure<ReadFn>,
 }
+
+type ReadFn = dyn Fn(&State) -> Option<Document> + Send + Sync;
 
 /// The state of the op at the same position in the plan.
 enum Memory {

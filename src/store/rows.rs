@@ -246,7 +246,7 @@ impl Rows {
             let occupant = self.iter_from(row.order).next().filter(|next| next.order == row.order);
             match occupant.map(|occupant| occupant.doc.id()) {
                 Some(occupant) => ousted.push((row.doc, occupant)),
-                None => drop(self.put(row)),
+                None => _ = self.put(row),
             }
         }
         for (doc, occupant) in ousted {

@@ -56,12 +56,14 @@ impl Table {
         let mut visit_slot = |slot| self.rows.slab.get(slot).is_none_or(&mut visit);
         match access {
             Access::Scan => {
-                drop(self.rows.iter_from(after.map_or(0, |(_, order)| order)).all(visit))
+                self.rows.iter_from(after.map_or(0, |(_, order)| order)).all(visit);
             }
             Access::Index(lookup @ Lookup { walk: Some(walk), .. }) => {
                 lookup.walk(walk, after, |entry| visit_slot(entry.slot))
             }
-            Access::Ids(slots) if slots.len() < 2 => drop(slots.iter().copied().all(visit_slot)),
+            Access::Ids(slots) if slots.len() < 2 => {
+                slots.iter().copied().all(visit_slot);
+            }
             _ => {
                 let mut slots = SmallVec::new();
                 self.gather(access, &mut slots);

@@ -1,10 +1,8 @@
-//! Adding and dropping indexes: the program's, a NeDB file's, those for joins, and automatic ones.
+//! Adding and dropping indexes: the program's, a NeDB file's, and those for joins.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use foldhash::HashMap;
-use parking_lot::Mutex;
 use serde_json::json;
 
 use super::Engine;
@@ -15,23 +13,11 @@ use crate::model::Reference;
 use crate::notice::{Notice, NoticeKind};
 use crate::query::{Node, SortKey};
 use crate::storage::Label;
-use crate::store::{Access, Entries, IndexSpec, Owner, Request, Table};
-
-/// Smaller collections scan in well under a millisecond.
-const LARGE: usize = 5000;
-const SCANS_BEFORE_INDEXING: u32 = 8;
-const AUTOMATIC_PER_COLLECTION: usize = 4;
-/// In the whole database, at about 45 bytes each.
-const AUTOMATIC_ENTRIES: usize = 4_000_000;
-const SHAPES_REMEMBERED: usize = 256;
-
-/// How often each query shape has scanned a large collection.
-#[derive(Default)]
-pub(super) struct Advisor(Mutex<HashMap<(Name, IndexSpec), u32>>);
+use crate::store::{Entries, IndexSpec, Owner, Table};
 
 impl Engine {
     /// Builds on a snapshot, while writes go on, and catches up as it is installed.
-    fn install_index(
+    pub(super) fn install_index(
         &self,
         name: &Name,
         spec: IndexSpec,
@@ -220,81 +206,6 @@ impl Engine {
                 Arc::make_mut(table).indexes.retain(|index| !is_unused(index));
             }
         });
-    }
-
-    /// Counts a query that scans, and starts an index for a shape that keeps doing so.
-    #[inline]
-    pub(in crate::database) fn advise(
-        &self,
-        name: &Name,
-        table: &Table,
-        access: &Access<'_>,
-        request: Request<'_>,
-    ) {
-        if self.config.auto_index && table.rows.len() >= LARGE && matches!(access, Access::Scan) {
-            self.count_scan(name, request);
-        }
-    }
-
-    fn count_scan(&self, name: &Name, request: Request<'_>) {
-        let (Some(spec), Some(engine)) = (IndexSpec::suited_to(request), self.this.upgrade())
-        else {
-            return;
-        };
-        let mut scans = self.advisor.0.lock();
-        if scans.len() >= SHAPES_REMEMBERED {
-            scans.clear();
-        }
-        let count = scans.entry((name.clone(), spec.clone())).or_default();
-        *count = count.saturating_add(1);
-        if *count != SCANS_BEFORE_INDEXING {
-            return;
-        }
-        let (name, filter, sort, want) =
-            (name.clone(), request.filter.clone(), request.sort.clone(), request.want);
-        self.advisor.builder().push(move || {
-            let state = engine.snapshot();
-            let automatic = |table: &Table| {
-                table
-                    .indexes
-                    .iter()
-                    .filter(|index| matches!(index.owner, Owner::Automatic))
-                    .map(Entries::len)
-                    .collect::<Vec<_>>()
-            };
-            let (table, spent) = (
-                state.table(&name),
-                state.tables.values().flat_map(|table| automatic(table)).sum::<usize>(),
-            );
-            if automatic(table).len() >= AUTOMATIC_PER_COLLECTION
-                || table.indexes.iter().any(|index| index.spec.same_keys(&spec))
-            {
-                return;
-            }
-            drop(state);
-            // An index that the planner would pass over, because too much matches, is not kept.
-            let _ = engine.install_index(&name, spec, Owner::Automatic, |entries, table| {
-                let trial = Table { indexes: vec![entries.clone()], ..table.clone() };
-                let request = Request { filter: &filter, sort: &sort, want };
-                let access = trial.plan(request);
-                let helps = access.candidates(&trial) <= trial.rows.len() / 3
-                    || (!sort.is_empty() && access.is_ordered(&sort));
-                if helps && spent + entries.len() <= AUTOMATIC_ENTRIES {
-                    Ok(())
-                } else {
-                    Err(Error::new(ErrorKind::Limit, "not worth keeping"))
-                }
-            });
-        });
-    }
-}
-
-impl Advisor {
-    /// One for the process, so that automatic indexing never takes more than one core.
-    fn builder(&self) -> &'static super::worker::Worker {
-        static BUILDER: std::sync::LazyLock<super::worker::Worker> =
-            std::sync::LazyLock::new(|| super::worker::Worker::new("rilldb-indexer"));
-        &BUILDER
     }
 }
 

@@ -3,6 +3,7 @@
 //! Locks are taken in this order: the gate (one writer), the backend's, the router, the state.
 //! A reader takes only the last, for as long as it takes to count a reference.
 
+mod advisor;
 mod bus;
 mod closing;
 mod expiry;
@@ -56,7 +57,7 @@ pub(super) struct Engine {
     writer: worker::Worker,
     queued_writes: AtomicUsize,
     syncer: worker::Worker,
-    advisor: indexes::Advisor,
+    advisor: advisor::Advisor,
     expiry: expiry::Schedule,
     /// Held by the live cursors of a lazily loaded collection.
     pins: DashMap<Name, Weak<()>>,
@@ -83,7 +84,7 @@ impl Engine {
             writer: worker::Worker::new("rilldb-writer"),
             queued_writes: AtomicUsize::new(0),
             syncer: worker::Worker::new("rilldb-sync"),
-            advisor: indexes::Advisor::default(),
+            advisor: advisor::Advisor::default(),
             expiry: expiry::Schedule::default(),
             pins: DashMap::new(),
             closed: AtomicBool::new(false),

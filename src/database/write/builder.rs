@@ -4,7 +4,8 @@ use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
 
-use super::rows::{Scope, Target};
+use super::rows::Scope;
+use super::target::Target;
 use super::written::Written;
 use crate::commit::Origin;
 use crate::database::engine::{Handle, Job, offload};

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::rows::Target;
+use super::target::Target;
 use super::transaction::Transaction;
 use crate::document::{Document, Id, OwnedValue, STANDARD_ID_FIELDS, ValueRef};
 use crate::error::{Error, ErrorKind, Result};

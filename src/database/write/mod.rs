@@ -3,9 +3,11 @@
 mod builder;
 mod collections;
 mod identity;
+mod lookup;
 mod meta;
 mod paths;
 mod rows;
+mod target;
 mod transaction;
 mod undo;
 mod written;
@@ -14,6 +16,8 @@ pub use builder::{UpdateWrite, Write};
 pub use transaction::{Transaction, TransactionCollection};
 pub use written::Written;
 
+pub(super) use lookup::read_path;
 pub(super) use meta::stored_version;
-pub(super) use paths::{PathEdit, read_path};
-pub(super) use rows::{Scope, Target};
+pub(super) use paths::PathEdit;
+pub(super) use rows::Scope;
+pub(super) use target::Target;

@@ -3,16 +3,19 @@
 
 use std::sync::Arc;
 
+use super::target::Target;
 use super::transaction::Transaction;
 use super::written::Written;
-use crate::commit::{Change, Name, Row};
+use crate::commit::{Name, Row};
 use crate::database::collection::Known;
-use crate::database::engine::{Engine, referrers};
-use crate::database::model::{Definition, PendingWrite};
-use crate::document::{Builder, Document, Id, MAX_DEPTH, ValueRef, merge_three};
+use crate::database::engine::referrers;
+use crate::database::model::PendingWrite;
+use crate::document::{
+    Builder, Document, Id, MAX_DEPTH, STANDARD_ID_FIELDS, ValueRef, merge_three,
+};
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::{OnDelete, Rules};
-use crate::query::{self, Node, Reads, Rewrite, keep_unknown};
+use crate::model::OnDelete;
+use crate::query::{self, Node, Rewrite, keep_unknown};
 use crate::store::Request;
 
 /// How deeply hooks may set off other hooks.
@@ -22,118 +25,6 @@ const MAX_HOOK_DEPTH: usize = 32;
 pub(in crate::database) enum Scope {
     First,
     All,
-}
-
-/// A collection as one handle sees it.
-#[derive(Clone)]
-pub(in crate::database) struct Target {
-    pub name: Name,
-    model: Option<Arc<Definition>>,
-    revealed: bool,
-}
-
-impl Target {
-    #[inline]
-    pub fn new(engine: &Engine, name: &str) -> Self {
-        Self { name: name.into(), model: engine.model(name).cloned(), revealed: false }
-    }
-
-    pub fn without_model(self) -> Self {
-        Self { model: None, ..self }
-    }
-
-    pub fn revealed(self) -> Self {
-        Self { revealed: true, ..self }
-    }
-
-    #[inline]
-    pub fn rules(&self) -> Option<&Rules> {
-        self.model.as_ref().map(|model| &model.rules)
-    }
-
-    /// The rules, if they hide fields from this handle.
-    #[inline]
-    pub fn hiding(&self) -> Option<&Rules> {
-        self.rules().filter(|rules| !self.revealed && !rules.hidden.is_empty())
-    }
-
-    #[inline]
-    pub fn concealed(&self, doc: &Document) -> Document {
-        self.hiding().map_or_else(|| doc.clone(), |rules| doc.without(|field| rules.hides(field)))
-    }
-
-    /// Refuses to let a hidden field be probed or copied.
-    pub fn check_visible<'f>(&self, mut fields: impl Iterator<Item = &'f str>) -> Result<()> {
-        match self.hiding().and_then(|rules| fields.find(|field| rules.hides(field))) {
-            Some(field) => Err(Error::query(format!(
-                "field `{field}` of `{}` is hidden; use `with_hidden()` to reach it",
-                self.name
-            ))),
-            None => Ok(()),
-        }
-    }
-
-    /// Whether the filter must be given concealed documents, because it could look anywhere.
-    #[inline]
-    pub fn must_conceal_from(&self, filter: &Node) -> Result<bool> {
-        let mut reads = Reads::NOTHING;
-        if self.hiding().is_some() {
-            filter.add_reads(&mut reads);
-        }
-        let Reads::Fields(fields) = reads else { return Ok(true) };
-        self.check_visible(fields.iter().map(|field| &**field)).map(|()| false)
-    }
-
-    #[inline]
-    pub fn hashes(&self) -> bool {
-        self.rules().is_some_and(|rules| !rules.hashed.is_empty())
-    }
-
-    #[inline]
-    pub fn hashed_rewrite(&self, rewrite: Rewrite) -> Result<Rewrite> {
-        #[cfg(feature = "hashing")]
-        if let Some(rules) = self.rules() {
-            return rules.hashed.iter().try_fold(rewrite, |mut rewrite, field| {
-                rewrite.convert_field(field, |value| rules.hash(field, value)).map(|()| rewrite)
-            });
-        }
-        Ok(rewrite)
-    }
-
-    #[inline]
-    pub fn hashed_document(&self, doc: Document) -> Result<Document> {
-        #[cfg(feature = "hashing")]
-        if let Some(rules) = self.rules() {
-            return rules.hashed.iter().try_fold(doc, |doc, field| match doc.root().field(field) {
-                Some(value) => Ok(doc.with_field(field, rules.hash(field, value)?.get())),
-                None => Ok(doc),
-            });
-        }
-        Ok(doc)
-    }
-
-    /// A whole new version keeps the hidden fields that its author could not have seen.
-    pub fn with_hidden_kept(&self, old: &Document, new: Document) -> Document {
-        let hidden = old
-            .root()
-            .fields()
-            .filter(|(field, _)| self.hiding().is_some_and(|rules| rules.hides(field)));
-        hidden.fold(new, |new, (field, value)| {
-            if new.root().field(field).is_none_or(ValueRef::is_null) {
-                new.with_field(field, value)
-            } else {
-                new
-            }
-        })
-    }
-
-    #[inline]
-    fn report(&self, before: Option<Row>, after: Option<Row>) -> Change {
-        let shown = |row: Row| {
-            if self.hiding().is_some() { Row { doc: self.concealed(&row.doc), ..row } } else { row }
-        };
-        Change::new(self.name.clone(), before.map(shown), after.map(shown))
-    }
 }
 
 impl Transaction {
@@ -233,7 +124,10 @@ impl Transaction {
         target.check_visible(rewrite.moved_fields())?;
         self.step(|transaction| {
             let rows = transaction.matching(target, filter, scope)?;
-            let id_field = transaction.id_field(&target.name);
+            let id_field = match rows.is_empty() && upsert {
+                true => transaction.id_field_for_upsert(&target.name, filter),
+                false => transaction.id_field(&target.name),
+            };
             let context = query::Target { filter, id_field: &id_field, inserting: rows.is_empty() };
             let mut written = Written { matched: rows.len(), ..Written::default() };
             if rows.is_empty() && upsert {
@@ -298,6 +192,18 @@ impl Transaction {
     fn id_field(&mut self, name: &Name) -> smol_str::SmolStr {
         let configured = self.engine.config.settings.id_field_of(name);
         configured.map_or_else(|| self.stage.state().table(name).rows.id_field.clone(), Into::into)
+    }
+
+    /// An empty collection has yet to choose its id field, so the filter may name it.
+    fn id_field_for_upsert(&mut self, name: &Name, filter: &Node) -> smol_str::SmolStr {
+        let undecided = self.engine.config.settings.id_field_of(name).is_none()
+            && self.stage.state().table(name).rows.is_empty();
+        let is_named =
+            |field: &&str| undecided && filter.terms().any(|term| term.path.is_key(field));
+        STANDARD_ID_FIELDS
+            .into_iter()
+            .find(is_named)
+            .map_or_else(|| self.id_field(name), Into::into)
     }
 
     #[inline]

@@ -7,7 +7,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use smol_str::SmolStr;
 
-use super::rows::{Scope, Target};
+use super::rows::Scope;
+use super::target::Target;
 use super::written::Written;
 use crate::commit::Name;
 use crate::database::collection::RowType;

@@ -65,6 +65,7 @@ fn listen(
     listeners.set(hook, listener, present);
     if !present && listeners.is_empty() {
         collections.remove(collection);
+        shrink(collections);
     }
 }
 
@@ -137,12 +138,15 @@ impl Router {
         match &*view.subject {
             Subject::Rows(plan) => {
                 (joins, reads) = (plan.joins(), plan.reads());
-                let listeners = self.collections.entry(plan.collection.clone()).or_default();
+                let nobody = Listeners::default();
+                let listeners = self.collections.get(&plan.collection).unwrap_or(&nobody);
                 hooks = listeners.hooks_for(&plan.filter, &reads);
-                hooks.iter().for_each(|hook| listeners.set(hook.clone(), (id, None), true));
+                for hook in &hooks {
+                    listen(&mut self.collections, &plan.collection, hook.clone(), (id, None), true);
+                }
             }
             Subject::Value(probe) => {
-                drop(self.probes.entry(probe.member.clone()).or_default().insert(id))
+                self.probes.entry(probe.member.clone()).or_default().insert(id);
             }
         }
         self.by_subject.insert(Arc::clone(&view.subject), id);
@@ -186,6 +190,7 @@ impl Router {
                     .is_some_and(|views| views.remove(&id) && views.is_empty())
                 {
                     self.probes.remove(&probe.member);
+                    shrink(&mut self.probes);
                 }
             }
         }
@@ -212,12 +217,15 @@ impl Router {
         state: &State,
         wakeups: &mut Wakeups,
     ) -> bool {
-        let fits = |entry: &&Box<Entry>| {
+        let fits = |entry: &Entry| {
             entry.subscribers.len() == 1
                 && matches!(&**subject, Subject::Rows(plan) if entry.view.can_slide_to(plan))
         };
-        let Some(old) =
-            self.views.get(&id).filter(fits).map(|entry| Arc::clone(&entry.view.subject))
+        let Some(old) = self
+            .views
+            .get(&id)
+            .filter(|entry| fits(entry))
+            .map(|entry| Arc::clone(&entry.view.subject))
         else {
             return false;
         };

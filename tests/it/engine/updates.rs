@@ -63,6 +63,13 @@ fn an_upsert_starts_from_the_filters_equalities() {
 }
 
 #[test]
+fn a_replacement_upserted_into_an_empty_collection_keeps_the_filters_id() {
+    let docs = holding(json!([]));
+    (0..2).for_each(|n| drop(ok(docs.update_one(json!({"id": 5}), json!({"n": n})).upsert())));
+    assert_eq!(contents(&docs), json!([{"id": 5, "n": 1}]));
+}
+
+#[test]
 fn save_merge_and_modify_write_whole_documents() {
     let docs = holding(json!([{"_id": 1, "old": true}]));
     ok(docs.save(json!({"_id": 1, "a": {"x": 1, "y": 1}})));

@@ -1,0 +1,122 @@
+//! A collection as one handle sees it: with its model, and with or without its hidden fields.
+
+use std::sync::Arc;
+
+use crate::commit::{Change, Name, Row};
+use crate::database::engine::Engine;
+use crate::database::model::Definition;
+use crate::document::{Document, ValueRef};
+use crate::error::{Error, Result};
+use crate::model::Rules;
+use crate::query::{Node, Reads, Rewrite};
+
+#[derive(Clone)]
+pub(in crate::database) struct Target {
+    pub name: Name,
+    pub(super) model: Option<Arc<Definition>>,
+    revealed: bool,
+}
+
+impl Target {
+    #[inline]
+    pub fn new(engine: &Engine, name: &str) -> Self {
+        Self { name: name.into(), model: engine.model(name).cloned(), revealed: false }
+    }
+
+    pub fn without_model(self) -> Self {
+        Self { model: None, ..self }
+    }
+
+    pub fn revealed(self) -> Self {
+        Self { revealed: true, ..self }
+    }
+
+    #[inline]
+    pub fn rules(&self) -> Option<&Rules> {
+        self.model.as_ref().map(|model| &model.rules)
+    }
+
+    /// The rules, if they hide fields from this handle.
+    #[inline]
+    pub fn hiding(&self) -> Option<&Rules> {
+        self.rules().filter(|rules| !self.revealed && !rules.hidden.is_empty())
+    }
+
+    #[inline]
+    pub fn concealed(&self, doc: &Document) -> Document {
+        self.hiding().map_or_else(|| doc.clone(), |rules| doc.without(|field| rules.hides(field)))
+    }
+
+    /// Refuses to let a hidden field be probed or copied.
+    pub fn check_visible<'f>(&self, mut fields: impl Iterator<Item = &'f str>) -> Result<()> {
+        match self.hiding().and_then(|rules| fields.find(|field| rules.hides(field))) {
+            Some(field) => Err(Error::query(format!(
+                "field `{field}` of `{}` is hidden; use `with_hidden()` to reach it",
+                self.name
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether the filter must be given concealed documents, because it could look anywhere.
+    #[inline]
+    pub fn must_conceal_from(&self, filter: &Node) -> Result<bool> {
+        let mut reads = Reads::NOTHING;
+        if self.hiding().is_some() {
+            filter.add_reads(&mut reads);
+        }
+        let Reads::Fields(fields) = reads else { return Ok(true) };
+        self.check_visible(fields.iter().map(|field| &**field)).map(|()| false)
+    }
+
+    #[inline]
+    pub fn hashes(&self) -> bool {
+        self.rules().is_some_and(|rules| !rules.hashed.is_empty())
+    }
+
+    #[inline]
+    pub fn hashed_rewrite(&self, rewrite: Rewrite) -> Result<Rewrite> {
+        #[cfg(feature = "hashing")]
+        if let Some(rules) = self.rules() {
+            return rules.hashed.iter().try_fold(rewrite, |mut rewrite, field| {
+                rewrite.convert_field(field, |value| rules.hash(field, value)).map(|()| rewrite)
+            });
+        }
+        Ok(rewrite)
+    }
+
+    #[inline]
+    pub fn hashed_document(&self, doc: Document) -> Result<Document> {
+        #[cfg(feature = "hashing")]
+        if let Some(rules) = self.rules() {
+            return rules.hashed.iter().try_fold(doc, |doc, field| match doc.root().field(field) {
+                Some(value) => Ok(doc.with_field(field, rules.hash(field, value)?.get())),
+                None => Ok(doc),
+            });
+        }
+        Ok(doc)
+    }
+
+    /// A whole new version keeps the hidden fields that its author could not have seen.
+    pub fn with_hidden_kept(&self, old: &Document, new: Document) -> Document {
+        let hidden = old
+            .root()
+            .fields()
+            .filter(|(field, _)| self.hiding().is_some_and(|rules| rules.hides(field)));
+        hidden.fold(new, |new, (field, value)| {
+            if new.root().field(field).is_none_or(ValueRef::is_null) {
+                new.with_field(field, value)
+            } else {
+                new
+            }
+        })
+    }
+
+    #[inline]
+    pub(super) fn report(&self, before: Option<Row>, after: Option<Row>) -> Change {
+        let shown = |row: Row| {
+            if self.hiding().is_some() { Row { doc: self.concealed(&row.doc), ..row } } else { row }
+        };
+        Change::new(self.name.clone(), before.map(shown), after.map(shown))
+    }
+}
