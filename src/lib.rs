@@ -11,6 +11,8 @@ mod live;
 mod model;
 mod notice;
 mod query;
+#[cfg(feature = "server")]
+mod server;
 mod storage;
 mod store;
 
@@ -31,5 +33,7 @@ pub use model::{hash_password, verify_password};
 pub use notice::{Notice, NoticeKind};
 pub use query::{Collation, Expr, Field, Filter, Group, Update, field};
 pub use serde_json::{Value, json};
+#[cfg(feature = "server")]
+pub use server::{BoundServer, Server};
 pub use storage::{Durability, Layout, OnConflict, Status, Watch};
 pub use store::Index;

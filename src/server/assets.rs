@@ -20,6 +20,7 @@ macro_rules! files {
 const CLIENT: [(&str, &str); 1] = files!("client.js");
 const DASHBOARD: &[(&str, &str)] = &files!(
     "dashboard/charts.js"
+    "dashboard/collection.js"
     "dashboard/dom.js"
     "dashboard/editor.js"
     "dashboard/fields.js"
@@ -36,8 +37,11 @@ const DASHBOARD: &[(&str, &str)] = &files!(
 );
 
 pub(super) fn routes<S: Clone + Send + Sync + 'static>(dashboard: bool) -> Router<S> {
-    let (router, files) =
-        if dashboard { (Router::new().route("/", get(page)), DASHBOARD) } else { (Router::new(), &[][..]) };
+    let (router, files) = if dashboard {
+        (Router::new().route("/", get(page)), DASHBOARD)
+    } else {
+        (Router::new(), &[][..])
+    };
     CLIENT.iter().chain(files).fold(router, |router, &(path, text)| {
         let kind = match path.rsplit_once('.') {
             Some((_, "css")) => "text/css; charset=utf-8",
@@ -55,6 +59,7 @@ async fn page(OriginalUri(uri): OriginalUri) -> impl IntoResponse {
         None | Some("") => ".".to_owned(),
         Some(last) => format!("./{}", escape(last).replace("%25", "%")),
     };
-    let headers = [(header::CONTENT_SECURITY_POLICY, POLICY), (header::REFERRER_POLICY, "no-referrer")];
+    let headers =
+        [(header::CONTENT_SECURITY_POLICY, POLICY), (header::REFERRER_POLICY, "no-referrer")];
     (headers, Html(include_str!("assets/dashboard/index.html").replace("{base}", &base)))
 }

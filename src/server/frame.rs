@@ -111,7 +111,11 @@ impl Json {
     }
 
     /// The text between `before` and `after`; one piece if it is short.
-    pub fn pieces(mut self, before: &str, after: &'static str) -> impl Stream<Item = Vec<u8>> + use<> {
+    pub fn pieces(
+        mut self,
+        before: &str,
+        after: &'static str,
+    ) -> impl Stream<Item = Vec<u8>> + use<> {
         self.start.splice(..0, before.bytes());
         stream::unfold(Some(self), move |json| async move {
             let mut json = json?;
@@ -134,7 +138,11 @@ pub(super) fn streamed(pieces: impl Stream<Item = Vec<u8>> + Send + 'static) -> 
 
 impl IntoResponse for Json {
     fn into_response(self) -> Response {
-        json_response(if self.is_written() { self.start.into() } else { streamed(self.pieces("", "")) })
+        json_response(if self.is_written() {
+            self.start.into()
+        } else {
+            streamed(self.pieces("", ""))
+        })
     }
 }
 

@@ -30,8 +30,14 @@ pub(super) fn routes() -> Router<Arc<Shared>> {
     Router::new()
         .route("/api", get(list))
         .route("/api/", get(list))
-        .route("/api/{collection}", get(find).post(insert).patch(update_many).delete(remove_many))
-        .route("/api/{collection}/{id}", get(read).put(update).patch(update).delete(remove))
+        .route(
+            "/api/{rilldb_collection}",
+            get(find).post(insert).patch(update_many).delete(remove_many),
+        )
+        .route(
+            "/api/{rilldb_collection}/{rilldb_id}",
+            get(read).put(update).patch(update).delete(remove),
+        )
         .route("/status", get(report))
         .route("/save", post(save))
 }
@@ -48,10 +54,12 @@ impl<S: Send + Sync> FromRequestParts<S> for Target {
     type Rejection = Failure;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Outcome<Self> {
+        /// Named so as not to clash with the parameters of a prefix that we are nested under.
         #[derive(Deserialize)]
         struct Segments {
+            #[serde(rename = "rilldb_collection")]
             collection: String,
-            #[serde(default)]
+            #[serde(rename = "rilldb_id", default)]
             id: String,
         }
         let Path(Segments { collection, id }) = Path::from_request_parts(parts, state)
@@ -84,13 +92,16 @@ impl FromRequest<Arc<Shared>> for Text {
     async fn from_request(request: Request, shared: &Arc<Shared>) -> Outcome<Self> {
         shared.check_writable()?;
         let (most, body) = (shared.settings.max_body, request.into_body());
-        let too_large = || Failure::too_large(format!("the body is over the limit of {most} bytes"));
+        let too_large =
+            || Failure::too_large(format!("the body is over the limit of {most} bytes"));
         if body.size_hint().lower() > most as u64 {
             return Err(too_large());
         }
         let stalled = |_| Failure::new(StatusCode::REQUEST_TIMEOUT, "timeout", "the body stalled");
         let (mut chunks, mut bytes) = (body.into_data_stream(), Vec::new());
-        while let Some(chunk) = timeout(shared.settings.stall, chunks.next()).await.map_err(stalled)? {
+        while let Some(chunk) =
+            timeout(shared.settings.stall, chunks.next()).await.map_err(stalled)?
+        {
             let chunk = chunk.map_err(|_| Failure::bad_request("the body is incomplete"))?;
             if bytes.len() + chunk.len() > most {
                 return Err(too_large());
@@ -101,7 +112,9 @@ impl FromRequest<Arc<Shared>> for Text {
         if bytes.starts_with("\u{feff}".as_bytes()) {
             bytes.drain(..3);
         }
-        String::from_utf8(bytes).map(Self).map_err(|_| Failure::bad_request("the body is not UTF-8"))
+        String::from_utf8(bytes)
+            .map(Self)
+            .map_err(|_| Failure::bad_request("the body is not UTF-8"))
     }
 }
 
@@ -118,7 +131,9 @@ fn events(shared: &Shared, feed: Feed) -> Response {
         let event = match timeout(quiet, feed.next()).await {
             Ok(item) => match item? {
                 Ok(json) => json.pieces("data: ", "\n\n"),
-                Err(failure) => Json::from(failure.to_json()).pieces("event: error\ndata: ", "\n\n"),
+                Err(failure) => {
+                    Json::from(failure.to_json()).pieces("event: error\ndata: ", "\n\n")
+                }
             },
             Err(_) => Json::from(String::new()).pieces(":", "\n\n"),
         };
@@ -192,7 +207,8 @@ async fn insert(
     Text(body): Text,
 ) -> Outcome<Response> {
     let (json, id) = target.write(&shared, move |to, _| write::insert(to, &body)).await?;
-    let location = id.map(|id| [(header::LOCATION, format!("{}/{}", uri.path(), names::segment(&id)))]);
+    let location =
+        id.map(|id| [(header::LOCATION, format!("{}/{}", uri.path(), names::segment(&id)))]);
     Ok((StatusCode::CREATED, location, json_response(json)).into_response())
 }
 
@@ -225,7 +241,11 @@ async fn update_many(
     mut target: Target,
     Text(body): Text,
 ) -> Outcome<Response> {
-    let (upsert, filter) = (target.params.flag("upsert")?, target.params.filter()?);
+    let upsert = target.params.flag("upsert")?;
+    if upsert {
+        target.params.refuse_ambiguity()?;
+    }
+    let filter = target.params.filter()?;
     let work = move |collection: &Collection, _: &str| {
         write::update_many(collection, filter, write::patch(&body)?, upsert)
     };

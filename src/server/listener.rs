@@ -88,7 +88,8 @@ impl BoundServer {
     pub async fn run(self, stop: impl Future<Output = ()>) {
         let Self { listener, router, shared, .. } = self;
         let stopper = StopOnDrop(Arc::clone(&shared));
-        let (places, refusing) = (semaphore(shared.settings.max_connections), semaphore(MAX_REFUSING));
+        let (places, refusing) =
+            (semaphore(shared.settings.max_connections), semaphore(MAX_REFUSING));
         let (mut stop, mut connections) = (pin!(stop), JoinSet::new());
         loop {
             let accepted = tokio::select! {
@@ -96,7 +97,8 @@ impl BoundServer {
                 Some(_) = connections.join_next() => continue,
                 () = &mut stop => break,
             };
-            let Ok((stream, _)) = accepted.inspect_err(|error| tracing::warn!(%error, "cannot accept"))
+            let Ok((stream, _)) =
+                accepted.inspect_err(|error| tracing::warn!(%error, "cannot accept"))
             else {
                 // Out of file descriptors, most likely; that passes as connections close.
                 sleep(Duration::from_millis(50)).await;
@@ -114,7 +116,12 @@ impl BoundServer {
     }
 }
 
-async fn serve(stream: TcpStream, place: OwnedSemaphorePermit, router: Router, shared: Arc<Shared>) {
+async fn serve(
+    stream: TcpStream,
+    place: OwnedSemaphorePermit,
+    router: Router,
+    shared: Arc<Shared>,
+) {
     // Frames are small and wanted at once.
     _ = stream.set_nodelay(true);
     let reached = stream.local_addr().ok().map(|address| Reached(address.ip()));

@@ -80,6 +80,17 @@ impl Params {
         Ok(given.into_iter().chain(conditions).reduce(Filter::and))
     }
 
+    /// An upsert stores the filter's equalities, and could not tell which reading to store.
+    pub fn refuse_ambiguity(&self) -> Outcome<()> {
+        let mut shorthands = self.0.iter().filter(|(key, _)| !RESERVED.contains(&key.as_str()));
+        match shorthands.find(|(_, texts)| texts.iter().any(|text| readings(text).count() > 1)) {
+            Some((key, _)) => Err(Failure::bad_request(format!(
+                "an upsert must know whether `{key}` is a string; give it in `filter`"
+            ))),
+            None => Ok(()),
+        }
+    }
+
     pub fn query(mut self) -> Outcome<Query> {
         let mut joins = Vec::new();
         for text in self.0.remove("join").unwrap_or_default() {

@@ -97,7 +97,11 @@ impl Shared {
 
     pub fn check_writable(&self) -> Outcome<()> {
         if self.settings.read_only {
-            return Err(Failure::new(StatusCode::FORBIDDEN, "read_only", "the server is read-only"));
+            return Err(Failure::new(
+                StatusCode::FORBIDDEN,
+                "read_only",
+                "the server is read-only",
+            ));
         }
         Ok(())
     }

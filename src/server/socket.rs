@@ -101,7 +101,9 @@ impl Session {
         let Err(ending) = self.serve().await;
         self.feeds.clear();
         if let Some((code, reason)) = ending {
-            _ = self.send(Message::Close(Some(CloseFrame { code, reason: reason.into() })), 0).await;
+            _ = self
+                .send(Message::Close(Some(CloseFrame { code, reason: reason.into() })), 0)
+                .await;
         }
     }
 
@@ -204,7 +206,9 @@ impl Session {
 /// Finds the `ref` even in a request that is otherwise wrong.
 fn parse(text: &str) -> (Reference, Outcome<Request>) {
     let name = |reference: &Value| match reference {
-        Value::Number(_) | Value::String(_) => Some(to_json(reference)).filter(|json| json.len() <= 128),
+        Value::Number(_) | Value::String(_) => {
+            Some(to_json(reference)).filter(|json| json.len() <= 128)
+        }
         _ => None,
     };
     let refuse = |reference: Option<String>, message: String| {
@@ -216,7 +220,8 @@ fn parse(text: &str) -> (Reference, Outcome<Request>) {
             None => refuse(None, "`ref` takes a number or a short string".into()),
         },
         Err(error) => {
-            let fields = serde_json::from_str::<HashMap<String, &RawValue>>(text).unwrap_or_default();
+            let fields =
+                serde_json::from_str::<HashMap<String, &RawValue>>(text).unwrap_or_default();
             let reference = fields.get("ref").and_then(|raw| serde_json::from_str(raw.get()).ok());
             refuse(reference.as_ref().and_then(name), format!("invalid request: {error}"))
         }
@@ -245,7 +250,9 @@ impl Request {
         let name = self.collection.take().ok_or_else(|| missing("collection"))?;
         if !matches!(self.op, Op::Subscribe | Op::Find) {
             shared.check_writable()?;
-            return shared.offload(move |shared| Ok(Answer::Once(result(&self.write(shared, &name)?)))).await;
+            return shared
+                .offload(move |shared| Ok(Answer::Once(result(&self.write(shared, &name)?))))
+                .await;
         }
         if self.filter.is_some() || self.id.is_some() {
             return Err(Failure::bad_request("a read takes its filter inside `query`"));
@@ -256,7 +263,8 @@ impl Request {
         }
         let find = move |shared: &Arc<Shared>| {
             let cursor = query.cursor(shared, &name)?;
-            let json = if query.count { to_json(&cursor.count()?) } else { to_json(&cursor.all()?) };
+            let json =
+                if query.count { to_json(&cursor.count()?) } else { to_json(&cursor.all()?) };
             Ok(Answer::Once(result(&json)))
         };
         shared.offload(find).await
@@ -277,7 +285,9 @@ impl Request {
             _ => write::patch(body()?)?,
         };
         match &self.id {
-            Some(id) => write::update_one(&collection, id, update, self.upsert).map(|(json, _)| json),
+            Some(id) => {
+                write::update_one(&collection, id, update, self.upsert).map(|(json, _)| json)
+            }
             None => write::update_many(&collection, self.filter, update, self.upsert),
         }
     }

@@ -35,7 +35,9 @@ pub(super) fn insert(collection: &Collection, text: &str) -> Outcome<(String, Op
     let items: Vec<&RawValue> = serde_json::from_str(text)
         .map_err(|error| Failure::bad_request(format!("invalid JSON: {error}")))?;
     let parse = |(at, item): (usize, &RawValue)| {
-        item.get().parse().map_err(|error| Failure::bad_request(format!("item {}: {error}", at + 1)))
+        item.get()
+            .parse()
+            .map_err(|error| Failure::bad_request(format!("item {}: {error}", at + 1)))
     };
     let sent: Vec<Document> = items.into_iter().enumerate().map(parse).collect::<Outcome<_>>()?;
     let ids = block_on(collection.insert_many(&sent))?;

@@ -14,6 +14,7 @@ mod insert;
 mod json;
 mod output;
 mod remove;
+mod serve;
 mod set;
 mod terminal;
 mod update;
@@ -29,6 +30,8 @@ use crate::failure::{Failure, Outcome};
 enum Command {
     /// Print a query's result, and then every change to it
     Watch(watch::Watch),
+    /// Serve a dashboard, a REST API and live queries over HTTP
+    Serve(serve::Serve),
     /// Print the documents that match a query
     Find(find::Find),
     /// Print how many documents match a filter
@@ -53,6 +56,7 @@ impl Command {
     async fn run(self) -> Outcome {
         match self {
             Self::Watch(command) => command.run().await,
+            Self::Serve(command) => command.run().await,
             Self::Find(command) => command.run().await,
             Self::Count(command) => command.run().await,
             Self::Insert(command) => command.run().await,
@@ -67,7 +71,7 @@ impl Command {
 
     /// Whether Ctrl-C is the way to end it, and so a success.
     fn runs_until_stopped(&self) -> bool {
-        matches!(self, Self::Watch(_))
+        matches!(self, Self::Watch(_) | Self::Serve(_))
     }
 }
 

@@ -1,0 +1,348 @@
+// The rilldb client: live queries and writes over one WebSocket that reconnects by itself.
+
+/**
+ * @typedef {Record<string, any>} Doc
+ * @typedef {{op: "reset", rows: Doc[], ids?: unknown[]}
+ *   | {op: "insert" | "update" | "remove", index: number, row: Doc, id?: unknown}
+ *   | {op: "move", from: number, to: number}} Diff
+ * @typedef {{seq: number, diffs: Diff[]}} Frame
+ * @typedef {{filter?: Doc, join?: Doc | Doc[], group?: Doc, having?: Doc, sort?: string,
+ *   skip?: number, limit?: number, project?: Doc, debounce?: number}} Query
+ * @typedef {{id: unknown} | {filter: Doc}} Target One document, or all that match.
+ * @typedef {"connecting" | "open" | "offline" | "unauthorized" | "closed"} State
+ * @typedef {{close(): void}} Subscription
+ * @typedef {Subscription & {rows: Doc[], ids: unknown[]}} Live The arrays are changed in place.
+ * @typedef {(error: RilldbError) => void} OnError
+ * @typedef {{message: string, file?: string, line?: number, column?: number}} Problem
+ * @typedef {Problem & {number: number, kind: string, collection?: string, id?: unknown}} Notice
+ * @typedef {{title: string, readOnly: boolean, collections: string[], unsaved: number,
+ *   problem: Problem | null, saveError: Problem | null, notices: Notice[]}} Status
+ *
+ * @typedef {object} Options
+ * @property {string | URL} [url] Where the server is; by default, where this module came from.
+ * @property {string} [token]
+ * @property {(state: State) => void} [onState]
+ * @property {(text: string) => any} [parse] In place of `JSON.parse`, as for 64-bit integers.
+ */
+
+const FIRST_RETRY_MS = 100;
+const LAST_RETRY_MS = 5000;
+const PROBE_MS = 20_000;
+
+/** What the server refused, or what a lost connection left undone. */
+export class RilldbError extends Error {
+  /** @param {{kind: string, message: string, status?: number, violations?: Doc[]}} error */
+  constructor({ kind, message, status, violations = [] }) {
+    super(message);
+    this.name = "RilldbError";
+    this.kind = kind;
+    this.status = status;
+    this.violations = violations;
+  }
+}
+
+/**
+ * Applies a frame to an array, in place. It serves for frames from `EventSource` as well.
+ * @param {Doc[]} rows
+ * @param {Frame} frame
+ */
+export function apply(rows, frame) {
+  for (const diff of frame.diffs) step(rows, diff, "rows", "row");
+}
+
+/**
+ * @param {unknown[]} list
+ * @param {Diff & Doc} diff
+ * @param {string} all The key of a reset's items.
+ * @param {string} one The key of another diff's item.
+ */
+function step(list, diff, all, one) {
+  switch (diff.op) {
+    case "reset":
+      list.length = 0;
+      for (const item of diff[all]) list.push(item);
+      break;
+    case "insert":
+      list.splice(diff.index, 0, diff[one]);
+      break;
+    case "update":
+      list[diff.index] = diff[one];
+      break;
+    case "remove":
+      list.splice(diff.index, 1);
+      break;
+    case "move":
+      list.splice(diff.to, 0, ...list.splice(diff.from, 1));
+  }
+}
+
+/** @param {Options} [options] */
+export function connect(options) {
+  return new Client(options);
+}
+
+/**
+ * After a reconnect every subscription starts again with a reset, so its rows are right whatever
+ * happened meanwhile. A write is never sent twice: it fails with the kind `unavailable` if it was
+ * not sent, and with `outcome_unknown` if the answer was lost.
+ */
+export class Client {
+  #options;
+  #base;
+  /** @type {State} */
+  #state = "connecting";
+  /** @type {WebSocket | undefined} */
+  #socket;
+  #lastRef = 0;
+  /** @type {Map<number, {text: string, onMessage(message: any): void, onError: OnError}>} */
+  #subscriptions = new Map();
+  /** @type {Map<number, {text: string, resolve(result: any): void, reject: OnError}>} */
+  #requests = new Map();
+  #retryMs = FIRST_RETRY_MS;
+  /** @type {ReturnType<typeof setTimeout> | undefined} */
+  #timer;
+
+  /** @param {Options} [options] */
+  constructor(options = {}) {
+    this.#options = options;
+    this.#base = new URL(options.url ?? new URL(".", import.meta.url), import.meta.url);
+    this.#base.pathname = this.#base.pathname.replace(/\/?$/, "/");
+    this.#open();
+  }
+
+  get state() {
+    return this.#state;
+  }
+
+  /**
+   * Keeps an array in step with a query.
+   * @param {string} collection
+   * @param {Query} query
+   * @param {(rows: Doc[], frame: Frame) => void} [onChange]
+   * @param {OnError} [onError] The subscription has ended. By default the error is logged.
+   * @returns {Live}
+   */
+  subscribe(collection, query = {}, onChange, onError) {
+    const rows = /** @type {Doc[]} */ ([]);
+    const ids = /** @type {unknown[]} */ ([]);
+    const onMessage = (/** @type {Frame} */ frame) => {
+      apply(rows, frame);
+      for (const diff of frame.diffs) step(ids, diff, "ids", "id");
+      onChange?.(rows, frame);
+    };
+    const request = { op: "subscribe", collection, query: { ...query, ids: true } };
+    return { rows, ids, ...this.#follow(request, onMessage, onError) };
+  }
+
+  /**
+   * Follows the number of a query's rows.
+   * @param {string} collection
+   * @param {Query} query
+   * @param {(count: number) => void} onChange
+   * @param {OnError} [onError]
+   */
+  subscribeCount(collection, query, onChange, onError) {
+    const request = { op: "subscribe", collection, query: { ...query, count: true } };
+    return this.#follow(request, (message) => onChange(message.count), onError);
+  }
+
+  /**
+   * Follows the list of collections and the file's condition.
+   * @param {(status: Status) => void} onChange
+   * @param {OnError} [onError]
+   */
+  subscribeStatus(onChange, onError) {
+    return this.#follow({ op: "status" }, onChange, onError);
+  }
+
+  /** @type {(collection: string, query?: Query) => Promise<Doc[]>} */
+  find = (collection, query) => this.#ask({ op: "find", collection, query });
+
+  /** @type {(collection: string, query?: Query) => Promise<number>} */
+  count = (collection, query) =>
+    this.#ask({ op: "find", collection, query: { ...query, count: true } });
+
+  /**
+   * Inserts a document, or an array of them as one commit, and gives what was stored.
+   * @type {<T extends Doc | Doc[]>(collection: string, body: T) => Promise<T>}
+   */
+  insert = (collection, body) => this.#ask({ op: "insert", collection, body });
+
+  /**
+   * Applies update operators, or else a merge patch. Like the other writes with a target, it gives
+   * the document for an `id`, and `{matched, modified}` for a `filter`.
+   * @type {(collection: string, target: Target & {upsert?: boolean}, body: Doc) => Promise<Doc>}
+   */
+  update = (collection, target, body) => this.#ask({ ...target, op: "update", collection, body });
+
+  /**
+   * Applies a merge patch, even if its keys start with `$`.
+   * @type {(collection: string, target: Target & {upsert?: boolean}, body: Doc) => Promise<Doc>}
+   */
+  merge = (collection, target, body) => this.#ask({ ...target, op: "merge", collection, body });
+
+  /** @type {(collection: string, target: {id: unknown, upsert?: boolean}, body: Doc) => Promise<Doc>} */
+  replace = (collection, target, body) => this.#ask({ ...target, op: "replace", collection, body });
+
+  /** @type {(collection: string, target: Target) => Promise<Doc>} */
+  remove = (collection, target) => this.#ask({ ...target, op: "remove", collection });
+
+  /**
+   * Resolves once the file holds every write so far.
+   * @type {() => Promise<unknown>}
+   */
+  save = () => this.#ask({ op: "save" });
+
+  /** Ends every subscription and the connection, for good. */
+  close() {
+    this.#subscriptions.clear();
+    this.#drop("closed");
+  }
+
+  /**
+   * @param {Doc} request
+   * @param {(message: any) => void} onMessage
+   * @param {OnError} onError
+   * @returns {Subscription}
+   */
+  #follow(request, onMessage, onError = console.error) {
+    if (this.#state === "closed") throw closedError();
+    const ref = ++this.#lastRef;
+    const text = JSON.stringify({ ref, ...request });
+    this.#subscriptions.set(ref, { text, onMessage, onError });
+    this.#send(text);
+    const close = () => {
+      if (this.#subscriptions.delete(ref)) this.#send(JSON.stringify({ ref, op: "unsubscribe" }));
+    };
+    return { close };
+  }
+
+  /** @type {(request: Doc) => Promise<any>} */
+  #ask = (request) =>
+    new Promise((resolve, reject) => {
+      if (this.#state === "closed") throw closedError();
+      const ref = ++this.#lastRef;
+      const text = JSON.stringify({ ...request, ref });
+      this.#requests.set(ref, { text, resolve, reject });
+      if (this.#socket) this.#send(text);
+      else this.#open();
+    });
+
+  /**
+   * What cannot be sent now is sent when the connection opens.
+   * @param {string} text
+   */
+  #send(text) {
+    if (this.#state === "open") this.#socket?.send(text);
+  }
+
+  #open() {
+    clearTimeout(this.#timer);
+    const url = new URL("ws", this.#base);
+    url.protocol = url.protocol.replace("http", "ws");
+    const { token } = this.#options;
+    const socket = new WebSocket(url, token ? ["rilldb", `rilldb.token.${hex(token)}`] : []);
+    this.#socket = socket;
+
+    // A script cannot see pings, so it asks for an answer of its own to learn of a dead line.
+    let silences = 0;
+    const probe = () => {
+      if (++silences > 2) return this.#lost();
+      this.#send('{"ref":"probe","op":"unsubscribe"}');
+      this.#timer = setTimeout(probe, PROBE_MS);
+    };
+    this.#timer = setTimeout(probe, PROBE_MS);
+
+    socket.onopen = () => {
+      // All is sent before `onState` may add to it.
+      for (const { text } of this.#subscriptions.values()) socket.send(text);
+      for (const { text } of this.#requests.values()) socket.send(text);
+      this.#setState("open");
+    };
+    socket.onmessage = ({ data }) => {
+      silences = 0;
+      this.#retryMs = FIRST_RETRY_MS;
+      this.#receive((this.#options.parse ?? JSON.parse)(data));
+    };
+    socket.onclose = () => this.#lost();
+  }
+
+  /** @param {Doc} message */
+  #receive({ ref, ...message }) {
+    const request = this.#requests.get(ref);
+    if (request) {
+      this.#requests.delete(ref);
+      if (message.error) request.reject(new RilldbError(message.error));
+      else request.resolve(message.result);
+      return;
+    }
+    const subscription = this.#subscriptions.get(ref);
+    if (!subscription) return;
+    if (!message.error) return subscription.onMessage(message);
+    if (message.error.status !== 503) {
+      this.#subscriptions.delete(ref);
+      return subscription.onError(new RilldbError(message.error));
+    }
+    // The server is stopping, or its storage is away. A reconnect may overtake this retry.
+    const socket = this.#socket;
+    setTimeout(() => {
+      if (this.#socket === socket && this.#subscriptions.has(ref)) this.#send(subscription.text);
+    }, LAST_RETRY_MS);
+  }
+
+  async #lost() {
+    const wasOpen = this.#state === "open";
+    // Jitter keeps many clients from coming back together.
+    const delay = this.#retryMs * (0.5 + Math.random() / 2);
+    this.#retryMs = Math.min(this.#retryMs * 2, LAST_RETRY_MS);
+    this.#drop(this.#state === "unauthorized" ? "unauthorized" : "offline");
+    if (this.#socket || this.#state === "closed") return;
+    this.#timer = setTimeout(() => this.#open(), delay);
+    if (!wasOpen && (await this.#isRefused()) && this.#state === "offline") {
+      this.#setState("unauthorized");
+    }
+  }
+
+  /** A WebSocket does not say why it failed to open. */
+  async #isRefused() {
+    const { token } = this.#options;
+    if (token && !/^[!-~]+$/.test(token)) return true;
+    const headers = token ? { authorization: `Bearer ${token}` } : undefined;
+    const response = await fetch(new URL("api", this.#base), { headers }).catch(() => undefined);
+    return response?.status === 401;
+  }
+
+  /** @param {State} state */
+  #drop(state) {
+    clearTimeout(this.#timer);
+    if (this.#socket) {
+      this.#socket.onopen = this.#socket.onmessage = this.#socket.onclose = null;
+      this.#socket.close();
+      this.#socket = undefined;
+    }
+    const error =
+      this.#state === "open"
+        ? { kind: "outcome_unknown", message: "the connection ended before the answer came" }
+        : { kind: "unavailable", message: "the server cannot be reached" };
+    for (const { reject } of this.#requests.values()) reject(new RilldbError(error));
+    this.#requests.clear();
+    this.#setState(state);
+  }
+
+  /** @param {State} state */
+  #setState(state) {
+    if (state === this.#state) return;
+    this.#state = state;
+    this.#options.onState?.(state);
+  }
+}
+
+function closedError() {
+  return new RilldbError({ kind: "closed", message: "the client is closed" });
+}
+
+/** @param {string} text */
+function hex(text) {
+  const bytes = new TextEncoder().encode(text);
+  return Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
+}

@@ -1,0 +1,130 @@
+// Drawing groups. Marks are kept between frames, so that they glide and keep the focus.
+
+import { arrange, html, setText, svg } from "./dom.js";
+import { figure, kindOf, toText } from "./json.js";
+
+/**
+ * @typedef {{_id?: unknown, value?: unknown}} Group
+ * @typedef {(groups: Group[], total?: unknown) => void} Draw
+ * @typedef {(parent: HTMLElement, pick: (key: unknown) => void) => Draw} Chart
+ */
+
+const HISTORY = 40;
+
+/** @param {unknown} value */
+const size = (value) => (kindOf(value) === "number" ? Number(toText(value)) : 0);
+
+/** @param {unknown} key */
+const nameOf = (key) =>
+  key === null ? "(none)" : key === "" ? "(empty)" : toText(key).slice(0, 100);
+
+/**
+ * A button for each group, with its name, a bar and its figure; the style sheet lays them out.
+ * @param {HTMLElement} parent
+ * @param {(key: unknown) => void} pick
+ * @returns {(groups: Group[]) => HTMLElement[]}
+ */
+function marks(parent, pick) {
+  /** @type {Map<string, HTMLElement>} */
+  let known = new Map();
+  return (groups) => {
+    const sizes = groups.map(({ value }) => size(value));
+    const low = Math.min(0, ...sizes);
+    const span = Math.max(0, ...sizes) - low || 1;
+    const old = known;
+    known = new Map();
+    groups.forEach(({ _id: key, value }, at) => {
+      const mark =
+        old.get(JSON.stringify(key)) ??
+        html(
+          "button",
+          { class: "mark", onclick: () => pick(key) },
+          html("span", { class: "name" }, nameOf(key)),
+          html("span", { class: "track" }, html("span", { class: "bar" })),
+          html("span", { class: "figure" }),
+        );
+      mark.title = mark.ariaLabel = `${nameOf(key)}: ${figure(value)}`;
+      setText(mark.children[2], figure(value));
+      mark.style.setProperty("--from", `${((Math.min(0, sizes[at]) - low) / span) * 100}%`);
+      mark.style.setProperty("--size", `${(Math.abs(sizes[at]) / span) * 100}%`);
+      known.set(JSON.stringify(key), mark);
+    });
+    arrange(parent, [...known.values()]);
+    return [...known.values()];
+  };
+}
+
+/** @type {Chart} */
+function columns(parent, pick) {
+  const draw = marks(parent, pick);
+  return (groups) => {
+    parent.classList.toggle("dense", groups.length > 7);
+    const every = Math.ceil(groups.length / 7);
+    draw(groups).forEach((mark, at) => mark.classList.toggle("unnamed", at % every !== 0));
+  };
+}
+
+/** @type {Chart} */
+function ring(parent, pick) {
+  const circle = { cx: 21, cy: 21, r: 17, pathLength: 100 };
+  const arcs = svg("g");
+  const middle = html("span");
+  const legend = html("div", { class: "legend" });
+  const picture = svg(
+    "svg",
+    { viewBox: "0 0 42 42", "aria-hidden": "true" },
+    svg("circle", circle),
+    arcs,
+  );
+  parent.append(html("div", { class: "dial" }, picture, middle), legend);
+  const drawLegend = marks(legend, pick);
+  return (groups, total) => {
+    const sizes = groups.map(({ value }) => Math.max(0, size(value)));
+    // Groups that are not shown are the bare part of the ring.
+    const all =
+      Math.max(
+        size(total),
+        sizes.reduce((a, b) => a + b, 0),
+      ) || 1;
+    while (arcs.children.length > groups.length) arcs.lastChild?.remove();
+    let start = 0;
+    drawLegend(groups).forEach((mark, at) => {
+      const arc = /** @type {SVGElement} */ (
+        arcs.children[at] ?? arcs.appendChild(svg("circle", circle))
+      );
+      const share = (sizes[at] / all) * 100;
+      arc.style.strokeDasharray = `${Math.max(0, share - (share < 100 ? 0.8 : 0))} 100`;
+      arc.style.strokeDashoffset = String(-start);
+      for (const element of [arc, mark])
+        element.style.setProperty("--color", `var(--series-${at + 1})`);
+      start += share;
+    });
+    setText(middle, total === undefined ? "" : figure(total));
+  };
+}
+
+/**
+ * One figure, and the course it has taken since the page was opened.
+ * @type {Chart}
+ */
+function tile(parent) {
+  const [number, line] = [html("strong"), svg("polyline")];
+  const box = { viewBox: "0 -2 100 28", preserveAspectRatio: "none", "aria-hidden": "true" };
+  parent.append(number, svg("svg", box, line));
+  /** @type {number[]} */
+  const past = [];
+  return ([group]) => {
+    setText(number, figure(group?.value));
+    if (past.at(-1) === size(group?.value)) return;
+    if (past.push(size(group?.value)) > HISTORY) past.shift();
+    const low = Math.min(...past);
+    const span = Math.max(...past) - low || 1;
+    const points = past.map(
+      (y, x) => `${(x / (past.length - 1)) * 100},${24 - ((y - low) / span) * 24}`,
+    );
+    line.setAttribute("points", past.length > 1 ? points.join(" ") : "");
+  };
+}
+
+/** @type {Record<import("./view.js").Widget["show"], Chart>} */
+export const CHARTS = { tile, bars: marks, columns, ring };

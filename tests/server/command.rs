@@ -1,0 +1,68 @@
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+
+use rilldb::json;
+
+use crate::support::Served;
+
+struct Process(Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        _ = self.0.kill();
+        _ = self.0.wait();
+    }
+}
+
+fn command(file: &Path, args: &[&str]) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_rilldb"));
+    command.arg("serve").arg(file).args(["--port", "0"]).args(args).env_remove("RILLDB_TOKEN");
+    command
+}
+
+fn start(command: &mut Command) -> (Process, Served) {
+    let (mut process, mut url) =
+        (Process(command.stdout(Stdio::piped()).spawn().unwrap()), String::new());
+    BufReader::new(process.0.stdout.as_mut().unwrap()).read_line(&mut url).unwrap();
+    (process, Served(url.trim().strip_prefix("http://").unwrap().parse().unwrap()))
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn it_prints_its_url_and_saves_on_sigterm() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("db.json");
+    let (mut process, server) = start(&mut command(&file, &[]));
+    assert!(server.0.ip().is_loopback());
+    let _open_stream = server.listen("/api/notes").await.unwrap();
+    assert_eq!(server.send("POST /api/notes", json!({"text": "kept"})).await.status, 201);
+
+    let kill = format!("kill -TERM {}", process.0.id());
+    assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+    assert!(process.0.wait().unwrap().success());
+    assert!(std::fs::read_to_string(&file).unwrap().contains("kept"));
+}
+
+#[tokio::test]
+async fn its_flags_and_the_token_variable_take_effect() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("db.json");
+    std::fs::write(&file, r#"{"notes": []}"#).unwrap();
+    let flags =
+        ["--read-only", "--allow-host", "db.example", "--allow-origin", "http://app.example"];
+    let (_process, server) = start(command(&file, &flags).env("RILLDB_TOKEN", "t"));
+    assert_eq!(server.get("/api", &[]).await.status, 401);
+    let headers =
+        [("authorization", "Bearer t"), ("host", "db.example"), ("origin", "http://app.example")];
+    assert_eq!(server.with("GET /status", &headers, "").await.json()["title"], "db.json");
+    server.with("POST /api/notes", &headers, "{}").await.assert_error(403, "read-only");
+}
+
+#[test]
+fn an_open_address_without_a_token_is_bad_usage() {
+    let folder = tempfile::tempdir().unwrap();
+    let output = command(&folder.path().join("db.json"), &["--host", "0.0.0.0"]).output().unwrap();
+    assert_eq!(output.status.code(), Some(2));
+    assert!(String::from_utf8_lossy(&output.stderr).contains("RILLDB_TOKEN"));
+}
