@@ -220,7 +220,9 @@ fn order(operand: &Value) -> Result<Order> {
     };
     match operand {
         Value::Object(fields) if !fields.is_empty() => by_fields(fields).map(Order::Fields),
-        Value::String(keys) => SortKey::parse_list(keys).map(Order::Fields),
+        Value::String(keys) if !keys.trim().is_empty() => {
+            SortKey::parse_list(keys).map(Order::Fields)
+        }
         direction => {
             descending(direction).map(|descending| Order::Whole { descending }).ok_or_else(wrong)
         }

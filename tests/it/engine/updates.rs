@@ -108,6 +108,7 @@ fn a_bad_update_names_the_place_and_changes_nothing() {
         (json!({"$set": {"$n": 1}}), &["`$n`", "cannot start with `$`"]),
         (json!({"$set": {"a": 1}, "$inc": {"a.b": 1}}), &["`a` and `a.b`"]),
         (json!({"$set": {"l.$[]": 1, "l.0": 2}}), &["`l.$[]` and `l.0`"]),
+        (json!({"$push": {"l": {"$each": [], "$sort": ""}}}), &["`$sort` needs"]),
         (json!({"n": 1}), &["cannot replace many"]),
     ] {
         assert_says(refused(docs.update_many(json!({}), update)), parts);

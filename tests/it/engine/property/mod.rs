@@ -133,6 +133,33 @@ fn replayed_diffs_equal_a_naive_query_across_file_edits_without_ids() {
 }
 
 #[test]
+fn replayed_diffs_equal_a_naive_query_across_file_edits_that_repeat_and_drop_ids() {
+    for_seeds(4, |rng| {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("data.json");
+        let db = block_on(Options::new().watch(Watch::Off).open(&path)).unwrap();
+        (0..4).for_each(|_| change_indexes(rng, &db));
+        let mut watchers: Vec<_> =
+            (0..12).map(|_| Watcher::new(&db, random::query(rng, 0))).collect();
+        let mut tables = Tables::new();
+        for _ in 0..80 {
+            writes::edit(rng, &mut tables, false);
+            for doc in tables.values_mut().flatten().filter_map(Value::as_object_mut) {
+                match rng.u8(..30) {
+                    0 => drop(doc.insert("_id".into(), rng.i64(0..4).into())),
+                    1 | 2 => drop(doc.remove("_id")),
+                    _ => {}
+                }
+            }
+            std::fs::write(&path, serde_json::to_string_pretty(&tables).unwrap()).unwrap();
+            block_on(db.reload()).unwrap();
+            assert_holds(&db, &tables);
+            watchers.iter_mut().for_each(|watcher| watcher.catch_up(&tables));
+        }
+    });
+}
+
+#[test]
 fn an_index_never_changes_a_result() {
     for_seeds(6, |rng| {
         // Enough rows for the planner to prefer indexes, and for them to span several chunks.
