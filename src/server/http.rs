@@ -76,10 +76,9 @@ impl Target {
         shared: &Arc<Shared>,
         work: impl FnOnce(&Collection, &str) -> Outcome<R> + Send + 'static,
     ) -> Outcome<R> {
-        shared.check_writable()?;
         self.params.finish()?;
         let (name, id) = (self.collection, self.id);
-        shared.offload(move |shared| work(&names::collection(&shared.db, &name)?, &id)).await
+        shared.offload_write(move |shared| work(&names::collection(&shared.db, &name)?, &id)).await
     }
 }
 

@@ -13,7 +13,9 @@ use crate::Database;
 
 /// Enough that slow queries leave room for quick ones, and few enough to leave the application
 /// most of tokio's blocking threads.
-const MAX_RUNNING: usize = 128;
+const MAX_READING: usize = 128;
+/// Writes have places of their own, since they may all be waiting for one lock.
+const MAX_WRITING: usize = 32;
 
 #[derive(Clone, Debug)]
 pub(super) struct Settings {
@@ -54,7 +56,8 @@ pub(super) struct Shared {
     pub settings: Settings,
     pub notices: NoticeLog,
     subscriptions: Arc<Semaphore>,
-    running: Arc<Semaphore>,
+    reading: Arc<Semaphore>,
+    writing: Arc<Semaphore>,
     stopping: watch::Sender<bool>,
 }
 
@@ -67,7 +70,8 @@ impl Shared {
         Arc::new(Self {
             notices: NoticeLog::new(db.notices()),
             subscriptions: semaphore(settings.max_subscriptions),
-            running: semaphore(MAX_RUNNING),
+            reading: semaphore(MAX_READING),
+            writing: semaphore(MAX_WRITING),
             stopping: watch::Sender::new(false),
             db,
             settings,
@@ -79,7 +83,24 @@ impl Shared {
         self: &Arc<Self>,
         work: impl FnOnce(&Arc<Self>) -> Outcome<R> + Send + 'static,
     ) -> Outcome<R> {
-        let (shared, turn) = (Arc::clone(self), Arc::clone(&self.running).acquire_owned().await);
+        self.offload_in(&self.reading, work).await
+    }
+
+    /// As `offload`, for a write, which is refused if the server is read-only.
+    pub async fn offload_write<R: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Arc<Self>) -> Outcome<R> + Send + 'static,
+    ) -> Outcome<R> {
+        self.check_writable()?;
+        self.offload_in(&self.writing, work).await
+    }
+
+    async fn offload_in<R: Send + 'static>(
+        self: &Arc<Self>,
+        places: &Arc<Semaphore>,
+        work: impl FnOnce(&Arc<Self>) -> Outcome<R> + Send + 'static,
+    ) -> Outcome<R> {
+        let (shared, turn) = (Arc::clone(self), Arc::clone(places).acquire_owned().await);
         let task = tokio::task::spawn_blocking(move || {
             let _turn = turn;
             work(&shared)

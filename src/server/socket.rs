@@ -249,9 +249,8 @@ impl Request {
         }
         let name = self.collection.take().ok_or_else(|| missing("collection"))?;
         if !matches!(self.op, Op::Subscribe | Op::Find) {
-            shared.check_writable()?;
             return shared
-                .offload(move |shared| Ok(Answer::Once(result(&self.write(shared, &name)?))))
+                .offload_write(move |shared| Ok(Answer::Once(result(&self.write(shared, &name)?))))
                 .await;
         }
         if self.filter.is_some() || self.id.is_some() {

@@ -150,8 +150,17 @@ async fn slow_work_holds_up_no_other_client_even_on_one_thread() {
 
     let slow = tokio::spawn(server.send("POST /api/slow", "{}"));
     until(async || has_started.try_recv().is_ok()).await;
+    let mut waiting = Vec::new();
+    for _ in 0..150 {
+        let mut http = Http::connect(server.0).await;
+        http.send("POST /api/other", &[], "{}").await;
+        waiting.push(http);
+    }
     assert_eq!(server.get("/api/slow", &[]).await.json(), json!([]));
     assert!(server.listen("/api/slow").await.unwrap().event().await.is_some());
     release.send(()).unwrap();
     assert_eq!(slow.await.unwrap().status, 201);
+    for mut http in waiting {
+        assert_eq!(soon(http.head()).await.status, 201);
+    }
 }

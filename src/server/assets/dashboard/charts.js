@@ -10,6 +10,7 @@ import { figure, kindOf, toText } from "./json.js";
  */
 
 const HISTORY = 40;
+const COLOURS = 6;
 
 /** @param {unknown} value */
 const size = (value) => (kindOf(value) === "number" ? Number(toText(value)) : 0);
@@ -78,6 +79,7 @@ function ring(parent, pick) {
   );
   parent.append(html("div", { class: "dial" }, picture, middle), legend);
   const drawLegend = marks(legend, pick);
+  let owners = Array.from({ length: COLOURS }, () => "");
   return (groups, total) => {
     const sizes = groups.map(({ value }) => Math.max(0, size(value)));
     // Groups that are not shown are the bare part of the ring.
@@ -87,6 +89,10 @@ function ring(parent, pick) {
         sizes.reduce((a, b) => a + b, 0),
       ) || 1;
     while (arcs.children.length > groups.length) arcs.lastChild?.remove();
+    // A group keeps its colour when its rank changes.
+    const keys = groups.map(({ _id }) => JSON.stringify(_id));
+    owners = owners.map((key) => (keys.includes(key) ? key : ""));
+    for (const key of keys) if (!owners.includes(key)) owners[owners.indexOf("")] = key;
     let start = 0;
     drawLegend(groups).forEach((mark, at) => {
       const arc = /** @type {SVGElement} */ (
@@ -96,7 +102,7 @@ function ring(parent, pick) {
       arc.style.strokeDasharray = `${Math.max(0, share - (share < 100 ? 0.8 : 0))} 100`;
       arc.style.strokeDashoffset = String(-start);
       for (const element of [arc, mark])
-        element.style.setProperty("--color", `var(--series-${at + 1})`);
+        element.style.setProperty("--color", `var(--series-${owners.indexOf(keys[at]) + 1})`);
       start += share;
     });
     setText(middle, total === undefined ? "" : figure(total));
