@@ -83,6 +83,8 @@ pub enum ErrorKind {
     Conflict,
     /// The file is not in a form that can be read. It was left as it is.
     InvalidFile,
+    /// The key or passphrase is missing or wrong, or the encrypted data was altered.
+    Encrypted,
     /// The operating system refused an operation.
     Io,
     /// The database was opened read-only.
@@ -218,6 +220,16 @@ impl Error {
     pub(crate) fn within(mut self, context: impl fmt::Display) -> Self {
         let details = Arc::make_mut(&mut self.0);
         details.message = format!("{context}: {}", details.message);
+        self
+    }
+
+    pub(crate) fn followed_by(mut self, remark: &str) -> Self {
+        Arc::make_mut(&mut self.0).message.push_str(remark);
+        self
+    }
+
+    pub(crate) fn into_kind(mut self, kind: ErrorKind) -> Self {
+        Arc::make_mut(&mut self.0).kind = kind;
         self
     }
 

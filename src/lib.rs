@@ -19,8 +19,8 @@ mod store;
 pub use commit::{Change, ChangeKind, CollectionChange, Commit, Origin};
 pub use database::{
     Changes, Collection, Cursor, Database, Explain, Join, Lagged, Model, Notices, Options, Page,
-    PendingWrite, Pointer, Subscription, Transaction, TransactionCollection, UpdateWrite, Write,
-    Written, block_on,
+    PendingWrite, Pointer, Report, Subscription, Transaction, TransactionCollection, UpdateWrite,
+    Write, Written, block_on,
 };
 pub use document::{Document, Id, ValueRef};
 pub use error::{Error, ErrorKind, Location, Result, Violation};
@@ -35,5 +35,5 @@ pub use query::{Collation, Expr, Field, Filter, Group, Update, field};
 pub use serde_json::{Value, json};
 #[cfg(feature = "server")]
 pub use server::{BoundServer, Server};
-pub use storage::{Durability, Layout, OnConflict, Status, Watch};
+pub use storage::{Codec, Displaced, Durability, Layout, OnConflict, Status, Watch};
 pub use store::Index;

@@ -15,7 +15,7 @@ use crate::commit::{Commit, VALUES, is_hidden};
 use crate::document::OwnedValue;
 use crate::error::{Error, ErrorKind, Result};
 use crate::live::Readers;
-use crate::storage::{self, Backend, Status};
+use crate::storage::{self, Backend, Displaced, Status};
 use crate::store::META_KEY;
 
 /// An open database. Clones share it.
@@ -254,6 +254,35 @@ impl Database {
             }
         };
         self.0.0.in_background("make a backup", work).await
+    }
+
+    /// The versions of documents that outside edits and conflicts have removed or overwritten
+    /// since the database was first written to, oldest first.
+    pub async fn displaced(&self) -> Result<Vec<Displaced>> {
+        let list = |engine: &Arc<Engine>| {
+            engine.backend.as_ref().map_or(Ok(Vec::new()), |backend| backend.displaced())
+        };
+        self.0.0.in_background("list displaced documents", list).await
+    }
+
+    /// Stores a displaced version over the document with its id, or inserts it.
+    pub fn restore(&self, displaced: &Displaced) -> Write<()> {
+        let displaced = displaced.clone();
+        Write::new(
+            &self.0,
+            Ok(move |transaction: &mut Transaction| transaction.restore(&displaced)),
+        )
+    }
+
+    /// Forgets all displaced versions.
+    pub async fn purge_displaced(&self) -> Result<()> {
+        self.with_backend("purge displaced documents", |backend, engine| {
+            match engine.config.settings.read_only {
+                true => Err(Error::new(ErrorKind::ReadOnly, "the database was opened read-only")),
+                false => backend.purge_displaced(engine),
+            }
+        })
+        .await
     }
 
     /// Saves, and then ends every stream, for all clones. Reads go on working; writes fail with

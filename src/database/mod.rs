@@ -1,6 +1,7 @@
 //! The public handles, and the engine that wires the other rooms together behind them.
 
 mod block_on;
+mod check;
 mod collection;
 mod cursor;
 mod db;
@@ -17,6 +18,7 @@ mod stream;
 mod write;
 
 pub use block_on::block_on;
+pub use check::Report;
 pub use collection::Collection;
 pub use cursor::Cursor;
 pub use db::Database;

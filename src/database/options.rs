@@ -93,6 +93,37 @@ impl Options {
         self
     }
 
+    /// Above this many bytes of loaded collections, a folder lets go of the idlest. One with a
+    /// live cursor, a running query or unsaved writes always stays. No limit unless set.
+    pub fn memory_budget(mut self, bytes: usize) -> Self {
+        self.settings.memory_budget = Some(bytes);
+        self
+    }
+
+    /// Keeps the file in a format of your own. Without this, `.yaml` and `.yml` files are YAML
+    /// (feature `yaml`), and all others JSON.
+    pub fn codec(mut self, codec: impl crate::storage::Codec) -> Self {
+        self.settings.codec = Some(Arc::new(codec));
+        self
+    }
+
+    /// Encrypts the file, the journal, backups and displaced versions with XChaCha20-Poly1305.
+    /// An existing file must have been encrypted with the same key.
+    #[cfg(feature = "encryption")]
+    pub fn key(mut self, key: [u8; 32]) -> Self {
+        self.settings.cipher =
+            Some(Arc::new(crate::storage::Cipher::new(&*zeroize::Zeroizing::new(key), false)));
+        self
+    }
+
+    /// As [`key`](Self::key), with the key derived by Argon2id.
+    #[cfg(feature = "encryption")]
+    pub fn passphrase(mut self, passphrase: &str) -> Self {
+        self.settings.cipher =
+            Some(Arc::new(crate::storage::Cipher::new(passphrase.as_bytes(), true)));
+        self
+    }
+
     /// Whether a query shape that has scanned a collection of 5,000 documents or more eight times
     /// gets an index, built in the background. On unless set. The budget is four such indexes a
     /// collection, and four million entries (about 180 MB) a database.

@@ -18,6 +18,7 @@ pub(crate) struct Parser<'a> {
     text: &'a str,
     /// Always on a character boundary.
     pub at: usize,
+    pub max_depth: usize,
     unescaped: String,
 }
 
@@ -25,7 +26,7 @@ const ONES: u64 = u64::from_le_bytes([1; 8]);
 
 impl<'a> Parser<'a> {
     pub fn new(text: &'a str) -> Self {
-        Self { text, at: 0, unescaped: String::new() }
+        Self { text, at: 0, max_depth: MAX_DEPTH, unescaped: String::new() }
     }
 
     #[inline(always)]
@@ -139,7 +140,7 @@ impl<'a> Parser<'a> {
 
     #[inline]
     fn open(&mut self, out: &mut Builder) -> Parsed<()> {
-        if out.depth() >= MAX_DEPTH {
+        if out.depth() >= self.max_depth {
             return Err(
                 self.error(self.at, format!("values are nested more than {MAX_DEPTH} deep"))
             );

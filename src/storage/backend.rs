@@ -104,6 +104,11 @@ pub(crate) trait Backend: Send + Sync {
 
     fn save(&self, host: &dyn Host) -> Result<()>;
 
+    /// Whether closing has anything of ours to save. A mere reader writes nothing.
+    fn has_written(&self) -> bool {
+        true
+    }
+
     fn reload(&self, host: &dyn Host) -> Result<()>;
 
     fn compact(&self, host: &dyn Host) -> Result<()> {
@@ -144,6 +149,18 @@ pub(crate) trait Backend: Send + Sync {
 
     /// Told before an index is added or after it is dropped, for a server that enforces its own.
     fn set_index(&self, _collection: &str, _spec: &IndexSpec, _present: bool) -> Result<()> {
+        Ok(())
+    }
+
+    fn layout(&self) -> Option<super::Layout> {
+        None
+    }
+
+    fn displaced(&self) -> Result<Vec<super::Displaced>> {
+        Ok(Vec::new())
+    }
+
+    fn purge_displaced(&self, _host: &dyn Host) -> Result<()> {
         Ok(())
     }
 

@@ -1,10 +1,13 @@
 //! The choices that bear on storage.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::{HashMap, HashSet};
 use smol_str::SmolStr;
 
+use super::disk::Disk;
+use super::envelope::{Cipher, Codec};
 use crate::commit::Name;
 
 /// What a write that has returned is sure to survive.
@@ -80,6 +83,10 @@ pub(crate) struct Settings {
     pub max_corrupt_share: f64,
     /// Whether reading goes on after a mistake, to report every problem.
     pub thorough: bool,
+    pub memory_budget: Option<usize>,
+    pub codec: Option<Arc<dyn Codec>>,
+    pub cipher: Option<Arc<Cipher>>,
+    pub disk: Disk,
 }
 
 impl Default for Settings {
@@ -100,6 +107,10 @@ impl Default for Settings {
             max_file: 2 << 30,
             max_corrupt_share: 0.1,
             thorough: false,
+            memory_budget: None,
+            codec: None,
+            cipher: None,
+            disk: Disk::default(),
         }
     }
 }

@@ -35,7 +35,7 @@ impl Engine {
         drop(turn);
         let mut saved = Ok(());
         if let Some(backend) = &self.backend {
-            if on_request || !backend.saves_manually() {
+            if backend.has_written() && (on_request || !backend.saves_manually()) {
                 saved = backend.save(self);
             }
             // With no journal behind them, the commits exist only here. Leave a way to try again.

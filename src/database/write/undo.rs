@@ -41,6 +41,28 @@ fn is_revertible(change: &Change) -> bool {
 }
 
 impl Transaction {
+    pub(in crate::database) fn restore(
+        &mut self,
+        displaced: &crate::storage::Displaced,
+    ) -> Result<()> {
+        if displaced.reason() == "corrupt" {
+            return Err(Error::document(
+                "a corrupt line is no document; mend its text and insert that",
+            ));
+        }
+        if displaced.collection != VALUES {
+            return self
+                .save(&self.target(&displaced.collection).revealed(), displaced.doc.clone(), None)
+                .map(drop);
+        }
+        let key = displaced.doc.id_value().as_str().map(str::to_owned);
+        self.edit_path(
+            key.as_slice(),
+            &super::PathEdit::Set(crate::store::member_value(&displaced.doc).into()),
+        )
+        .map(drop)
+    }
+
     /// As [`Database::revert`](crate::Database::revert).
     pub fn revert(&mut self, commit: &Commit) -> Result<()> {
         self.step(|transaction| transaction.take_all_back(commit))

@@ -1,0 +1,92 @@
+//! Examining a file without opening it for use.
+
+use std::path::Path;
+
+use super::engine::offload;
+use super::options::Options;
+use crate::error::{ErrorKind, Result};
+use crate::notice::{Notice, NoticeKind};
+use crate::query::Node;
+use crate::storage::{self, Layout, Watch};
+
+/// What [`Options::check`] found.
+#[derive(Clone, Debug, Default)]
+pub struct Report {
+    layout: Option<Layout>,
+    collections: Vec<(String, usize)>,
+    problems: Vec<Notice>,
+}
+
+impl Report {
+    /// `None` if the file is a single value, or could not be read at all.
+    pub fn layout(&self) -> Option<Layout> {
+        self.layout
+    }
+
+    /// Each collection's name and number of documents, as far as they could be read.
+    pub fn collections(&self) -> &[(String, usize)] {
+        &self.collections
+    }
+
+    /// Every problem, with its line. [`NoticeKind::InvalidFile`] ones would fail an open;
+    /// [`NoticeKind::Warning`]s would not.
+    pub fn problems(&self) -> &[Notice] {
+        &self.problems
+    }
+}
+
+impl Options {
+    /// Reads a file or a folder, going on after mistakes, and reports all that is wrong with it,
+    /// broken [models](Self::model) included. It writes nothing, and fails only if it cannot read.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let path = folder.path().join("db.json");
+    /// std::fs::write(&path, "[\n{\"id\": 1},\n{\"id\": 2 \"oops\": 3},\n{\"id\": 4}\n]")?;
+    /// let report = rilldb::block_on(rilldb::Options::new().check(&path))?;
+    /// assert_eq!(report.problems()[0].location().map(|at| at.line()), Some(3));
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
+    pub async fn check(mut self, path: impl AsRef<Path>) -> Result<Report> {
+        let path = path.as_ref().to_owned();
+        (self.settings.thorough, self.settings.read_only, self.settings.watch) =
+            (true, true, Watch::Off);
+        offload(move || {
+            let invalid = |error| Notice::from_error(NoticeKind::InvalidFile, error);
+            let db = match self.start(|settings| storage::open(&path, settings).map(Some)) {
+                Err(error) if error.kind() == ErrorKind::InvalidFile => {
+                    return Ok(Report { problems: vec![invalid(error)], ..Report::default() });
+                }
+                db => db?,
+            };
+            let engine = &db.0.0;
+            let mut report = Report {
+                layout: engine.backend.as_ref().and_then(|backend| backend.layout()),
+                ..Report::default()
+            };
+            let mut errors: Vec<_> = engine
+                .members()?
+                .iter()
+                .filter_map(|name| engine.snapshot_with(name, &Node::ALWAYS, true).err())
+                .collect();
+            errors.extend(engine.audit(engine.config.models.keys().cloned(), usize::MAX));
+            errors.extend(engine.declare_indexes().err());
+            let counted = |name: String| {
+                Some((db.collection(&name).find(crate::Filter::all()).count().ok()?, name))
+            };
+            report.collections = db
+                .collections()?
+                .into_iter()
+                .filter_map(counted)
+                .map(|(count, name)| (name, count))
+                .collect();
+            report.problems =
+                engine.bus.notices().0.into_iter().chain(errors.into_iter().map(invalid)).collect();
+            report.problems.sort_by_cached_key(|problem| {
+                problem.location().map(|at| (at.path().to_owned(), at.line(), at.column()))
+            });
+            Ok(report)
+        })
+        .await
+    }
+}

@@ -1,0 +1,1 @@
+//! Failing and cutting off each file operation in turn.

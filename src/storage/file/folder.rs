@@ -1,0 +1,138 @@
+//! A folder's collections come into memory when they are used, and leave when it runs short.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use dashmap::DashMap;
+
+use super::{FileStore, Sheet};
+use crate::commit::{Name, VALUES};
+use crate::document::OwnedValue;
+use crate::error::Result;
+use crate::query::Node;
+use crate::storage::backend::{Lazy, Turn};
+use crate::store::{Coverage, State, Table};
+
+/// What a row costs beside its document: its slot, id, order and place in the text.
+const ROW_OVERHEAD: usize = 104;
+const INDEX_ENTRY: usize = 48;
+
+/// When each collection was last used, by a counter.
+#[derive(Default)]
+pub(super) struct Usage {
+    last: DashMap<Name, u64>,
+    clock: AtomicU64,
+}
+
+fn footprint(state: &State, name: &Name, sheet: &Sheet) -> usize {
+    let table = state.table(name);
+    let value = sheet.floor.get(VALUES).map_or(0, |values| values.census.bytes);
+    value
+        + table.rows.census.bytes
+        + table.rows.len() * ROW_OVERHEAD
+        + table.indexes.iter().map(|index| index.len() * INDEX_ENTRY).sum::<usize>()
+}
+
+impl FileStore {
+    /// Lets go of the idlest collections until the rest fit the budget. Those with a live cursor,
+    /// a running query or unsaved writes stay.
+    pub(super) fn evict(&self, turn: &mut dyn Turn, keep: Option<&Name>) {
+        let Some(budget) =
+            self.context.settings.memory_budget.filter(|_| self.context.places.is_folder)
+        else {
+            return;
+        };
+        let (shared, state, places) =
+            (&mut *self.shared.lock(), turn.state(), &self.context.places);
+        let mut total: usize =
+            shared.sheets.iter().map(|(name, sheet)| footprint(&state, name, sheet)).sum();
+        if total <= budget {
+            return;
+        }
+        let mut dirty = shared.ledger.dirty_sheets(places);
+        dirty.extend(shared.local.iter().flat_map(|entry| entry.sheets(places)));
+        let is_idle = |(name, sheet): &(&Name, &Sheet)| {
+            let is_needed = keep == Some(name) || dirty.contains(*name) || turn.is_pinned(name);
+            !is_needed && sheet.problem.is_none() && !sheet.floor.contains_key(VALUES)
+        };
+        let mut idle: Vec<Name> =
+            shared.sheets.iter().filter(is_idle).map(|(name, _)| name.clone()).collect();
+        idle.sort_by_cached_key(|name| {
+            std::cmp::Reverse(self.usage.last.get(name).map(|tick| *tick))
+        });
+        while let Some((name, sheet)) =
+            idle.pop().filter(|_| total > budget).and_then(|name| shared.sheets.remove_entry(&name))
+        {
+            total -= footprint(&state, &name, &sheet);
+            self.usage.last.remove(&name);
+            turn.install(
+                &name,
+                Table { coverage: Coverage::Nothing, ..state.table(&name).with_rows(None) },
+            );
+        }
+        if total > budget {
+            self.saver.hurry();
+        }
+    }
+}
+
+impl Lazy for FileStore {
+    fn members(&self) -> Result<Vec<Name>> {
+        let places = &self.context.places;
+        let mut names: BTreeSet<Name> = places.files()?.into_iter().map(|(name, _)| name).collect();
+        if self.unsaved.load(Relaxed) > 0 {
+            let shared = self.shared.lock();
+            for entry in shared.ledger.unsaved.iter().chain(&shared.local) {
+                names.extend(entry.sheets(places));
+                entry.dropped.iter().for_each(|name| _ = names.remove(name));
+            }
+        }
+        Ok(names.into_iter().collect())
+    }
+
+    fn load(&self, turn: &mut dyn Turn, name: &Name, _: &Node) -> Result<()> {
+        if self.shared.lock().sheets.contains_key(name) {
+            return Ok(());
+        }
+        let contents = self.load_sheets(turn, name)?;
+        let state = turn.state();
+        let arrived: Vec<Name> = self
+            .shared
+            .lock()
+            .sheets
+            .keys()
+            .filter(|name| matches!(state.table(name).coverage, Coverage::Nothing))
+            .cloned()
+            .collect();
+        let mut values = Arc::clone(state.table(VALUES));
+        for name in &arrived {
+            // The value first, so that whoever finds the name loaded finds its value too.
+            if let Some(row) =
+                contents.get(VALUES).and_then(|values| values.get(OwnedValue::string(name).get()))
+            {
+                let table = Arc::make_mut(&mut values);
+                table.exists = true;
+                table.rows.store(row.doc.clone());
+                turn.install(&VALUES.into(), table.clone());
+            }
+            turn.install(
+                name,
+                Table {
+                    coverage: Coverage::Everything,
+                    ..state.table(name).with_rows(contents.get(name).cloned())
+                },
+            );
+            self.touch(name);
+        }
+        drop((state, contents));
+        self.evict(turn, Some(name));
+        Ok(())
+    }
+
+    fn touch(&self, name: &str) {
+        if self.context.settings.memory_budget.is_some() {
+            self.usage.last.insert(name.into(), self.usage.clock.fetch_add(1, Relaxed));
+        }
+    }
+}

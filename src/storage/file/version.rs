@@ -1,0 +1,291 @@
+//! One version of a data file: reading it, and making the next.
+
+use std::fs::File;
+use std::path::PathBuf;
+use std::time::{Duration, SystemTime};
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::document::Id;
+use crate::error::{Error, ErrorKind, Location, Result};
+use crate::notice::{Notice, NoticeKind};
+use crate::storage::disk::{Stamp, read_from, unless_missing};
+use crate::storage::envelope::{Envelope, Opened, too_large};
+use crate::storage::settings::{Layout, Settings};
+use crate::storage::text::{Encoding, Naming, Parsed, Reader, Role, locate, render};
+use crate::store::Contents;
+
+/// The hash of a file's bytes.
+pub(super) type Hash = u64;
+/// Stands for a file that does not exist.
+pub(super) const MISSING: Hash = 0;
+
+pub(super) fn hash_of(bytes: &[u8]) -> Hash {
+    xxh3_64(bytes).max(1)
+}
+
+/// A file that was changed less than this before we read it may change again under the same stamp.
+const CLOCK_GRAIN: Duration = Duration::from_millis(2100);
+
+/// A file's bytes at one moment.
+pub(super) struct Sample {
+    pub bytes: Vec<u8>,
+    pub hash: Hash,
+    pub stamp: Option<Stamp>,
+    /// Whether an equal stamp will prove equal contents.
+    pub is_settled: bool,
+    pub file: Option<File>,
+}
+
+impl Sample {
+    pub fn of(file: Option<File>, limit: u64) -> Result<Self> {
+        let Some(file) = file else {
+            return Ok(Self {
+                bytes: Vec::new(),
+                hash: MISSING,
+                stamp: None,
+                is_settled: true,
+                file,
+            });
+        };
+        let (now, metadata) = (SystemTime::now(), file.metadata()?);
+        let stamp = Stamp::of(&metadata);
+        if stamp.len > limit {
+            return Err(too_large(limit));
+        }
+        let bytes = read_from(&file, 0)?;
+        let is_settled = stamp.modified.is_some_and(|modified| {
+            now.duration_since(modified).unwrap_or_else(|ahead| ahead.duration()) > CLOCK_GRAIN
+        });
+        Ok(Self { hash: hash_of(&bytes), bytes, stamp: Some(stamp), is_settled, file: Some(file) })
+    }
+
+    pub fn at(path: &std::path::Path, limit: u64) -> Result<Self> {
+        // Opening a pipe would wait for a writer, and a device may never end.
+        if path.metadata().is_ok_and(|found| !found.is_file()) {
+            return Err(Error::new(ErrorKind::InvalidFile, "it is not an ordinary file"));
+        }
+        Self::of(unless_missing(File::open(path))?, limit)
+    }
+}
+
+/// Where a sheet is, and what its name says.
+#[derive(Debug)]
+pub(super) struct Source {
+    pub path: PathBuf,
+    pub shown: PathBuf,
+    pub naming: Naming,
+}
+
+#[derive(Debug)]
+pub(super) struct Version {
+    pub hash: Hash,
+    pub parsed: Parsed,
+    pub envelope: Envelope,
+    /// Whether the text had no value at all.
+    pub is_blank: bool,
+    /// The size of the JSON text.
+    pub len: usize,
+}
+
+/// What is to be in the file next.
+pub(super) struct Rendered {
+    /// `None` if the file is to go.
+    pub bytes: Option<Vec<u8>>,
+    pub version: Version,
+    /// The text of the corrupt lines that it leaves out.
+    pub dropped_lines: Vec<String>,
+}
+
+impl Source {
+    pub fn sample(&self, settings: &Settings) -> Result<Sample> {
+        Sample::at(&self.path, settings.max_file)
+            .map_err(|error| error.within(format_args!("{}: cannot read", self.shown.display())))
+    }
+
+    fn open(
+        &self,
+        bytes: Vec<u8>,
+        previous: Option<&Version>,
+        settings: &Settings,
+    ) -> Result<Opened> {
+        previous
+            .map_or_else(
+                || Envelope::for_path(&self.path, settings),
+                |previous| Ok(previous.envelope.clone()),
+            )?
+            .open(&self.shown, bytes, settings)
+    }
+
+    /// Reads a version whose documents continue those of `ancestor`.
+    pub fn read(
+        &self,
+        bytes: Vec<u8>,
+        hash: Hash,
+        previous: Option<&Version>,
+        ancestor: &Contents,
+        settings: &Settings,
+    ) -> Result<(Version, Vec<Notice>)> {
+        self.read_as(bytes, hash, previous, ancestor, false, settings)
+    }
+
+    /// With `is_exact`, the text must hold just what `ancestor` does.
+    fn read_as(
+        &self,
+        bytes: Vec<u8>,
+        hash: Hash,
+        previous: Option<&Version>,
+        ancestor: &Contents,
+        is_exact: bool,
+        settings: &Settings,
+    ) -> Result<(Version, Vec<Notice>)> {
+        let Opened { text, envelope, damaged_at } = self.open(bytes, previous, settings)?;
+        let hints = previous
+            .filter(|_| hash != MISSING || self.naming.role == Role::Whole)
+            .map(|version| &version.parsed);
+        let expected = (!is_exact).then_some(ancestor);
+        let reader = Reader {
+            path: &self.shown,
+            text: &text,
+            naming: &self.naming,
+            settings,
+            previous: hints,
+            expected,
+        };
+        let damage =
+            |offset| reader.error(offset, "these bytes are not text in the file's encoding");
+        // A codec's JSON has lines of its own, which would only mislead.
+        let unplaced = |error: Error| {
+            if envelope.codec.is_some() {
+                Error::new(error.kind(), error.message()).within(self.shown.display())
+            } else {
+                error
+            }
+        };
+        let mut scanned =
+            reader.scan().map_err(|error| damaged_at.map_or(error, damage)).map_err(unplaced)?;
+        if let Some(name) = is_exact.then(|| scanned.differs_from(ancestor)).flatten() {
+            let message = format!(
+                "{}: `{}` would not read back as it was written, so the file was left as it is",
+                self.shown.display(),
+                name.trim_start_matches('\0')
+            );
+            return Err(Error::new(ErrorKind::Unsupported, message));
+        }
+        let lines = std::cell::OnceCell::new();
+        let line_of = |offset: usize| {
+            1 + lines
+                .get_or_init(|| memchr::memchr_iter(b'\n', text.as_bytes()).collect::<Vec<_>>())
+                .partition_point(|end| *end < offset)
+        };
+        let mistakes = std::mem::take(&mut scanned.mistakes);
+        let (parsed, remarks) = scanned.align(ancestor, settings, &self.naming, line_of);
+        if let Some(offset) =
+            damaged_at.filter(|at| !parsed.corrupt_lines().iter().any(|line| line.contains(at)))
+        {
+            return Err(damage(offset));
+        }
+        let at_line = |offset: usize| {
+            let start = text[..offset].rfind(['\n', '\r']).map_or(0, |at| at + 1);
+            Location::new(&self.shown, line_of(offset), 1 + text[start..offset].chars().count())
+        };
+        let remark = |(offset, message): (usize, String)| match envelope.codec {
+            Some(_) => {
+                Notice::new(NoticeKind::Warning, format!("{}: {message}", self.shown.display()))
+            }
+            None => Notice::new(NoticeKind::Warning, message).at(at_line(offset)),
+        };
+        let mut notices: Vec<_> = remarks.into_iter().map(remark).collect();
+        notices.extend(mistakes.into_iter().map(|(offset, message)| {
+            Notice::new(NoticeKind::InvalidFile, message).at(at_line(offset))
+        }));
+        if envelope.encoding == Encoding::Windows1252 {
+            let first = text.find(|c: char| !c.is_ascii()).unwrap_or(0);
+            notices.push(
+                Notice::new(
+                    NoticeKind::Warning,
+                    "this is not UTF-8, so the file is read, and saved, as Windows-1252",
+                )
+                .at(at_line(first)),
+            );
+        }
+        Ok((
+            Version { hash, parsed, is_blank: reader.is_blank(), envelope, len: text.len() },
+            notices,
+        ))
+    }
+
+    /// The file that holds `contents`, made from the `bytes` of `old`. It is read back before it
+    /// is given out, so a fault in rendering, or in a codec, can fail a save but not spoil a file.
+    pub fn render(
+        &self,
+        old: &Version,
+        bytes: Vec<u8>,
+        contents: &Contents,
+        tidy: bool,
+        settings: &Settings,
+    ) -> Result<Rendered> {
+        if self.naming.role == Role::Member
+            && contents.values().all(|rows| rows.is_empty())
+            && !contents.contains_key(&self.naming.name)
+        {
+            let (version, _) =
+                self.read(Vec::new(), MISSING, Some(old), &Contents::new(), settings)?;
+            return Ok(Rendered { bytes: None, version, dropped_lines: Vec::new() });
+        }
+        let text = self.open(bytes, Some(old), settings)?.text;
+        let dropped_lines = old
+            .parsed
+            .corrupt_lines()
+            .iter()
+            .map(|line| text[line.clone()].replace('\0', "\u{fffd}"))
+            .collect();
+        let new_text = render(&text, &old.parsed, contents, &self.naming, settings, tidy);
+        drop(text);
+        let bytes = old
+            .envelope
+            .close(new_text, settings)
+            .map_err(|error| error.within(self.shown.display()))?;
+        let (version, _) =
+            self.read_as(bytes.clone(), hash_of(&bytes), Some(old), contents, true, settings)?;
+        Ok(Rendered { bytes: Some(bytes), version, dropped_lines })
+    }
+
+    /// As `render`, with no text to start from. The layout and the envelope are `like`'s if given.
+    pub fn render_afresh(
+        &self,
+        like: Option<&Version>,
+        contents: &Contents,
+        settings: &Settings,
+    ) -> Result<Rendered> {
+        let (blank, _) = self.read(Vec::new(), MISSING, like, &Contents::new(), settings)?;
+        self.render(&blank, Vec::new(), contents, false, settings)
+    }
+
+    /// Where a document stands, if the file is still this version.
+    pub fn locate(
+        &self,
+        version: &Version,
+        collection: &str,
+        id: &Id,
+        settings: &Settings,
+    ) -> Option<Location> {
+        let sample = self
+            .sample(settings)
+            .ok()
+            .filter(|sample| sample.hash == version.hash && version.envelope.codec.is_none())?;
+        Some(locate(
+            &self.shown,
+            &self.open(sample.bytes, Some(version), settings).ok()?.text,
+            version.parsed.offset_of(collection, id)?,
+        ))
+    }
+}
+
+impl Version {
+    /// Whether any first part of the text would be valid too, so that a half-written file shows
+    /// only by what it lacks.
+    pub fn has_no_closing_bracket(&self) -> bool {
+        self.parsed.layout() == Some(Layout::Lines) || self.envelope.codec.is_some()
+    }
+}

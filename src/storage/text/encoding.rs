@@ -1,0 +1,140 @@
+//! Bytes to text and back, so that unchanged text gives the same bytes.
+
+use std::fmt::Write as _;
+use std::path::Path;
+
+use encoding_rs::WINDOWS_1252;
+
+use crate::error::Location;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Encoding {
+    #[default]
+    Utf8,
+    Utf8Marked,
+    Utf16 {
+        big_endian: bool,
+        marked: bool,
+    },
+    Windows1252,
+}
+
+pub(crate) struct Decoded {
+    pub text: String,
+    pub encoding: Encoding,
+    /// Where the first bytes were that are not of the encoding. Each such run became a NUL, which
+    /// no JSON text may contain.
+    pub damaged_at: Option<usize>,
+}
+
+pub(crate) fn decode(mut bytes: Vec<u8>) -> Decoded {
+    let utf16 = |big_endian, marked| Encoding::Utf16 { big_endian, marked };
+    let encoding = match bytes[..] {
+        [0xEF, 0xBB, 0xBF, ..] => Encoding::Utf8Marked,
+        [0xFF, 0xFE, ..] => utf16(false, true),
+        [0xFE, 0xFF, ..] => utf16(true, true),
+        [1..0x80, 0, ..] => utf16(false, false),
+        [0, 1..0x80, ..] => utf16(true, false),
+        _ => Encoding::Utf8,
+    };
+    let (mut text, mut damaged_at) = (String::new(), None);
+    let mut damage = |text: &mut String| {
+        damaged_at.get_or_insert(text.len());
+        text.push('\0');
+    };
+    if let Encoding::Utf16 { big_endian, marked } = encoding {
+        let (pairs, odd) = bytes[2 * usize::from(marked)..].as_chunks();
+        for decoded in char::decode_utf16(pairs.iter().map(|pair| {
+            if big_endian { u16::from_be_bytes(*pair) } else { u16::from_le_bytes(*pair) }
+        })) {
+            match decoded {
+                Ok(character) => text.push(character),
+                Err(_) => damage(&mut text),
+            }
+        }
+        odd.iter().for_each(|_| damage(&mut text));
+        return Decoded { text, encoding, damaged_at };
+    }
+    bytes.drain(..if encoding == Encoding::Utf8Marked { 3 } else { 0 });
+    let error = match String::from_utf8(bytes) {
+        Ok(text) => return Decoded { text, encoding, damaged_at: None },
+        Err(error) => error,
+    };
+    // With real UTF-8 anywhere, or merely a character cut off at the end, it is damaged UTF-8.
+    let bytes = error.as_bytes();
+    if encoding == Encoding::Utf8
+        && error.utf8_error().error_len().is_some()
+        && bytes.utf8_chunks().all(|chunk| chunk.valid().is_ascii())
+    {
+        return Decoded {
+            text: WINDOWS_1252.decode_without_bom_handling(bytes).0.into_owned(),
+            encoding: Encoding::Windows1252,
+            damaged_at: None,
+        };
+    }
+    for chunk in bytes.utf8_chunks() {
+        text.push_str(chunk.valid());
+        if !chunk.invalid().is_empty() {
+            damage(&mut text);
+        }
+    }
+    Decoded { text, encoding, damaged_at }
+}
+
+impl Encoding {
+    pub(in crate::storage) fn encode(self, text: String) -> Vec<u8> {
+        match self {
+            Self::Utf8 => text.into_bytes(),
+            Self::Utf8Marked => ["\u{feff}".as_bytes(), text.as_bytes()].concat(),
+            Self::Utf16 { big_endian, marked } => {
+                let units = marked.then_some(0xFEFF).into_iter().chain(text.encode_utf16());
+                units
+                    .flat_map(
+                        |unit| if big_endian { unit.to_be_bytes() } else { unit.to_le_bytes() },
+                    )
+                    .collect()
+            }
+            Self::Windows1252 => to_windows_1252(&text),
+        }
+    }
+}
+
+/// Characters that were not in the file can only be in strings that we wrote, so they may be escaped.
+fn to_windows_1252(text: &str) -> Vec<u8> {
+    let mut bytes = Vec::with_capacity(text.len());
+    let mut run_start = 0;
+    for character in text.chars() {
+        if character.is_ascii() {
+            bytes.push(character as u8);
+            run_start = bytes.len();
+            continue;
+        }
+        let mut utf8 = [0; 4];
+        let (encoded, _, unmappable) = WINDOWS_1252.encode(character.encode_utf8(&mut utf8));
+        bytes.extend_from_slice(&encoded);
+        // Letters that together look like UTF-8, such as `Ã©`, would be misread next time.
+        let recent = &bytes[run_start.max(bytes.len().saturating_sub(4))..];
+        if unmappable || recent.utf8_chunks().any(|chunk| !chunk.valid().is_empty()) {
+            let mut escape = String::new();
+            character
+                .encode_utf16(&mut [0; 2])
+                .iter()
+                .for_each(|unit| _ = write!(escape, "\\u{unit:04x}"));
+            bytes.splice(bytes.len() - encoded.len().., escape.bytes());
+            run_start = bytes.len();
+        }
+    }
+    bytes
+}
+
+/// The line and column of a byte offset.
+pub(crate) fn locate(path: &Path, text: &str, offset: usize) -> Location {
+    let before = &text[..text.floor_char_boundary(offset)];
+    let line_end = if text.contains('\n') { b'\n' } else { b'\r' };
+    let start = memchr::memrchr(line_end, before.as_bytes()).map_or(0, |at| at + 1);
+    Location::new(
+        path,
+        1 + memchr::memchr_iter(line_end, before.as_bytes()).count(),
+        1 + before[start..].chars().count(),
+    )
+}

@@ -1,0 +1,139 @@
+//! Which layout a text is in. Content decides, the extension breaks ties, an option overrides.
+
+use crate::commit::Name;
+use crate::document::{Builder, Document, Id, OwnedValue, Parser, STANDARD_ID_FIELDS, ValueRef};
+use crate::storage::settings::Layout;
+use crate::store::{is_collection, root_key};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::storage) enum Role {
+    /// The file is the database.
+    Whole,
+    /// The file is one collection or value of a folder.
+    Member,
+}
+
+/// What a file's name and the options say about its text.
+#[derive(Clone, Debug)]
+pub(in crate::storage) struct Naming {
+    pub role: Role,
+    /// For a collection that is the whole text.
+    pub name: Name,
+    /// In lower case, without `.gz`.
+    pub extension: String,
+    pub forced: Option<Layout>,
+}
+
+impl Naming {
+    fn suggests_lines(&self) -> bool {
+        matches!(&*self.extension, "jsonl" | "ndjson" | "db")
+    }
+
+    /// The layout of a file that has no text yet.
+    pub fn for_new_file(&self) -> Option<Layout> {
+        self.forced
+            .or(self.suggests_lines().then_some(Layout::Lines))
+            .or((self.role == Role::Whole).then_some(Layout::Object))
+    }
+
+    /// The id under which a root that is a single value is kept.
+    pub(super) fn value_key(&self) -> OwnedValue {
+        if self.role == Role::Whole { root_key() } else { OwnedValue::string(&self.name) }
+    }
+
+    pub(super) fn is_alone(&self, collection: &Name, layout: Option<Layout>) -> bool {
+        self.role == Role::Whole
+            && *collection == self.name
+            && matches!(layout, Some(Layout::Array | Layout::Keyed | Layout::Lines))
+    }
+
+    /// The layout to try first. `at` is where the first value starts.
+    pub(super) fn guess(&self, text: &str, at: usize, previous: Option<Layout>) -> Option<Layout> {
+        let rest = &text[at..];
+        match (self.forced, rest.as_bytes()[0]) {
+            (Some(forced), _) => return Some(forced),
+            (_, b'[') => return Some(Layout::Array),
+            (_, b'{')
+                if previous != Some(Layout::Object)
+                    && self.is_lines(rest, previous == Some(Layout::Lines)) =>
+            {
+                return Some(Layout::Lines);
+            }
+            (_, b'{') => {}
+            _ => {
+                return (self.suggests_lines() || previous == Some(Layout::Lines))
+                    .then_some(Layout::Lines);
+            }
+        }
+        match previous {
+            Some(Layout::Keyed) => previous,
+            // A save of ours may leave one key whose value has it for an id, by chance.
+            _ if previous != Some(Layout::Object) && starts_keyed(rest) => Some(Layout::Keyed),
+            _ => (self.role == Role::Whole).then_some(Layout::Object),
+        }
+    }
+
+    fn is_lines(&self, text: &str, was_lines: bool) -> bool {
+        let expected = was_lines || self.suggests_lines();
+        let (first, rest) =
+            text.split_at(memchr::memchr2(b'\n', b'\r', text.as_bytes()).unwrap_or(text.len()));
+        let mut after = Parser::new(rest);
+        let is_last = after.skip_blank().is_ok() && after.peek().is_none();
+        // The first line may be a whole minified database, which is not worth parsing twice.
+        if !expected
+            && (if is_last {
+                rest.is_empty() || first.len() > 1 << 20
+            } else {
+                after.peek() != Some(b'{')
+            })
+        {
+            return false;
+        }
+        Builder::with(|out| {
+            let mut parser = Parser::new(if expected { text } else { first });
+            if parser.value(out).is_err() {
+                return expected && first.trim_end() != "{";
+            }
+            let (on_one_line, value) = (parser.at <= first.len(), out.value());
+            let more_follows = if expected {
+                parser.skip_blank().is_err() || parser.peek().is_some()
+            } else {
+                !is_last
+            };
+            let has_id = || !Document::loose(value).id_value().is_null();
+            more_follows
+                || on_one_line
+                    && match &*self.extension {
+                        _ if was_lines || value.field("_id").is_some() => true,
+                        "db" => {
+                            has_id()
+                                || !(starts_keyed(text)
+                                    || value.fields().any(|(_, member)| is_collection(member)))
+                        }
+                        _ => expected,
+                    }
+        })
+    }
+}
+
+/// Whether the object's first value is an object whose id is its key.
+fn starts_keyed(text: &str) -> bool {
+    let mut parser = Parser::new(text);
+    parser.at = 1;
+    let key = parser.skip_blank().and_then(|()| parser.key().map(str::to_owned));
+    key.is_ok_and(|key| {
+        parser.colon().is_ok()
+            && parser.peek() == Some(b'{')
+            && Builder::with(|out| {
+                parser.value(out).is_ok()
+                    && STANDARD_ID_FIELDS
+                        .iter()
+                        .any(|field| out.value().field(field).is_some_and(|id| is_key(id, &key)))
+            })
+    })
+}
+
+pub(super) fn is_key(id: ValueRef<'_>, key: &str) -> bool {
+    id.as_str()
+        .map_or_else(|| id.as_i64().is_some() && Id::from(id).to_string() == key, |id| id == key)
+}
