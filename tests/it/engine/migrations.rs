@@ -79,7 +79,7 @@ fn of_several_openers_at_once_only_one_migrates() {
     let options = up_to(1).migration(2, move |tx| tx.set_at("/runs", counted.fetch_add(1, SeqCst)));
     let opening = (0..6).map(|_| options.clone().open(&path));
     for db in ok(futures::future::try_join_all(opening)) {
-        assert_eq!(contents(&db.collection("docs")), json!([{"_id": 1, "steps": [1, 2]}]));
+        assert_eq!(contents(&db.collection("docs")), json!([{"_id": 1, "steps": [1]}]));
     }
     assert_eq!(runs.load(SeqCst), 1);
 }
