@@ -7,6 +7,7 @@ mod commit;
 mod database;
 mod document;
 mod error;
+mod exchange;
 mod live;
 mod model;
 mod notice;
@@ -24,6 +25,7 @@ pub use database::{
 };
 pub use document::{Document, Id, ValueRef};
 pub use error::{Error, ErrorKind, Location, Result, Violation};
+pub use exchange::{Export, Format, Import, ImportMode, Imported};
 pub use live::{Batch, Diff, Live, LiveValue, Readers};
 #[cfg(feature = "schema")]
 pub use model::Schema;

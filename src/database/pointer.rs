@@ -80,7 +80,7 @@ impl Pointer {
         }
     }
 
-    fn read(&self) -> Result<Option<OwnedValue>> {
+    pub(crate) fn read(&self) -> Result<Option<OwnedValue>> {
         let (engine, tokens) = (&self.handle.0, self.tokens.clone()?);
         let state = tokens.first().map_or_else(
             || engine.whole_snapshot(false),

@@ -1,2 +1,3 @@
 //! The library, through its public API. One binary, to keep builds lean.
 mod engine;
+mod exchange;

@@ -10,7 +10,7 @@ use crate::store::{Form, META_KEY, Rows, Table, root_key};
 
 impl Transaction {
     /// Refuses `what` where the whole file is one collection or one value.
-    pub(super) fn check_room(&mut self, what: &str) -> Result<()> {
+    pub(crate) fn check_room(&mut self, what: &str) -> Result<()> {
         let state = self.stage.state();
         let message = match state.only_collection() {
             Some(only) => format!(

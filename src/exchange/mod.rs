@@ -1,0 +1,17 @@
+//! Import and export: documents to and from other programs' files.
+
+#[cfg(feature = "csv")]
+mod csv;
+mod encoding;
+mod envelope;
+mod export;
+mod format;
+mod import;
+mod json;
+mod source;
+#[cfg(feature = "yaml")]
+mod yaml;
+
+pub use export::Export;
+pub use format::Format;
+pub use import::{Import, ImportMode, Imported};
