@@ -7,7 +7,7 @@ use clap::{Args, ValueHint};
 use rilldb::{Database, Document, Filter};
 use serde::de::IgnoredAny;
 
-use crate::args::{Access, OpenFlags, is_url};
+use crate::args::{Access, OpenFlags, is_same, is_url};
 use crate::failure::{Failure, Outcome};
 use crate::json::Json;
 use crate::output::{self, counted};
@@ -27,6 +27,9 @@ pub struct Copy {
     /// Remove what TO holds, instead of refusing
     #[arg(long)]
     replace: bool,
+    /// Write TO unencrypted, although RILLDB_PASSPHRASE is set
+    #[arg(long, conflicts_with = "encrypt")]
+    decrypt: bool,
     #[command(flatten)]
     flags: OpenFlags,
 }
@@ -86,8 +89,7 @@ impl Contents {
 
 impl Copy {
     pub async fn run(self) -> Outcome {
-        let resolved = |file: &PathBuf| file.canonicalize().unwrap_or_else(|_| file.clone());
-        if resolved(&self.from) == resolved(&self.to) {
+        if is_same(&self.from, &self.to) {
             return Err(Failure::Usage("FROM and TO are the same database".into()));
         }
         let from = self.flags.for_reading().open(&self.from, Access::Read).await?;
@@ -95,6 +97,9 @@ impl Copy {
         let mut flags = self.flags.clone();
         if !is_url(&self.to) && self.to.to_string_lossy().ends_with(std::path::is_separator) {
             flags.make_folder();
+        }
+        if self.decrypt {
+            flags.make_plain();
         }
         let to = flags.open(&self.to, Access::Create).await?;
         let (old, name) = (Contents::read(&to).await?, self.to.display());

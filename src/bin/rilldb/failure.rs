@@ -21,7 +21,12 @@ pub enum Failure {
 }
 
 /// The library's messages name remedies by its own API; here they are flags.
-const FLAGS: [(&str, &str); 9] = [
+const FLAGS: [(&str, &str); 13] = [
+    ("Import::decimal", "--decimal"),
+    ("Import::delimiter", "--delimiter"),
+    ("Import::encoding", "--encoding"),
+    ("Import::header_line", "--header-line"),
+    ("Import::text_column", "--text-column"),
     ("Options::collection_name", "--collection-name"),
     ("Options::id_field", "--id-field"),
     ("Options::keyed", "--keyed"),
@@ -29,7 +34,6 @@ const FLAGS: [(&str, &str); 9] = [
     ("Options::max_corrupt_share", "--max-corrupt-share"),
     ("Options::max_document_size", "--max-document-size"),
     ("Options::max_file_size", "--max-file-size"),
-    ("Options::on_conflict", "--on-conflict"),
     ("Options::passphrase", "RILLDB_PASSPHRASE"),
 ];
 

@@ -3,13 +3,17 @@
 #![forbid(unsafe_code)]
 
 mod args;
+mod check;
 mod completions;
 mod copy;
 mod count;
+mod displaced;
 mod exit;
+mod export;
 mod failure;
 mod find;
 mod get;
+mod import;
 mod insert;
 mod json;
 mod output;
@@ -46,6 +50,14 @@ enum Command {
     Get(get::Get),
     /// Change the value at a path such as /settings/theme
     Set(set::Set),
+    /// Add the documents of a JSON, JSON Lines, CSV or YAML file, all or none
+    Import(import::Import),
+    /// Write documents as JSON, JSON Lines, CSV or YAML
+    Export(export::Export),
+    /// Report a database's layout, its collections, and every problem with its line
+    Check(check::Check),
+    /// List, restore or purge the document versions that outside edits overwrote
+    Displaced(displaced::Displaced),
     /// Copy a database to another file, folder or server
     Copy(copy::Copy),
     /// Print a completion script for a shell
@@ -64,6 +76,10 @@ impl Command {
             Self::Remove(command) => command.run().await,
             Self::Get(command) => command.run().await,
             Self::Set(command) => command.run().await,
+            Self::Import(command) => command.run().await,
+            Self::Export(command) => command.run().await,
+            Self::Check(command) => command.run().await,
+            Self::Displaced(command) => command.run().await,
             Self::Copy(command) => command.run().await,
             Self::Completions(command) => command.run(),
         }

@@ -8,7 +8,7 @@ use clap::Args;
 use futures::{Stream, StreamExt};
 use serde::Serialize;
 
-use crate::args::{Access, Query, Target};
+use crate::args::{Access, Query, Target, passphrase};
 use crate::failure::{Failure, Outcome};
 use crate::json::Json;
 use crate::{get, output, terminal};
@@ -81,7 +81,7 @@ impl Watch {
 fn execute(command: &str, line: &str) -> Outcome {
     let failed = |error| Failure::Failed(format!("cannot run `{command}`: {error}"));
     let mut child = shell(command)
-        .env_remove("RILLDB_PASSPHRASE")
+        .env_remove(passphrase::VARIABLE)
         .stdin(Stdio::piped())
         .spawn()
         .map_err(failed)?;

@@ -1,10 +1,13 @@
 //! Arguments that several commands share.
 
+mod format;
 mod open;
+pub mod passphrase;
 mod query;
 mod source;
 
-pub use open::{Access, OpenFlags, is_url};
+pub use format::{FormatName, delimiter};
+pub use open::{Access, OpenFlags, is_same, is_url};
 pub use query::Query;
 pub use source::{Source, Target};
 

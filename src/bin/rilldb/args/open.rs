@@ -4,8 +4,9 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
-use rilldb::{Database, Document, Durability, Layout, Model, OnConflict, Options, Watch};
+use rilldb::{Database, Document, Durability, Layout, Model, OnConflict, Options, Report, Watch};
 
+use super::passphrase;
 use crate::exit;
 use crate::failure::{Failure, Outcome};
 
@@ -59,6 +60,12 @@ pub struct OpenFlags {
     /// Check for changes at this interval, on a mount that raises no events
     #[arg(long, value_name = "MS", value_parser = clap::value_parser!(u32).range(1..))]
     poll: Option<u32>,
+    /// Encrypt a new file, with a passphrase that is asked for unless RILLDB_PASSPHRASE has it
+    #[arg(long)]
+    encrypt: bool,
+    /// Whether RILLDB_PASSPHRASE is only for unlocking, and does not ask for encryption.
+    #[arg(skip)]
+    may_be_plain: bool,
     /// Fsync each commit, so that it survives a power cut
     #[arg(long, hide_short_help = true)]
     sync: bool,
@@ -109,6 +116,12 @@ pub fn is_url(file: &Path) -> bool {
     })
 }
 
+/// Whether both name one database, by whatever links.
+pub fn is_same(one: &Path, other: &Path) -> bool {
+    let resolved = |file: &Path| file.canonicalize().unwrap_or_else(|_| file.into());
+    resolved(one) == resolved(other)
+}
+
 /// Applies a setter, if its flag was given.
 fn given<T>(options: Options, flag: Option<T>, set: fn(Options, T) -> Options) -> Options {
     flag.into_iter().fold(options, set)
@@ -117,7 +130,12 @@ fn given<T>(options: Options, flag: Option<T>, set: fn(Options, T) -> Options) -
 impl OpenFlags {
     /// The flags for the source of a copy: without those that describe the file to be written.
     pub fn for_reading(&self) -> Self {
-        Self { layout: None, schema: None, ..self.clone() }
+        Self { layout: None, schema: None, encrypt: false, may_be_plain: true, ..self.clone() }
+    }
+
+    /// Leaves a new file unencrypted, whatever the environment holds.
+    pub fn make_plain(&mut self) {
+        self.may_be_plain = true;
     }
 
     /// Makes a new database a folder, unless another layout was asked for.
@@ -130,7 +148,7 @@ impl OpenFlags {
     }
 
     /// The library's options for these flags.
-    pub async fn options(&self) -> Outcome<Options> {
+    async fn options(&self) -> Outcome<Options> {
         let millis = |count: u32| Duration::from_millis(count.into());
         let layout = self.layout.map(|name| match name {
             LayoutName::Object => Layout::Object,
@@ -170,14 +188,34 @@ impl OpenFlags {
             require(file)?;
         }
         let options = self.options().await?.read_only(access == Access::Read);
-        let db = options.open(file).await?;
+        let known = self.passphrase(file)?;
+        let db = passphrase::unlock(file, options, known, |options| options.open(file)).await?;
         exit::attend(&db).await;
         Ok(db)
+    }
+
+    /// Reads a database for its problems.
+    pub async fn check(&self, file: &Path) -> Outcome<Report> {
+        require(file)?;
+        let (options, known) = (self.options().await?, self.passphrase(file)?);
+        passphrase::unlock(file, options, known, |options| options.check(file)).await
+    }
+
+    /// The passphrase that the file must have, as far as that is known before opening it.
+    fn passphrase(&self, file: &Path) -> Outcome<Option<String>> {
+        match passphrase::from_environment()? {
+            _ if self.encrypt && is_url(file) => {
+                Err(Failure::Usage("`--encrypt` is for files, not for a server".into()))
+            }
+            _ if self.may_be_plain || is_url(file) => Ok(None),
+            None if self.encrypt => passphrase::choose(file).map(Some),
+            given => Ok(given),
+        }
     }
 }
 
 /// The library opens a missing file as an empty database, but here that would hide a typo.
-pub fn require(file: &Path) -> Outcome {
+fn require(file: &Path) -> Outcome {
     match file.try_exists() {
         Ok(false) if !is_url(file) => {
             Err(Failure::Failed(format!("{}: no such file or folder", file.display())))

@@ -6,7 +6,7 @@ use rilldb::{Collection, Cursor, Database, Group, Join, Value};
 use super::{filter, object};
 use crate::failure::Outcome;
 
-#[derive(Clone, Debug, Args)]
+#[derive(Clone, Debug, Default, PartialEq, Args)]
 #[command(next_help_heading = "Query")]
 pub struct Query {
     /// Which documents, as in '{"done": false, "priority": {"$gt": 1}}'
@@ -41,6 +41,11 @@ fn sort_keys(text: &str) -> Result<String, &'static str> {
 }
 
 impl Query {
+    /// Whether none of the flags was given.
+    pub fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+
     /// The cursor for these flags, with the collections that it joins read in.
     pub async fn cursor(&self, db: &Database, collection: &Collection) -> Outcome<Cursor> {
         let mut joins: Vec<&Value> = self.join.iter().collect();

@@ -13,7 +13,7 @@ use crate::output;
 #[derive(Clone, Debug, Args)]
 pub struct Source {
     /// The database: a file, a folder or a mongodb:// URL
-    #[arg(index = 1, value_hint = ValueHint::AnyPath)]
+    #[arg(index = 1, help_heading = None, value_hint = ValueHint::AnyPath)]
     pub file: PathBuf,
     #[command(flatten)]
     pub flags: OpenFlags,
@@ -35,7 +35,7 @@ impl Source {
 #[derive(Clone, Debug, Args)]
 pub struct Target {
     /// May be left out when the database has only one
-    #[arg(index = 2)]
+    #[arg(index = 2, help_heading = None)]
     pub collection: Option<String>,
     #[command(flatten)]
     pub source: Source,

@@ -192,7 +192,7 @@ impl View {
         );
 
         let mut place = counted(rows.len(), "row");
-        if visible.len() < rows.len() {
+        if (1..rows.len()).contains(&visible.len()) {
             place = format!("{}–{} of {place}", self.top + 1, self.top + visible.len());
         }
         if columns.len() < self.columns.len() {

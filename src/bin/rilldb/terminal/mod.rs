@@ -3,6 +3,7 @@
 mod columns;
 pub mod live_table;
 pub mod progress;
+pub mod prompt;
 pub mod screen;
 pub mod table;
 

@@ -7,14 +7,35 @@ use ratatui::backend::CrosstermBackend;
 use ratatui::crossterm::{cursor, execute, terminal};
 use ratatui::{Frame, Terminal};
 
+static RAW: AtomicBool = AtomicBool::new(false);
 static TAKEN: AtomicBool = AtomicBool::new(false);
 
-/// The alternate screen in raw mode, until it is dropped.
-pub struct Screen(Terminal<CrosstermBackend<Stdout>>);
+/// Keys arrive one by one and are not shown, until it is dropped.
+pub struct Raw(());
+
+impl Raw {
+    pub fn enter() -> io::Result<Self> {
+        RAW.store(true, Ordering::SeqCst);
+        terminal::enable_raw_mode().map(Self)
+    }
+}
+
+impl Drop for Raw {
+    fn drop(&mut self) {
+        restore();
+    }
+}
+
+/// The alternate screen, until it is dropped.
+pub struct Screen {
+    terminal: Terminal<CrosstermBackend<Stdout>>,
+    _raw: Raw,
+}
 
 impl Screen {
     pub fn take() -> io::Result<Self> {
-        let screen = Self(Terminal::new(CrosstermBackend::new(stdout()))?);
+        let terminal = Terminal::new(CrosstermBackend::new(stdout()))?;
+        let screen = Self { terminal, _raw: Raw::enter()? };
         let report = std::panic::take_hook();
         std::panic::set_hook(Box::new(move |panic| {
             restore();
@@ -22,7 +43,6 @@ impl Screen {
         }));
         let mut out = stdout().lock();
         TAKEN.store(true, Ordering::SeqCst);
-        terminal::enable_raw_mode()?;
         execute!(out, terminal::EnterAlternateScreen)?;
         Ok(screen)
     }
@@ -30,13 +50,7 @@ impl Screen {
     pub fn draw(&mut self, draw: impl FnOnce(&mut Frame<'_>)) -> io::Result<()> {
         // Under the lock, so that a signal cannot restore the terminal halfway through.
         let _out = stdout().lock();
-        if is_taken() { self.0.draw(draw).map(drop) } else { Ok(()) }
-    }
-}
-
-impl Drop for Screen {
-    fn drop(&mut self) {
-        restore();
+        if is_taken() { self.terminal.draw(draw).map(drop) } else { Ok(()) }
     }
 }
 
@@ -49,8 +63,10 @@ pub fn restore() {
     if is_taken() {
         let mut out = stdout().lock();
         if TAKEN.swap(false, Ordering::SeqCst) {
-            let _ = terminal::disable_raw_mode();
             let _ = execute!(out, terminal::LeaveAlternateScreen, cursor::Show);
         }
+    }
+    if RAW.swap(false, Ordering::SeqCst) {
+        let _ = terminal::disable_raw_mode();
     }
 }

@@ -1,0 +1,60 @@
+//! `check`, `displaced` and encryption.
+
+use crate::support::{Folder, Ran, SHOP};
+
+#[test]
+fn check_reports_the_layout_and_the_counts() {
+    let folder = Folder::new();
+    let report = "db.json: layout object\n  todos: 3 documents\n  users: 2 documents\nno problems";
+    assert_eq!(folder.ok("check db.json"), report);
+    let json = r#"{"layout":"object","collections":{"todos":3,"users":2},"problems":[]}"#;
+    assert_eq!(folder.ok("check db.json --json"), json);
+}
+
+#[test]
+fn check_lists_every_problem_with_its_line() {
+    let folder = Folder::new();
+    folder.write("schema.json", r#"{"todos": {"properties": {"score": {"minimum": 8}}}}"#);
+    let ran = folder.run("check db.json --schema schema.json");
+    assert_eq!(ran.code, Some(1));
+    assert!(ran.out.contains("db.json:4:") && ran.out.contains("db.json:6:"), "{ran:?}");
+
+    folder.write("db.json", SHOP.replace("\"score\": 7,", "\"score\": 7"));
+    let ran = folder.run("check db.json");
+    assert!(ran.code == Some(1) && ran.out.contains("db.json:6:"), "{ran:?}");
+}
+
+#[test]
+fn what_a_stale_editor_overwrote_is_listed_restored_and_purged() {
+    let folder = Folder::new();
+    folder.ok(r#"insert db.json todos --doc {"title":"Precious"}"#);
+    folder.write("db.json", SHOP);
+    folder.ok("set db.json /settings/theme dark");
+    let listed = folder.ok("displaced db.json");
+    assert!(listed.starts_with(r#"{"number":1,"#) && listed.contains("Precious"), "{listed}");
+
+    folder.run("displaced db.json --restore 1,9").fails(1, &["9"]);
+    assert!(!folder.read("db.json").contains("Precious"));
+    folder.ok("displaced db.json --restore 1");
+    assert!(folder.read("db.json").contains("Precious"));
+
+    folder.ok("displaced db.json --purge");
+    assert_eq!(folder.ok("displaced db.json"), "");
+}
+
+#[test]
+fn the_passphrase_comes_from_the_environment() {
+    let folder = Folder::new();
+    let with =
+        |passphrase, line| Ran::of(folder.command(line).env("RILLDB_PASSPHRASE", passphrase), "");
+    with("open sesame", "copy db.json secret.json").ok();
+    let stored = std::fs::read(folder.path("secret.json")).unwrap();
+    assert!(!String::from_utf8_lossy(&stored).contains("Tidy"));
+
+    assert_eq!(with("open sesame", "count secret.json todos").ok(), "3");
+    with("wrong", "count secret.json todos").fails(1, &["secret.json"]);
+    folder.run("count secret.json todos").fails(1, &["RILLDB_PASSPHRASE"]);
+
+    with("open sesame", "copy secret.json plain.json --decrypt").ok();
+    assert!(folder.read("plain.json").contains("Tidy"));
+}

@@ -1,0 +1,11 @@
+//! The command line, run as its users run it.
+
+mod care;
+mod exchange;
+mod paths;
+mod reading;
+mod support;
+#[cfg(unix)]
+mod terminal;
+mod watching;
+mod writing;
