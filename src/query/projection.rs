@@ -213,6 +213,8 @@ impl Projector {
         if !self.inclusive {
             *reads = Reads::Everything;
         }
+        // It is kept unasked, and may change in a row whose id is temporary.
+        reads.add("_id");
         for (name, rule) in &self.rules {
             reads.add(name);
             add_sources(rule, reads);

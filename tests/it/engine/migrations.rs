@@ -146,6 +146,16 @@ fn an_outside_edit_that_breaks_a_rule_is_a_notice_with_its_line() {
 }
 
 #[test]
+fn a_projection_follows_the_id_field_of_a_row_that_repeats_an_id() {
+    let (_folder, path) = file(r#"{"docs": [{"_id": 1}, {"a": 1}]}"#);
+    let db = ok(Options::new().watch(Watch::Off).open(&path));
+    let mut live = watch(db.collection("docs").find(json!({})).project(json!({"a": 1})));
+    std::fs::write(&path, r#"{"docs": [{"_id": 1}, {"_id": 1, "a": 1}]}"#).unwrap();
+    ok(db.reload());
+    assert_eq!(diffs(&mut live)[0]["row"], json!({"_id": 1, "a": 1}));
+}
+
+#[test]
 fn a_cursor_follows_a_collection_out_of_the_file_and_back_in() {
     let full = r#"{"docs": [{"id": 1}], "other": []}"#;
     let (_folder, path) = file(full);
