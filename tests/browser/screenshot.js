@@ -19,7 +19,7 @@ const order = (id) => ({
   city: skewed(CITIES),
   tea: skewed(TEAS),
   boxes: 1 + Math.floor(random() * 4 + random() * 3 + random() ** 3 * 6),
-  total: Math.round(800 + random() ** 2 * 12_000) / 100,
+  revenue: Math.round(800 + random() ** 2 * 12_000) / 100,
   paid: random() > 0.15,
   tags: ["gift", "express", "repeat"].filter(() => random() > 0.55),
 });
@@ -31,7 +31,7 @@ const contents = {
 };
 const charts = JSON.stringify([
   { show: "tile", of: "count" },
-  { show: "tile", of: "sum", field: "total" },
+  { show: "tile", of: "sum", field: "revenue" },
   { show: "tile", of: "sum", field: "boxes" },
   { show: "ring", of: "count", by: "status" },
   { show: "columns", of: "count", by: "boxes" },

@@ -5,7 +5,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { delimiter, join, resolve } from "node:path";
+import { basename, delimiter, join, resolve } from "node:path";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
@@ -13,8 +13,9 @@ import { chromium } from "playwright-core";
 
 const PATIENCE_MS = 60_000;
 const ROOT = resolve(import.meta.dirname, "../..");
-const BINARY =
-  process.env.RILLDB ?? resolve(ROOT, process.env.CARGO_TARGET_DIR ?? "target", "debug/rilldb");
+const BINARY = process.env.RILLDB
+  ? resolve(ROOT, process.env.RILLDB)
+  : resolve(ROOT, process.env.CARGO_TARGET_DIR ?? "target", "debug/rilldb");
 
 export function launch() {
   const folders = process.env.PATH.split(delimiter);
@@ -54,8 +55,8 @@ export class Server {
   /** Starts it, on the same port as before if it has run. */
   async start() {
     const port = this.url ? new URL(this.url).port : "0";
-    const args = ["serve", this.file, "--port", port, ...this.#flags];
-    this.#process = spawn(BINARY, args, { stdio: ["ignore", "pipe", "pipe"] });
+    const args = ["serve", basename(this.file), "--port", port, ...this.#flags];
+    this.#process = spawn(BINARY, args, { cwd: this.#folder, stdio: ["ignore", "pipe", "pipe"] });
     let complaints = "";
     this.#process.stderr.on("data", (text) => (complaints += text));
     const failed = once(this.#process, "close").then(() => []);
