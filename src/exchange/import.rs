@@ -6,7 +6,7 @@ use std::path::Path;
 use super::format::Format;
 use super::source::{Contents, Source, Table};
 use super::{encoding, json};
-use crate::database::{Database, Transaction};
+use crate::database::{Database, Transaction, TransactionCollection};
 use crate::error::{Error, ErrorKind, Result};
 use crate::notice::Notice;
 
@@ -213,24 +213,12 @@ impl Imported {
                 if mode == ImportMode::Replace && !stored.iter().any(|(seen, _)| *seen == name) {
                     collection.remove_many(crate::query::Filter::all())?;
                 }
-                for (at, doc) in table.docs.iter().enumerate() {
-                    let written = match mode {
-                        ImportMode::Upsert => collection.save(doc),
-                        _ => collection.insert(doc),
-                    };
-                    written.map_err(|error| match table.lines.get(at) {
-                        Some(line) => error.at(self.source.line(*line)),
-                        None => error.within(format_args!(
-                            "{}: item {}",
-                            self.source.path.display(),
-                            at + 1
-                        )),
-                    })?;
+                self.store_table(table, collection, mode, || {
                     done += 1;
                     if done % 1024 == 0 {
                         progress(done);
                     }
-                }
+                })?;
                 stored.push((name, table.docs.len()));
             }
             self.store_values(tx, mode)?;
@@ -238,6 +226,40 @@ impl Imported {
             Ok(stored)
         })
         .await
+    }
+
+    /// Documents that bring an id go in first, so that they settle the id field and no new id takes
+    /// one of theirs. The others are then moved to their places.
+    fn store_table(
+        &self,
+        table: &Table,
+        mut collection: TransactionCollection<'_>,
+        mode: ImportMode,
+        mut count_one: impl FnMut(),
+    ) -> Result<()> {
+        let (own, new): (Vec<_>, Vec<_>) =
+            (0..table.docs.len()).partition(|at| !table.docs[*at].id_value().is_null());
+        let mut ids = vec![None; table.docs.len()];
+        for &at in own.iter().chain(&new) {
+            let written = match mode {
+                ImportMode::Upsert => collection.save(&table.docs[at]),
+                _ => collection.insert(&table.docs[at]),
+            };
+            ids[at] = Some(written.map_err(|error| match table.lines.get(at) {
+                Some(line) => error.at(self.source.line(*line)),
+                None => {
+                    error.within(format_args!("{}: item {}", self.source.path.display(), at + 1))
+                }
+            })?);
+            count_one();
+        }
+        for &at in &new {
+            let Some(&next) = own.get(own.partition_point(|other| *other < at)) else { break };
+            if let Some(id) = ids[at].take() {
+                collection.move_before(id, ids[next].clone())?;
+            }
+        }
+        Ok(())
     }
 
     /// Gives the name of the table's collection, which then exists.

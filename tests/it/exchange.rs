@@ -104,6 +104,33 @@ fn an_import_is_one_commit_or_none() {
 }
 
 #[test]
+fn rows_without_ids_keep_their_places_and_take_nobody_s_id() {
+    let stored =
+        whole("t.json", r#"[{"n": 1}, {"n": 2}, {"id": 1}, {"n": 3}, {"id": 2}, {"n": 4}]"#);
+    let expected = json!([{"id": 3, "n": 1}, {"id": 4, "n": 2}, {"id": 1}, {"id": 5, "n": 3}, {"id": 2}, {"id": 6, "n": 4}]);
+    assert_eq!(stored["t"], expected);
+}
+
+#[test]
+fn an_integer_that_is_rounded_is_pointed_out() {
+    let text = "{\"n\": 18446744073709551615}\n{\"n\": 18446744073709551616}";
+    let (_, warnings) = import(Import::new(), "t.jsonl", text).unwrap();
+    assert!(warnings.starts_with("t.jsonl:2:") && warnings.contains("rounded"), "{warnings}");
+}
+
+#[cfg(feature = "yaml")]
+#[test]
+fn a_yaml_stream_has_a_document_between_each_pair_of_dashes() {
+    let stream = "# Two.\n---\nid: 1\nzip: 007\n---\nid: 2\nland: no\n---\n";
+    assert_eq!(
+        whole("t.yaml", stream)["t"],
+        json!([{"id": 1, "zip": "007"}, {"id": 2, "land": "no"}])
+    );
+    assert_refused("t.yaml", "id: 1\n---\nid: 2\na: b: c\n", &["t.yaml:4:"]);
+    assert_refused("t.yaml", "id: 1\n---\nid: 1\n", &["t.yaml:2:"]);
+}
+
+#[test]
 fn a_named_collection_is_picked_out_of_several() {
     let text = r#"{"a": [{"id": 1}], "b": [{"id": 2}]}"#;
     let (db, _) = import(Import::new().collection("b"), "t.json", text).unwrap();

@@ -7,7 +7,7 @@ use clap::{Args, ValueHint};
 use rilldb::{Database, Document, Filter};
 use serde::de::IgnoredAny;
 
-use crate::args::{Access, OpenFlags, is_same, is_url};
+use crate::args::{Access, OpenFlags, is_same, is_url, pointer};
 use crate::failure::{Failure, Outcome};
 use crate::json::Json;
 use crate::output::{self, counted};
@@ -40,10 +40,6 @@ struct Contents {
     values: Vec<(String, Json)>,
     /// Whether the file is just one collection, with no room for more.
     is_single: bool,
-}
-
-fn pointer(key: &str) -> String {
-    format!("/{}", key.replace('~', "~0").replace('/', "~1"))
 }
 
 impl Contents {

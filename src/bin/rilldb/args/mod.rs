@@ -30,3 +30,8 @@ pub fn object(text: &str) -> Result<Value, String> {
 pub fn filter(given: Option<&Value>) -> Filter {
     given.map_or_else(Filter::all, Filter::from)
 }
+
+/// The JSON Pointer to a top-level key.
+pub fn pointer(key: &str) -> String {
+    format!("/{}", key.replace('~', "~0").replace('/', "~1"))
+}

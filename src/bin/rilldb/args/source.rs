@@ -60,6 +60,12 @@ impl Target {
             (Some(name), _) => {
                 // No error, since it is as good as empty and may be about to appear.
                 if access != Access::Create && !names.contains(name) {
+                    let is_value = db.at(&super::pointer(name)).exists().unwrap_or(false);
+                    if is_value {
+                        return Err(Failure::Usage(format!(
+                            "{file}: `{name}` is no array of objects; see `rilldb get`, or `--keyed` for an object of objects"
+                        )));
+                    }
                     output::note(format_args!("{file}: no collection `{name}` yet; it has {has}"));
                 }
                 Ok(db.collection(name))
