@@ -17,6 +17,9 @@ mod reading;
 mod stream;
 mod write;
 
+#[cfg(all(test, unix))]
+mod fault_tests;
+
 pub use block_on::block_on;
 pub use check::Report;
 pub use collection::Collection;

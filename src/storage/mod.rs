@@ -17,6 +17,8 @@ pub use settings::{Durability, Layout, OnConflict, Watch};
 pub use status::Status;
 
 pub(crate) use backend::{Backend, Breach, Host, Label, Lazy, Turn};
+#[cfg(test)]
+pub(crate) use disk::{Disk, Operation};
 #[cfg(feature = "encryption")]
 pub(crate) use envelope::Cipher;
 #[cfg(feature = "yaml")]

@@ -138,7 +138,7 @@ impl Rows {
 
         // An id belongs to the first document that has it, so with repeats all must be visited.
         let owner = |at: usize| self.get(id_in(&docs[at], field)?).map(|row| matching.rank_of(row));
-        let had_repeats = self.census.temporary > 0 && self.census.temporary < self.len();
+        let had_repeats = self.census.temporary > 0 && !self.is_anonymous();
         if had_repeats
             || unmatched.iter().any(|at| owner(*at).is_some_and(|rank| matching.taken[rank]))
         {
@@ -170,6 +170,12 @@ impl Rows {
         Aligned { rows, repeats }
     }
 
+    /// Whether no row has an id field, not even one that another had first.
+    fn is_anonymous(&self) -> bool {
+        self.census.temporary == self.len()
+            && !self.docs().any(|doc| id_in(doc, &self.id_field).is_some())
+    }
+
     fn id_field_among(&self, docs: &[Cow<'_, Document>], unmatched: &[usize]) -> &str {
         let uses = |at: usize, field: &str| match docs[at].has_temporary_id()
             || docs[at].id_value().is_null()
@@ -184,7 +190,7 @@ impl Rows {
             .take_while(|field| *field != self.id_field)
             .find(|field| unmatched.iter().any(|at| uses(*at, field)));
         let used = |field: &&str| (0..docs.len()).any(|at| id_in(&docs[at], field).is_some());
-        let still_anonymous = self.census.temporary == self.len() && !self.is_empty();
+        let still_anonymous = !self.is_empty() && self.is_anonymous();
         let fallback = || match still_anonymous {
             true => standard.find(|field| unmatched.iter().any(|at| uses(*at, field))),
             false => [&*self.id_field].into_iter().chain(standard).find(used),

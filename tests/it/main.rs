@@ -1,3 +1,4 @@
 //! The library, through its public API. One binary, to keep builds lean.
 mod engine;
 mod exchange;
+mod files;

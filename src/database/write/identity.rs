@@ -100,7 +100,9 @@ impl Transaction {
         let undecided = doc.has_temporary_id() && rows.census.temporary == rows.len();
         let mut rivals =
             STANDARD_ID_FIELDS.into_iter().take_while(|field| undecided || *field != rows.id_field);
-        match rivals.find(|field| doc.root().field(field).is_some_and(Id::accepts)) {
+        match rivals.find(|field| {
+            *field != rows.id_field && doc.root().field(field).is_some_and(Id::accepts)
+        }) {
             Some(rival) if self.engine.config.settings.id_field_of(name).is_none() => {
                 Err(Error::document(format!(
                     "collection `{name}`: a field `{rival}` would become the id when the file is next read; to store it, name the real id field with `Options::id_field`"

@@ -56,7 +56,7 @@ impl FileStore {
     #[inline]
     pub(super) fn catch_up(&self, shared: &mut Shared, turn: &mut dyn Turn) -> Result<()> {
         let lineage = shared.journal.lineage();
-        let news = shared.journal.read_news(&self.context)?;
+        let news = shared.journal.read_news(&self.context, !shared.sheets.is_empty())?;
         if news.is_damaged && shared.reported.insert(shared.journal.number) {
             let message = format!(
                 "{}: a record is damaged; those after it are not applied, and the next write keeps them in a file beside it",

@@ -35,6 +35,34 @@ fn footprint(state: &State, name: &Name, sheet: &Sheet) -> usize {
 }
 
 impl FileStore {
+    /// A collection whose file is missing may have come back under another extension.
+    pub(super) fn follow_to_other_file(
+        &self,
+        shared: &mut super::Shared,
+        name: &Name,
+    ) -> Result<()> {
+        let (places, settings) = (&self.context.places, &self.context.settings);
+        let Some(sheet) = shared
+            .sheets
+            .get_mut(name)
+            .filter(|sheet| places.is_folder && !sheet.source.path.exists())
+        else {
+            return Ok(());
+        };
+        let source = places.source(name, settings)?;
+        if source.path != sheet.source.path && source.path.exists() {
+            let (blank, _) = source.read(
+                Vec::new(),
+                super::version::MISSING,
+                None,
+                &Default::default(),
+                settings,
+            )?;
+            (sheet.source, sheet.version) = (Arc::new(source), Arc::new(blank));
+        }
+        Ok(())
+    }
+
     /// Lets go of the idlest collections until the rest fit the budget. Those with a live cursor,
     /// a running query or unsaved writes stay.
     pub(super) fn evict(&self, turn: &mut dyn Turn, keep: Option<&Name>) {

@@ -128,6 +128,19 @@ pub(super) fn unseal(context: &Context, payload: &str) -> Result<String> {
     Ok(String::from_utf8(bytes).unwrap_or_default())
 }
 
+/// The number up to which a single file holds the commits, as far as plain records say so.
+fn last_saved(bytes: &[u8], context: &Context) -> u64 {
+    let mut ledger = super::ledger::Ledger::default();
+    let lines = bytes.split_inclusive(|byte| *byte == b'\n').map_while(parse_line);
+    for record in lines
+        .filter(|(_, payload)| payload.starts_with("{\"sav"))
+        .filter_map(|(_, payload)| Record::read(payload, &context.stem))
+    {
+        ledger.apply(record, &context.places);
+    }
+    ledger.bases.get("").map_or(0, |base| base.covers)
+}
+
 impl Journal {
     /// Creates the hidden folder if need be. Unless `may_wait`, gives false rather than do that
     /// or wait for another process.
@@ -263,32 +276,40 @@ impl Journal {
         Ok(Some(Open { file: Arc::new(file), identity, header, offset: line.len() as u64 }))
     }
 
-    pub fn read_news(&mut self, context: &Context) -> Result<News> {
+    /// Unless `with_saved`, commits that are already saved may be left out.
+    pub fn read_news(&mut self, context: &Context, with_saved: bool) -> Result<News> {
         let (mut news, unread) = (News::default(), self.unread(context)?);
         if unread == 0 {
             return Ok(news);
         }
         let next = if unread == u64::MAX { Some(Self::open(context, false)?) } else { None };
         // The old file may have records that its successor has already dropped.
-        self.read_records(context, &mut news)?;
+        self.read_records(context, with_saved, &mut news)?;
         if let Some(next) = next {
             let follows = next.as_ref().zip(self.open.as_ref()).is_some_and(|(next, old)| {
                 next.header.lineage == old.header.lineage
                     && next.header.generation > old.header.generation
             });
+            let is_first = self.open.is_none()
+                && next.as_ref().is_some_and(|next| next.header.generation == 1);
             (self.open, self.can_append, self.has_torn_end) = (next, false, false);
             let start = self.open.as_ref().map_or(0, |open| open.offset);
-            if !follows || !self.read_records(context, &mut news)? {
+            if !(follows || is_first) || !self.read_records(context, with_saved, &mut news)? {
                 (self.number, news) = (0, News { from_scratch: true, ..News::default() });
                 self.open.iter_mut().for_each(|open| open.offset = start);
-                self.read_records(context, &mut news)?;
+                self.read_records(context, with_saved, &mut news)?;
             }
         }
         Ok(news)
     }
 
     /// Adds the records after `self.number`. False if some in between are gone.
-    fn read_records(&mut self, context: &Context, news: &mut News) -> Result<bool> {
+    fn read_records(
+        &mut self,
+        context: &Context,
+        with_saved: bool,
+        news: &mut News,
+    ) -> Result<bool> {
         let Some(open) = &mut self.open else { return Ok(true) };
         let path = &context.places.journal;
         let bytes =
@@ -296,6 +317,7 @@ impl Journal {
         let (mut lines, mut offset, mut number) =
             (bytes.split_inclusive(|byte| *byte == b'\n'), open.offset, self.number);
         let (is_fresh, mut records) = (number == 0, Vec::new());
+        let saved = if with_saved { 0 } else { last_saved(&bytes, context) };
         self.has_torn_end = false;
         while let Some(line) = lines.next() {
             let Some((this, payload)) = parse_line(line) else {
@@ -305,6 +327,10 @@ impl Journal {
             };
             offset += line.len() as u64;
             if this <= number && !is_fresh {
+                continue;
+            }
+            if this <= saved && payload.starts_with("{\"commit\"") {
+                number = this;
                 continue;
             }
             let unreadable = || {
@@ -331,7 +357,7 @@ impl Journal {
 
     /// Every record that the file holds, for looking back.
     pub fn history(context: &Context) -> Result<Vec<Record>> {
-        Ok(Self::default().read_news(context)?.records)
+        Ok(Self::default().read_news(context, true)?.records)
     }
 
     #[inline]

@@ -29,9 +29,6 @@ mod swap;
 mod version;
 mod watcher;
 
-#[cfg(test)]
-mod fault_tests;
-
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::path::Path;

@@ -6,6 +6,7 @@
 use std::fs::Metadata;
 use std::path::{Path, PathBuf};
 
+use super::version::Source;
 use crate::commit::{Name, VALUES};
 use crate::document::ValueRef;
 use crate::error::{Error, ErrorKind, Result};
@@ -104,7 +105,7 @@ impl Places {
     }
 
     /// The sheet's file, whether or not it exists: for opening, and for messages.
-    pub fn file_of(&self, sheet: &Name) -> Result<(PathBuf, PathBuf)> {
+    fn file_of(&self, sheet: &Name) -> Result<(PathBuf, PathBuf)> {
         if !self.is_folder {
             return Ok((self.path.clone(), self.shown.clone()));
         }
@@ -123,6 +124,11 @@ impl Places {
             }
         };
         Ok((self.path.join(&file), self.shown.join(file)))
+    }
+
+    pub fn source(&self, sheet: &Name, settings: &Settings) -> Result<Source> {
+        let (path, shown) = self.file_of(sheet)?;
+        Ok(Source { naming: self.naming(sheet, &path, settings), path, shown })
     }
 
     /// Refuses a new sheet whose name no file can have, or that some file systems would take for another's.

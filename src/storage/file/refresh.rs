@@ -117,6 +117,7 @@ impl FileStore {
             let is_writer = {
                 let shared = &mut *self.shared.lock();
                 self.catch_up(shared, turn)?;
+                self.follow_to_other_file(shared, name)?;
                 shared.has_written && shared.ledger.saving.is_some()
             };
             if let Some(_saving) = is_writer.then(|| self.try_lock_saving()).flatten() {
@@ -458,8 +459,7 @@ impl FileStore {
     fn read_first(&self, shared: &mut Shared, turn: &mut dyn Turn, name: &Name) -> Result<Sheet> {
         let (settings, places, began) =
             (&self.context.settings, &self.context.places, Instant::now());
-        let (path, shown) = places.file_of(name)?;
-        let source = Source { naming: places.naming(name, &path, settings), path, shown };
+        let source = places.source(name, settings)?;
         loop {
             self.catch_up(shared, turn)?;
             let epoch = shared.ledger.epoch;

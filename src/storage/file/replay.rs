@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use super::entry::{Edit, Entry, Known, Place};
 use crate::commit::{Name, Row, VALUES, is_hidden};
-use crate::document::{Builder, Document, Id, OwnedValue, merge_three};
+use crate::document::{Builder, Document, Id, OwnedValue, ValueRef, merge_three};
 use crate::storage::settings::OnConflict;
 use crate::store::{Contents, Form, Rows, root_key};
 
@@ -52,14 +52,18 @@ struct Step {
 
 /// The paths of the fields in which two versions differ.
 fn differences(a: &Document, b: &Document) -> Vec<Vec<String>> {
-    let mut paths = Vec::new();
-    if a != b {
-        Builder::with(|out| {
-            merge_three(a.root(), b.root(), a.root(), out, &mut |path, _| {
-                paths.push(path.iter().map(|key| (*key).to_owned()).collect());
-                false
-            });
+    fn collect(a: ValueRef<'_>, b: ValueRef<'_>, prefix: &[String], paths: &mut Vec<Vec<String>>) {
+        a.each_difference(b, |(key, a, b)| {
+            let path = [prefix, &[key.to_owned()]].concat();
+            match b.filter(|b| b.is_plain_object() && a.is_none_or(ValueRef::is_plain_object)) {
+                Some(b) => collect(a.unwrap_or(ValueRef::NULL), b, &path, paths),
+                None => paths.push(path),
+            }
         });
+    }
+    let mut paths = Vec::new();
+    if !a.is(b) {
+        collect(a.root(), b.root(), &[], &mut paths);
     }
     paths
 }

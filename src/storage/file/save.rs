@@ -119,7 +119,7 @@ impl FileStore {
             })?;
         }
         // A leftover does no harm, and a journal that stays long is shortened next time.
-        let _ = context.settings.disk.remove(&self.waiting_room());
+        let _ = self.clear_waiting_room();
         self.shorten_journal(host, tidy).or_else(|error| if tidy { Err(error) } else { Ok(()) })?;
         host.with_turn(|turn| {
             self.evict(turn, None);
@@ -226,7 +226,7 @@ impl FileStore {
         );
         let failed = |error| Error::io("save", &plan.source.shown, error);
         let is_unchanged = version.hash == old.hash;
-        disk.remove(&waiting).map_err(failed)?;
+        self.clear_waiting_room()?;
         if !is_unchanged {
             check_writable(&real).map_err(failed)?;
         }

@@ -16,7 +16,7 @@ use super::{FileStore, Shared};
 use crate::commit::Name;
 use crate::error::{Error, Result};
 use crate::notice::{Notice, NoticeKind};
-use crate::storage::backend::Turn;
+use crate::storage::backend::{Backend, Turn};
 use crate::storage::disk::{Stamp, unless_missing};
 use crate::store::Contents;
 
@@ -39,6 +39,13 @@ pub(super) enum Swap {
 impl FileStore {
     pub(super) fn waiting_room(&self) -> PathBuf {
         self.context.places.hidden.join("saving")
+    }
+
+    /// What waits there is the evidence of the last save, until its outcome is surely on the disk.
+    pub(super) fn clear_waiting_room(&self) -> Result<()> {
+        self.sync().map_err(|error| error.into_kind(crate::error::ErrorKind::Io))?;
+        let path = self.waiting_room();
+        self.context.settings.disk.remove(&path).map_err(|error| Error::io("remove", &path, error))
     }
 
     /// The saver's lock, if it is free.
@@ -74,12 +81,7 @@ impl FileStore {
     pub(super) fn recover_save(&self, shared: &mut Shared, turn: &mut dyn Turn) -> Result<()> {
         let Some(saving) = shared.ledger.saving.clone() else { return Ok(()) };
         let (context, name) = (&self.context, Name::from(&saving.to.sheet));
-        let (path, shown) = shared.sheets.get(&name).map_or_else(
-            || context.places.file_of(&name),
-            |sheet| Ok((sheet.source.path.clone(), sheet.source.shown.clone())),
-        )?;
-        let source =
-            Source { naming: context.places.naming(&name, &path, &context.settings), path, shown };
+        let source = context.places.source(&name, &context.settings)?;
         let (evidence, real) = (self.evidence(&saving, &source)?, resolve(&source.path));
         let failed = |error| Error::io("finish an interrupted save", &source.shown, error);
         let is_done = matches!(evidence, Evidence::Done);

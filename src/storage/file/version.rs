@@ -48,12 +48,13 @@ impl Sample {
                 file,
             });
         };
-        let (now, metadata) = (SystemTime::now(), file.metadata()?);
-        let stamp = Stamp::of(&metadata);
-        if stamp.len > limit {
+        let now = SystemTime::now();
+        if file.metadata()?.len() > limit {
             return Err(too_large(limit));
         }
         let bytes = read_from(&file, 0)?;
+        // Bytes that were read while somebody wrote are as young as that write.
+        let stamp = Stamp::of(&file.metadata()?);
         let is_settled = stamp.modified.is_some_and(|modified| {
             now.duration_since(modified).unwrap_or_else(|ahead| ahead.duration()) > CLOCK_GRAIN
         });

@@ -286,8 +286,9 @@ impl FileStore {
     fn look_at_sheets(&self, host: &dyn Host) -> Option<Duration> {
         let sheets: Vec<_> = {
             let shared = self.shared.lock();
-            let needs_look =
-                |sheet: &super::Sheet| sheet.is_stale || sheet.suspect.is_some() || !sheet.seen.1;
+            let needs_look = |sheet: &super::Sheet| {
+                sheet.is_stale || sheet.suspect.is_some() || !sheet.seen.1 || sheet.seen.0.is_none()
+            };
             shared
                 .sheets
                 .iter()

@@ -319,7 +319,10 @@ impl Renderer<'_> {
             len: items.len(),
             item: |at: usize| items[at].span(),
         };
-        let look = container.look(outer);
+        let mut look = container.look(outer);
+        if items.len() == 1 {
+            look.after_comma = inner.after_comma;
+        }
         container.rewrite(pieces, &look, out, |piece, out| match piece {
             Piece::Edited(at, doc) => {
                 let span = items[*at].span();

@@ -1,1 +1,0 @@
-//! Failing and cutting off each file operation in turn.

@@ -1,0 +1,1 @@
+//! Files as earlier versions left them.

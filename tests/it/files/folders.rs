@@ -1,0 +1,100 @@
+use super::*;
+
+fn folder(files: &[(&str, &str)]) -> Scratch {
+    let scratch = Scratch::missing("data");
+    std::fs::create_dir(&scratch.path).unwrap();
+    files.iter().for_each(|(name, text)| std::fs::write(scratch.path.join(name), text).unwrap());
+    scratch
+}
+
+fn read(folder: &Scratch, name: &str) -> String {
+    std::fs::read_to_string(folder.path.join(name)).unwrap()
+}
+
+#[test]
+fn a_collection_is_read_when_it_is_first_used_and_only_changed_files_are_saved() {
+    let data = folder(&[
+        ("a.json", "[{\"id\": 1}]"),
+        ("b.jsonl", "{\"id\": 1}\n"),
+        ("settings.json", "{\"theme\": 1}"),
+        ("broken.json", "[oops"),
+        ("notes.txt", ""),
+    ]);
+    let untouched = data.path.join("a.json").metadata().unwrap().modified().unwrap();
+    let db = data.open_still();
+    assert_eq!(rows(&db, "a"), json!([{"id": 1}]));
+    set(&db, "b", json!({"id": 1}), json!({"n": 2}));
+    block_on(db.at("/settings/theme").set(2)).unwrap();
+    block_on(db.collection("c").insert(json!({"id": 1}))).unwrap();
+    assert_eq!(db.collections().unwrap(), ["a", "b", "broken", "c"]);
+    assert!(db.collection("broken").get(1).unwrap_err().to_string().contains("broken.json:1:2"));
+    block_on(db.close()).unwrap();
+    assert_eq!(
+        [read(&data, "b.jsonl"), read(&data, "settings.json"), read(&data, "c.json")],
+        ["{\"id\": 1, \"n\": 2}\n", "{\"theme\": 2}", "[\n  {\n    \"id\": 1\n  }\n]\n"]
+    );
+    assert_eq!(data.path.join("a.json").metadata().unwrap().modified().unwrap(), untouched);
+}
+
+#[test]
+fn files_that_come_and_go_are_noticed() {
+    let data = folder(&[("a.json", "[{\"id\": 1}]")]);
+    let db = data.open();
+    let [mut a, mut b] =
+        ["a", "b"].map(|name| db.collection(name).find(json!({})).live_count().unwrap());
+    std::fs::remove_file(data.path.join("a.json")).unwrap();
+    std::fs::write(data.path.join("b.jsonl"), "{}\n{}\n").unwrap();
+    until(|| a.try_recv() == Some(0));
+    until(|| b.try_recv() == Some(2));
+    assert_eq!(db.collections().unwrap(), ["b"]);
+}
+
+#[test]
+fn dropping_and_renaming_collections_removes_their_files() {
+    let data = folder(&[("a.json", "[{\"id\": 1}]"), ("b.json", "[{\"id\": 2}]")]);
+    let db = data.open_still();
+    block_on(db.drop_collection("a")).unwrap();
+    block_on(db.rename_collection("b", "c")).unwrap();
+    assert_eq!(data.copy().open_still().collections().unwrap(), ["c"]);
+    block_on(db.close()).unwrap();
+    assert!(!data.path.join("a.json").exists() && !data.path.join("b.json").exists());
+    assert_eq!(rows(&data.open_still(), "c"), json!([{"id": 2}]));
+}
+
+#[test]
+fn names_never_escape_the_folder() {
+    let (data, names) =
+        (folder(&[]), ["../up", "/abs", "a\\b", ".rilldb", "..", "CON", "100%", "%2E", "é.x"]);
+    let db = data.open_still();
+    names
+        .iter()
+        .for_each(|name| _ = block_on(db.collection(name).insert(json!({"id": name}))).unwrap());
+    assert!(
+        block_on(db.collection("con").insert(json!({}))).is_err()
+            && block_on(db.collection(&"x".repeat(300)).insert(json!({}))).is_err()
+    );
+    block_on(db.close()).unwrap();
+    assert_eq!(
+        (
+            std::fs::read_dir(data.folder.path()).unwrap().count(),
+            std::fs::read_dir(&data.path).unwrap().count()
+        ),
+        (1, names.len() + 1)
+    );
+    let db = data.open_still();
+    names.iter().for_each(|name| assert_eq!(rows(&db, name), json!([{"id": name}])));
+}
+
+#[test]
+fn idle_collections_are_evicted_but_not_one_with_a_live_cursor() {
+    let text = |n: i32| json!([{"id": n, "pad": "x".repeat(10_000)}]).to_string();
+    let data = folder(&[("live.json", &text(0)), ("idle.json", &text(0)), ("busy.json", &text(0))]);
+    let db = data.open_with(still().memory_budget(25_000));
+    let _live = db.collection("live").find(json!({})).live().unwrap();
+    let _ = (rows(&db, "idle"), rows(&db, "busy"));
+    // Nothing watches, so only a collection that is read again shows its file's new text.
+    ["live", "idle"]
+        .iter()
+        .for_each(|name| std::fs::write(data.path.join(format!("{name}.json")), text(1)).unwrap());
+    assert_eq!(["idle", "live"].map(|name| rows(&db, name)[0]["id"].clone()), [1, 0]);
+}
