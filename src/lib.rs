@@ -1,4 +1,63 @@
-//! An embedded, reactive JSON document store.
+//! An embedded document store whose queries stay live, and whose database is an ordinary JSON file
+//! that people may edit while it runs.
+//!
+//! ```
+//! use rilldb::{Database, Diff, json};
+//!
+//! # rilldb::block_on(async {
+//! # let folder = tempfile::tempdir()?;
+//! # let path = folder.path().join("todos.json");
+//! let db = Database::open(&path).await?;
+//! let todos = db.collection("todos");
+//!
+//! let mut open = todos.find(json!({"done": false})).sort("-priority").limit(20).live()?;
+//! open.recv().await; // The first batch is the result so far.
+//!
+//! // Another process's write, or an edit to the file, would arrive in the same way.
+//! todos.insert(json!({"title": "Water the plants", "done": false, "priority": 2})).await?;
+//! let batch = open.recv().await.expect("the database is open");
+//! assert!(matches!(batch.diffs(), [Diff::Insert { index: 0, .. }]));
+//! assert_eq!(open.rows().len(), 1);
+//!
+//! db.close().await
+//! # }).unwrap();
+//! ```
+//!
+//! Reads are synchronous. Writes are futures that run under any executor, or under [`block_on`].
+//! Handles are cheap to clone, and may be shared between threads.
+//!
+//! # Where to look
+//!
+//! | To | See |
+//! |---|---|
+//! | open a database | [`Database`], [`Options`], [`Durability`], [`Layout`] |
+//! | read | [`Collection::find`], [`Cursor`], [`Filter`], [`Join`], [`Group`], [`Document`] |
+//! | write | [`Collection`], [`Update`], [`Write`], [`Transaction`] |
+//! | keep a result current | [`Cursor::live`], [`Live`], [`Batch`], [`Diff`], [`LiveValue`] |
+//! | follow every change | [`Changes`], [`Commit`], [`Database::on_commit`] |
+//! | reach a value outside any collection | [`Pointer`] |
+//! | set rules and indexes | [`Model`], [`Index`] |
+//! | learn what went wrong | [`Error`], and for the background [`Notices`] |
+//! | move data in and out | [`Import`], [`Export`] |
+//!
+//! The manual is in the package's `docs` folder.
+//!
+//! # Features
+//!
+//! A library that needs only the core sets `default-features = false`.
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `cli` (default) | the `rilldb` command, and the next six |
+//! | `server` | `Server`: REST, server-sent events, WebSocket and a dashboard |
+//! | `schema` | `Schema`: JSON Schema validation |
+//! | `csv` | CSV import and export |
+//! | `yaml` | YAML files, import and export |
+//! | `gzip` | compressed files |
+//! | `encryption` | `Options::passphrase` and `Options::key` |
+//! | `hashing` | `Model::hashed`: password fields |
+//! | `collation` | `Collation::locale` |
+//! | `mongodb` | `mongodb://` URLs in place of a path |
 
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
@@ -39,3 +98,22 @@ pub use serde_json::{Value, json};
 pub use server::{BoundServer, Server};
 pub use storage::{Codec, Displaced, Durability, Layout, OnConflict, Status, Watch};
 pub use store::Index;
+
+/// Makes the manual's code into doctests.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../README.md")]
+    mod readme {}
+    #[doc = include_str!("../docs/gui.md")]
+    mod gui {}
+    #[doc = include_str!("../docs/live.md")]
+    mod live {}
+    #[cfg(all(feature = "schema", feature = "hashing"))]
+    #[doc = include_str!("../docs/models.md")]
+    mod models {}
+    #[doc = include_str!("../docs/queries.md")]
+    mod queries {}
+    #[cfg(feature = "server")]
+    #[doc = include_str!("../docs/server.md")]
+    mod server {}
+}
