@@ -13,6 +13,7 @@ mod queries;
 #[cfg(feature = "schema")]
 mod schemas;
 mod streams;
+mod surface;
 mod traits;
 mod transactions;
 mod typed;

@@ -9,7 +9,7 @@ fn send(_: impl Send) {}
 fn spawnable<W: IntoFuture<IntoFuture: Send + 'static> + Send + 'static>() {}
 
 macro_rules! each {
-    ($check:ident: $($kind:ty),*) => { $($check::<$kind>();)* };
+    ($check:ident: $($kind:ty),*) => {{ $($check::<$kind>();)* }};
 }
 
 const _: fn(Database, Live, LiveValue<usize>, Changes, Notices) =
@@ -18,6 +18,11 @@ const _: fn(Database, Live, LiveValue<usize>, Changes, Notices) =
         each!(shared: Document, Id, Error, Commit, Change, Notice, Written, Batch<Document>, Lagged);
         each!(shared: Filter, Field, Update, Expr, Group, Join, Index, Collation, Explain, Page<Value>);
         each!(shared: Live, Changes, Notices, Subscription);
+        each!(shared: Import, Imported, Export, Report, Status, Displaced, Location, Violation);
+        #[cfg(feature = "server")]
+        each!(shared: Server, BoundServer);
+        #[cfg(feature = "schema")]
+        each!(shared: Schema);
         each!(cloned: Database, Collection, Cursor, Pointer, Document, Commit, Error, Options);
         each!(owned: LiveValue<usize>);
         each!(spawnable: Write<Id>, Write<Written>, UpdateWrite);
