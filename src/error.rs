@@ -110,8 +110,7 @@ pub enum ErrorKind {
 }
 
 /// A place in a file.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{}:{line}:{column}", path.display())]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Location {
     path: PathBuf,
     line: usize,
@@ -136,6 +135,12 @@ impl Location {
     /// The column in characters, counted from 1.
     pub fn column(&self) -> usize {
         self.column
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}:{}", self.path.display(), self.line, self.column)
     }
 }
 

@@ -93,6 +93,7 @@ pub use model::{Ids, OnDelete};
 pub use model::{hash_password, verify_password};
 pub use notice::{Notice, NoticeKind};
 pub use query::{Collation, Expr, Field, Filter, Group, Update, field};
+#[doc(no_inline)]
 pub use serde_json::{Value, json};
 #[cfg(feature = "server")]
 pub use server::{BoundServer, Server};

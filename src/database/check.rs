@@ -6,7 +6,7 @@ use super::engine::offload;
 use super::options::Options;
 use crate::error::{ErrorKind, Result};
 use crate::notice::{Notice, NoticeKind};
-use crate::query::Node;
+use crate::query::{Filter, Node};
 use crate::storage::{self, Layout, Watch};
 
 /// What [`Options::check`] found.
@@ -71,9 +71,8 @@ impl Options {
                 .collect();
             errors.extend(engine.audit(engine.config.models.keys().cloned(), usize::MAX));
             errors.extend(engine.declare_indexes().err());
-            let counted = |name: String| {
-                Some((db.collection(&name).find(crate::Filter::all()).count().ok()?, name))
-            };
+            let counted =
+                |name: String| Some((db.collection(&name).find(Filter::all()).count().ok()?, name));
             report.collections = db
                 .collections()?
                 .into_iter()

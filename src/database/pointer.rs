@@ -35,6 +35,7 @@ use crate::store::{State, member, member_value, root_key};
 /// # Ok::<(), rilldb::Error>(())
 /// ```
 #[derive(Clone)]
+#[must_use]
 pub struct Pointer {
     handle: Arc<Handle>,
     tokens: Result<Arc<[String]>>,

@@ -14,6 +14,16 @@ use crate::query::{Sort, values_at};
 use crate::store::{Access, Ranked, Request, State};
 
 /// One page of a result; see [`Cursor::page`].
+///
+/// ```
+/// use rilldb::{Database, block_on, json};
+///
+/// let items = Database::memory().collection("items");
+/// block_on(items.insert_many((1..=25).map(|n| json!({"n": n}))))?;
+/// let last = items.find(json!({})).sort("n").page(3, 10)?;
+/// assert_eq!((last.rows.len(), last.total, last.pages), (5, 25, 3));
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Page<T> {
@@ -26,6 +36,16 @@ pub struct Page<T> {
 }
 
 /// How a query finds its rows; see [`Cursor::explain`]. It prints as a sentence.
+///
+/// ```
+/// use rilldb::{Database, block_on, json};
+///
+/// let items = Database::memory().collection("items");
+/// block_on(items.insert_many((0..100).map(|n| json!({"n": n}))))?;
+/// block_on(items.create_index("n"))?;
+/// assert_eq!(items.find(json!({"n": 7})).explain()?.indexes, ["n"]);
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Explain {

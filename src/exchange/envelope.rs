@@ -4,8 +4,7 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::format::Format;
-use super::json::table;
-use super::source::{Source, Table};
+use super::source::{Source, Table, table};
 use crate::document::{Document, Number, OwnedValue, ValueRef};
 use crate::error::Result;
 

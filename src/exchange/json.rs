@@ -7,7 +7,7 @@ use regex::Regex;
 
 use super::envelope;
 use super::format::Format;
-use super::source::{Contents, Source, Table, line_ends};
+use super::source::{Contents, Source, Table, line_ends, table};
 use crate::document::{
     Builder, Document, Id, OwnedValue, Parser, STANDARD_ID_FIELDS, SyntaxError, ValueRef,
 };
@@ -97,25 +97,6 @@ fn lines(values: &[(usize, OwnedValue)], source: &mut Source) -> Result<Table> {
     }
     let (docs, lines) = rows.into_iter().flatten().unzip();
     Ok(Table { name: None, docs, lines })
-}
-
-/// The items as documents.
-pub(super) fn table<'v>(
-    name: Option<&str>,
-    items: impl Iterator<Item = ValueRef<'v>>,
-    source: &Source,
-) -> Result<Table> {
-    let document = |(at, item): (usize, ValueRef<'_>)| match item.is_object() {
-        true => Ok(Document::loose(item)),
-        false => Err(source.error(format_args!(
-            "item {}{} is {}, but a document must be an object",
-            at + 1,
-            name.map(|name| format!(" of `{name}`")).unwrap_or_default(),
-            item.described()
-        ))),
-    };
-    let docs = items.enumerate().map(document).collect::<Result<_>>()?;
-    Ok(Table { name: name.map(str::to_owned), docs, lines: Vec::new() })
 }
 
 fn id_of(value: ValueRef<'_>) -> Option<ValueRef<'_>> {

@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use crate::document::{Document, OwnedValue};
-use crate::error::{Error, ErrorKind, Location};
+use crate::document::{Document, OwnedValue, ValueRef};
+use crate::error::{Error, ErrorKind, Location, Result};
 use crate::notice::{Notice, NoticeKind};
 use crate::storage::locate;
 
@@ -15,6 +15,25 @@ pub(super) struct Table {
     pub docs: Vec<Document>,
     /// The line of each document, where the format has a document a line.
     pub lines: Vec<usize>,
+}
+
+/// The items as documents.
+pub(super) fn table<'v>(
+    name: Option<&str>,
+    items: impl Iterator<Item = ValueRef<'v>>,
+    source: &Source,
+) -> Result<Table> {
+    let document = |(at, item): (usize, ValueRef<'_>)| match item.is_object() {
+        true => Ok(Document::loose(item)),
+        false => Err(source.error(format_args!(
+            "item {}{} is {}, but a document must be an object",
+            at + 1,
+            name.map(|name| format!(" of `{name}`")).unwrap_or_default(),
+            item.described()
+        ))),
+    };
+    let docs = items.enumerate().map(document).collect::<Result<_>>()?;
+    Ok(Table { name: name.map(str::to_owned), docs, lines: Vec::new() })
 }
 
 #[derive(Clone, Debug, Default)]

@@ -14,6 +14,15 @@ use crate::query::Closure;
 /// [`Model::ids`](crate::Model::ids).
 ///
 /// Without this, ids count up where the existing ones are integers, and are otherwise UUIDv7.
+///
+/// ```
+/// use rilldb::{Ids, Model, Options, block_on, json};
+///
+/// let db = block_on(Options::new().model("bills", Model::new().ids(Ids::counting())).memory())?;
+/// let id = block_on(db.collection("bills").insert(json!({"total": 12})))?;
+/// assert_eq!(id.as_i64(), Some(1));
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Ids(Kind);

@@ -15,6 +15,7 @@ use crate::document::{KeyBuf, ValueRef};
 /// # Ok::<(), rilldb::Error>(())
 /// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+#[must_use]
 pub struct Collation(Rule);
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -49,7 +50,7 @@ impl Collation {
     /// The tag's extensions apply: `de-u-ks-level1` ignores accents and case, `ks-level2` only
     /// case, and `en-u-kn` orders digits by their value.
     #[cfg(feature = "collation")]
-    pub fn locale(tag: &str) -> crate::Result<Self> {
+    pub fn locale(tag: &str) -> crate::error::Result<Self> {
         locale::Locale::new(tag).map(|locale| Self(Rule::Locale(locale.into())))
     }
 

@@ -8,9 +8,10 @@ use axum::routing::get;
 use axum::{Router, middleware};
 
 use super::failure::Failure;
-use super::guard::{self, Token};
+use super::guard;
 use super::listener::BoundServer;
 use super::shared::{Settings, Shared};
+use super::token::Token;
 use super::{assets, http, socket};
 use crate::{Database, Error, ErrorKind, Result};
 

@@ -3,7 +3,6 @@
 //! Loopback alone protects nothing from a browser: any page can send requests there, and with DNS
 //! rebinding read the answers. So `Host` must be a name of ours and `Origin` a page of ours.
 
-use std::fmt;
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -11,7 +10,6 @@ use axum::extract::{Request, State};
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
-use subtle::ConstantTimeEq;
 
 use super::failure::{Failure, Outcome};
 use super::shared::{Settings, Shared};
@@ -21,32 +19,6 @@ pub(super) const TOKEN_PARAMETER: &str = "access_token";
 /// Browsers cannot set a WebSocket's headers either, but may offer this and the token in hex as a
 /// subprotocol, which stays out of access logs.
 const TOKEN_PROTOCOL: &str = "rilldb.token.";
-
-#[derive(Clone)]
-pub(super) struct Token(Box<[u8]>);
-
-impl Token {
-    pub fn new(token: &str) -> Self {
-        Self(token.as_bytes().into())
-    }
-
-    pub fn is_well_formed(&self) -> bool {
-        !self.0.is_empty() && self.0.iter().all(u8::is_ascii_graphic)
-    }
-
-    /// The time taken depends on the length of `offered` alone.
-    fn matches(&self, offered: &[u8]) -> bool {
-        let pairs = offered.iter().zip(self.0.iter().cycle());
-        let same = pairs.fold(offered.len().ct_eq(&self.0.len()), |same, (a, b)| same & a.ct_eq(b));
-        bool::from(same) && !offered.is_empty()
-    }
-}
-
-impl fmt::Debug for Token {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Token(..)")
-    }
-}
 
 /// The address of ours that the client connected to, where we own the listener.
 #[derive(Clone, Copy)]

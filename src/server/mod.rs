@@ -13,11 +13,13 @@ mod guard;
 mod http;
 mod listener;
 mod names;
+mod notice_log;
 mod params;
 mod query;
 mod shared;
 mod socket;
 mod status;
+mod token;
 mod write;
 
 pub use builder::Server;

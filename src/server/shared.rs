@@ -7,8 +7,8 @@ use axum::http::StatusCode;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 
 use super::failure::{Failure, Outcome};
-use super::guard::Token;
-use super::status::NoticeLog;
+use super::notice_log::NoticeLog;
+use super::token::Token;
 use crate::Database;
 
 /// Enough that slow queries leave room for quick ones, and few enough to leave the application

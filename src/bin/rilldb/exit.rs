@@ -42,7 +42,7 @@ pub async fn finish(mut outcome: Outcome) -> ! {
             outcome = Err(error.into());
         }
     }
-    std::process::exit(outcome.map_or_else(Failure::report, |()| 0))
+    std::process::exit(outcome.map_or_else(report, |()| 0))
 }
 
 /// Makes Ctrl-C and SIGTERM save and end the process. A second signal does not wait for the save;
@@ -85,4 +85,25 @@ impl Signals {
             _ = self.1.recv() => {}
         }
     }
+}
+
+/// Tells the user of a failure, and gives the exit code.
+fn report(failure: Failure) -> i32 {
+    let (message, code) = match failure {
+        Failure::Arguments(error) => {
+            // clap repeats the argument that it refuses, and that may be a URL.
+            let text = error.render().to_string();
+            if output::without_passwords(&text) == text {
+                let _ = error.print();
+            } else {
+                text.lines().for_each(output::note);
+            }
+            return error.exit_code();
+        }
+        Failure::ClosedPipe => return 0,
+        Failure::Usage(message) => (message, 2),
+        Failure::Failed(message) => (message, 1),
+    };
+    output::note(format_args!("error: {message}"));
+    code
 }

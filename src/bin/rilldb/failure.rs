@@ -1,10 +1,8 @@
-//! Why a command did not run to its end, and the exit code for that.
+//! Why a command did not run to its end.
 
 use std::fmt::Display;
 
 use rilldb::ErrorKind;
-
-use crate::output;
 
 pub type Outcome<T = ()> = Result<T, Failure>;
 
@@ -50,27 +48,6 @@ impl Failure {
             Self::Failed(message) => Self::Failed(reword(message)),
             other => other,
         }
-    }
-
-    /// Tells the user, and gives the exit code.
-    pub fn report(self) -> i32 {
-        let (message, code) = match self {
-            Self::Arguments(error) => {
-                // clap repeats the argument that it refuses, and that may be a URL.
-                let text = error.render().to_string();
-                if output::without_passwords(&text) == text {
-                    let _ = error.print();
-                } else {
-                    text.lines().for_each(output::note);
-                }
-                return error.exit_code();
-            }
-            Self::ClosedPipe => return 0,
-            Self::Usage(message) => (message, 2),
-            Self::Failed(message) => (message, 1),
-        };
-        output::note(format_args!("error: {message}"));
-        code
     }
 }
 

@@ -15,6 +15,21 @@ use crate::notice::{Notice, NoticeKind};
 /// Keeps an [`observe`](crate::Cursor::observe) callback or an
 /// [`on_commit`](crate::Database::on_commit) hook running, and the database open. Dropping it
 /// unsubscribes; a call that is under way is not interrupted.
+///
+/// ```
+/// use rilldb::{Database, block_on, json};
+///
+/// let todos = Database::memory().collection("todos");
+/// let (send, lengths) = std::sync::mpsc::channel();
+/// let subscription = todos.find(json!({})).observe(move |_, rows| {
+///     let _ = send.send(rows.len());
+/// })?;
+/// assert_eq!(lengths.recv(), Ok(0));
+/// block_on(todos.insert(json!({"title": "Tidy"})))?;
+/// assert_eq!(lengths.recv(), Ok(1));
+/// drop(subscription);
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[must_use = "dropping it unsubscribes"]
 pub struct Subscription(Option<Box<dyn FnOnce() + Send + Sync>>);
 

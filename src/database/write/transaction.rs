@@ -23,6 +23,23 @@ use crate::store::{Draft, Stage};
 /// [`Database::transaction`](crate::Database::transaction).
 ///
 /// A call that fails leaves nothing behind, so its error may be handled and the transaction go on.
+///
+/// ```
+/// use rilldb::{Database, Error, block_on, json};
+///
+/// let db = Database::memory();
+/// let outcome = block_on(db.transaction(|tx| {
+///     let mut seats = tx.collection("seats");
+///     seats.insert_many([json!({"guest": "Ann"}), json!({"guest": "Bo"})])?;
+///     match seats.find(json!({})).count()? {
+///         0..=1 => Ok(()),
+///         _ => Err(Error::custom("there is only one seat")),
+///     }
+/// }));
+/// assert!(outcome.is_err());
+/// assert_eq!(db.collection("seats").find(json!({})).count()?, 0);
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 pub struct Transaction {
     pub(in crate::database) engine: Arc<Engine>,
     pub(in crate::database) stage: Stage,

@@ -5,6 +5,20 @@ use smallvec::SmallVec;
 use crate::error::Error;
 
 /// One step from a result to the next. Each index is valid when its turn comes.
+///
+/// ```
+/// use rilldb::{Database, Diff, block_on, json};
+///
+/// let scores = Database::memory().collection("scores");
+/// block_on(scores.insert_many([json!({"id": 1, "n": 5}), json!({"id": 2, "n": 3})]))?;
+/// let mut best = scores.find(json!({})).sort("-n").limit(1).live()?;
+/// block_on(best.recv());
+///
+/// block_on(scores.update_one(json!({"id": 2}), json!({"$set": {"n": 9}})))?;
+/// let batch = block_on(best.recv()).unwrap();
+/// assert!(matches!(batch.diffs(), [Diff::Remove { index: 0, .. }, Diff::Insert { index: 0, .. }]));
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 pub enum Diff<T> {
     /// Forget the rows so far. The first batch is this; later, it comes only when a result of

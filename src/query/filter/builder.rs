@@ -27,6 +27,14 @@ pub fn field(path: &str) -> Field {
 }
 
 /// A field that awaits its condition; see [`field`].
+///
+/// ```
+/// use rilldb::{Document, Field, json};
+///
+/// let doc = Document::try_from(json!({"hits": {"example.org": 3}}))?;
+/// assert!(Field::at(["hits", "example.org"]).gt(2).matches(&doc)?);
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Field(Result<Subject>);
