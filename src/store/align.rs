@@ -111,6 +111,22 @@ impl Matching<'_> {
             }
         }
     }
+
+    /// Twins cannot be told apart by their text, so one may have been taken for the other. In a
+    /// list that reads as it did, none has moved.
+    fn keep_twins_in_place(&mut self, docs: &[Cow<'_, Document>]) {
+        let is_temporary = |rank: usize| self.old[rank].doc.has_temporary_id();
+        let origins = || self.origins.iter().copied().enumerate();
+        let is_unchanged = docs.len() == self.old.len()
+            && origins().any(|(at, origin)| origin != Some(at))
+            && origins().all(|(at, origin)| {
+                origin.is_some_and(|rank| rank == at || (is_temporary(rank) && is_temporary(at)))
+                    && self.old[at].doc == *docs[at]
+            });
+        if is_unchanged {
+            (0..docs.len()).for_each(|at| self.link(at, at));
+        }
+    }
 }
 
 impl Rows {
@@ -166,6 +182,7 @@ impl Rows {
         if !anonymous.is_empty() {
             matching.link_anonymous(&docs, &anonymous);
         }
+        matching.keep_twins_in_place(&docs);
         rows.follow(&matching, docs, &anonymous.into_iter().collect());
         Aligned { rows, repeats }
     }
