@@ -50,6 +50,24 @@ struct Step {
     cause: Option<String>,
 }
 
+impl Step {
+    fn theirs(&self) -> Option<&Document> {
+        self.now.as_ref().map(|now| &now.doc)
+    }
+
+    /// Whether a field that the edit changes has its new value already.
+    fn is_forestalled(&self, edit: &Edit) -> bool {
+        let (Some(before), Some(after), Some(theirs)) = (&edit.before, &edit.after, self.theirs())
+        else {
+            return false;
+        };
+        let to_do = differences(theirs, after);
+        differences(&before.doc, after)
+            .iter()
+            .any(|path| !to_do.iter().any(|other| other.iter().zip(path).all(|(a, b)| a == b)))
+    }
+}
+
 /// The paths of the fields in which two versions differ.
 fn differences(a: &Document, b: &Document) -> Vec<Vec<String>> {
     fn collect(a: ValueRef<'_>, b: ValueRef<'_>, prefix: &[String], paths: &mut Vec<Vec<String>>) {
@@ -76,9 +94,15 @@ impl Replay {
     /// Gives the entry as it turned out, in terms of these contents; `None` if nothing is left of it.
     pub fn apply(&mut self, entry: &Entry) -> Option<Arc<Entry>> {
         let mut steps: Vec<Step> = entry.edits.iter().map(|edit| self.plan(edit, entry)).collect();
+        // Where the edit arrived at one of a transaction's values by itself, the rest alone would
+        // be half of it: a debit that was never made, with its credit.
+        let is_half_done = || {
+            steps.iter().any(|step| step.theirs() != step.result.as_ref())
+                && steps.iter().zip(&entry.edits).any(|(step, edit)| step.is_forestalled(edit))
+        };
         let is_void = entry.label.indivisible
             && self.winner == OnConflict::FileWins
-            && steps.iter().any(|step| step.cause.is_some());
+            && (steps.iter().any(|step| step.cause.is_some()) || is_half_done());
         for (step, edit) in steps.iter_mut().zip(&entry.edits) {
             let history =
                 self.histories.entry((edit.collection.clone(), step.id.clone())).or_default();

@@ -239,3 +239,23 @@ fn deleting_the_hidden_folder_loses_nothing_that_a_writer_still_has() {
     set(&db, "t", json!({"id": 1}), json!({"b": 2}));
     assert_eq!(rows(&file.copy().open_still(), "t"), json!([{"id": 1, "a": 1, "b": 2}]));
 }
+
+#[test]
+fn a_transaction_is_not_halved_by_an_edit_that_arrives_at_one_of_its_values() {
+    let accounts = |a: i32, b: i32| json!([{"id": "a", "n": a}, {"id": "b", "n": b}]);
+    // An edit that made the whole of it is no conflict.
+    for (edited, is_conflict) in [(accounts(0, 0), true), (accounts(0, 3), false)] {
+        let file = Scratch::new("t.json", accounts(3, 0).to_string());
+        let db = file.open_still();
+        block_on(db.transaction(|tx| {
+            tx.collection("t").update_one(json!({"id": "a"}), json!({"$inc": {"n": -3}}))?;
+            tx.collection("t").update_one(json!({"id": "b"}), json!({"$inc": {"n": 3}}))
+        }))
+        .unwrap();
+        file.write_settled(edited.to_string());
+        block_on(db.reload()).unwrap();
+        assert_eq!(rows(&db, "t"), edited);
+        let lost = is_conflict.then(|| json!(["conflict", {"id": "b", "n": 3}]));
+        assert_eq!(displaced(&db), lost.into_iter().collect::<Value>());
+    }
+}
