@@ -8,7 +8,7 @@ use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use super::codec::Codec;
 use crate::document::{Builder, MAX_DEPTH, Number, Parser};
 use crate::error::{Error, ErrorKind, Location, Result};
-use crate::storage::text::{decode, locate};
+use crate::storage::text::{Encoding, decode, locate};
 
 /// Documents lie two levels down in a database.
 const DEPTH: usize = MAX_DEPTH + 2;
@@ -94,12 +94,13 @@ impl Codec for Yaml {
     /// An error's location has no path; the caller knows it.
     fn decode(&self, file: &[u8]) -> Result<String> {
         let decoded = decode(file.to_vec());
-        if let Some(offset) = decoded.damaged_at {
-            return Err(Error::new(
-                ErrorKind::InvalidFile,
-                "these bytes are not text in the file's encoding",
-            )
-            .at(locate(Path::new(""), &decoded.text, offset)));
+        // A save writes UTF-8, which would make a wrong guess at a code page permanent.
+        let is_guess = decoded.encoding == Encoding::Windows1252;
+        let guessed_at = is_guess.then(|| decoded.text.find(|c: char| !c.is_ascii())).flatten();
+        if let Some(offset) = decoded.damaged_at.or(guessed_at) {
+            let cause = "these bytes are not Unicode text, as YAML must be; save the file as UTF-8";
+            let place = locate(Path::new(""), &decoded.text, offset);
+            return Err(Error::new(ErrorKind::InvalidFile, cause).at(place));
         }
         if decoded
             .text

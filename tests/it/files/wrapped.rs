@@ -55,6 +55,14 @@ fn yaml_is_read_written_and_followed() {
     assert!(block_on(db.reload()).unwrap_err().to_string().contains("db.yaml:3:"));
 }
 
+#[cfg(feature = "yaml")]
+#[test]
+fn yaml_in_a_code_page_is_refused_rather_than_guessed() {
+    let file = Scratch::new("db.yaml", b"t:\n  - name: \xC8\xE2\xE0\xED\n");
+    let error = block_on(Database::open(&file.path)).unwrap_err().to_string();
+    assert!(error.contains("db.yaml:2:11") && error.contains("as UTF-8"), "{error}");
+}
+
 #[cfg(feature = "gzip")]
 #[test]
 fn gzip_is_known_by_its_content_and_its_inflated_size_is_limited() {
