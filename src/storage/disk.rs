@@ -233,6 +233,21 @@ fn share_like(file: &File, like: &Metadata, owner_bits: u32) {
 #[cfg(not(unix))]
 fn share_like(_: &File, _: &Metadata, _: u32) {}
 
+/// Closes our folder to the group or the others once `like` has been closed to them.
+#[cfg(unix)]
+pub(super) fn shut_out_like(folder: &Path, like: &Metadata) {
+    use std::os::unix::fs::{MetadataExt, PermissionsExt};
+    let unwelcome: u32 =
+        [0o070, 0o007].into_iter().filter(|class| like.mode() & class & 0o444 == 0).sum();
+    if let Some(found) = folder.metadata().ok().filter(|found| found.mode() & unwelcome != 0) {
+        // Only its owner may.
+        let _ = fs::set_permissions(folder, fs::Permissions::from_mode(found.mode() & !unwelcome));
+    }
+}
+
+#[cfg(not(unix))]
+pub(super) fn shut_out_like(_: &Path, _: &Metadata) {}
+
 /// Gives the file that will replace `original` its mode and extended attributes, ACLs among them.
 pub(super) fn inherit(new: &File, original: &File) -> io::Result<()> {
     #[cfg(any(target_os = "linux", target_vendor = "apple"))]

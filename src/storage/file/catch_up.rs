@@ -59,7 +59,7 @@ impl FileStore {
         let news = shared.journal.read_news(&self.context, !shared.sheets.is_empty())?;
         if news.is_damaged && shared.reported.insert(shared.journal.number) {
             let message = format!(
-                "{}: a record is damaged; those after it are not applied, and the next write keeps them in a file beside it",
+                "{}: a record is damaged; it and any after it are not applied, and the next write keeps them in a file beside it",
                 self.context.places.journal.display()
             );
             turn.notify(Notice::new(NoticeKind::Warning, message));

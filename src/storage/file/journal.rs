@@ -66,7 +66,7 @@ pub(super) struct News {
     pub records: Vec<Record>,
     /// Whether the records start from the beginning, because we could not go on from where we were.
     pub from_scratch: bool,
-    /// Whether whole records follow a damaged one, and are left out.
+    /// Whether a line is complete but no record. It is left out, with all that follow.
     pub is_damaged: bool,
 }
 
@@ -255,6 +255,16 @@ impl Journal {
             &mut line,
         )
         .map_err(failed)?;
+        // Before anything else in the header, which a later format may have changed.
+        let format = serde_json::from_slice::<serde_json::Value>(&line)
+            .map_or(None, |header| header["rilldb"].as_u64());
+        if let Some(format) = format.filter(|format| *format > FORMAT.into()) {
+            let message = format!(
+                "{}: it is in format {format}, and this rilldb reads up to format {FORMAT}; use a newer one",
+                path.display()
+            );
+            return Err(Error::new(ErrorKind::Unsupported, message));
+        }
         let header: Header = serde_json::from_slice(&line).map_err(|_| {
             Error::new(
                 ErrorKind::InvalidFile,
@@ -264,14 +274,6 @@ impl Journal {
                 ),
             )
         })?;
-        if header.rilldb > FORMAT {
-            let message = format!(
-                "{}: it is in format {}, and this rilldb reads up to format {FORMAT}; use a newer one",
-                path.display(),
-                header.rilldb
-            );
-            return Err(Error::new(ErrorKind::Unsupported, message));
-        }
         let identity = Stamp::of(&file.metadata().map_err(failed)?).identity;
         Ok(Some(Open { file: Arc::new(file), identity, header, offset: line.len() as u64 }))
     }
@@ -314,15 +316,13 @@ impl Journal {
         let path = &context.places.journal;
         let bytes =
             read_from(&open.file, open.offset).map_err(|error| Error::io("read", path, error))?;
-        let (mut lines, mut offset, mut number) =
-            (bytes.split_inclusive(|byte| *byte == b'\n'), open.offset, self.number);
+        let (mut offset, mut number) = (open.offset, self.number);
         let (is_fresh, mut records) = (number == 0, Vec::new());
         let saved = if with_saved { 0 } else { last_saved(&bytes, context) };
         self.has_torn_end = false;
-        while let Some(line) = lines.next() {
+        for line in bytes.split_inclusive(|byte| *byte == b'\n') {
             let Some((this, payload)) = parse_line(line) else {
-                (self.has_torn_end, news.is_damaged) =
-                    (true, lines.any(|line| parse_line(line).is_some()));
+                (self.has_torn_end, news.is_damaged) = (true, line.ends_with(b"\n"));
                 break;
             };
             offset += line.len() as u64;

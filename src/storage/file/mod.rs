@@ -7,16 +7,19 @@
 //! | File | Job |
 //! |---|---|
 //! | `catch_up` | reading other processes' records, and getting ready to write |
-//! | `refresh`, `merge` | reading a changed file, and making a commit of it |
+//! | `load`, `refresh`, `merge` | reading a file, reading it again once changed, and making a commit of it |
 //! | `save`, `swap`, `shorten` | writing a file, putting it in place, and trimming the journal |
+//! | `storable`, `backup` | refusing what no save could write, and writing a copy |
 //! | `watcher`, `saver` | the two background threads |
 
+mod backup;
 mod catch_up;
 mod displaced;
 mod entry;
 mod folder;
 mod journal;
 mod ledger;
+mod load;
 mod merge;
 mod places;
 mod record;
@@ -25,6 +28,7 @@ mod replay;
 mod save;
 mod saver;
 mod shorten;
+mod storable;
 mod swap;
 mod version;
 mod watcher;
@@ -38,8 +42,8 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
+pub(crate) use backup::write_plain;
 pub use displaced::Displaced;
-pub(crate) use save::write_plain;
 
 use self::entry::Entry;
 use self::journal::Journal;
@@ -49,7 +53,7 @@ use self::record::Record;
 use self::refresh::Turns;
 use self::version::{Hash, MISSING, Source, Version};
 use super::backend::{Backend, Host, Label, Lazy, Turn};
-use super::disk::Stamp;
+use super::disk::{Stamp, shut_out_like};
 use super::settings::{Durability, Layout, Settings};
 use super::status::Status;
 use crate::commit::{INDEXES, Name};
@@ -125,6 +129,7 @@ impl Context {
         let (disk, hidden, model) = (&self.settings.disk, &self.places.hidden, self.places.model());
         hidden.parent().map_or(Ok(()), |parent| disk.create_folder(parent, None))?;
         disk.create_folder(hidden, model.as_ref())?;
+        model.iter().for_each(|model| shut_out_like(hidden, model));
         let ignore = hidden.join(".gitignore");
         if Stamp::at(&ignore)?.is_none_or(|stamp| stamp.len == 0) {
             disk.append(&disk.open_or_create(&ignore, model.as_ref())?, &ignore, b"*\n")?;

@@ -1,26 +1,22 @@
 //! Writing the state into the files. Writers wait only while a record is appended.
 
-use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::displaced::{self, Displaced};
-use super::entry::Entry;
-use super::places::{Places, resolve};
+use super::places::resolve;
 use super::record::{Base, Record, Saving};
 use super::refresh::{Freshness, SETTLE_TRUNCATED, Turns};
 use super::swap::Swap;
 use super::version::{MISSING, Rendered, Sample, Source, Version};
 use super::{FileStore, Shared};
-use crate::commit::{Name, VALUES, is_hidden};
+use crate::commit::{Name, VALUES};
 use crate::document::{Document, OwnedValue};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
 use crate::storage::backend::{Host, Lazy};
 use crate::storage::disk::{Stamp, check_writable, inherit};
-use crate::storage::envelope::too_large;
-use crate::storage::settings::Settings;
-use crate::store::{Contents, Rows, changes_between, member_value};
+use crate::store::{Contents, Rows, changes_between};
 
 /// How long a save keeps trying against a program that saves all the time.
 const PERSISTENCE: Duration = Duration::from_secs(10);
@@ -37,7 +33,7 @@ struct Plan {
 
 impl FileStore {
     /// The part of the contents that belongs in a sheet.
-    fn share_of(&self, name: &Name, mut contents: Contents) -> Contents {
+    pub(super) fn share_of(&self, name: &Name, mut contents: Contents) -> Contents {
         if !self.context.places.is_folder {
             return contents;
         }
@@ -352,172 +348,4 @@ impl FileStore {
         // Freed out here, where no writer waits for it.
         garbage.map(drop)
     }
-
-    /// Refuses a commit that could be journalled but never saved.
-    #[inline]
-    pub(super) fn check_storable(&self, shared: &Shared, entry: &Entry) -> Result<()> {
-        let (settings, places) = (&self.context.settings, &self.context.places);
-        if places.is_folder {
-            let is_new = |name: &Name| {
-                shared.sheets.get(name).is_none_or(|sheet| sheet.floor_hash == MISSING)
-            };
-            let values = entry
-                .edits
-                .iter()
-                .filter(|edit| edit.collection == VALUES && edit.before.is_none())
-                .filter_map(|edit| {
-                    Some(places.sheet_of(&edit.collection, edit.after.as_ref()?.id_value()))
-                });
-            let dirty = || {
-                shared
-                    .ledger
-                    .dirty_sheets(places)
-                    .into_iter()
-                    .chain(entry.sheets(places))
-                    .collect::<std::collections::BTreeSet<_>>()
-            };
-            entry
-                .created
-                .iter()
-                .map(|created| created.name.clone())
-                .chain(values)
-                .filter(is_new)
-                .try_for_each(|name| places.check_new_sheet(&name, dirty().iter()))?;
-        }
-        let mut growth = 0;
-        for (edit, doc) in entry.edits.iter().filter_map(|edit| Some((edit, edit.after.as_ref()?)))
-        {
-            let Some(sheet) = shared.sheets.get(&places.sheet_of(&edit.collection, doc.id_value()))
-            else {
-                continue;
-            };
-            growth += doc
-                .size()
-                .saturating_sub(edit.before.as_ref().map_or(0, |before| before.doc.size()));
-            if growth > 0 && (sheet.version.len + growth) as u64 > settings.max_file {
-                return Err(too_large(settings.max_file)
-                    .within(format_args!("{}: after this write", sheet.source.shown.display())));
-            }
-            if sheet.version.has_no_closing_bracket()
-                && !is_hidden(&edit.collection)
-                && ["$$deleted", "$$indexCreated", "$$indexRemoved"]
-                    .iter()
-                    .any(|key| doc.root().field(key).is_some())
-            {
-                return Err(Error::document(
-                    "in a lines file, the keys `$$deleted`, `$$indexCreated` and `$$indexRemoved` are NeDB's own",
-                ));
-            }
-            if sheet.version.envelope.codec.is_some() {
-                let (key, value) = match edit.collection == VALUES {
-                    true => (doc.id_value().as_str().unwrap_or("value"), member_value(doc).into()),
-                    false => (&*edit.collection, OwnedValue::build(|out| out.array([doc.root()]))),
-                };
-                let is_bare = places.is_folder || shared.is_alone(&self.context);
-                sheet.version.envelope.check_round_trip(
-                    if is_bare {
-                        value
-                    } else {
-                        OwnedValue::build(|out| out.object([(key, value.get())]))
-                    }
-                    .get(),
-                )?;
-            }
-        }
-        Ok(())
-    }
-
-    pub(super) fn write_backup(
-        &self,
-        contents: &Contents,
-        to: Option<&Path>,
-        label: &str,
-    ) -> Result<()> {
-        let (context, places) = (&self.context, &self.context.places);
-        let own = places.hidden.join(format!(
-            "{label}-{}",
-            places.path.file_name().unwrap_or_default().to_string_lossy()
-        ));
-        let target = to.unwrap_or(&own);
-        if resolve(&std::path::absolute(target)?) == resolve(&places.path) {
-            return Err(Error::query(format!(
-                "{}: a backup cannot take the place of the database itself",
-                target.display()
-            )));
-        }
-        let sheets: Vec<_> = self
-            .shared
-            .lock()
-            .sheets
-            .iter()
-            .map(|(name, sheet)| {
-                (name.clone(), Arc::clone(&sheet.source), Arc::clone(&sheet.version))
-            })
-            .collect();
-        for (name, source, version) in sheets {
-            let share = self.share_of(&name, contents.clone());
-            // Where the file has moved on, its latest text still gives the comments and the style.
-            let latest = source.sample(&context.settings).and_then(|sample| {
-                let reread = (sample.hash != version.hash)
-                    .then(|| {
-                        source.read(
-                            sample.bytes.clone(),
-                            sample.hash,
-                            Some(&version),
-                            &share,
-                            &context.settings,
-                        )
-                    })
-                    .transpose()?;
-                source.render(
-                    reread.as_ref().map_or(&version, |(version, _)| version),
-                    sample.bytes,
-                    &share,
-                    false,
-                    &context.settings,
-                )
-            });
-            if let Some(bytes) = latest
-                .or_else(|_| source.render_afresh(Some(&version), &share, &context.settings))?
-                .bytes
-            {
-                let path = if places.is_folder {
-                    target.join(source.path.file_name().unwrap_or_default())
-                } else {
-                    target.to_owned()
-                };
-                write_atomically(&path, &bytes, places.model().as_ref(), &context.settings)?;
-            }
-        }
-        Ok(())
-    }
-}
-
-fn write_atomically(
-    path: &Path,
-    bytes: &[u8],
-    like: Option<&std::fs::Metadata>,
-    settings: &Settings,
-) -> Result<()> {
-    let (disk, real) = (&settings.disk, resolve(&std::path::absolute(path)?));
-    let (folder, draft) = (
-        real.parent().unwrap_or(&real),
-        real.with_file_name(format!(".rilldb-{}", uuid::Uuid::new_v4().simple())),
-    );
-    let written = disk
-        .create_folder(folder, None)
-        .and_then(|()| disk.write_new(&draft, bytes, like))
-        .and_then(|_| disk.rename(&draft, &real));
-    written.and_then(|()| disk.sync_folder(folder)).map_err(|error| {
-        let _ = disk.remove(&draft);
-        Error::io("write", path, error)
-    })
-}
-
-/// Writes contents that come from no file as one.
-pub(crate) fn write_plain(contents: &Contents, path: &Path, settings: &Settings) -> Result<()> {
-    let naming = Places::new(path, settings)?.naming(&Name::default(), path, settings);
-    let rendered = Source { path: path.to_owned(), shown: path.to_owned(), naming }
-        .render_afresh(None, contents, settings)?;
-    write_atomically(path, &rendered.bytes.unwrap_or_default(), None, settings)
 }

@@ -205,3 +205,29 @@ fn mode_and_symlinks_survive_and_our_files_are_no_more_readable() {
     );
     assert_eq!(std::fs::read_to_string(file.hidden().join(".gitignore")).unwrap(), "*\n");
 }
+
+#[test]
+#[cfg(unix)]
+fn closing_the_file_to_others_closes_the_hidden_folder_at_the_next_save() {
+    use std::os::unix::fs::PermissionsExt;
+    let file = Scratch::new("t.json", "[]");
+    for (id, (mode, expected)) in
+        [(0o644, 0o755), (0o640, 0o750), (0o600, 0o700)].iter().enumerate()
+    {
+        std::fs::set_permissions(&file.path, PermissionsExt::from_mode(*mode)).unwrap();
+        insert(&file.open_still(), &format!(r#"{{"id":{id}}}"#));
+        assert_eq!(file.hidden().metadata().unwrap().permissions().mode() & 0o777, *expected);
+    }
+}
+
+#[test]
+fn a_save_does_not_take_one_identical_row_for_another() {
+    let file = Scratch::new("t.json", r#"[{"n":1},{"n":2},{"n":1},{"n":3}]"#);
+    let db = file.open_still();
+    for (from, to) in [(1, 4), (2, 1), (4, 1), (3, 1), (1, 2), (2, 1)] {
+        set(&db, "t", json!({"n": from}), json!({"n": to}));
+        let seq = db.seq();
+        block_on(db.save()).unwrap();
+        assert_eq!(db.seq(), seq, "{}", file.text());
+    }
+}

@@ -1,0 +1,86 @@
+//! What a file can hold, checked before a commit is journalled.
+
+use super::entry::Entry;
+use super::version::MISSING;
+use super::{FileStore, Shared};
+use crate::commit::{Name, VALUES, is_hidden};
+use crate::document::OwnedValue;
+use crate::error::{Error, Result};
+use crate::storage::envelope::too_large;
+use crate::store::member_value;
+
+impl FileStore {
+    /// Refuses a commit that could be journalled but never saved.
+    #[inline]
+    pub(super) fn check_storable(&self, shared: &Shared, entry: &Entry) -> Result<()> {
+        let (settings, places) = (&self.context.settings, &self.context.places);
+        if places.is_folder {
+            let is_new = |name: &Name| {
+                shared.sheets.get(name).is_none_or(|sheet| sheet.floor_hash == MISSING)
+            };
+            let values = entry
+                .edits
+                .iter()
+                .filter(|edit| edit.collection == VALUES && edit.before.is_none())
+                .filter_map(|edit| {
+                    Some(places.sheet_of(&edit.collection, edit.after.as_ref()?.id_value()))
+                });
+            let dirty = || {
+                shared
+                    .ledger
+                    .dirty_sheets(places)
+                    .into_iter()
+                    .chain(entry.sheets(places))
+                    .collect::<std::collections::BTreeSet<_>>()
+            };
+            entry
+                .created
+                .iter()
+                .map(|created| created.name.clone())
+                .chain(values)
+                .filter(is_new)
+                .try_for_each(|name| places.check_new_sheet(&name, dirty().iter()))?;
+        }
+        let mut growth = 0;
+        for (edit, doc) in entry.edits.iter().filter_map(|edit| Some((edit, edit.after.as_ref()?)))
+        {
+            let Some(sheet) = shared.sheets.get(&places.sheet_of(&edit.collection, doc.id_value()))
+            else {
+                continue;
+            };
+            growth += doc
+                .size()
+                .saturating_sub(edit.before.as_ref().map_or(0, |before| before.doc.size()));
+            if growth > 0 && (sheet.version.len + growth) as u64 > settings.max_file {
+                return Err(too_large(settings.max_file)
+                    .within(format_args!("{}: after this write", sheet.source.shown.display())));
+            }
+            if sheet.version.has_no_closing_bracket()
+                && !is_hidden(&edit.collection)
+                && ["$$deleted", "$$indexCreated", "$$indexRemoved"]
+                    .iter()
+                    .any(|key| doc.root().field(key).is_some())
+            {
+                return Err(Error::document(
+                    "in a lines file, the keys `$$deleted`, `$$indexCreated` and `$$indexRemoved` are NeDB's own",
+                ));
+            }
+            if sheet.version.envelope.codec.is_some() {
+                let (key, value) = match edit.collection == VALUES {
+                    true => (doc.id_value().as_str().unwrap_or("value"), member_value(doc).into()),
+                    false => (&*edit.collection, OwnedValue::build(|out| out.array([doc.root()]))),
+                };
+                let is_bare = places.is_folder || shared.is_alone(&self.context);
+                sheet.version.envelope.check_round_trip(
+                    if is_bare {
+                        value
+                    } else {
+                        OwnedValue::build(|out| out.object([(key, value.get())]))
+                    }
+                    .get(),
+                )?;
+            }
+        }
+        Ok(())
+    }
+}
