@@ -2,3 +2,4 @@
 mod engine;
 mod exchange;
 mod files;
+mod seeds;

@@ -9,6 +9,7 @@ mod preserving;
 mod processes;
 mod property;
 mod reading;
+mod soak;
 mod watching;
 mod wrapped;
 

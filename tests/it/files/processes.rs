@@ -154,3 +154,43 @@ fn a_write_does_not_block_its_thread_on_another_writers_lock() {
     .unwrap();
     assert_eq!(*block_on(write).unwrap().changes()[0].after().unwrap(), json!({"id": 1, "n": 11}));
 }
+
+/// The times that this process's threads have gone to sleep, and its CPU time in clock ticks.
+#[cfg(target_os = "linux")]
+fn effort() -> [u64; 2] {
+    let sleeps = std::fs::read_dir("/proc/self/task").unwrap().filter_map(|thread| {
+        let status = std::fs::read_to_string(thread.ok()?.path().join("status")).ok()?;
+        let count = status.split_once("\nvoluntary_ctxt_switches:")?.1.split_whitespace().next()?;
+        count.parse::<u64>().ok()
+    });
+    let stat = std::fs::read_to_string("/proc/self/stat").unwrap();
+    let times = stat.rsplit_once(')').unwrap().1.split_whitespace().skip(11).take(2);
+    [sleeps.sum(), times.map(|ticks| ticks.parse::<u64>().unwrap()).sum()]
+}
+
+/// It counts work done, not time taken, so a busy machine does not fail it.
+#[test]
+#[cfg(target_os = "linux")]
+fn an_idle_watched_database_hardly_wakes() {
+    if std::env::var_os("RILLDB_CHILD").is_none() {
+        // In a process of its own, where no other test's threads count.
+        let alone = Command::new(std::env::current_exe().unwrap())
+            .args(["--exact", "files::processes::an_idle_watched_database_hardly_wakes"])
+            .env("RILLDB_CHILD", "idle")
+            .output()
+            .unwrap();
+        let report = String::from_utf8_lossy(&alone.stdout);
+        return assert!(report.contains(" 1 passed"), "{report}");
+    }
+    let files = [(); 2].map(|()| Scratch::new("db.json", ACCOUNTS));
+    let [written, broken] = files.each_ref().map(Scratch::open);
+    set(&written, "a", json!({}), json!({"n": 1}));
+    files[1].write("{");
+    until(|| written.status().is_saved() && broken.status().problem().is_some());
+    until(|| {
+        let [sleeps, ticks] = effort();
+        std::thread::sleep(Duration::from_secs(1));
+        let after = effort();
+        after[0].abs_diff(sleeps) <= 8 && after[1] - ticks <= 1
+    });
+}

@@ -4,6 +4,7 @@ use fastrand::Rng;
 use rilldb::Filter;
 
 use super::*;
+use crate::seeds::seeds;
 
 /// Writes JSON as some person or program might. Every comment is different.
 struct Style {
@@ -168,10 +169,6 @@ impl Case {
             _ => docs[from][random_key(rng)] = random_value(rng, 1),
         }
     }
-}
-
-fn seeds(usual: u64) -> std::ops::Range<u64> {
-    0..std::env::var("RILLDB_SEEDS").map_or(usual, |count| count.parse().unwrap())
 }
 
 /// Reads our comments and trailing commas without any of rilldb's code.

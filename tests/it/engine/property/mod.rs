@@ -20,11 +20,7 @@ use random::{COLLECTIONS, pick};
 use watcher::Watcher;
 
 fn for_seeds(count: u64, run: impl Fn(&mut Rng)) {
-    let chosen = std::env::var("RILLDB_SEEDS").ok().map(|range| {
-        let (first, end) = range.split_once("..").expect("RILLDB_SEEDS is a range, such as 0..100");
-        first.parse().unwrap()..end.parse().unwrap()
-    });
-    for seed in chosen.unwrap_or(0..count) {
+    for seed in crate::seeds::seeds(count) {
         println!("seed {seed}");
         run(&mut Rng::with_seed(seed));
     }
