@@ -105,6 +105,8 @@ pub use store::Index;
 mod manual {
     #[doc = include_str!("../README.md")]
     mod readme {}
+    #[doc = include_str!("../docs/files.md")]
+    mod files {}
     #[doc = include_str!("../docs/gui.md")]
     mod gui {}
     #[doc = include_str!("../docs/live.md")]
