@@ -97,7 +97,10 @@ pub use query::{Collation, Expr, Field, Filter, Group, Update, field};
 pub use serde_json::{Value, json};
 #[cfg(feature = "server")]
 pub use server::{BoundServer, Server};
-pub use storage::{Codec, Displaced, Durability, Layout, OnConflict, Status, Watch};
+pub use storage::{
+    Codec, Displaced, Durability, Layout, OnConflict, Outside, Pending, Status, Storage, Stored,
+    Watch,
+};
 pub use store::Index;
 
 /// Makes the manual's code into doctests.

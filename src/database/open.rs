@@ -11,15 +11,27 @@ use crate::commit::Origin;
 use crate::document::{Number, OwnedValue};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
-use crate::storage::{self, Backend, Host, Label, Settings};
+use crate::storage::{self, Adapter, Backend, Host, Label, Settings, Storage};
 use crate::store::{META_KEY, State};
 
 impl Options {
     /// Opens a file, or a folder with a file for each collection. It fails, with the line and
-    /// column, if the file is invalid.
-    pub async fn open(self, path: impl AsRef<Path>) -> Result<Database> {
+    /// column, if the file is invalid. With the feature `mongodb`, it also opens a
+    /// `mongodb://host/database` URL.
+    pub async fn open(mut self, path: impl AsRef<Path>) -> Result<Database> {
         let path = path.as_ref().to_owned();
+        if storage::url(&path).is_some() {
+            self.settings.id_field.get_or_insert_with(|| "_id".into());
+        }
         offload(move || self.open_with(|settings| storage::open(&path, settings).map(Some))).await
+    }
+
+    /// Opens a database that is kept in a [`Storage`] of your own.
+    pub async fn open_storage(self, storage: impl Storage) -> Result<Database> {
+        offload(move || {
+            self.open_with(|settings| Ok(Some(Adapter::new(Box::new(storage), settings)?)))
+        })
+        .await
     }
 
     /// Opens a database that is kept only in memory.

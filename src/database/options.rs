@@ -100,6 +100,22 @@ impl Options {
         self
     }
 
+    /// Keeps a folder's collection in a file for each value of a top-level field, such as
+    /// `events@2026-03.json`. A query that fixes the field, by equality or `$in`, loads only those
+    /// files. The values must be strings, integers, booleans or null.
+    pub fn split(mut self, collection: &str, field: &str) -> Self {
+        self.settings.splits.insert(collection.into(), field.into());
+        self
+    }
+
+    /// On MongoDB, holds only the documents of the collection that match the filter. Queries and
+    /// writes see no others.
+    #[cfg(feature = "mongodb")]
+    pub fn subset(mut self, collection: &str, filter: serde_json::Value) -> Self {
+        self.settings.subsets.insert(collection.into(), filter);
+        self
+    }
+
     /// Keeps the file in a format of your own. Without this, `.yaml` and `.yml` files are YAML
     /// (feature `yaml`), and all others JSON.
     pub fn codec(mut self, codec: impl crate::storage::Codec) -> Self {

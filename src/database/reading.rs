@@ -96,7 +96,8 @@ impl<T> Cursor<T> {
             (Plan::new(query, &state, usize::MAX)?, matches!(self.source, Source::Staged(..)));
         let joins = plan.joins();
         let plans = || joins.iter().map(|join| &join.partners).chain([&plan]);
-        let _pins: Vec<_> = plans().map(|plan| engine.pin_token(&plan.collection)).collect();
+        let _pins: Vec<_> =
+            plans().map(|plan| engine.pin_tokens(&plan.collection, &plan.filter)).collect();
         loop {
             plans().try_for_each(|plan| {
                 engine.snapshot_with(&plan.collection, &plan.filter, staged).map(drop)

@@ -6,7 +6,7 @@ use std::sync::{Arc, Weak};
 use smol_str::SmolStr;
 
 use super::status::Status;
-use crate::commit::{Name, Origin};
+use crate::commit::{Name, Origin, VALUES};
 use crate::document::Id;
 use crate::error::{Error, ErrorKind, Location, Result};
 use crate::notice::Notice;
@@ -87,6 +87,11 @@ pub(crate) trait Backend: Send + Sync {
     /// Locks out other writers and publishes what they did. Unless `may_wait`, it gives `false`
     /// rather than wait for a lock, a large read or a network.
     fn begin(&self, turn: &mut dyn Turn, may_wait: bool) -> Result<bool>;
+
+    /// The draft as the storage will give it back, where that has only one way to write a value.
+    fn respell(&self, _before: &State, draft: Draft) -> Result<Draft> {
+        Ok(draft)
+    }
 
     /// Stores a draft on top of `before`. After [`ErrorKind::Conflict`] the write may be staged anew.
     fn append(&self, before: &State, draft: &Draft, label: &Label) -> Result<()>;
@@ -185,8 +190,28 @@ pub(crate) trait Lazy {
         false
     }
 
+    /// The files that the filter needs, if the collection is split and these are not all. They are
+    /// pinned and touched under these names.
+    fn parts(&self, _name: &str, _filter: &Node) -> Option<Vec<Name>> {
+        None
+    }
+
     /// The field by which the collection is split into files.
     fn partition_key(&self, _name: &str) -> Option<crate::document::Path> {
         None
     }
+}
+
+/// For a backend that has only named members.
+pub(super) fn refuse_single_value(draft: &Draft) -> Result<()> {
+    let mut values = draft.changes.iter().filter(|change| change.collection == VALUES);
+    let is_single = values.any(|change| change.id_value().as_str().is_none())
+        || draft.tables.iter().any(|(.., table)| table.exists && table.rows.alone);
+    if is_single {
+        return Err(Error::new(
+            ErrorKind::Unsupported,
+            "in this storage the root must be an object",
+        ));
+    }
+    Ok(())
 }

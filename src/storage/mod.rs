@@ -1,16 +1,22 @@
 //! Where the data is kept.
 
 mod backend;
+mod custom;
 mod disk;
+mod drafts;
 mod envelope;
 mod file;
+#[cfg(feature = "mongodb")]
+mod mongodb;
 mod settings;
+mod split;
 mod status;
 mod text;
 
 use std::path::Path;
 use std::sync::Arc;
 
+pub use custom::{Outside, Pending, Storage, Stored};
 pub use envelope::Codec;
 pub use file::Displaced;
 pub use settings::{Durability, Layout, OnConflict, Watch};
@@ -19,6 +25,7 @@ pub use status::Status;
 pub(crate) use backend::{Backend, Breach, Host, Label, Lazy, Turn};
 #[cfg(test)]
 pub(crate) use disk::{Disk, Operation};
+pub(crate) use custom::Adapter;
 #[cfg(feature = "encryption")]
 pub(crate) use envelope::Cipher;
 #[cfg(feature = "yaml")]
@@ -29,7 +36,32 @@ pub(crate) use text::{Encoding, decode, locate};
 
 use crate::error::Result;
 
-/// The backend for a path.
+/// The path as the address of a server, if that is what it is.
+pub(crate) fn url(path: &Path) -> Option<&str> {
+    path.to_str()
+        .filter(|text| text.starts_with("mongodb://") || text.starts_with("mongodb+srv://"))
+}
+
+/// The backend for a path or a URL.
 pub(crate) fn open(path: &Path, settings: &Settings) -> Result<Arc<dyn Backend>> {
-    Ok(file::FileStore::new(path, settings)?)
+    if let Some(url) = url(path) {
+        return connect(url, settings);
+    }
+    settings.refuse_subsets()?;
+    if settings.splits.is_empty() {
+        Ok(file::FileStore::new(path, settings)?)
+    } else {
+        Ok(split::Split::new(path, settings)?)
+    }
+}
+
+#[cfg(feature = "mongodb")]
+fn connect(url: &str, settings: &Settings) -> Result<Arc<dyn Backend>> {
+    Ok(mongodb::Mongo::connect(url, settings)?)
+}
+
+#[cfg(not(feature = "mongodb"))]
+fn connect(_: &str, _: &Settings) -> Result<Arc<dyn Backend>> {
+    use crate::error::{Error, ErrorKind};
+    Err(Error::new(ErrorKind::Unsupported, "a MongoDB URL needs rilldb's `mongodb` feature"))
 }

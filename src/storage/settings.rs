@@ -9,6 +9,7 @@ use smol_str::SmolStr;
 use super::disk::Disk;
 use super::envelope::{Cipher, Codec};
 use crate::commit::Name;
+use crate::error::{Error, ErrorKind, Result};
 
 /// What a write that has returned is sure to survive.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -84,6 +85,10 @@ pub(crate) struct Settings {
     /// Whether reading goes on after a mistake, to report every problem.
     pub thorough: bool,
     pub memory_budget: Option<usize>,
+    /// The field by which each split collection is split.
+    pub splits: HashMap<Name, SmolStr>,
+    /// The filters for collections of which only a part is held.
+    pub subsets: HashMap<Name, serde_json::Value>,
     pub codec: Option<Arc<dyn Codec>>,
     pub cipher: Option<Arc<Cipher>>,
     pub disk: Disk,
@@ -108,6 +113,8 @@ impl Default for Settings {
             max_corrupt_share: 0.1,
             thorough: false,
             memory_budget: None,
+            splits: HashMap::default(),
+            subsets: HashMap::default(),
             codec: None,
             cipher: None,
             disk: Disk::default(),
@@ -119,6 +126,34 @@ impl Settings {
     /// The id field that was configured for the collection.
     #[inline]
     pub fn id_field_of(&self, collection: &str) -> Option<&str> {
-        self.id_fields.get(collection).or(self.id_field.as_ref()).map(SmolStr::as_str)
+        let collection = super::split::whole_of(collection, self).map_or(collection, Name::as_str);
+        let configured = self.id_fields.get(collection).or(self.id_field.as_ref());
+        // One part cannot tell which field the others use.
+        configured
+            .map(SmolStr::as_str)
+            .or_else(|| self.splits.contains_key(collection).then_some("_id"))
+    }
+
+    /// Refuses the options that `storage` could only ignore, to somebody's cost.
+    pub(super) fn refuse_file_options(&self, storage: &str) -> Result<()> {
+        let given = [
+            (self.cipher.is_some(), "encryption"),
+            (self.codec.is_some(), "a codec"),
+            (!self.keyed.is_empty(), "a keyed collection"),
+            (!self.splits.is_empty(), "a split collection"),
+        ];
+        given.iter().find(|(is_given, _)| *is_given).map_or(Ok(()), |(_, option)| {
+            Err(Error::new(
+                ErrorKind::Unsupported,
+                format!("{option} is for files, not for {storage}"),
+            ))
+        })
+    }
+
+    pub(super) fn refuse_subsets(&self) -> Result<()> {
+        self.subsets.keys().next().map_or(Ok(()), |name| {
+            let message = format!("only on MongoDB can a node hold a subset of `{name}`");
+            Err(Error::new(ErrorKind::Unsupported, message))
+        })
     }
 }

@@ -3,3 +3,4 @@ mod engine;
 mod exchange;
 mod files;
 mod seeds;
+mod storage;

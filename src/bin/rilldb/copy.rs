@@ -98,7 +98,9 @@ impl Copy {
             flags.make_plain();
         }
         let to = flags.open(&self.to, Access::Create).await?;
-        let (old, name) = (Contents::read(&to).await?, self.to.display());
+        let old = Contents::read(&to).await?;
+        // A URL may hold a password.
+        let name = if is_url(&self.to) { "TO".into() } else { self.to.to_string_lossy() };
         if !self.replace && (old.documents() > 0 || !old.values.is_empty()) {
             return Err(Failure::Failed(format!("{name} holds data; `--replace` removes it")));
         }

@@ -33,7 +33,10 @@ impl Engine {
         else {
             return Ok(state);
         };
-        lazy.touch(name);
+        match lazy.parts(name, filter) {
+            Some(parts) => parts.iter().for_each(|part| lazy.touch(part)),
+            None => lazy.touch(name),
+        }
         if state.table(name).coverage.covers(filter) {
             return Ok(state);
         }
@@ -51,23 +54,32 @@ impl Engine {
         Ok(self.snapshot())
     }
 
-    /// Keeps the collection from being evicted while the token lives.
-    pub(in crate::database) fn pin_token(&self, name: &Name) -> Arc<()> {
-        let mut pin = self.pins.entry(name.clone()).or_default();
-        let token = pin.upgrade().unwrap_or_default();
-        *pin = Arc::downgrade(&token);
-        token
+    /// Keeps what the filter needs from being evicted while the tokens live.
+    pub(in crate::database) fn pin_tokens(
+        &self,
+        name: &Name,
+        filter: &Node,
+    ) -> Vec<(Name, Arc<()>)> {
+        let parts = self.lazy().and_then(|lazy| lazy.parts(name, filter));
+        let pin = |name: Name| {
+            let mut pin = self.pins.entry(name.clone()).or_default();
+            let token = pin.upgrade().unwrap_or_default();
+            *pin = Arc::downgrade(&token);
+            (name, token)
+        };
+        parts.unwrap_or_else(|| vec![name.clone()]).into_iter().map(pin).collect()
     }
 
     /// Loads and pins, where the storage is lazy.
-    pub(in crate::database) fn pin(&self, name: &Name, filter: &Node) -> Result<Option<Arc<()>>> {
+    pub(in crate::database) fn pin(&self, name: &Name, filter: &Node) -> Result<Vec<Arc<()>>> {
         if self.lazy().is_none() {
-            return Ok(None);
+            return Ok(Vec::new());
         }
-        let token = self.pin_token(name);
+        let tokens = self.pin_tokens(name, filter);
         // An eviction that began before the pin must be over before we look.
         drop(self.hold());
-        self.snapshot_with(name, filter, false).map(|_| Some(token))
+        self.snapshot_with(name, filter, false)?;
+        Ok(tokens.into_iter().map(|(_, token)| token).collect())
     }
 
     /// A snapshot with everything in it.

@@ -247,13 +247,18 @@ impl Engine {
 impl Holding<'_> {
     /// Stores the draft, and only then publishes it.
     #[inline]
-    fn commit(mut self, draft: Draft, label: &Label) -> Result<()> {
+    fn commit(mut self, mut draft: Draft, label: &Label) -> Result<()> {
         if !draft.is_visible() {
             return Ok(());
         }
         let _span = tracing::trace_span!("commit", changes = draft.changes.len()).entered();
         if let Some(backend) = &self.engine.backend {
-            backend.append(&self.state(), &draft, label)?;
+            let state = self.state();
+            draft = backend.respell(&state, draft)?;
+            if !draft.is_visible() {
+                return Ok(());
+            }
+            backend.append(&state, &draft, label)?;
         }
         self.publish(draft, label.clone());
         Ok(())

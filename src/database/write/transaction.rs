@@ -105,11 +105,12 @@ impl Transaction {
     /// Loads what the filter needs, where the storage is lazy.
     #[inline]
     pub(in crate::database) fn require(&mut self, name: &Name, filter: &Node) -> Result<()> {
-        if let Some(lazy) = self.engine.lazy() {
-            lazy.touch(name);
-            self.pins.entry(name.clone()).or_insert_with(|| self.engine.pin_token(name));
-            if !self.stage.state().table(name).coverage.covers(filter) {
-                let loaded = self.engine.snapshot_with(name, filter, true)?;
+        if self.engine.lazy().is_some() {
+            self.pins.extend(self.engine.pin_tokens(name, filter));
+            // Loading one collection may have evicted another since our snapshot.
+            let is_loaded = self.engine.snapshot().table(name).coverage.covers(filter);
+            let loaded = self.engine.snapshot_with(name, filter, true)?;
+            if !is_loaded || !self.stage.state().table(name).coverage.covers(filter) {
                 for name in [name, &crate::commit::VALUES.into()] {
                     self.stage.admit(name, Arc::clone(loaded.table(name)));
                 }

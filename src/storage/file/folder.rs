@@ -65,7 +65,7 @@ impl FileStore {
 
     /// Lets go of the idlest collections until the rest fit the budget. Those with a live cursor,
     /// a running query or unsaved writes stay.
-    pub(super) fn evict(&self, turn: &mut dyn Turn, keep: Option<&Name>) {
+    pub(in crate::storage) fn evict(&self, turn: &mut dyn Turn, keep: Option<&Name>) {
         let Some(budget) =
             self.context.settings.memory_budget.filter(|_| self.context.places.is_folder)
         else {

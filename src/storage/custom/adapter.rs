@@ -1,0 +1,191 @@
+//! A custom storage as a backend.
+
+use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Weak, mpsc};
+
+use parking_lot::Mutex;
+
+use super::{Pending, Storage};
+use crate::commit::Origin;
+use crate::error::{Error, ErrorKind, Result};
+use crate::notice::{Notice, NoticeKind};
+use crate::storage::backend::{Backend, Host, Label, Turn, refuse_single_value};
+use crate::storage::{Settings, Status, Watch, write_plain};
+use crate::store::{Contents, Draft, State};
+
+/// How a [`Storage`] tells its database of what others did. Its methods never block, may be called
+/// from any thread, and do nothing once the database is closed.
+#[derive(Clone)]
+pub struct Outside {
+    adapter: Weak<Adapter>,
+    host: Weak<dyn Host>,
+}
+
+impl Outside {
+    /// The stored data has changed. It is loaded again, before the next write at the latest, and
+    /// the difference becomes a commit. If that fails, queries keep the last state, a notice says
+    /// why, and writes fail until it loads.
+    pub fn changed(&self) {
+        if let Some(adapter) = self.adapter.upgrade() {
+            adapter.is_stale.store(true, SeqCst);
+            adapter.bell.lock().iter().for_each(|bell| _ = bell.try_send(()));
+        }
+    }
+
+    /// Passes a notice to [`Database::notices`](crate::Database::notices).
+    pub fn notify(&self, notice: Notice) {
+        self.host.upgrade().into_iter().for_each(|host| host.notify(notice.clone()));
+    }
+}
+
+impl fmt::Debug for Outside {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Outside").finish_non_exhaustive()
+    }
+}
+
+pub(crate) struct Adapter {
+    /// `None` once the database is closed.
+    storage: Mutex<Option<Box<dyn Storage>>>,
+    settings: Settings,
+    is_stale: AtomicBool,
+    is_new: AtomicBool,
+    has_written: AtomicBool,
+    problem: Mutex<Option<Error>>,
+    /// Wakes the thread that reloads, which ends when this is dropped.
+    bell: Mutex<Option<mpsc::SyncSender<()>>>,
+}
+
+impl Adapter {
+    pub fn new(storage: Box<dyn Storage>, settings: &Settings) -> Result<Arc<Self>> {
+        settings.refuse_file_options("a custom storage")?;
+        settings.refuse_subsets()?;
+        Ok(Arc::new(Self {
+            storage: Mutex::new(Some(storage)),
+            settings: settings.clone(),
+            is_stale: AtomicBool::new(false),
+            is_new: AtomicBool::new(false),
+            has_written: AtomicBool::new(false),
+            problem: Mutex::default(),
+            bell: Mutex::default(),
+        }))
+    }
+
+    fn call<R>(&self, method: impl FnOnce(&mut dyn Storage) -> Result<R>) -> Result<R> {
+        let mut storage = self.storage.lock();
+        let storage = (storage.as_deref_mut())
+            .ok_or_else(|| Error::new(ErrorKind::Closed, "the database is closed"))?;
+        catch_unwind(AssertUnwindSafe(|| method(storage))).unwrap_or_else(|_| {
+            self.is_stale.store(true, SeqCst);
+            Err(Error::new(ErrorKind::Custom, "the storage panicked"))
+        })
+    }
+
+    fn load(&self, state: &State) -> Result<Contents> {
+        self.call(|storage| storage.load())?.aligned(state, &self.settings)
+    }
+
+    fn refresh(&self, turn: &mut dyn Turn) -> Result<()> {
+        if !self.is_stale.swap(false, SeqCst) {
+            return Ok(());
+        }
+        let state = turn.state();
+        let outcome = self.load(&state).map(|contents| {
+            turn.publish(Draft::replacing(&state, &contents, &[]), Label::of(Origin::Remote));
+        });
+        self.is_stale.fetch_or(outcome.is_err(), SeqCst);
+        let earlier = std::mem::replace(&mut *self.problem.lock(), outcome.clone().err());
+        match (&outcome, earlier) {
+            (Ok(()), Some(_)) => {
+                turn.notify(Notice::new(NoticeKind::Recovered, "the storage can be read again"));
+            }
+            (Err(error), None) if error.kind() == ErrorKind::InvalidFile => {
+                turn.notify(Notice::from_error(NoticeKind::InvalidFile, error.clone()));
+            }
+            (Err(error), None) => {
+                turn.notify(Notice::from_error(NoticeKind::Unavailable, error.clone()));
+            }
+            _ => {}
+        }
+        outcome
+    }
+}
+
+impl Backend for Adapter {
+    fn start(self: Arc<Self>, host: Weak<dyn Host>, turn: &mut dyn Turn) -> Result<()> {
+        if self.settings.watch != Watch::Off {
+            let outside = Outside { adapter: Arc::downgrade(&self), host };
+            let (bell, rings) = mpsc::sync_channel(1);
+            *self.bell.lock() = Some(bell);
+            self.call(|storage| storage.watch(outside.clone()))?;
+            let follow = move || {
+                for () in rings {
+                    let Some(adapter) = outside.adapter.upgrade() else { return };
+                    let Some(host) = outside.host.upgrade() else { return };
+                    // A failure has gone out as a notice.
+                    let _ = host.with_turn(|turn| adapter.refresh(turn));
+                }
+            };
+            std::thread::Builder::new().name("rilldb-watcher".to_owned()).spawn(follow)?;
+        }
+        let contents = self.load(&turn.state())?;
+        self.is_new.store(contents.is_empty(), SeqCst);
+        turn.seed(contents);
+        Ok(())
+    }
+
+    fn begin(&self, turn: &mut dyn Turn, may_wait: bool) -> Result<bool> {
+        if may_wait { self.refresh(turn).map(|()| true) } else { Ok(false) }
+    }
+
+    fn append(&self, before: &State, draft: &Draft, label: &Label) -> Result<()> {
+        refuse_single_value(draft)?;
+        let stored = self.call(|storage| storage.store(&Pending::new(before, draft, label)));
+        match stored.as_ref().map_err(Error::kind) {
+            Ok(()) => self.has_written.store(true, SeqCst),
+            Err(ErrorKind::Conflict | ErrorKind::OutcomeUnknown) => {
+                self.is_stale.store(true, SeqCst)
+            }
+            Err(_) => {}
+        }
+        stored
+    }
+
+    fn end(&self) {}
+
+    fn save(&self, _: &dyn Host) -> Result<()> {
+        self.call(|storage| storage.flush())
+    }
+
+    fn has_written(&self) -> bool {
+        self.has_written.load(SeqCst)
+    }
+
+    fn reload(&self, host: &dyn Host) -> Result<()> {
+        host.with_turn(|turn| {
+            self.is_stale.store(true, SeqCst);
+            self.refresh(turn)
+        })
+    }
+
+    fn backup(&self, contents: &Contents, to: Option<&Path>, _: &str) -> Result<()> {
+        to.map_or(Ok(()), |path| write_plain(contents, path, &self.settings))
+    }
+
+    fn stop(&self) {
+        self.bell.lock().take();
+        let storage = self.storage.lock().take();
+        drop(storage);
+    }
+
+    fn status(&self) -> Status {
+        Status { problem: self.problem.lock().clone(), ..Status::default() }
+    }
+
+    fn is_new(&self) -> bool {
+        self.is_new.load(SeqCst)
+    }
+}

@@ -1,0 +1,260 @@
+//! The connection: the driver on a thread of its own, behind blocking calls.
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+use futures::TryStreamExt;
+use mongodb::bson::{Document, RawDocument, RawDocumentBuf, Timestamp, doc};
+use mongodb::error::ErrorKind as Cause;
+use mongodb::options::ClientOptions;
+use mongodb::{Client, Database};
+use parking_lot::Mutex;
+use tokio::runtime::Handle;
+use tokio::sync::Notify;
+
+use crate::error::{Error, ErrorKind, Result};
+
+/// Long enough for an election, which by default starts ten seconds after the primary is lost.
+const DEFAULT_PATIENCE: Duration = Duration::from_secs(15);
+/// MongoDB 6.0, the first whose change streams tell of new collections.
+const WIRE_VERSION: i32 = 17;
+
+/// The server's error codes that we act on.
+pub(super) mod code {
+    pub const NAMESPACE_NOT_FOUND: i32 = 26;
+    pub const INDEX_NOT_FOUND: i32 = 27;
+    pub const NAMESPACE_EXISTS: i32 = 48;
+    pub const INDEX_OPTIONS_CONFLICT: i32 = 85;
+    pub const WRITE_CONFLICT: i32 = 112;
+    pub const SNAPSHOT_UNAVAILABLE: i32 = 246;
+}
+
+/// Keeps the driver's thread running.
+struct Runtime {
+    handle: Handle,
+    stop: Arc<Notify>,
+}
+
+impl Runtime {
+    fn start() -> Result<Self> {
+        let (stop, (send, receive)) = (Arc::new(Notify::new()), mpsc::channel());
+        let stopped = Arc::clone(&stop);
+        std::thread::Builder::new().name("rilldb-mongodb".to_owned()).spawn(move || {
+            match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+                Ok(runtime) => {
+                    let _ = send.send(Ok(runtime.handle().clone()));
+                    runtime.block_on(stopped.notified());
+                }
+                Err(error) => drop(send.send(Err(error))),
+            }
+        })?;
+        Ok(Self { handle: receive.recv().map_err(|_| closed())??, stop })
+    }
+
+    /// Unlike `block_on`, this also works on a thread of the application's runtime.
+    fn run<R: Send + 'static>(&self, task: impl Future<Output = R> + Send + 'static) -> Result<R> {
+        let (send, receive) = mpsc::channel();
+        self.handle.spawn(async move { drop(send.send(task.await)) });
+        receive.recv().map_err(|_| closed())
+    }
+}
+
+impl Drop for Runtime {
+    fn drop(&mut self) {
+        self.stop.notify_one();
+    }
+}
+
+fn closed() -> Error {
+    Error::new(ErrorKind::Closed, "the database is closed")
+}
+
+pub(super) struct Link {
+    pub db: Database,
+    /// The URL without credentials and options, for messages.
+    pub shown: String,
+    /// How long to wait for a primary, or for a majority.
+    pub patience: Duration,
+    /// The change streams that are open on the server.
+    pub cursors: Mutex<BTreeSet<i64>>,
+    runtime: Runtime,
+}
+
+impl Link {
+    pub fn connect(url: &str) -> Result<Self> {
+        let (runtime, owned) = (Runtime::start()?, url.to_owned());
+        let parsed = runtime.run(async move { ClientOptions::parse(owned).await })?;
+        let mut options = parsed.map_err(|error| match url.contains('@') {
+            // The driver quotes what it cannot parse, which may be part of the password.
+            true => Error::query(
+                "the MongoDB URL is invalid; check its options, and percent-encode any of `:/?#[]@%` in the user name and password (`mongodb+srv` needs the driver's `dns-resolver` feature)",
+            ),
+            false => Error::query(format!("the MongoDB URL is invalid: {}", error.kind)),
+        })?;
+        let name = options.default_database.clone().filter(|name| !name.contains('@'));
+        let name = name.ok_or_else(|| {
+            Error::query("the MongoDB URL must name a database, as in mongodb://host/database")
+        })?;
+        let hosts: Vec<_> = options.hosts.iter().map(ToString::to_string).collect();
+        let shown = format!("mongodb://{}/{name}", hosts.join(","));
+        let patience = *options.server_selection_timeout.get_or_insert(DEFAULT_PATIENCE);
+        options.app_name.get_or_insert_with(|| "rilldb".to_owned());
+        // What is promised of reads and writes holds only on the primary, with our own concerns.
+        (options.selection_criteria, options.read_concern, options.write_concern) =
+            (None, None, None);
+        let client = runtime.run(async move { Client::with_options(options) })?;
+        let db = client.map_err(|error| translate(error).within(&shown))?.database(&name);
+        let link = Self { db, shown, patience, cursors: Mutex::default(), runtime };
+
+        let hello = link.command(doc! {"hello": 1})?;
+        let needed = if !hello.contains_key("setName") {
+            "a replica set is needed, for transactions and change streams; one member is enough: start mongod with `--replSet rs0` and run `rs.initiate()`"
+        } else if hello.get_i32("maxWireVersion").unwrap_or(0) < WIRE_VERSION {
+            "MongoDB 6.0 or later is needed"
+        } else {
+            return Ok(link);
+        };
+        Err(Error::new(ErrorKind::Unsupported, needed).within(&link.shown))
+    }
+
+    pub fn run<R: Send + 'static, F: Future<Output = Result<R>> + Send + 'static>(
+        &self,
+        task: impl FnOnce(Database) -> F,
+    ) -> Result<R> {
+        self.runtime.run(task(self.db.clone()))?.map_err(|error| error.within(&self.shown))
+    }
+
+    pub fn command(&self, command: Document) -> Result<Document> {
+        self.run(|db| async move { db.run_command(command).await.map_err(translate) })
+    }
+
+    /// Runs a command that changes the catalogue, and waits for a majority.
+    pub fn alter(&self, mut command: Document) -> Result<()> {
+        let timeout = i64::try_from(self.patience.as_millis()).unwrap_or(0);
+        command.insert("writeConcern", doc! {"w": "majority", "wtimeout": timeout});
+        let unknown = |cause: &dyn std::fmt::Display| {
+            let message = format!("{}: no majority confirmed the change: {cause}", self.shown);
+            Error::new(ErrorKind::OutcomeUnknown, message)
+        };
+        match self.command(command) {
+            Ok(reply) => reply.get("writeConcernError").map_or(Ok(()), |cause| Err(unknown(cause))),
+            Err(error) if error.kind() == ErrorKind::Unavailable && !found_no_server(&error) => {
+                Err(error.into_kind(ErrorKind::OutcomeUnknown))
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// The time of the primary's latest write.
+    pub fn now(&self) -> Result<Timestamp> {
+        self.command(doc! {"ping": 1})?.get_timestamp("operationTime").map_err(malformed)
+    }
+
+    /// The matches as they were at `time`, once a majority has got that far.
+    pub fn find_at(
+        &self,
+        collection: &str,
+        filter: Document,
+        time: Timestamp,
+    ) -> Result<Vec<Document>> {
+        let concern = doc! {"level": "snapshot", "atClusterTime": time};
+        let command = doc! {"find": collection, "filter": filter, "readConcern": concern};
+        self.run(|db| async move {
+            let cursor = db.run_cursor_command(command).await.map_err(translate)?;
+            let docs = cursor.with_type::<RawDocumentBuf>().map_err(translate);
+            docs.and_then(|raw| std::future::ready(parsed(&raw))).try_collect().await
+        })
+    }
+
+    /// Without views and the server's own.
+    pub fn collections(&self) -> Result<Vec<String>> {
+        let mut names = self.run(|db| async move {
+            db.list_collection_names().filter(doc! {"type": "collection"}).await.map_err(translate)
+        })?;
+        names.retain(|name| !name.starts_with("system."));
+        Ok(names)
+    }
+
+    /// Frees a change stream on the server, without waiting.
+    pub fn abandon(&self, cursor: i64) {
+        self.runtime.handle.spawn(kill_cursors(self.db.clone(), vec![cursor]));
+    }
+
+    /// Calls that are still waiting fail.
+    pub fn close(&self) {
+        let (db, cursors) =
+            (self.db.clone(), Vec::from_iter(std::mem::take(&mut *self.cursors.lock())));
+        let _ = self.runtime.run(kill_cursors(db, cursors));
+        self.runtime.stop.notify_one();
+    }
+}
+
+/// A courtesy, since the server would time them out.
+async fn kill_cursors(db: Database, cursors: Vec<i64>) {
+    let kill = db.run_command(doc! {"killCursors": "$cmd.aggregate", "cursors": cursors});
+    drop(tokio::time::timeout(Duration::from_millis(250), kill.into_future()).await);
+}
+
+/// Unlike deserializing, this does not read Extended JSON into an object that only looks like it.
+pub(super) fn parsed(raw: &RawDocument) -> Result<Document> {
+    raw.try_into().map_err(malformed)
+}
+
+pub(super) fn malformed(cause: impl std::fmt::Display) -> Error {
+    Error::new(ErrorKind::Io, format!("the server's reply is not as expected: {cause}"))
+}
+
+pub(super) fn kind_of(code: i32) -> ErrorKind {
+    match code {
+        11000 => ErrorKind::Duplicate,
+        code::WRITE_CONFLICT => ErrorKind::Conflict,
+        // DocumentValidationFailure
+        121 => ErrorKind::Validation,
+        // BadValue, InvalidNamespace
+        2 | 73 => ErrorKind::InvalidQuery,
+        // DollarPrefixedFieldName, InvalidIdField, CannotIndexParallelArrays
+        52 | 53 | 171 => ErrorKind::InvalidDocument,
+        // TransactionTooLarge, TransactionExceededLifetimeLimitSeconds, TransactionTooLargeForCache,
+        // BSONObjectTooLarge
+        257 | 290 | 388 | 10334 => ErrorKind::Limit,
+        // The member is unreachable, shutting down or no longer the primary.
+        6 | 7 | 89 | 91 | 189 | 9001 | 10107 | 11600 | 11602 | 13435 | 13436 => {
+            ErrorKind::Unavailable
+        }
+        _ => ErrorKind::Io,
+    }
+}
+
+pub(super) fn translate(error: mongodb::error::Error) -> Error {
+    let (kind, message) = match &*error.kind {
+        Cause::Command(cause) => {
+            (kind_of(cause.code), format!("the server says: {}", cause.message))
+        }
+        Cause::ServerSelection { .. } => {
+            (ErrorKind::Unavailable, "cannot reach a primary".to_owned())
+        }
+        cause @ (Cause::Io(_) | Cause::ConnectionPoolCleared { .. }) => {
+            (ErrorKind::Unavailable, format!("the connection was lost: {cause}"))
+        }
+        cause => (ErrorKind::Io, cause.to_string()),
+    };
+    Error::new(kind, message).caused_by(error)
+}
+
+fn cause(error: &Error) -> Option<&mongodb::error::Error> {
+    error.downcast_ref()
+}
+
+pub(super) fn code_of(error: &Error) -> Option<i32> {
+    if let Cause::Command(cause) = &*cause(error)?.kind { Some(cause.code) } else { None }
+}
+
+pub(super) fn has_label(error: &Error, label: &str) -> bool {
+    cause(error).is_some_and(|cause| cause.contains_label(label))
+}
+
+/// Whether the driver has already waited as long as it may.
+pub(super) fn found_no_server(error: &Error) -> bool {
+    cause(error).is_some_and(|cause| matches!(*cause.kind, Cause::ServerSelection { .. }))
+}

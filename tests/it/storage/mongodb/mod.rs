@@ -1,0 +1,7 @@
+//! MongoDB, against real servers. `.ci/mongodb` runs these.
+
+mod data;
+mod failures;
+mod replica_set;
+
+pub use replica_set::ReplicaSet;
