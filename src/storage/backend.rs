@@ -65,6 +65,7 @@ pub(crate) trait Host: Send + Sync {
     /// Waits for the turn. Take no lock of the backend's before this.
     fn exclusive(&self, work: &mut dyn FnMut(&mut dyn Turn));
 
+    #[cfg_attr(not(feature = "mongodb"), allow(dead_code))]
     fn snapshot(&self) -> Arc<State>;
 
     fn notify(&self, notice: Notice);
@@ -83,6 +84,9 @@ impl dyn Host + '_ {
 pub(crate) trait Backend: Send + Sync {
     /// Publishes what is stored, or for a lazy backend nothing, and starts any background work.
     fn start(self: Arc<Self>, host: Weak<dyn Host>, turn: &mut dyn Turn) -> Result<()>;
+
+    /// Called before the turn is taken for a write that may wait, to let background work catch up.
+    fn wait_for_room(&self) {}
 
     /// Locks out other writers and publishes what they did. Unless `may_wait`, it gives `false`
     /// rather than wait for a lock, a large read or a network.

@@ -23,9 +23,9 @@ pub use settings::{Durability, Layout, OnConflict, Watch};
 pub use status::Status;
 
 pub(crate) use backend::{Backend, Breach, Host, Label, Lazy, Turn};
+pub(crate) use custom::Adapter;
 #[cfg(test)]
 pub(crate) use disk::{Disk, Operation};
-pub(crate) use custom::Adapter;
 #[cfg(feature = "encryption")]
 pub(crate) use envelope::Cipher;
 #[cfg(feature = "yaml")]

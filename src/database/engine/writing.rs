@@ -47,6 +47,7 @@ impl Engine {
     }
 
     fn begin(&self) -> Result<Holding<'_>> {
+        self.backend.iter().for_each(|backend| backend.wait_for_room());
         let mut turn = self.hold();
         self.check_writable()?;
         if let Some(backend) = &self.backend {

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 use dashmap::DashMap;
 
@@ -11,26 +12,42 @@ use crate::commit::{Name, VALUES};
 use crate::document::OwnedValue;
 use crate::error::Result;
 use crate::query::Node;
+use crate::storage::Settings;
 use crate::storage::backend::{Lazy, Turn};
+use crate::storage::split::whole_of;
 use crate::store::{Coverage, State, Table};
 
 /// What a row costs beside its document: its slot, id, order and place in the text.
 const ROW_OVERHEAD: usize = 104;
 const INDEX_ENTRY: usize = 48;
+/// A row of a split collection is in a second table, whose indexes we cannot see and take to be one.
+const UNION_OVERHEAD: usize = 64 + INDEX_ENTRY;
+/// The longest that a write waits for a save to free memory.
+const PATIENCE: Duration = Duration::from_secs(2);
 
 /// When each collection was last used, by a counter.
 #[derive(Default)]
 pub(super) struct Usage {
     last: DashMap<Name, u64>,
     clock: AtomicU64,
+    /// Whether unsaved files hold us above the budget.
+    is_crowded: AtomicBool,
 }
 
-fn footprint(state: &State, name: &Name, sheet: &Sheet) -> usize {
+impl Usage {
+    #[inline]
+    pub fn is_crowded(&self) -> bool {
+        self.is_crowded.load(Relaxed)
+    }
+}
+
+fn footprint(state: &State, name: &Name, sheet: &Sheet, settings: &Settings) -> usize {
     let table = state.table(name);
+    let per_row = ROW_OVERHEAD + whole_of(name, settings).map_or(0, |_| UNION_OVERHEAD);
     let value = sheet.floor.get(VALUES).map_or(0, |values| values.census.bytes);
     value
         + table.rows.census.bytes
-        + table.rows.len() * ROW_OVERHEAD
+        + table.rows.len() * per_row
         + table.indexes.iter().map(|index| index.len() * INDEX_ENTRY).sum::<usize>()
 }
 
@@ -63,6 +80,21 @@ impl FileStore {
         Ok(())
     }
 
+    /// Writes can dirty files faster than they are saved, and only a saved file can be let go.
+    pub(super) fn wait_for_eviction(&self) {
+        if !self.usage.is_crowded() {
+            return;
+        }
+        self.saver.hurry();
+        let deadline = Instant::now() + PATIENCE;
+        let is_saving =
+            || self.unsaved.load(Relaxed) > 0 && self.status.lock().last_error.is_none();
+        while self.usage.is_crowded() && is_saving() && Instant::now() < deadline {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        self.usage.is_crowded.store(false, Relaxed);
+    }
+
     /// Lets go of the idlest collections until the rest fit the budget. Those with a live cursor,
     /// a running query or unsaved writes stay.
     pub(in crate::storage) fn evict(&self, turn: &mut dyn Turn, keep: Option<&Name>) {
@@ -73,10 +105,13 @@ impl FileStore {
         };
         let (shared, state, places) =
             (&mut *self.shared.lock(), turn.state(), &self.context.places);
-        let mut total: usize =
-            shared.sheets.iter().map(|(name, sheet)| footprint(&state, name, sheet)).sum();
+        let mut total: usize = shared
+            .sheets
+            .iter()
+            .map(|(name, sheet)| footprint(&state, name, sheet, &self.context.settings))
+            .sum();
         if total <= budget {
-            return;
+            return self.usage.is_crowded.store(false, Relaxed);
         }
         let mut dirty = shared.ledger.dirty_sheets(places);
         dirty.extend(shared.local.iter().flat_map(|entry| entry.sheets(places)));
@@ -92,13 +127,16 @@ impl FileStore {
         while let Some((name, sheet)) =
             idle.pop().filter(|_| total > budget).and_then(|name| shared.sheets.remove_entry(&name))
         {
-            total -= footprint(&state, &name, &sheet);
+            total -= footprint(&state, &name, &sheet, &self.context.settings);
             self.usage.last.remove(&name);
             turn.install(
                 &name,
                 Table { coverage: Coverage::Nothing, ..state.table(&name).with_rows(None) },
             );
         }
+        // Saving one file again and again would only slow its writer down.
+        let is_crowded = total > budget && dirty.len() > 1 && !self.context.is_manual();
+        self.usage.is_crowded.store(is_crowded, Relaxed);
         if total > budget {
             self.saver.hurry();
         }

@@ -232,10 +232,17 @@ impl Backend for FileStore {
         self.watcher.start(&self, host)
     }
 
+    fn wait_for_room(&self) {
+        self.wait_for_eviction();
+    }
+
     #[inline]
     fn begin(&self, turn: &mut dyn Turn, may_wait: bool) -> Result<bool> {
         if self.context.is_manual() {
             return Ok(true);
+        }
+        if !may_wait && self.usage.is_crowded() {
+            return Ok(false);
         }
         let is_ready = self.get_ready(turn, may_wait);
         if !matches!(is_ready, Ok(true)) {

@@ -195,6 +195,10 @@ impl Backend for Split {
         self.within(turn, |inner| Arc::clone(&self.folder).start(host, inner))
     }
 
+    fn wait_for_room(&self) {
+        self.folder.wait_for_room();
+    }
+
     fn begin(&self, turn: &mut dyn Turn, may_wait: bool) -> Result<bool> {
         let begun = self.within(turn, |inner| {
             self.evict(inner);

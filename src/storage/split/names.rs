@@ -21,18 +21,18 @@ pub(in crate::storage) fn whole_of<'s>(name: &str, settings: &'s Settings) -> Op
 
 /// `None` for a value that cannot be a key.
 pub(super) fn part_for(whole: &str, key: ValueRef<'_>) -> Option<Name> {
-    let escaped = |byte: u8| match byte {
-        b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_' | b'.' => char::from(byte).to_string(),
-        b'A'..=b'Z' => format!("+{}", char::from(byte.to_ascii_lowercase())),
-        _ => format!("~{byte:02x}"),
-    };
-    let key = match (key.as_str(), key.number()) {
-        (Some(text), _) => text.bytes().map(escaped).collect(),
-        (_, Some(number)) => format!("={}", number.whole()?),
-        _ if key.is_null() || key.as_bool().is_some() => format!("={key}"),
+    let mut name = format!("{whole}@");
+    match (key.as_str(), key.number()) {
+        (Some(text), _) => text.bytes().take(MAX_KEY + 1).for_each(|byte| match byte {
+            b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_' | b'.' => name.push(byte.into()),
+            b'A'..=b'Z' => name.extend(['+', byte.to_ascii_lowercase().into()]),
+            _ => name += &format!("~{byte:02x}"),
+        }),
+        (_, Some(number)) => name += &format!("={}", number.whole()?),
+        _ if key.is_null() || key.as_bool().is_some() => name += &format!("={key}"),
         _ => return None,
-    };
-    (key.len() <= MAX_KEY).then(|| format!("{whole}@{key}").into())
+    }
+    (name.len() <= whole.len() + 1 + MAX_KEY).then(|| name.into())
 }
 
 /// Leaves room in a file name for the collection's.
