@@ -4,7 +4,9 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use rilldb::{Document, Options, Outside, Pending, Result, Storage, Stored, Value, block_on, json};
+use rilldb::{
+    Document, Options, Outside, PendingCommit, Result, Storage, Stored, Value, block_on, json,
+};
 
 #[derive(Default)]
 struct Entries {
@@ -35,7 +37,7 @@ impl Storage for KeyValueStore {
         Ok(stored)
     }
 
-    fn store(&mut self, commit: &Pending<'_>) -> Result<()> {
+    fn store(&mut self, commit: &PendingCommit<'_>) -> Result<()> {
         // A real store would do all of this in one transaction.
         let mut entries = self.entries();
         for change in commit.changes() {

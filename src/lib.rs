@@ -38,6 +38,7 @@
 //! | reach a value outside any collection | [`Pointer`] |
 //! | set rules and indexes | [`Model`], [`Index`] |
 //! | learn what went wrong | [`Error`], and for the background [`Notices`] |
+//! | keep the data in another form or place | [`Codec`], [`Storage`] |
 //! | move data in and out | [`Import`], [`Export`] |
 //!
 //! The manual is in the package's `docs` folder.
@@ -98,8 +99,8 @@ pub use serde_json::{Value, json};
 #[cfg(feature = "server")]
 pub use server::{BoundServer, Server};
 pub use storage::{
-    Codec, Displaced, Durability, Layout, OnConflict, Outside, Pending, Status, Storage, Stored,
-    Watch,
+    Codec, Displaced, Durability, Layout, OnConflict, Outside, PendingCommit, Status, Storage,
+    Stored, Watch,
 };
 pub use store::Index;
 
@@ -122,4 +123,7 @@ mod manual {
     #[cfg(feature = "server")]
     #[doc = include_str!("../docs/server.md")]
     mod server {}
+    #[cfg(feature = "encryption")]
+    #[doc = include_str!("../docs/storage.md")]
+    mod storage {}
 }

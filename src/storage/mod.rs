@@ -16,7 +16,7 @@ mod text;
 use std::path::Path;
 use std::sync::Arc;
 
-pub use custom::{Outside, Pending, Storage, Stored};
+pub use custom::{Outside, PendingCommit, Storage, Stored};
 pub use envelope::Codec;
 pub use file::Displaced;
 pub use settings::{Durability, Layout, OnConflict, Watch};

@@ -8,7 +8,7 @@ use std::sync::{Arc, Weak, mpsc};
 
 use parking_lot::Mutex;
 
-use super::{Pending, Storage};
+use super::{PendingCommit, Storage};
 use crate::commit::Origin;
 use crate::error::{Error, ErrorKind, Result};
 use crate::notice::{Notice, NoticeKind};
@@ -143,7 +143,7 @@ impl Backend for Adapter {
 
     fn append(&self, before: &State, draft: &Draft, label: &Label) -> Result<()> {
         refuse_single_value(draft)?;
-        let stored = self.call(|storage| storage.store(&Pending::new(before, draft, label)));
+        let stored = self.call(|storage| storage.store(&PendingCommit::new(before, draft, label)));
         match stored.as_ref().map_err(Error::kind) {
             Ok(()) => self.has_written.store(true, SeqCst),
             Err(ErrorKind::Conflict | ErrorKind::OutcomeUnknown) => {

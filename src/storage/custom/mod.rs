@@ -5,7 +5,7 @@ mod pending;
 mod stored;
 
 pub use adapter::Outside;
-pub use pending::Pending;
+pub use pending::PendingCommit;
 pub use stored::Stored;
 
 pub(crate) use adapter::Adapter;
@@ -19,7 +19,7 @@ use crate::error::Result;
 /// not use the database. Methods that are added later will have defaults.
 ///
 /// ```
-/// use rilldb::{Options, Pending, Result, Storage, Stored, block_on, json};
+/// use rilldb::{Options, PendingCommit, Result, Storage, Stored, block_on, json};
 ///
 /// struct Text(String);
 ///
@@ -28,7 +28,7 @@ use crate::error::Result;
 ///         Stored::from_json(&self.0)
 ///     }
 ///
-///     fn store(&mut self, commit: &Pending<'_>) -> Result<()> {
+///     fn store(&mut self, commit: &PendingCommit<'_>) -> Result<()> {
 ///         self.0 = commit.to_json();
 ///         Ok(())
 ///     }
@@ -48,7 +48,7 @@ pub trait Storage: Send + 'static {
     /// If somebody else wrote first, return [`ErrorKind::Conflict`](crate::ErrorKind::Conflict):
     /// the data is loaded again, and a write other than a transaction is tried again on top of it.
     /// It is also loaded again after [`ErrorKind::OutcomeUnknown`](crate::ErrorKind::OutcomeUnknown).
-    fn store(&mut self, commit: &Pending<'_>) -> Result<()>;
+    fn store(&mut self, commit: &PendingCommit<'_>) -> Result<()>;
 
     /// Called once, before the first `load`, unless watching is off. Keep the handle if others can
     /// change the data.

@@ -11,14 +11,14 @@ use crate::store::{Draft, State, member_value};
 
 /// A commit that [`Storage::store`](super::Storage::store) is to keep: as its changes, or as the
 /// data that it leads to.
-pub struct Pending<'a> {
+pub struct PendingCommit<'a> {
     before: &'a State,
     draft: &'a Draft,
     label: &'a Label,
     after: OnceCell<State>,
 }
 
-impl<'a> Pending<'a> {
+impl<'a> PendingCommit<'a> {
     pub(super) fn new(before: &'a State, draft: &'a Draft, label: &'a Label) -> Self {
         Self { before, draft, label, after: OnceCell::new() }
     }
@@ -72,9 +72,9 @@ impl<'a> Pending<'a> {
     }
 }
 
-impl fmt::Debug for Pending<'_> {
+impl fmt::Debug for PendingCommit<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Pending")
+        f.debug_struct("PendingCommit")
             .field("changes", &self.changes().collect::<Vec<_>>())
             .field("collections", &self.collections())
             .finish_non_exhaustive()

@@ -25,7 +25,7 @@ impl Stored {
     }
 
     /// Reads a JSON object in which each array of objects is a collection, as
-    /// [`Pending::to_json`](super::Pending::to_json) writes it. A blank text is an empty database.
+    /// [`PendingCommit::to_json`](super::PendingCommit::to_json) writes it. A blank text is an empty database.
     pub fn from_json(json: &str) -> Result<Self> {
         let mut stored = Self::new();
         if json.trim().is_empty() {

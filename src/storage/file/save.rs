@@ -155,7 +155,7 @@ impl FileStore {
         let is_known =
             self.shared.lock().sheets.get(name).is_some_and(|sheet| sheet.floor_hash == old.hash)
                 && old.hash == plan.version.hash;
-        if !is_known && !(plan.is_missing && old.hash == MISSING) {
+        if !(is_known || plan.is_missing && old.hash == MISSING) {
             return match self.refresh_patiently(&mut Turns::Host(host), name) {
                 Err(error) if error.kind() != ErrorKind::NotFound => {
                     Err(error.followed_by("; nothing is saved until it is fixed"))

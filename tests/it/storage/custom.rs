@@ -3,8 +3,8 @@
 use std::sync::{Arc, Mutex};
 
 use rilldb::{
-    Database, Error, ErrorKind, NoticeKind, Options, Origin, Outside, Pending, Result, Storage,
-    Stored, json,
+    Database, Error, ErrorKind, NoticeKind, Options, Origin, Outside, PendingCommit, Result,
+    Storage, Stored, json,
 };
 
 use super::{assert_says, everything, ok, refused, rows, wait_for_notice, wait_until};
@@ -47,7 +47,7 @@ impl Storage for Shelf {
         Stored::from_json(&shared.text)
     }
 
-    fn store(&mut self, commit: &Pending<'_>) -> Result<()> {
+    fn store(&mut self, commit: &PendingCommit<'_>) -> Result<()> {
         let mut shared = self.shared.lock().unwrap();
         if shared.version != self.seen {
             return Err(Error::new(ErrorKind::Conflict, "the shelf has changed"));
@@ -66,12 +66,12 @@ impl Storage for Shelf {
 /// Starts empty, and hands each commit to a closure.
 struct Sink<F>(F);
 
-impl<F: FnMut(&Pending<'_>) -> Result<()> + Send + 'static> Storage for Sink<F> {
+impl<F: FnMut(&PendingCommit<'_>) -> Result<()> + Send + 'static> Storage for Sink<F> {
     fn load(&mut self) -> Result<Stored> {
         Ok(Stored::new())
     }
 
-    fn store(&mut self, commit: &Pending<'_>) -> Result<()> {
+    fn store(&mut self, commit: &PendingCommit<'_>) -> Result<()> {
         self.0(commit)
     }
 }
@@ -79,7 +79,7 @@ impl<F: FnMut(&Pending<'_>) -> Result<()> + Send + 'static> Storage for Sink<F> 
 #[test]
 fn a_storage_is_told_each_part_of_a_commit_and_is_dropped_at_close() {
     let (send, told) = std::sync::mpsc::channel();
-    let db = ok(Options::new().open_storage(Sink(move |commit: &Pending<'_>| {
+    let db = ok(Options::new().open_storage(Sink(move |commit: &PendingCommit<'_>| {
         let changed: Vec<_> = commit.changes().map(|change| change.id()).collect();
         let (values, docs) =
             (Vec::from_iter(commit.values()), Vec::from_iter(commit.documents("docs")));
@@ -102,11 +102,12 @@ fn a_storage_is_told_each_part_of_a_commit_and_is_dropped_at_close() {
 
 #[test]
 fn a_write_that_the_storage_refuses_or_panics_on_is_not_seen() {
-    let db = ok(Options::new().open_storage(Sink(|commit: &Pending<'_>| match commit.tag() {
-        Some("refuse") => Err(Error::new(ErrorKind::Unavailable, "the line is down")),
-        Some(_) => panic!("on purpose"),
-        None => Ok(()),
-    })));
+    let db =
+        ok(Options::new().open_storage(Sink(|commit: &PendingCommit<'_>| match commit.tag() {
+            Some("refuse") => Err(Error::new(ErrorKind::Unavailable, "the line is down")),
+            Some(_) => panic!("on purpose"),
+            None => Ok(()),
+        })));
     let docs = db.collection("docs");
     assert_eq!(refused(docs.insert(json!({"id": 1})).tag("refuse")).kind(), ErrorKind::Unavailable);
     assert_says(refused(docs.insert(json!({"id": 2})).tag("panic")), "the storage panicked");
