@@ -123,7 +123,7 @@ mod manual {
     #[cfg(feature = "server")]
     #[doc = include_str!("../docs/server.md")]
     mod server {}
-    #[cfg(feature = "encryption")]
+    #[cfg(all(feature = "encryption", feature = "mongodb"))]
     #[doc = include_str!("../docs/storage.md")]
     mod storage {}
 }

@@ -104,7 +104,7 @@ fn a_broken_file_keeps_the_last_good_state_and_is_never_overwritten() {
         );
         assert_eq!((file.text().as_str(), rows(&db, "t").as_array().unwrap().len()), (broken, 3));
 
-        file.write(text(5));
+        file.replace(text(5));
         until(|| db.status().is_saved());
         assert_eq!(
             file.json(),
