@@ -50,8 +50,14 @@ fn change_indexes(rng: &mut Rng, db: &Database) {
 }
 
 #[track_caller]
+/// With sorted keys, which they are not if serde_json's `preserve_order` is on.
+fn text(mut value: Value) -> String {
+    value.sort_all_objects();
+    value.to_string()
+}
+
 fn assert_holds(db: &Database, tables: &Tables) {
-    assert_eq!(db.at("").get::<Value>().unwrap().unwrap().to_string(), json!(tables).to_string());
+    assert_eq!(text(db.at("").get().unwrap().unwrap()), text(json!(tables)));
 }
 
 fn play(rng: &mut Rng, db: &Database, file: Option<&Path>, with_ids: bool) {

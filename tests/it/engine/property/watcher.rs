@@ -1,7 +1,7 @@
 //! A subscriber that replays its diffs, and checks that none was needless.
 
 use fastrand::Rng;
-use rilldb::{Batch, Database, Diff, Document, Id, Live, Value};
+use rilldb::{Batch, Database, Diff, Document, Id, Live};
 
 use super::naive::{Query, Tables};
 use super::random;
@@ -77,12 +77,7 @@ impl Watcher {
     #[track_caller]
     pub fn expect(&self, tables: &Tables) {
         let (shown, expected) = (values(&self.mirror), self.query.answer(tables));
-        assert_eq!(
-            Value::from(shown).to_string(),
-            Value::from(expected).to_string(),
-            "{:?}",
-            self.query
-        );
+        assert_eq!(super::text(shown.into()), super::text(expected.into()), "{:?}", self.query);
     }
 
     pub fn catch_up(&mut self, tables: &Tables) {
