@@ -148,9 +148,11 @@ impl Watcher {
             Arc::clone(store),
             watcher.map(|watcher| Events { watcher, folders: BTreeMap::new() }),
         );
+        // Listed here, because a file that came before the thread got going would never be news.
+        let members = store.context.places.is_folder.then(|| store.members().ok()).flatten();
         std::thread::Builder::new()
             .name("rilldb-watcher".to_owned())
-            .spawn(move || store.watch(&host, events))?;
+            .spawn(move || store.watch(&host, events, members))?;
         Ok(())
     }
 
@@ -197,11 +199,15 @@ impl FileStore {
         homes.into_iter().flatten().chain(with_journal.then(|| places.hidden.clone()))
     }
 
-    fn watch(&self, host: &Weak<dyn Host>, mut events: Option<Events>) {
+    fn watch(
+        &self,
+        host: &Weak<dyn Host>,
+        mut events: Option<Events>,
+        mut members: Option<Vec<Name>>,
+    ) {
         let (mut next_poll, mut next_look, mut busy_until) =
             (Instant::now(), None::<Instant>, None::<Instant>);
-        let (mut journal_stamp, mut members) =
-            (None, self.context.places.is_folder.then(|| self.members().ok()).flatten());
+        let mut journal_stamp = None;
         let mut hinted = (true, true);
         loop {
             let Some(host) = host.upgrade() else { return };
