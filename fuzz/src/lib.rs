@@ -30,7 +30,7 @@ pub fn contents(db: &Database) -> Option<Document> {
 /// and from the saved text.
 pub fn edit_and_save(name: &str, bytes: &[u8]) {
     let (_folder, path) = scratch(name, bytes);
-    block_on(Options::new().check(&path)).unwrap();
+    let _ = block_on(Options::new().check(&path));
     let Ok(db) = open(&path) else { return };
     for name in db.collections().unwrap().iter().take(3) {
         let (docs, all) = (db.collection(name), json!({}));
