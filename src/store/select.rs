@@ -1,6 +1,7 @@
 //! Runs a plan: tests its candidates, and sorts them if the plan does not.
 
 use std::cmp::Ordering;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use smallvec::SmallVec;
 
@@ -11,7 +12,11 @@ use super::table::Table;
 use crate::commit::Row;
 use crate::document::{Document, Key, KeyBuf};
 use crate::error::Error;
-use crate::query::{Node, Sort};
+use crate::query::{Node, Reads, Sort};
+
+/// Starting a thread costs about as much as testing a few thousand rows.
+const WORTH_A_THREAD: usize = 32_768;
+const PAGES_A_SHARE: usize = 16;
 
 /// A row of a result. Results are ordered by key, and then by order key, which makes the order total.
 #[derive(Clone, Debug)]
@@ -125,7 +130,7 @@ impl Table {
             return self.rows.len().min(request.want);
         }
         if matches!(access, Access::Scan) && request.want >= self.rows.len() {
-            return self.rows.slab.rows().filter(|row| request.filter.matches(&row.doc)).count();
+            return self.count_by_scanning(request.filter);
         }
         let mut count = 0;
         self.each_candidate(access, None, |row| {
@@ -133,6 +138,36 @@ impl Table {
             count < request.want
         });
         count
+    }
+
+    /// A large table is shared with a second thread, unless the filter has a closure, which is
+    /// promised the caller's.
+    fn count_by_scanning(&self, filter: &Node) -> usize {
+        let count = |share| self.rows.slab.count_in(share, |row| filter.matches(&row.doc));
+        let mut reads = Reads::NOTHING;
+        if self.rows.len() >= WORTH_A_THREAD {
+            filter.add_reads(&mut reads);
+        }
+        let pages = self.rows.slab.pages();
+        if self.rows.len() < WORTH_A_THREAD || reads == Reads::Everything {
+            return count(0..pages);
+        }
+        // Small shares, so that neither thread waits for one that started late.
+        let next = AtomicUsize::new(0);
+        let take_shares = || -> usize {
+            let starts = std::iter::repeat_with(|| next.fetch_add(PAGES_A_SHARE, Relaxed));
+            starts
+                .take_while(|start| *start < pages)
+                .map(|start| count(start..pages.min(start + PAGES_A_SHARE)))
+                .sum()
+        };
+        std::thread::scope(|scope| {
+            let helper = std::thread::Builder::new().spawn_scoped(scope, take_shares);
+            let ours = take_shares();
+            ours + helper.map_or(0, |helper| {
+                helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            })
+        })
     }
 
     /// The first `request.want` rows of the result that come after `after`.

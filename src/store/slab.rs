@@ -96,9 +96,16 @@ impl Slab {
         self.free = slot;
     }
 
-    /// Every row, in no useful order.
-    pub fn rows(&self) -> impl Iterator<Item = &Row> {
-        self.pages.iter().flat_map(|page| page.iter().filter_map(Cell::row))
+    pub fn pages(&self) -> usize {
+        self.pages.len()
+    }
+
+    /// How many rows of these pages pass the test.
+    #[inline]
+    pub fn count_in(&self, pages: std::ops::Range<usize>, test: impl Fn(&Row) -> bool) -> usize {
+        let count =
+            |page: &Arc<Page>| page.iter().filter_map(Cell::row).filter(|row| test(row)).count();
+        self.pages[pages].iter().map(count).sum()
     }
 
     /// Visits each slot whose row differs in `new`, as `(slot, old, new)`.

@@ -24,7 +24,9 @@ fn tickets(options: Options) -> Collection {
 fn reads(criterion: &mut Criterion) {
     let (tickets, text, mut n) = (tickets(Options::new()), format!("{:#}", ticket(1)), 0);
     block_on(tickets.create_index("score")).unwrap();
-    criterion.bench_function("parse a document", |bencher| bencher.iter(|| text.parse::<Document>().unwrap()));
+    criterion.bench_function("parse a document", |bencher| {
+        bencher.iter(|| text.parse::<Document>().unwrap())
+    });
     criterion.bench_function("find by index", |bencher| {
         bencher.iter(|| {
             n += 1;
@@ -34,7 +36,9 @@ fn reads(criterion: &mut Criterion) {
     let scan = tickets.find(json!({"status": {"$gte": 2}, "meta.votes": 7}));
     criterion.bench_function("scan", |bencher| bencher.iter(|| scan.count().unwrap()));
     let top = tickets.find(json!({})).sort("-score").limit(20);
-    criterion.bench_function("subscribe", |bencher| bencher.iter(|| top.live().unwrap().try_recv().unwrap()));
+    criterion.bench_function("subscribe", |bencher| {
+        bencher.iter(|| top.live().unwrap().try_recv().unwrap())
+    });
 }
 
 fn writes(criterion: &mut Criterion) {
@@ -45,15 +49,24 @@ fn writes(criterion: &mut Criterion) {
         ("update, with a model on another collection", elsewhere, None),
         ("update under a window", Options::new(), Some(|all| all.sort("-score").limit(50))),
         ("update under a whole sorted list", Options::new(), Some(|all| all.sort("-score"))),
-        ("update under groups", Options::new(), Some(|all| all.group(Group::by("status").sum("sum", "score")))),
+        (
+            "update under groups",
+            Options::new(),
+            Some(|all| all.group(Group::by("status").sum("sum", "score"))),
+        ),
     ];
     for (name, options, query) in cases {
         let (tickets, mut n) = (tickets(options), DOCS);
-        let mut live = query.map(|query| query(tickets.find(json!({}))).debounce(Duration::ZERO).live().unwrap());
+        let mut live = query
+            .map(|query| query(tickets.find(json!({}))).debounce(Duration::ZERO).live().unwrap());
         criterion.bench_function(name, |bencher| {
             bencher.iter(|| {
                 n += 1;
-                block_on(tickets.update_one(rilldb::Id::from(n % DOCS), json!({"$set": {"score": scattered(n)}}))).unwrap();
+                block_on(tickets.update_one(
+                    rilldb::Id::from(n % DOCS),
+                    json!({"$set": {"score": scattered(n)}}),
+                ))
+                .unwrap();
                 live.as_mut().and_then(rilldb::Live::try_recv)
             });
         });

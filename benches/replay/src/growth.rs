@@ -15,7 +15,9 @@ pub fn bystanders(input: &Input, count: i64) -> Outcome<f64> {
     let tickets = db.collection("tickets");
     let cursor = |n: i64| match n % 4 {
         0 => tickets.find(json!({"project": -n - 1})),
-        1 => tickets.find(json!({"owner": {"$in": [format!("nobody {n}"), format!("no one {n}")]}})),
+        1 => {
+            tickets.find(json!({"owner": {"$in": [format!("nobody {n}"), format!("no one {n}")]}}))
+        }
         2 => tickets.find(json!({"score": {"$gte": -10 * n - 5, "$lt": -10 * n}})),
         _ => tickets.find(json!({"project": -n - 1})).group(Group::by("owner").count("n")),
     };

@@ -37,7 +37,9 @@ impl Input {
         let source = block_on(Options::new().read_only(true).open(self.0.join("db.json")))?;
         let db = block_on(options().memory())?;
         for name in ["tickets", "users"] {
-            block_on(db.collection(name).insert_many(source.collection(name).find(json!({})).all()?))?;
+            block_on(
+                db.collection(name).insert_many(source.collection(name).find(json!({})).all()?),
+            )?;
         }
         Ok(db)
     }
@@ -49,15 +51,21 @@ pub fn options() -> Options {
 }
 
 pub fn cursor(db: &Database, query: &Value) -> Cursor {
-    let mut cursor = db.collection(text(&query["collection"])).find(&query["filter"]).sort(text(&query["sort"]));
+    let mut cursor =
+        db.collection(text(&query["collection"])).find(&query["filter"]).sort(text(&query["sort"]));
     if let Some(limit) = query["limit"].as_u64() {
         cursor = cursor.limit(limit as usize);
     }
     if let Some(group) = query.get("group") {
-        cursor = cursor.group(Group::by(text(&group["by"])).count("count").sum("sum", text(&group["sum"])));
+        cursor = cursor
+            .group(Group::by(text(&group["by"])).count("count").sum("sum", text(&group["sum"])));
     }
     if let Some(join) = query.get("join") {
-        cursor = cursor.join(Join::one(&db.collection(text(&join["collection"])), text(&join["field"]), "_id"));
+        cursor = cursor.join(Join::one(
+            &db.collection(text(&join["collection"])),
+            text(&join["field"]),
+            "_id",
+        ));
     }
     cursor.debounce(Duration::ZERO)
 }
@@ -66,7 +74,8 @@ pub fn cursor(db: &Database, query: &Value) -> Cursor {
 pub fn apply(data: &mut Value, writes: &[Value]) {
     for name in ["tickets", "users"] {
         let Some(docs) = data[name].as_array_mut() else { continue };
-        let places: HashMap<_, _> = docs.iter().enumerate().map(|(at, doc)| (text(&doc["_id"]).to_owned(), at)).collect();
+        let places: HashMap<_, _> =
+            docs.iter().enumerate().map(|(at, doc)| (text(&doc["_id"]).to_owned(), at)).collect();
         for write in writes.iter().filter(|write| write["collection"] == name) {
             for (field, value) in write["set"].as_object().into_iter().flatten() {
                 docs[places[text(&write["id"])]][field] = value.clone();
@@ -76,7 +85,11 @@ pub fn apply(data: &mut Value, writes: &[Value]) {
 }
 
 /// Fails unless each result is what its query gives on the plain data.
-pub fn verify<'r>(data: &Value, queries: &[Value], results: impl Iterator<Item = &'r [Document]>) -> Outcome<()> {
+pub fn verify<'r>(
+    data: &Value,
+    queries: &[Value],
+    results: impl Iterator<Item = &'r [Document]>,
+) -> Outcome<()> {
     let field = queries[0]["filter"].as_object().and_then(|filter| filter.keys().next());
     let mut sorted: Vec<_> = list(&data["tickets"]).iter().collect();
     sorted.sort_by_cached_key(|ticket| std::cmp::Reverse(ticket["score"].as_i64()));
@@ -87,14 +100,20 @@ pub fn verify<'r>(data: &Value, queries: &[Value], results: impl Iterator<Item =
     let results: Vec<_> = results.collect();
     let is_right = |(query, result): (&Value, &&[Document])| {
         let rows = matches.get(&key_of(&query["filter"])).into_iter().flatten();
-        let mut rows: Vec<Value> = rows.take(query["limit"].as_u64().unwrap_or(u64::MAX) as usize).map(|row| (*row).clone()).collect();
+        let mut rows: Vec<Value> = rows
+            .take(query["limit"].as_u64().unwrap_or(u64::MAX) as usize)
+            .map(|row| (*row).clone())
+            .collect();
         if let Some(group) = query.get("group") {
             let mut totals = BTreeMap::<_, (i64, i64)>::new();
             for row in &rows {
                 let total = totals.entry(text(&row[text(&group["by"])]).to_owned()).or_default();
                 *total = (total.0 + 1, total.1 + row[text(&group["sum"])].as_i64().unwrap_or(0));
             }
-            rows = totals.into_iter().map(|(key, (count, sum))| json!({"_id": key, "count": count, "sum": sum})).collect();
+            rows = totals
+                .into_iter()
+                .map(|(key, (count, sum))| json!({"_id": key, "count": count, "sum": sum}))
+                .collect();
         }
         for row in rows.iter_mut().filter(|_| query.get("join").is_some()) {
             let field = text(&query["join"]["field"]);

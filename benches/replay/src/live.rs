@@ -24,7 +24,10 @@ impl Script {
             collection: db.collection(text(&write["collection"])),
             filter: json!({"_id": write["id"]}),
             update: json!({"$set": write["set"]}),
-            affected: list(affected).iter().filter_map(|query| Some(query.as_u64()? as usize)).collect(),
+            affected: list(affected)
+                .iter()
+                .filter_map(|query| Some(query.as_u64()? as usize))
+                .collect(),
         };
         Self(list(&workload["writes"]).iter().zip(list(&workload["affected"])).map(step).collect())
     }
@@ -44,7 +47,11 @@ impl Script {
 
 /// An index that gives each query its first rows without a scan. It is kept up in the timed writes.
 fn declare_index(db: &Database, queries: &[Value]) -> Outcome<()> {
-    if let Some(field) = queries[0]["filter"].as_object().and_then(|filter| filter.keys().next()).filter(|_| queries[0]["limit"].is_u64()) {
+    if let Some(field) = queries[0]["filter"]
+        .as_object()
+        .and_then(|filter| filter.keys().next())
+        .filter(|_| queries[0]["limit"].is_u64())
+    {
         block_on(db.collection("tickets").create_index(format!("{field},-score")))?;
     }
     Ok(())
@@ -87,7 +94,8 @@ pub fn on_file_with_tasks(input: &Input, name: &str) -> Outcome<f64> {
     let ((path, _folder), workload) = (input.copy()?, input.read(name)?);
     let db = block_on(options().open(path))?;
     declare_index(&db, list(&workload["queries"]))?;
-    let (lives, script) = (subscribe_to(&db, list(&workload["queries"]))?, Script::new(&db, &workload));
+    let (lives, script) =
+        (subscribe_to(&db, list(&workload["queries"]))?, Script::new(&db, &workload));
     let run = async move {
         let (tell, mut told) = tokio::sync::mpsc::unbounded_channel();
         let follow = |mut live: Live| {

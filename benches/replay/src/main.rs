@@ -19,7 +19,9 @@ type Outcome<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 fn measure(folder: &Path, name: &str) -> Outcome<Value> {
     let input = input::Input(folder.to_owned());
     Ok(match name.split_once(':').unwrap_or(("", name)) {
-        ("", "top50" | "fanout" | "wide" | "group" | "join") => json!(live::in_memory(&input, name)?),
+        ("", "top50" | "fanout" | "wide" | "group" | "join") => {
+            json!(live::in_memory(&input, name)?)
+        }
         ("", "subscribe") => json!(live::subscribe(&input)?),
         ("", "insert" | "update" | "remove") => json!(store::write(&input, name)?),
         ("", "find") => json!(store::find(&input)?),
@@ -43,7 +45,9 @@ fn main() -> Outcome<()> {
         ["edit", file] => reload::serve_edits(Path::new(file))?,
         ["ratios", folder, harness] => table::ratios(folder, harness)?,
         ["growth", folder, large] => table::growth(folder, large)?,
-        _ => return Err("usage: measure DIR NAME | ratios DIR HARNESS | growth DIR LARGE_DIR".into()),
+        _ => {
+            return Err("usage: measure DIR NAME | ratios DIR HARNESS | growth DIR LARGE_DIR".into());
+        }
     }
     Ok(())
 }

@@ -21,12 +21,18 @@ fn now() -> Outcome<f64> {
 /// replaces the file by a rename, and answers with the time just before the rename.
 pub fn serve_edits(path: &Path) -> Outcome<()> {
     for line in std::io::stdin().lines() {
-        let (write, mut contents): (Value, _) = (serde_json::from_str(&line?)?, std::fs::read_to_string(path)?);
-        let start = contents.find(&format!("\"_id\": \"{}\"", text(&write["id"]))).ok_or("no such document")?;
+        let (write, mut contents): (Value, _) =
+            (serde_json::from_str(&line?)?, std::fs::read_to_string(path)?);
+        let start = contents
+            .find(&format!("\"_id\": \"{}\"", text(&write["id"])))
+            .ok_or("no such document")?;
         for (field, value) in write["set"].as_object().into_iter().flatten() {
             let key = format!("\"{field}\": ");
             let from = start + contents[start..].find(&key).ok_or("no such field")? + key.len();
-            contents.replace_range(from..from + contents[from..].find([',', '\n']).ok_or("no end")?, &value.to_string());
+            contents.replace_range(
+                from..from + contents[from..].find([',', '\n']).ok_or("no end")?,
+                &value.to_string(),
+            );
         }
         let draft = path.with_extension("new");
         std::fs::write(&draft, contents)?;
@@ -42,7 +48,12 @@ struct Editor(Child, BufReader<ChildStdout>);
 
 impl Editor {
     fn start(path: &Path) -> Outcome<Self> {
-        let mut child = Command::new(std::env::current_exe()?).arg("edit").arg(path).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
+        let mut child = Command::new(std::env::current_exe()?)
+            .arg("edit")
+            .arg(path)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()?;
         let answers = BufReader::new(child.stdout.take().ok_or("no pipe")?);
         Ok(Self(child, answers))
     }
@@ -62,7 +73,8 @@ impl Editor {
 pub fn latency(input: &Input) -> Outcome<f64> {
     let ((path, _folder), workload) = (input.copy()?, input.read("reload")?);
     let (queries, writes) = (list(&workload["queries"]), &list(&workload["writes"])[..21]);
-    let (mut lives, mut editor) = (subscribe_to(&block_on(Database::open(&path))?, queries)?, Editor::start(&path)?);
+    let (mut lives, mut editor) =
+        (subscribe_to(&block_on(Database::open(&path))?, queries)?, Editor::start(&path)?);
     let mut times = Vec::new();
     for write in writes {
         editor.ask(write)?;
@@ -80,10 +92,13 @@ pub fn latency(input: &Input) -> Outcome<f64> {
 pub fn disturbed(input: &Input) -> Outcome<Value> {
     let ((path, _folder), workload) = (input.copy()?, input.read("top50")?);
     let db = block_on(options().open(&path))?;
-    let (tickets, mut changes, is_over) = (db.collection("tickets"), db.changes(), AtomicBool::new(false));
+    let (tickets, mut changes, is_over) =
+        (db.collection("tickets"), db.changes(), AtomicBool::new(false));
     block_on(tickets.create_index("status,-score"))?;
-    let (mut lives, script) = (subscribe_to(&db, list(&workload["queries"]))?, crate::live::Script::new(&db, &workload));
-    let (mut writes, mut reads, mut reloads, mut saves, mut unsaved) = (Vec::new(), Vec::new(), 0, 0, 0);
+    let (mut lives, script) =
+        (subscribe_to(&db, list(&workload["queries"]))?, crate::live::Script::new(&db, &workload));
+    let (mut writes, mut reads, mut reloads, mut saves, mut unsaved) =
+        (Vec::new(), Vec::new(), 0, 0, 0);
     std::thread::scope(|scope| {
         let editing = scope.spawn(|| {
             let (mut editor, mut round) = (Editor::start(&path)?, 0);
@@ -97,15 +112,23 @@ pub fn disturbed(input: &Input) -> Outcome<Value> {
         });
         let begun = Instant::now();
         let played = (0..10_000).try_for_each(|at| {
-            std::thread::sleep((begun + Duration::from_millis(at as u64)).saturating_duration_since(Instant::now()));
+            std::thread::sleep(
+                (begun + Duration::from_millis(at as u64))
+                    .saturating_duration_since(Instant::now()),
+            );
             let start = Instant::now();
             block_on(script.write(at))?;
             writes.push(start.elapsed());
             let start = Instant::now();
-            check(tickets.find(json!({"status": "open"})).sort("-score").limit(50).all()?.len() == 50)?;
+            check(
+                tickets.find(json!({"status": "open"})).sort("-score").limit(50).all()?.len() == 50,
+            )?;
             reads.push(start.elapsed());
             lives[0].try_recv();
-            reloads += std::iter::from_fn(|| changes.try_recv()).flatten().filter(|commit| commit.origin() == Origin::File).count();
+            reloads += std::iter::from_fn(|| changes.try_recv())
+                .flatten()
+                .filter(|commit| commit.origin() == Origin::File)
+                .count();
             saves += usize::from(std::mem::replace(&mut unsaved, db.status().unsaved()) > unsaved);
             Outcome::Ok(())
         });
@@ -115,7 +138,10 @@ pub fn disturbed(input: &Input) -> Outcome<Value> {
     check(reloads > 0 && saves > 0)?;
     let summary = |mut times: Vec<Duration>| {
         times.sort_unstable();
-        [times.len() / 2, times.len() * 99 / 100, times.len() - 1].map(|rank| times[rank].as_secs_f64() * 1e6)
+        [times.len() / 2, times.len() * 99 / 100, times.len() - 1]
+            .map(|rank| times[rank].as_secs_f64() * 1e6)
     };
-    Ok(json!({"write": summary(writes), "read": summary(reads), "reloads": reloads, "saves": saves}))
+    Ok(
+        json!({"write": summary(writes), "read": summary(reads), "reloads": reloads, "saves": saves}),
+    )
 }

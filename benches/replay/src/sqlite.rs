@@ -20,7 +20,8 @@ pub fn measure(input: &Input, name: &str) -> Outcome<f64> {
          CREATE TABLE tickets (id TEXT PRIMARY KEY, doc BLOB NOT NULL);
          CREATE INDEX tickets_index ON tickets (doc ->> '$.score');",
     )?;
-    let insert = |doc: &Value| db.prepare_cached(INSERT)?.execute((text(&doc["_id"]), doc.to_string()));
+    let insert =
+        |doc: &Value| db.prepare_cached(INSERT)?.execute((text(&doc["_id"]), doc.to_string()));
     work.before.iter().try_for_each(|doc| insert(doc).map(drop))?;
     db.execute_batch("COMMIT")?;
 
@@ -29,12 +30,23 @@ pub fn measure(input: &Input, name: &str) -> Outcome<f64> {
         let score = || steps[at]["filter"]["score"].as_i64();
         check(match name {
             "insert" => insert(&work.after[at])? == 1,
-            "update" => db.prepare_cached(UPDATE)?.execute((steps[at]["set"].to_string(), score()))? == 1,
+            "update" => {
+                db.prepare_cached(UPDATE)?.execute((steps[at]["set"].to_string(), score()))? == 1
+            }
             "remove" => db.prepare_cached(REMOVE)?.execute([score()])? == 1,
-            _ => serde_json::from_str::<Value>(&db.prepare_cached(FIND)?.query_row([score()], |row| row.get::<_, String>(0))?)?["score"].as_i64() == score(),
+            _ => {
+                serde_json::from_str::<Value>(
+                    &db.prepare_cached(FIND)?
+                        .query_row([score()], |row| row.get::<_, String>(0))?,
+                )?["score"]
+                    .as_i64()
+                    == score()
+            }
         })
     })?;
     let mut all = db.prepare("SELECT json(doc) FROM tickets ORDER BY rowid")?;
-    let stored = all.query_map([], |row| row.get::<_, String>(0))?.map(|json| Ok(serde_json::from_str(&json?)?));
+    let stored = all
+        .query_map([], |row| row.get::<_, String>(0))?
+        .map(|json| Ok(serde_json::from_str(&json?)?));
     check(stored.collect::<Outcome<Vec<Value>>>()? == work.after).map(|()| micros)
 }

@@ -19,7 +19,9 @@ pub struct Work {
 impl Work {
     pub fn read(input: &Input, name: &str) -> Outcome<Self> {
         let spec = input.read(name)?;
-        let docs = list(&input.read("db")?["tickets"])[..spec["docs"].as_u64().unwrap_or(0) as usize].to_vec();
+        let docs = list(&input.read("db")?["tickets"])
+            [..spec["docs"].as_u64().unwrap_or(0) as usize]
+            .to_vec();
         let mut data = json!({"tickets": docs});
         apply(&mut data, list(&spec["writes"]));
         let after = if name == "remove" { Vec::new() } else { list(&data["tickets"]).to_vec() };
@@ -41,7 +43,8 @@ impl Work {
 
 pub fn write(input: &Input, name: &str) -> Outcome<f64> {
     let (work, folder) = (Work::read(input, name)?, tempfile::tempdir()?);
-    let (tickets, writes) = (work.create(&folder)?.collection("tickets"), list(&work.spec["writes"]));
+    let (tickets, writes) =
+        (work.create(&folder)?.collection("tickets"), list(&work.spec["writes"]));
     let updates: Vec<_> = writes.iter().map(|write| json!({"$set": write["set"]})).collect();
     let micros = time_steps(work.steps(), |at| {
         match name {
@@ -59,25 +62,37 @@ pub fn write(input: &Input, name: &str) -> Outcome<f64> {
 pub fn find(input: &Input) -> Outcome<f64> {
     let (work, folder) = (Work::read(input, "find")?, tempfile::tempdir()?);
     let tickets = work.create(&folder)?.collection("tickets");
-    let filters: Vec<_> = list(&work.spec["queries"]).iter().map(|query| &query["filter"]).collect();
+    let filters: Vec<_> =
+        list(&work.spec["queries"]).iter().map(|query| &query["filter"]).collect();
     let mut found: Vec<Option<Document>> = vec![None; filters.len()];
     let micros = time_steps(filters.len() * 300, |at| {
         found[at % filters.len()] = tickets.find(filters[at % filters.len()]).first()?;
         Ok(())
     })?;
-    let by_score: std::collections::HashMap<_, _> = work.before.iter().map(|doc| (doc["score"].as_i64(), doc)).collect();
-    check(found.iter().zip(filters).all(|(doc, filter)| doc.as_ref().is_some_and(|doc| doc == by_score[&filter["score"].as_i64()]))).map(|()| micros)
+    let by_score: std::collections::HashMap<_, _> =
+        work.before.iter().map(|doc| (doc["score"].as_i64(), doc)).collect();
+    check(found.iter().zip(filters).all(|(doc, filter)| {
+        doc.as_ref().is_some_and(|doc| doc == by_score[&filter["score"].as_i64()])
+    }))
+    .map(|()| micros)
 }
 
 pub fn scan(input: &Input) -> Outcome<f64> {
-    let (tickets, filter) = (block_on(options().open(input.0.join("db.json")))?.collection("tickets"), input.read("scan")?["queries"][0]["filter"].take());
+    let (tickets, filter) = (
+        block_on(options().open(input.0.join("db.json")))?.collection("tickets"),
+        input.read("scan")?["queries"][0]["filter"].take(),
+    );
     let mut count = 0;
     let micros = time_steps(1000, |_| {
         count = black_box(tickets.find(&filter).count()?);
         Ok(())
     })?;
-    let is_wanted = |doc: &&Value| doc["priority"].as_i64() >= filter["priority"]["$gte"].as_i64() && doc["meta"]["region"] == filter["meta.region"];
-    check(count == list(&input.read("db")?["tickets"]).iter().filter(is_wanted).count()).map(|()| micros)
+    let is_wanted = |doc: &&Value| {
+        doc["priority"].as_i64() >= filter["priority"]["$gte"].as_i64()
+            && doc["meta"]["region"] == filter["meta.region"]
+    };
+    check(count == list(&input.read("db")?["tickets"]).iter().filter(is_wanted).count())
+        .map(|()| micros)
 }
 
 /// Milliseconds to the first answer.
@@ -95,7 +110,9 @@ pub fn open(input: &Input) -> Outcome<f64> {
 }
 
 fn resident_megabytes() -> Outcome<f64> {
-    let output = std::process::Command::new("ps").args(["-o", "rss=", "-p", &std::process::id().to_string()]).output()?;
+    let output = std::process::Command::new("ps")
+        .args(["-o", "rss=", "-p", &std::process::id().to_string()])
+        .output()?;
     Ok(String::from_utf8(output.stdout)?.trim().parse::<f64>()? * 1024.0 / 1e6)
 }
 
@@ -106,7 +123,8 @@ pub fn memory(input: &Input) -> Outcome<f64> {
     // As long as the peers get for collecting their garbage.
     std::thread::sleep(std::time::Duration::from_millis(500));
     let megabytes = resident_megabytes()? - before;
-    verify(&input.read("db")?, list(&workload["queries"]), [&rows[..]].into_iter()).map(|()| megabytes)
+    verify(&input.read("db")?, list(&workload["queries"]), [&rows[..]].into_iter())
+        .map(|()| megabytes)
 }
 
 /// Milliseconds to save one changed field, fsyncs included.
@@ -114,7 +132,10 @@ pub fn save(input: &Input) -> Outcome<f64> {
     let (path, _folder) = input.copy()?;
     let db = block_on(options().open(&path))?;
     let micros = time_steps(5, |at| {
-        block_on(db.collection("users").update_one(json!({}), json!({"$set": {"name": format!("Saved {at}")}})))?;
+        block_on(
+            db.collection("users")
+                .update_one(json!({}), json!({"$set": {"name": format!("Saved {at}")}})),
+        )?;
         Ok(block_on(db.save())?)
     })?;
     check(std::fs::read_to_string(path)?.contains("Saved 4")).map(|()| micros / 1e3)

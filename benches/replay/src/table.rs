@@ -32,7 +32,9 @@ fn output_of(command: &mut Command) -> Outcome<Vec<Value>> {
     if !output.status.success() {
         return Err(format!("{command:?} failed").into());
     }
-    Ok(serde_json::Deserializer::from_slice(&output.stdout).into_iter().collect::<Result<_, _>>()?)
+    Ok(serde_json::Deserializer::from_slice(&output.stdout)
+        .into_iter()
+        .collect::<Result<_, _>>()?)
 }
 
 fn ours(folder: &str, name: &str) -> Outcome<Value> {
@@ -49,19 +51,46 @@ fn round(value: f64) -> String {
 }
 
 pub fn ratios(folder: &str, harness: &str) -> Outcome<()> {
-    println!("| Workload | rilldb | Peer | Its figure | Ratio | Floor |\n|---|--:|---|--:|--:|--:|");
+    println!(
+        "| Workload | rilldb | Peer | Its figure | Ratio | Floor |\n|---|--:|---|--:|--:|--:|"
+    );
     for (name, unit, peers, floor) in WORKLOADS {
-        let theirs = output_of(Command::new(harness).args(["bench", folder, "--workload", name, "--peer", peers]))?;
+        let theirs = output_of(Command::new(harness).args([
+            "bench",
+            folder,
+            "--workload",
+            name,
+            "--peer",
+            peers,
+        ]))?;
         let value = figure(folder, name)?;
-        let verified = |line: &Value| Some((format!("{} {}", text(&line["peer"]), text(&line["version"])), line["value"].as_f64().filter(|_| line["verified"] == true)?));
-        let mut rows = theirs.iter().map(verified).collect::<Option<Vec<_>>>().ok_or("a peer gave no verified figure")?;
+        let verified = |line: &Value| {
+            Some((
+                format!("{} {}", text(&line["peer"]), text(&line["version"])),
+                line["value"].as_f64().filter(|_| line["verified"] == true)?,
+            ))
+        };
+        let mut rows = theirs
+            .iter()
+            .map(verified)
+            .collect::<Option<Vec<_>>>()
+            .ok_or("a peer gave no verified figure")?;
         if matches!(name, "insert" | "update" | "remove" | "find") {
-            rows.push(("SQLite by rusqlite".to_owned(), figure(folder, &format!("rusqlite:{name}"))?));
+            rows.push((
+                "SQLite by rusqlite".to_owned(),
+                figure(folder, &format!("rusqlite:{name}"))?,
+            ));
         }
         for (position, (peer, other)) in rows.into_iter().enumerate() {
             let missed = if other / value < floor { " MISSED" } else { "" };
-            let [name, value_text, floor] = [name.to_owned(), format!("{} {unit}", round(value)), format!("{floor}×{missed}")].map(|cell| if position == 0 { cell } else { String::new() });
-            println!("| {name} | {value_text} | {peer} | {} {unit} | {}× | {floor} |", round(other), round(other / value));
+            let [name, value_text, floor] =
+                [name.to_owned(), format!("{} {unit}", round(value)), format!("{floor}×{missed}")]
+                    .map(|cell| if position == 0 { cell } else { String::new() });
+            println!(
+                "| {name} | {value_text} | {peer} | {} {unit} | {}× | {floor} |",
+                round(other),
+                round(other / value)
+            );
         }
     }
     println!("\n| Workload | On a file, subscribers in tokio tasks |\n|---|--:|");
@@ -73,16 +102,34 @@ pub fn ratios(folder: &str, harness: &str) -> Outcome<()> {
 
 pub fn growth(folder: &str, large: &str) -> Outcome<()> {
     println!("| Measurement | 100,000 documents | 1,000,000 | Growth |\n|---|--:|--:|--:|");
-    for (name, unit) in LIVE.map(|name| (name, "µs")).into_iter().chain([("open", "ms"), ("save", "ms"), ("memory", "MB")]) {
+    for (name, unit) in LIVE.map(|name| (name, "µs")).into_iter().chain([
+        ("open", "ms"),
+        ("save", "ms"),
+        ("memory", "MB"),
+    ]) {
         let (small, big) = (figure(folder, name)?, figure(large, name)?);
-        println!("| {name} | {} {unit} | {} {unit} | {}× |", round(small), round(big), round(big / small));
+        println!(
+            "| {name} | {} {unit} | {} {unit} | {}× |",
+            round(small),
+            round(big),
+            round(big / small)
+        );
     }
     let (few, many) = (figure(folder, "bystanders:100")?, figure(folder, "bystanders:100000")?);
-    println!("\ntop50 beside 100 cursors that it does not affect: {} µs; beside 100,000: {} µs ({}×).", round(few), round(many), round(many / few));
+    println!(
+        "\ntop50 beside 100 cursors that it does not affect: {} µs; beside 100,000: {} µs ({}×).",
+        round(few),
+        round(many),
+        round(many / few)
+    );
     let disturbed = ours(folder, "disturbed")?;
-    println!("\n| During {} saves and {} reloads | Median | p99 | Worst |\n|---|--:|--:|--:|", disturbed["saves"], disturbed["reloads"]);
+    println!(
+        "\n| During {} saves and {} reloads | Median | p99 | Worst |\n|---|--:|--:|--:|",
+        disturbed["saves"], disturbed["reloads"]
+    );
     for kind in ["write", "read"] {
-        let cells = [0, 1, 2].map(|at| format!("{} µs", round(disturbed[kind][at].as_f64().unwrap_or(f64::NAN))));
+        let cells = [0, 1, 2]
+            .map(|at| format!("{} µs", round(disturbed[kind][at].as_f64().unwrap_or(f64::NAN))));
         println!("| {kind} | {} |", cells.join(" | "));
     }
     Ok(())
