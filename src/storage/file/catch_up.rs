@@ -144,6 +144,9 @@ impl FileStore {
                 sheet.is_stale |= Some(sheet.floor_hash) != previous;
                 sheet.floor_hash = if sheet.is_stale { sheet.floor_hash } else { base.hash };
                 sheet.absorbed.extend(covered);
+            } else {
+                // The text stayed as it was, so whatever we made of those entries must go.
+                *needs_merge |= !covered.is_empty();
             }
             if sheet.absorbed.len() > 10_000 {
                 sheet.fold();

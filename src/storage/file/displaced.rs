@@ -150,7 +150,8 @@ pub(super) fn append(context: &Context, versions: &[Displaced]) -> Result<()> {
     {
         lines.insert(0, b'\n');
     }
-    disk.append(&file, &path, &lines).and_then(|()| disk.sync(&file, &path)).map_err(failed)
+    disk.append(&file, &path, &lines).and_then(|()| disk.sync(&file, &path)).map_err(failed)?;
+    if len == 0 { disk.sync_folder(&context.places.hidden).map_err(failed) } else { Ok(()) }
 }
 
 /// Oldest first. A line that a crash cut short is passed over.

@@ -281,8 +281,10 @@ impl FileStore {
             .take()
             .filter(|(suspect, _)| *suspect == hash)
             .map_or_else(Instant::now, |(_, since)| since);
+        // A file that was just truncated may still show its old time.
         let age = seen
             .0
+            .filter(|stamp| stamp.len > 0)
             .and_then(|stamp| stamp.modified?.elapsed().ok())
             .unwrap_or_default()
             .max(since.elapsed());
