@@ -8,13 +8,14 @@ use serde_json::{Value, json};
 use crate::Outcome;
 use crate::input::{Input, apply, check, cursor, list, options, text, time_steps, verify};
 
-/// The writes as a program would hold them. Reading the filter and the update is timed.
+/// The writes as a program would hold them. Building the filter and the update is timed.
 pub struct Script(Vec<Step>);
 
 struct Step {
     collection: Collection,
-    filter: Value,
-    update: Value,
+    id: String,
+    /// Each write sets one field.
+    set: (String, Value),
     affected: Vec<usize>,
 }
 
@@ -22,8 +23,14 @@ impl Script {
     pub fn new(db: &Database, workload: &Value) -> Self {
         let step = |(write, affected): (&Value, &Value)| Step {
             collection: db.collection(text(&write["collection"])),
-            filter: json!({"_id": write["id"]}),
-            update: json!({"$set": write["set"]}),
+            id: text(&write["id"]).to_owned(),
+            set: write["set"]
+                .as_object()
+                .into_iter()
+                .flatten()
+                .map(|(field, value)| (field.clone(), value.clone()))
+                .next()
+                .unwrap_or_default(),
             affected: list(affected)
                 .iter()
                 .filter_map(|query| Some(query.as_u64()? as usize))
@@ -33,8 +40,8 @@ impl Script {
     }
 
     pub fn write(&self, at: usize) -> UpdateWrite {
-        let Step { collection, filter, update, .. } = &self.0[at];
-        collection.update_one(filter, update)
+        let Step { collection, id, set: (field, value), .. } = &self.0[at];
+        collection.update_one(rilldb::Id::from(id), json!({"$set": {field: value}}))
     }
 
     pub fn play(&self, lives: &mut [Live]) -> Outcome<f64> {

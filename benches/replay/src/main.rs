@@ -46,7 +46,9 @@ fn main() -> Outcome<()> {
         ["ratios", folder, harness] => table::ratios(folder, harness)?,
         ["growth", folder, large] => table::growth(folder, large)?,
         _ => {
-            return Err("usage: measure DIR NAME | ratios DIR HARNESS | growth DIR LARGE_DIR".into());
+            return Err(
+                "usage: measure DIR NAME | ratios DIR HARNESS | growth DIR LARGE_DIR".into()
+            );
         }
     }
     Ok(())

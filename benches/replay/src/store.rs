@@ -14,18 +14,24 @@ pub struct Work {
     pub spec: Value,
     pub before: Vec<Value>,
     pub after: Vec<Value>,
+    /// Kept, because freeing it would leave the store a heap in tatters.
+    _source: Value,
 }
 
 impl Work {
     pub fn read(input: &Input, name: &str) -> Outcome<Self> {
         let spec = input.read(name)?;
-        let docs = list(&input.read("db")?["tickets"])
-            [..spec["docs"].as_u64().unwrap_or(0) as usize]
-            .to_vec();
+        let source = input.read("db")?;
+        let docs = list(&source["tickets"])[..spec["docs"].as_u64().unwrap_or(0) as usize].to_vec();
         let mut data = json!({"tickets": docs});
         apply(&mut data, list(&spec["writes"]));
         let after = if name == "remove" { Vec::new() } else { list(&data["tickets"]).to_vec() };
-        Ok(Self { spec, before: if name == "insert" { Vec::new() } else { docs }, after })
+        Ok(Self {
+            spec,
+            before: if name == "insert" { Vec::new() } else { docs },
+            after,
+            _source: source,
+        })
     }
 
     pub fn steps(&self) -> usize {
@@ -63,17 +69,21 @@ pub fn find(input: &Input) -> Outcome<f64> {
     let (work, folder) = (Work::read(input, "find")?, tempfile::tempdir()?);
     let tickets = work.create(&folder)?.collection("tickets");
     let filters: Vec<_> =
-        list(&work.spec["queries"]).iter().map(|query| &query["filter"]).collect();
+        list(&work.spec["queries"]).iter().map(|query| query["filter"]["score"].as_i64()).collect();
     let mut found: Vec<Option<Document>> = vec![None; filters.len()];
     let micros = time_steps(filters.len() * 300, |at| {
-        found[at % filters.len()] = tickets.find(filters[at % filters.len()]).first()?;
+        found[at % filters.len()] =
+            tickets.find(rilldb::field("score").eq(filters[at % filters.len()])).first()?;
         Ok(())
     })?;
     let by_score: std::collections::HashMap<_, _> =
         work.before.iter().map(|doc| (doc["score"].as_i64(), doc)).collect();
-    check(found.iter().zip(filters).all(|(doc, filter)| {
-        doc.as_ref().is_some_and(|doc| doc == by_score[&filter["score"].as_i64()])
-    }))
+    check(
+        found
+            .iter()
+            .zip(filters)
+            .all(|(doc, filter)| doc.as_ref().is_some_and(|doc| doc == by_score[&filter])),
+    )
     .map(|()| micros)
 }
 
