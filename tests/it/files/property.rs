@@ -277,7 +277,8 @@ fn an_incremental_reload_equals_a_full_parse() {
 
 #[test]
 fn writers_and_readers_agree_after_any_order_of_writes_saves_and_edits() {
-    for seed in seeds(80) {
+    // With 183, a peer's save leaves the text as it was, on rows that share an id.
+    for seed in seeds(80).chain([183]) {
         let mut case = Case::new(seed);
         let mut style = Style::new(&mut case.rng);
         let (file, _) = case.start(&mut style, 8);
