@@ -8,43 +8,14 @@ use serde::de::DeserializeOwned;
 
 use super::cursor::{Cursor, Source};
 use super::engine::Handle;
+use super::row_type::{RowType, documents};
 use super::stream::Changes;
 use super::write::{Scope, Target, Transaction, UpdateWrite, Write, Written};
 use crate::document::{Document, Id};
 use crate::error::Result;
-use crate::live::{Decode, LiveValue};
+use crate::live::LiveValue;
 use crate::query::{Filter, Node, Update};
 use crate::store::{Index, IndexSpec, Owner};
-
-/// What a document becomes when it is read as the row type and written again.
-pub(super) type Known = fn(&Document) -> Result<Document>;
-
-/// What we need of a collection's row type, captured where its bounds are known.
-pub(super) struct RowType<T> {
-    pub decode: Decode<T>,
-    pub known: Option<Known>,
-}
-
-impl RowType<Document> {
-    pub const DOCUMENT: Self = Self { decode: |doc| Ok(doc.clone()), known: None };
-}
-
-impl<T: Serialize + DeserializeOwned> RowType<T> {
-    pub fn typed() -> Self {
-        Self {
-            decode: |doc| doc.deserialize(),
-            known: Some(|doc| Document::from_serialize(&doc.deserialize::<T>()?)),
-        }
-    }
-}
-
-pub(super) fn documents(docs: impl IntoIterator<Item = impl Serialize>) -> Result<Vec<Document>> {
-    let convert = |(at, doc)| {
-        Document::from_serialize(&doc)
-            .map_err(|error| error.within(format_args!("item {}", at + 1)))
-    };
-    docs.into_iter().enumerate().map(convert).collect()
-}
 
 /// A named list of documents. The handle is cheap, and the collection comes into being with its
 /// first insert.

@@ -6,16 +6,13 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use super::collection::RowType;
 use super::engine::{Engine, Handle};
-use super::join::Join;
+use super::row_type::RowType;
 use super::write::Target;
-use crate::document::{Document, Path, STANDARD_ID_FIELDS};
-use crate::error::{Error, Result};
-use crate::live::{Decode, Fan, Link, Pace, Query, Step};
-use crate::query::{
-    Closure, Collation, Expr, Filter, Group, Node, Projection, SortKey, did_you_mean,
-};
+use crate::document::{Document, Path};
+use crate::error::Result;
+use crate::live::{Decode, Pace, Query, Step};
+use crate::query::{Closure, Collation, Expr, Filter, Group, Node, Projection, SortKey};
 use crate::store::State;
 
 #[derive(Clone)]
@@ -61,22 +58,6 @@ pub struct Cursor<T = Document> {
     pub(super) decode: Decode<T>,
 }
 
-/// The query for what a handle may see of the documents that pass the filter.
-#[inline]
-pub(super) fn visible_query(target: &Target, filter: Node) -> Result<Query> {
-    let Some(rules) = target.hiding() else { return Ok(Query::new(target.name.clone(), filter)) };
-    let (first, later) = if target.must_conceal_from(&filter)? {
-        (Node::ALWAYS, Some(filter))
-    } else {
-        (filter, None)
-    };
-    let steps = [Step::Hide(Arc::clone(&rules.hidden))]
-        .into_iter()
-        .chain(later.map(Step::Filter))
-        .collect();
-    Ok(Query { steps, ..Query::new(target.name.clone(), first) })
-}
-
 impl<T> Cursor<T> {
     #[inline]
     pub(super) fn new(
@@ -87,7 +68,7 @@ impl<T> Cursor<T> {
     ) -> Self {
         Self {
             source,
-            query: filter.and_then(|filter| visible_query(target, filter)),
+            query: filter.and_then(|filter| target.query(filter)),
             pace: Pace::default(),
             max_joined: usize::MAX,
             decode,
@@ -95,14 +76,14 @@ impl<T> Cursor<T> {
     }
 
     #[inline]
-    fn with(mut self, change: impl FnOnce(&mut Query) -> Result<()>) -> Self {
+    pub(super) fn with(mut self, change: impl FnOnce(&mut Query) -> Result<()>) -> Self {
         if let Ok(Err(error)) = self.query.as_mut().map(change) {
             self.query = Err(error);
         }
         self
     }
 
-    fn step(self, step: Result<Step>) -> Self {
+    pub(super) fn step(self, step: Result<Step>) -> Self {
         self.with(|query| step.map(|step| query.steps.push(step)))
     }
 
@@ -201,48 +182,6 @@ impl<T> Cursor<T> {
     /// becomes `{"value": …}`. The result must depend on the document alone.
     pub fn map(self, map: impl Fn(&Document) -> Value + Send + Sync + 'static) -> Cursor<Document> {
         self.step(Ok(Step::Map(Closure(Arc::new(map))))).untyped()
-    }
-
-    /// Puts each row's partners from another collection into one of its fields.
-    pub fn join(self, join: Join) -> Cursor<Document> {
-        let link = join.into_link(self.source.engine());
-        self.step(link.map(|link| Step::Join(Box::new(link)))).untyped()
-    }
-
-    /// Replaces the ids in a field that the model declares as a [reference](crate::Model::reference)
-    /// with their documents, in the same order. A path through an array of objects is left as it
-    /// is; for that, use [`Join::many`].
-    pub fn populate(self, path: &str) -> Cursor<Document> {
-        let engine = Arc::clone(self.source.engine());
-        let link = |query: &Query| {
-            let references =
-                engine.model(&query.collection).map_or(&[][..], |model| &model.rules.references);
-            let names: Vec<_> =
-                references.iter().map(|reference| reference.path.to_string()).collect();
-            let reference = references
-                .iter()
-                .zip(&names)
-                .find(|(_, name)| *name == path)
-                .map(|(reference, _)| reference)
-                .ok_or_else(|| {
-                    Error::query(format!(
-                        "populate: the model of `{}` has no reference `{path}`{}",
-                        query.collection,
-                        did_you_mean(path, names.iter().map(String::as_str))
-                    ))
-                })?;
-            let partners = visible_query(&Target::new(&engine, &reference.target), Node::ALWAYS)?;
-            let configured = engine.config.settings.id_field_of(&reference.target);
-            Ok(Link {
-                partners,
-                local: reference.path.clone(),
-                foreign: Path::key(configured.unwrap_or(STANDARD_ID_FIELDS[0])),
-                into: reference.path.clone(),
-                fan: Fan::AsListed,
-            })
-        };
-        self.with(|query| link(query).map(|link| query.steps.push(Step::Join(Box::new(link)))))
-            .untyped()
     }
 
     /// Turns the rows so far into groups, which can then be filtered, sorted and limited.

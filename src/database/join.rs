@@ -1,16 +1,17 @@
-//! Describing a join.
+//! Describing a join, and adding it to a cursor.
 
 use std::sync::{Arc, Weak};
 
 use serde_json::Value;
 
 use super::collection::Collection;
-use super::cursor::visible_query;
+use super::cursor::Cursor;
 use super::engine::Engine;
-use crate::document::{Path, STANDARD_ID_FIELDS};
+use super::write::Target;
+use crate::document::{Document, Path, STANDARD_ID_FIELDS};
 use crate::error::{Error, Result};
 use crate::live::{Fan, Link, Query, Step};
-use crate::query::{Filter, Node, Projection, SortKey};
+use crate::query::{Filter, Node, Projection, SortKey, did_you_mean};
 
 const MAX_NESTING: usize = 16;
 
@@ -47,7 +48,7 @@ impl Join {
             target.check_visible([foreign.head()].into_iter())?;
             let replaces = fan == Fan::One && !STANDARD_ID_FIELDS.contains(&local.head());
             let into = if replaces { local.clone() } else { Path::key(&target.name) };
-            Ok(Link { partners: visible_query(target, Node::ALWAYS)?, local, foreign, into, fan })
+            Ok(Link { partners: target.query(Node::ALWAYS)?, local, foreign, into, fan })
         };
         Self { engine: Arc::downgrade(&partners.handle.0), link: link() }
     }
@@ -127,8 +128,52 @@ impl Join {
         }
     }
 
-    pub(super) fn into_link(self, engine: &Arc<Engine>) -> Result<Link> {
+    fn into_link(self, engine: &Arc<Engine>) -> Result<Link> {
         let same_database = std::ptr::eq(self.engine.as_ptr(), Arc::as_ptr(engine));
         self.checked(same_database).map_err(|error| error.within("join"))
+    }
+}
+
+impl<T> Cursor<T> {
+    /// Puts each row's partners from another collection into one of its fields.
+    pub fn join(self, join: Join) -> Cursor<Document> {
+        let link = join.into_link(self.source.engine());
+        self.step(link.map(|link| Step::Join(Box::new(link)))).untyped()
+    }
+
+    /// Replaces the ids in a field that the model declares as a [reference](crate::Model::reference)
+    /// with their documents, in the same order. A path through an array of objects is left as it
+    /// is; for that, use [`Join::many`].
+    pub fn populate(self, path: &str) -> Cursor<Document> {
+        let engine = Arc::clone(self.source.engine());
+        let link = |query: &Query| {
+            let references =
+                engine.model(&query.collection).map_or(&[][..], |model| &model.rules.references);
+            let names: Vec<_> =
+                references.iter().map(|reference| reference.path.to_string()).collect();
+            let reference = references
+                .iter()
+                .zip(&names)
+                .find(|(_, name)| *name == path)
+                .map(|(reference, _)| reference)
+                .ok_or_else(|| {
+                    Error::query(format!(
+                        "populate: the model of `{}` has no reference `{path}`{}",
+                        query.collection,
+                        did_you_mean(path, names.iter().map(String::as_str))
+                    ))
+                })?;
+            let partners = Target::new(&engine, &reference.target).query(Node::ALWAYS)?;
+            let configured = engine.config.settings.id_field_of(&reference.target);
+            Ok(Link {
+                partners,
+                local: reference.path.clone(),
+                foreign: Path::key(configured.unwrap_or(STANDARD_ID_FIELDS[0])),
+                into: reference.path.clone(),
+                fan: Fan::AsListed,
+            })
+        };
+        self.with(|query| link(query).map(|link| query.steps.push(Step::Join(Box::new(link)))))
+            .untyped()
     }
 }

@@ -14,6 +14,7 @@ mod open;
 mod options;
 mod pointer;
 mod reading;
+mod row_type;
 mod stream;
 mod write;
 

@@ -151,7 +151,11 @@ impl Options {
             let stored = stored_version(&before);
             self.set_version(transaction)?;
             if let Some(backend) = engine.backend.as_ref().filter(|_| !is_empty(&before)) {
-                backend.backup(&before.contents(), None, &format!("version-{stored}"))?;
+                backend.backup(
+                    &before.contents(),
+                    self.migration_backup.as_deref(),
+                    &format!("version-{stored}"),
+                )?;
             }
             transaction.unruled = true;
             for (version, step) in

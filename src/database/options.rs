@@ -1,6 +1,7 @@
 //! Choices for opening a database.
 
 use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -35,6 +36,7 @@ pub struct Options {
     pub(super) no_auto_index: bool,
     pub(super) models: BTreeMap<Name, Model>,
     pub(super) migrations: Vec<(u32, Migration)>,
+    pub(super) migration_backup: Option<PathBuf>,
     pub(super) defaults: Option<Result<OwnedValue>>,
 }
 
@@ -180,5 +182,12 @@ impl Options {
     ) -> Self {
         self.migrations.push((version, Closure(Arc::new(step))));
         self
+    }
+
+    /// Where the data is copied before it is migrated, as by [`Database::backup`](crate::Database::backup).
+    /// A file's or a folder's copy otherwise goes into its hidden folder. MongoDB and a custom
+    /// storage have no such place, so without this they are migrated with no backup.
+    pub fn migration_backup(self, path: impl AsRef<Path>) -> Self {
+        Self { migration_backup: Some(path.as_ref().to_owned()), ..self }
     }
 }

@@ -129,14 +129,9 @@ impl<T> Cursor<T> {
             query.tail.limit.saturating_sub(skip).min(limit),
         );
         let table = state.table(&query.collection);
-        if !query.steps.is_empty() || query.tail.project.is_some() {
+        if !query.is_plain() {
             let plan = Plan::new(query, state, self.max_joined)?.with_window(skip, limit);
-            self.source.engine().advise(
-                &query.collection,
-                table,
-                &table.plan(plan.request()),
-                plan.request(),
-            );
+            self.source.engine().advise_on(&plan, state);
             return Run::all(&plan, state);
         }
         let request = Request {
@@ -163,7 +158,15 @@ impl<T> Cursor<T> {
     /// The first row.
     #[inline]
     pub fn first(&self) -> Result<Option<T>> {
-        self.rows(&*self.state()?, 0, 1)?.first().map(|row| (self.decode)(&row.doc)).transpose()
+        let (query, state) = (self.query()?, self.state()?);
+        let tail = &query.tail;
+        if query.is_plain() && tail.sort.is_empty() && tail.skip == 0 && tail.limit > 0 {
+            let _span = tracing::trace_span!("read", collection = &*query.collection).entered();
+            if let Some(row) = state.table(&query.collection).look_up(&query.filter) {
+                return row.map(|row| (self.decode)(&row.doc)).transpose();
+            }
+        }
+        self.rows(&state, 0, 1)?.first().map(|row| (self.decode)(&row.doc)).transpose()
     }
 
     /// Whether there is any row.
@@ -187,7 +190,7 @@ impl<T> Cursor<T> {
         }
         let (table, request) = (
             state.table(&plan.collection),
-            Request { filter: &plan.filter, sort: Sort::NONE, want: skip.saturating_add(limit) },
+            Request { filter: &plan.filter, sort: Sort::none(), want: skip.saturating_add(limit) },
         );
         let access = table.plan(request);
         self.source.engine().advise(&plan.collection, table, &access, request);

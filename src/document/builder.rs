@@ -14,8 +14,9 @@ use crate::error::Result;
 
 /// A value outside any document, such as a filter's operand. It is compared and hashed as
 /// [`ValueRef`] is.
-#[derive(Clone)]
-pub(crate) struct OwnedValue(SmallVec<[u8; 24]>);
+pub(crate) struct OwnedValue(SmallVec<[u8; INLINE]>);
+
+const INLINE: usize = 24;
 
 impl OwnedValue {
     #[inline]
@@ -47,10 +48,12 @@ impl OwnedValue {
 
     #[inline]
     pub(super) fn scalar(payload: &[u8], tag: u8) -> Self {
-        let mut bytes = SmallVec::with_capacity(payload.len() + 1);
-        bytes.extend_from_slice(payload);
-        bytes.push(tag);
-        Self(bytes)
+        if payload.len() >= INLINE {
+            return Self(SmallVec::from_vec([payload, &[tag]].concat()));
+        }
+        let mut bytes = [tag; INLINE];
+        bytes[..payload.len()].copy_from_slice(payload);
+        Self(SmallVec::from_buf_and_len(bytes, payload.len() + 1))
     }
 
     #[inline]
@@ -69,6 +72,13 @@ impl From<ValueRef<'_>> for OwnedValue {
     #[inline]
     fn from(value: ValueRef<'_>) -> Self {
         Self(SmallVec::from_slice(value.0))
+    }
+}
+
+impl Clone for OwnedValue {
+    #[inline]
+    fn clone(&self) -> Self {
+        self.get().into()
     }
 }
 
@@ -205,6 +215,14 @@ impl Builder {
     pub fn copy(&mut self, value: ValueRef<'_>) {
         self.bytes.extend_from_slice(value.0);
         self.ends.push(self.bytes.len());
+    }
+
+    /// Copies neighbouring values of an object, without their keys.
+    #[inline]
+    pub fn copy_values(&mut self, object: Object<'_>, slots: std::ops::Range<usize>) {
+        let ((bytes, ends), start) = (object.stretch(slots), self.bytes.len());
+        self.bytes.extend_from_slice(bytes);
+        self.ends.extend(ends.map(|end| start + end));
     }
 
     #[inline]

@@ -11,17 +11,20 @@ use super::number::Number;
 use super::value::{Object, ValueRef, View, text};
 use crate::error::{Error, ErrorKind};
 
-pub(super) fn deserialize<'a, T: Deserialize<'a>>(value: ValueRef<'a>) -> crate::error::Result<T> {
-    T::deserialize(Reader(value)).map_err(|error| {
-        let mismatch = Error::new(ErrorKind::TypeMismatch, error.to_string());
-        // Tracking the path is slow, so only a second attempt does it.
-        match serde_path_to_error::deserialize::<_, T>(Reader(value)) {
-            Err(again) if again.path().iter().len() > 0 => {
-                mismatch.within(format_args!("field `{}`", again.path()))
+impl<'a> ValueRef<'a> {
+    /// Reads the value as a `T`, which may borrow strings from it. The error names the field.
+    pub fn deserialize<T: Deserialize<'a>>(self) -> crate::error::Result<T> {
+        T::deserialize(Reader(self)).map_err(|error| {
+            let mismatch = Error::new(ErrorKind::TypeMismatch, error.to_string());
+            // Tracking the path is slow, so only a second attempt does it.
+            match serde_path_to_error::deserialize::<_, T>(Reader(self)) {
+                Err(again) if again.path().iter().len() > 0 => {
+                    mismatch.within(format_args!("field `{}`", again.path()))
+                }
+                _ => mismatch,
             }
-            _ => mismatch,
-        }
-    })
+        })
+    }
 }
 
 #[derive(Clone, Copy)]

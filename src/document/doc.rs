@@ -148,9 +148,16 @@ impl Document {
         Ok(Self::loose(value))
     }
 
+    /// Starts to bring the document into the cache. Several such reads in a row overlap.
+    #[inline(always)]
+    pub(crate) fn touch(&self) {
+        std::hint::black_box(self.0.first().zip(self.0.last()).map(|(a, b)| a ^ b));
+    }
+
     #[inline(always)]
     fn header_len(&self) -> usize {
         match *self.0 {
+            [..TEMPORARY, ..] => 1,
             [TEMPORARY, ..] => 1 + TEMPORARY_LEN,
             [EXPLICIT, a, b, c, d, ..] => 5 + u32::from_le_bytes([a, b, c, d]) as usize,
             _ => 1,

@@ -8,8 +8,7 @@ use std::hash::{Hash, Hasher};
 use std::ops::Deref;
 use std::sync::Arc;
 
-use smallvec::SmallVec;
-
+use super::number::Number;
 use super::value::{ValueRef, View};
 
 /// The types of values, lowest first. Each is the first byte of its values' keys.
@@ -29,9 +28,23 @@ pub(crate) enum Rank {
 
 const END: u8 = 0;
 
+const ON_STACK: usize = 48;
+
 /// A key being written.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct KeyBuf(SmallVec<[u8; 64]>);
+#[derive(Clone, Debug)]
+pub(crate) struct KeyBuf {
+    len: usize,
+    /// Holds the key while it fits, and `long` does after that.
+    short: [u8; ON_STACK],
+    long: Vec<u8>,
+}
+
+impl Default for KeyBuf {
+    #[inline]
+    fn default() -> Self {
+        Self { len: 0, short: [0; ON_STACK], long: Vec::new() }
+    }
+}
 
 impl KeyBuf {
     #[inline]
@@ -43,10 +56,23 @@ impl KeyBuf {
 
     #[inline]
     pub fn push(&mut self, value: ValueRef<'_>) {
-        match value.string_bytes() {
-            Some(text) => self.push_string(text),
-            None => self.push_with(value, &|text, key| key.push_string(text)),
+        match (value.number(), value.string_bytes()) {
+            (Some(number), _) => self.push_number(number, false),
+            (_, Some(text)) => self.push_string(text),
+            _ => self.push_with(value, &|text, key| key.push_string(text)),
         }
+    }
+
+    #[inline(always)]
+    pub fn push_number(&mut self, number: Number, descending: bool) {
+        let (near, lost) = number.rounded();
+        let bits = near.to_bits();
+        let ordered = if near < 0.0 { !bits } else { bits | 1 << 63 };
+        let flip = u64::from(descending).wrapping_neg();
+        let mut bytes = [Rank::Number as u8 ^ flip as u8; 11];
+        bytes[1..9].copy_from_slice(&(ordered ^ flip).to_be_bytes());
+        bytes[9..].copy_from_slice(&(lost as u16 ^ 1 << 15 ^ flip as u16).to_be_bytes());
+        self.extend(&bytes);
     }
 
     /// As `push`, but each string, at any depth, is written by `strings`, which must call
@@ -55,20 +81,12 @@ impl KeyBuf {
         match value.view() {
             View::Null => self.push_rank(Rank::Null),
             View::Bool(value) => self.extend(&[Rank::Bool as u8, value.into()]),
-            View::Number(number) => {
-                let (near, lost) = number.rounded();
-                let bits = near.to_bits();
-                let ordered = if near < 0.0 { !bits } else { bits | 1 << 63 };
-                let mut bytes = [Rank::Number as u8; 11];
-                bytes[1..9].copy_from_slice(&ordered.to_be_bytes());
-                bytes[9..].copy_from_slice(&(lost as u16 ^ 1 << 15).to_be_bytes());
-                self.extend(&bytes);
-            }
+            View::Number(number) => self.push_number(number, false),
             View::String(text) => strings(text, self),
             View::Array(array) => {
                 self.push_rank(Rank::Array);
                 array.iter().for_each(|item| self.push_with(item, strings));
-                self.0.push(END);
+                self.extend(&[END]);
             }
             View::Object(object) => {
                 if let Some(millis) = value.as_date_millis() {
@@ -82,7 +100,7 @@ impl KeyBuf {
                     self.push_string(name.as_bytes());
                     self.push_with(item, strings);
                 }
-                self.0.push(END);
+                self.extend(&[END]);
             }
         }
     }
@@ -90,13 +108,13 @@ impl KeyBuf {
     /// Alone, a rank is a whole key for `Nothing` and `Null`, and a prefix for the other types.
     #[inline]
     pub fn push_rank(&mut self, rank: Rank) {
-        self.0.push(rank as u8);
+        self.extend(&[rank as u8]);
     }
 
     #[inline]
     pub fn push_string(&mut self, text: &[u8]) {
         self.push_string_prefix(text);
-        self.0.push(END);
+        self.extend(&[END]);
     }
 
     /// What the keys of all strings that start with `text` start with.
@@ -109,52 +127,88 @@ impl KeyBuf {
         for &byte in text {
             match byte {
                 0 | 1 => self.extend(&[1, byte + 1]),
-                _ => self.0.push(byte),
+                _ => self.extend(&[byte]),
             }
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn extend(&mut self, bytes: &[u8]) {
-        self.0.extend_from_slice(bytes);
+        let end = self.len + bytes.len();
+        match self.short.get_mut(self.len..end) {
+            Some(room) => room.copy_from_slice(bytes),
+            None => self.extend_long(bytes),
+        }
+        self.len = end;
+    }
+
+    #[inline(never)]
+    fn extend_long(&mut self, bytes: &[u8]) {
+        if let Some(start) = self.short.get(..self.len) {
+            start.clone_into(&mut self.long);
+        }
+        self.long.extend_from_slice(bytes);
     }
 
     /// Makes what was written from `start` on sort in descending order.
     #[inline]
     pub fn invert_from(&mut self, start: usize) {
-        self.0[start..].iter_mut().for_each(|byte| *byte = !*byte);
+        let bytes = self.short.get_mut(..self.len).unwrap_or(&mut self.long);
+        bytes[start..].iter_mut().for_each(|byte| *byte = !*byte);
+    }
+
+    /// Appends another value's key.
+    #[inline]
+    pub fn append(&mut self, part: &[u8], descending: bool) {
+        let start = self.len;
+        self.extend(part);
+        if descending {
+            self.invert_from(start);
+        }
     }
 
     /// This key followed by another value's.
     #[inline]
     pub fn joined(&self, part: &[u8], descending: bool) -> Self {
-        let mut key = Self(SmallVec::from_slice(self));
-        key.extend(part);
-        if descending {
-            key.invert_from(self.len());
-        }
+        let mut key = self.clone();
+        key.append(part, descending);
         key
     }
 
     #[inline]
     pub fn truncate(&mut self, len: usize) {
-        self.0.truncate(len);
+        if self.len > ON_STACK {
+            self.short.copy_from_slice(&self.long[..ON_STACK]);
+            self.long.truncate(len);
+        }
+        self.len = self.len.min(len);
     }
 
     /// Turns a prefix into the lowest key above everything that starts with it.
+    #[inline]
     pub fn step_past(&mut self) {
-        while self.0.last() == Some(&u8::MAX) {
-            self.0.pop();
-        }
-        match self.0.last_mut() {
-            Some(last) => *last += 1,
-            None => self.0.push(u8::MAX),
-        }
+        let raised = self.iter().rposition(|byte| *byte < u8::MAX).map(|at| (at, self[at] + 1));
+        let (at, byte) = raised.unwrap_or((0, u8::MAX));
+        self.truncate(at);
+        self.extend(&[byte]);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn to_key(&self) -> Key {
-        Key::from(&**self)
+        if self.len > INLINE {
+            return Key(Repr::Long((**self).into()));
+        }
+        // Whole words, since a copy of unknown length is a call.
+        let (words, _) = self.short.as_chunks::<8>();
+        let word = |at: usize| {
+            let unused = 8 * (8 * at + 8).saturating_sub(self.len) as u32;
+            u64::from_le_bytes(words[at]) & u64::MAX.checked_shr(unused).unwrap_or(0)
+        };
+        let mut short = [0; INLINE + 1];
+        short[..8].copy_from_slice(&word(0).to_le_bytes());
+        short[8..16].copy_from_slice(&word(1).to_le_bytes());
+        short[16..].copy_from_slice(&(word(2) | (self.len as u64) << 48).to_le_bytes()[..7]);
+        Key(Repr::Short(short))
     }
 }
 
@@ -163,7 +217,7 @@ impl Deref for KeyBuf {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        &self.0
+        self.short.get(..self.len).unwrap_or(&self.long)
     }
 }
 
@@ -175,17 +229,49 @@ pub(crate) struct Key(Repr);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 enum Repr {
-    /// Padded with zeros.
-    Short([u8; INLINE], u8),
+    /// The bytes, padded with zeros, and then their number: two such compare as the keys do.
+    Short([u8; INLINE + 1]),
     Long(Arc<[u8]>),
 }
 
+/// A short key as two numbers, the second overlapping the first.
+#[inline(always)]
+fn words(bytes: &[u8; INLINE + 1]) -> (u128, u64) {
+    (
+        bytes.first_chunk().map_or(0, |head| u128::from_be_bytes(*head)),
+        bytes.last_chunk().map_or(0, |tail| u64::from_be_bytes(*tail)),
+    )
+}
+
 impl Key {
-    pub const EMPTY: Key = Key(Repr::Short([0; INLINE], 0));
+    pub const EMPTY: Key = Key(Repr::Short([0; INLINE + 1]));
 
     #[inline]
     pub fn of(value: ValueRef<'_>) -> Self {
         KeyBuf::of(value).to_key()
+    }
+
+    /// The test `(key, tie) < (self, own_tie)`, prepared for the many uses of a search.
+    #[inline(always)]
+    pub fn preceded_by(&self, own_tie: u64) -> impl Fn(&Key, u64) -> bool + Copy {
+        let wide =
+            |(head, tail): (u128, u64), tie: u64| (head, u128::from(tail) << 64 | u128::from(tie));
+        let own =
+            if let Repr::Short(bytes) = &self.0 { Some(wide(words(bytes), own_tie)) } else { None };
+        #[inline(always)]
+        move |key: &Key, tie: u64| match (&key.0, own) {
+            (Repr::Short(bytes), Some((own_head, own_rest))) => {
+                let (head, rest) = wide(words(bytes), tie);
+                if head == own_head { rest < own_rest } else { head < own_head }
+            }
+            _ => key.compare_bytes(self).then(tie.cmp(&own_tie)).is_lt(),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn compare_bytes(&self, other: &Self) -> Ordering {
+        (**self).cmp(&**other)
     }
 
     /// The milliseconds, if this is the key of a date.
@@ -202,9 +288,10 @@ impl From<&[u8]> for Key {
         if bytes.len() > INLINE {
             return Self(Repr::Long(bytes.into()));
         }
-        let mut short = [0; INLINE];
+        let mut short = [0; INLINE + 1];
         short[..bytes.len()].copy_from_slice(bytes);
-        Self(Repr::Short(short, bytes.len() as u8))
+        short[INLINE] = bytes.len() as u8;
+        Self(Repr::Short(short))
     }
 }
 
@@ -214,7 +301,7 @@ impl Deref for Key {
     #[inline]
     fn deref(&self) -> &[u8] {
         match &self.0 {
-            Repr::Short(bytes, len) => &bytes[..usize::from(*len)],
+            Repr::Short(bytes) => &bytes[..usize::from(bytes[INLINE])],
             Repr::Long(bytes) => bytes,
         }
     }
@@ -223,13 +310,10 @@ impl Deref for Key {
 impl Ord for Key {
     #[inline(always)]
     fn cmp(&self, other: &Self) -> Ordering {
-        let (Repr::Short(a, len_a), Repr::Short(b, len_b)) = (&self.0, &other.0) else {
-            return (**self).cmp(&**other);
-        };
-        let head =
-            |bytes: &[u8; INLINE]| bytes.first_chunk().map(|head| u128::from_be_bytes(*head));
-        let tail = |bytes: &[u8; INLINE]| bytes.last_chunk().map(|tail| u64::from_be_bytes(*tail));
-        (head(a), tail(a), len_a).cmp(&(head(b), tail(b), len_b))
+        match (&self.0, &other.0) {
+            (Repr::Short(a), Repr::Short(b)) => words(a).cmp(&words(b)),
+            _ => self.compare_bytes(other),
+        }
     }
 }
 
@@ -237,6 +321,11 @@ impl PartialOrd for Key {
     #[inline(always)]
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
+    }
+
+    #[inline(always)]
+    fn lt(&self, other: &Self) -> bool {
+        other.preceded_by(0)(self, 0)
     }
 }
 

@@ -12,6 +12,7 @@ mod number;
 mod order;
 mod parse;
 mod path;
+mod print;
 mod ser;
 mod shape;
 mod value;

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
 
 use super::key::{KeyBuf, Rank};
-use super::value::{Object, ValueRef, View};
+use super::value::{Object, ValueRef, View, tag};
 
 impl ValueRef<'_> {
     /// The place of this value's type in the order.
@@ -30,30 +30,44 @@ impl ValueRef<'_> {
         if let (Some(a), Some(b)) = (self.string_bytes(), other.string_bytes()) {
             return a.cmp(b);
         }
-        self.rank().cmp(&other.rank()).then_with(|| KeyBuf::of(self).cmp(&KeyBuf::of(other)))
+        self.rank().cmp(&other.rank()).then_with(|| (*KeyBuf::of(self)).cmp(&KeyBuf::of(other)))
     }
 }
 
 fn same_fields(a: Object<'_>, b: Object<'_>) -> bool {
+    if a.shares_keys_with(b) {
+        return (a.identical_fields(b)..a.len()).all(|slot| a.value_at(slot) == b.value_at(slot));
+    }
     if a.len() != b.len() {
         return false;
     }
-    if a.shares_keys_with(b) || a.iter().zip(b.iter()).all(|((a, _), (b, _))| a == b) {
+    if a.iter().zip(b.iter()).all(|((a, _), (b, _))| a == b) {
         return (0..a.len()).all(|slot| a.value_at(slot) == b.value_at(slot));
     }
     a.sorted() == b.sorted()
 }
 
+/// For values whose bytes differ.
+#[inline(never)]
+fn same_though_spelled_otherwise(a: ValueRef<'_>, b: ValueRef<'_>) -> bool {
+    if let (Some(a), Some(b)) = (a.object(), b.object()) {
+        return same_fields(a, b);
+    }
+    match (a.view(), b.view()) {
+        (View::Number(a), View::Number(b)) => a.compare(b).is_eq(),
+        (View::Array(a), View::Array(b)) => a.len() == b.len() && a.iter().eq(b.iter()),
+        _ => false,
+    }
+}
+
 impl PartialEq<ValueRef<'_>> for ValueRef<'_> {
     #[inline]
     fn eq(&self, other: &ValueRef<'_>) -> bool {
+        let has_one_spelling =
+            |value: &ValueRef<'_>| matches!(value.0, [.., tag::STRING | tag::INT]);
         self.0 == other.0
-            || match (self.view(), other.view()) {
-                (View::Number(a), View::Number(b)) => a.compare(b).is_eq(),
-                (View::Array(a), View::Array(b)) => a.len() == b.len() && a.iter().eq(b.iter()),
-                (View::Object(a), View::Object(b)) => same_fields(a, b),
-                _ => false,
-            }
+            || (!(has_one_spelling(self) && has_one_spelling(other))
+                && same_though_spelled_otherwise(*self, *other))
     }
 }
 

@@ -65,6 +65,13 @@ impl Segment {
         self.slot_in(object).map(|slot| object.value_at(slot))
     }
 
+    /// The field, if `value` has it and is of the shape that was last met.
+    #[inline(always)]
+    pub fn known_field_of<'a>(&self, value: ValueRef<'a>) -> Option<ValueRef<'a>> {
+        let memo = self.memo.load(Relaxed);
+        value.field_in_shape((memo >> 16) as u16, (memo as usize & 0xFFFF).checked_sub(2)?)
+    }
+
     /// The object's field of this name, or the array's item at this position.
     #[inline]
     pub fn child_of<'a>(&self, value: ValueRef<'a>) -> Option<ValueRef<'a>> {
@@ -144,6 +151,13 @@ impl Path {
     #[inline]
     pub fn is_key(&self, key: &str) -> bool {
         self.0.len() == 1 && self.head() == key
+    }
+
+    /// The value, if the path is one key and [`Segment::known_field_of`] finds it.
+    #[inline(always)]
+    pub fn known<'a>(&self, root: ValueRef<'a>) -> Option<ValueRef<'a>> {
+        let [only] = &self.0[..] else { return None };
+        only.known_field_of(root)
     }
 
     /// The one value at the path. Arrays are entered by position only.

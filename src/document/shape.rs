@@ -11,8 +11,6 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use parking_lot::Mutex;
 
-use super::value::text;
-
 /// Ends each key in a signature. UTF-8 never contains it.
 pub(super) const SEPARATOR: u8 = 0xFF;
 
@@ -24,6 +22,8 @@ const PAGE: usize = 256;
 pub(super) struct Shape {
     signature: Box<[u8]>,
     pub keys: Box<[Box<str>]>,
+    /// Each key as JSON, with its colon.
+    pub labels: Box<[Box<str>]>,
 }
 
 type Page = Box<[OnceLock<Shape>; PAGE]>;
@@ -33,7 +33,9 @@ static PAGES: [OnceLock<Page>; PAGE] = [const { OnceLock::new() }; PAGE];
 #[inline]
 pub(super) fn get(number: u16) -> &'static Shape {
     let [low, high] = number.to_le_bytes();
-    PAGES[usize::from(high)].wait()[usize::from(low)].wait()
+    let (page, low) = (&PAGES[usize::from(high)], usize::from(low));
+    // It is always there, but `get` is inlined and `wait` is not.
+    page.get().and_then(|page| page[low].get()).unwrap_or_else(|| page.wait()[low].wait())
 }
 
 pub(super) fn keys_of(signature: &[u8]) -> impl Iterator<Item = &[u8]> {
@@ -70,12 +72,15 @@ impl Registry {
             return None;
         }
         let number = u16::try_from(self.numbers.len()).ok()?;
-        let keys: Box<[Box<str>]> = keys_of(signature).map(|key| text(key).into()).collect();
-        self.bytes += 2 * signature.len() + 48 * keys.len() + size_of::<Shape>();
+        let keys: Box<[Box<str>]> =
+            keys_of(signature).map(|key| String::from_utf8_lossy(key).into()).collect();
+        let label = |key: &str| format!("{}:", serde_json::Value::from(key)).into();
+        let labels = keys.iter().map(|key| label(key)).collect();
+        self.bytes += 3 * signature.len() + 96 * keys.len() + size_of::<Shape>();
         let [low, high] = number.to_le_bytes();
         let page =
             PAGES[usize::from(high)].get_or_init(|| Box::new([const { OnceLock::new() }; PAGE]));
-        page[usize::from(low)].get_or_init(|| Shape { signature: signature.into(), keys });
+        page[usize::from(low)].get_or_init(|| Shape { signature: signature.into(), keys, labels });
         self.numbers.insert_unique(hash, (hash, number), |(hash, _)| *hash);
         Some(number)
     }

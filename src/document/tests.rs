@@ -37,6 +37,33 @@ fn values_survive_every_conversion() {
         assert_eq!(ours.get().deserialize::<Value>().unwrap(), value);
         assert_eq!(parse(&format!("{value:#}")).unwrap().get().to_value(), value);
         assert_eq!(parse(&ours.get().to_string()).unwrap(), ours);
+        let mut printed = Vec::new();
+        ours.get().print(&mut printed);
+        assert_eq!(String::from_utf8(printed).unwrap(), value.to_string());
+    }
+}
+
+#[test]
+fn a_key_being_written_is_a_list_of_bytes_at_any_length() {
+    let (mut rng, mut key, mut model) =
+        (fastrand::Rng::with_seed(2), KeyBuf::default(), Vec::new());
+    let mut previous = (Key::EMPTY, Vec::new());
+    for _ in 0..5000 {
+        let part: Vec<u8> = (0..rng.usize(..25)).map(|_| [0, 1, 255][rng.usize(..3)]).collect();
+        let (descending, len) = (rng.bool(), rng.usize(..90));
+        key.append(&part, descending);
+        model.extend(part.iter().map(|byte| if descending { !byte } else { *byte }));
+        key.truncate(len);
+        model.truncate(len);
+        let finished = key.to_key();
+        assert!(*key == model && *finished == model && finished == Key::from(&model[..]));
+        assert_eq!(finished.cmp(&previous.0), model.cmp(&previous.1));
+        let ties = (rng.u64(..2), rng.u64(..2));
+        assert_eq!(
+            finished.preceded_by(ties.0)(&previous.0, ties.1),
+            (&previous.1, ties.1) < (&model, ties.0)
+        );
+        previous = (finished, model.clone());
     }
 }
 

@@ -9,13 +9,12 @@
 //! The form never leaves the process, because shape numbers are local to it.
 
 use std::fmt;
+use std::ops::Range;
 
-use serde::Deserialize;
 use serde_json::Value;
 
 use super::number::Number;
 use super::shape::{self, Shape};
-use crate::error::Result;
 
 pub(super) mod tag {
     pub const NULL: u8 = 0;
@@ -85,12 +84,18 @@ impl<'a> Items<'a> {
     }
 
     #[inline(always)]
+    fn end_of(self, index: usize) -> usize {
+        last_offset(&self.bytes[..self.bytes.len() - (index << self.log_width)], self.log_width)
+    }
+
+    #[inline(always)]
+    fn start_of(self, index: usize) -> usize {
+        if index == 0 { 0 } else { self.end_of(index - 1) }
+    }
+
+    #[inline(always)]
     fn get(self, index: usize) -> &'a [u8] {
-        let end_of = |i: usize| {
-            last_offset(&self.bytes[..self.bytes.len() - (i << self.log_width)], self.log_width)
-        };
-        let start = if index == 0 { 0 } else { end_of(index - 1) };
-        &self.bytes[start..end_of(index)]
+        &self.bytes[self.start_of(index)..self.end_of(index)]
     }
 }
 
@@ -143,8 +148,29 @@ impl<'a> Object<'a> {
     }
 
     /// Whether both are known, without looking at them, to have the same keys in the same order.
+    #[inline]
     pub fn shares_keys_with(self, other: Object<'_>) -> bool {
         self.shape_number().is_some() && self.shape_number() == other.shape_number()
+    }
+
+    /// How many of the first fields have the same bytes in `other`, which has the same keys.
+    #[inline]
+    pub(super) fn identical_fields(self, other: Object<'_>) -> usize {
+        let ((ours, _), (theirs, _)) =
+            (self.items.bytes.as_chunks::<8>(), other.items.bytes.as_chunks());
+        let agreed = 8 * ours.iter().zip(theirs).take_while(|(a, b)| a == b).count();
+        let is_identical = |slot: &usize| {
+            let end = self.items.end_of(*slot);
+            end <= agreed && end == other.items.end_of(*slot)
+        };
+        (0..self.len()).take_while(is_identical).count()
+    }
+
+    /// The bytes of neighbouring values, and where each ends in them.
+    #[inline]
+    pub(super) fn stretch(self, slots: Range<usize>) -> (&'a [u8], impl Iterator<Item = usize>) {
+        let (start, end) = (self.items.start_of(slots.start), self.items.start_of(slots.end));
+        (&self.items.bytes[start..end], slots.map(move |slot| self.items.end_of(slot) - start))
     }
 
     #[inline]
@@ -158,6 +184,7 @@ impl<'a> Object<'a> {
         }
     }
 
+    #[inline]
     pub fn len(self) -> usize {
         self.shape_and_len().1
     }
@@ -271,6 +298,20 @@ impl<'a> ValueRef<'a> {
                 let (items, count) = Items::counted(payload, *tag);
                 Some(Object { items, keys: Keys::Inline((count / 2) as u32) })
             }
+            _ => None,
+        }
+    }
+
+    /// The value of field number `slot`, if this is an object of that shape.
+    #[inline(always)]
+    pub(super) fn field_in_shape(self, shape: u16, slot: usize) -> Option<Self> {
+        let [bytes @ .., a, b, tag] = self.0 else { return None };
+        let get = |log_width| Some(Self(Items { bytes, log_width }.get(slot)));
+        // Each width is compiled apart.
+        match (u16::from_le_bytes([*a, *b]) == shape).then_some(tag.wrapping_sub(tag::SHAPED))? {
+            0 => get(0),
+            1 => get(1),
+            2 => get(2),
             _ => None,
         }
     }
@@ -402,11 +443,6 @@ impl<'a> ValueRef<'a> {
     /// A copy as a [`Value`].
     pub fn to_value(self) -> Value {
         serde_json::to_value(self).unwrap_or_default()
-    }
-
-    /// Reads the value as a `T`, which may borrow strings from it. The error names the field.
-    pub fn deserialize<T: Deserialize<'a>>(self) -> Result<T> {
-        super::de::deserialize(self)
     }
 }
 

@@ -3,6 +3,8 @@
 //! A database file that is not Unicode is taken for Windows-1252, since its bytes are kept either
 //! way. An import keeps only the text, so here that guess is made only where it is likely.
 
+use std::borrow::Cow;
+
 use encoding_rs::Encoding;
 
 use super::source::{Source, line_ends};
@@ -11,7 +13,11 @@ use crate::storage;
 
 const REMEDY: &str = "name its encoding with `Import::encoding`, such as windows-1251 or shift_jis";
 
-pub(super) fn decode(bytes: Vec<u8>, label: Option<&str>, source: &mut Source) -> Result<String> {
+pub(super) fn decode<'b>(
+    bytes: &'b [u8],
+    label: Option<&str>,
+    source: &mut Source,
+) -> Result<Cow<'b, str>> {
     let other_kinds: [(&[u8], _); 3] = [
         (b"PK\x03\x04", "a workbook or a zip archive; save the sheet as CSV"),
         (b"\xd0\xcf\x11\xe0", "a workbook; save the sheet as CSV"),
@@ -25,11 +31,11 @@ pub(super) fn decode(bytes: Vec<u8>, label: Option<&str>, source: &mut Source) -
             .ok_or_else(|| Error::query(format!("`{label}` is no known encoding; {REMEDY}")))
     });
     if let Some(encoding) = named.transpose()? {
-        let (text, encoding, is_faulty) = encoding.decode(&bytes);
+        let (text, encoding, is_faulty) = encoding.decode(bytes);
         let before = text.split(char::REPLACEMENT_CHARACTER).next().unwrap_or_default();
         return match is_faulty {
             true => Err(source.error_after(before, format!("this is not {}", encoding.name()))),
-            false => Ok(text.into_owned()),
+            false => Ok(text),
         };
     }
     let decoded = storage::decode(bytes);

@@ -117,7 +117,7 @@ impl Import {
             let message = format!("{}: larger than the limit of 2 GiB", path.display());
             return Err(Error::new(ErrorKind::Limit, message));
         }
-        let text = encoding::decode(bytes, self.encoding.as_deref(), &mut source)?;
+        let text = encoding::decode(&bytes, self.encoding.as_deref(), &mut source)?;
         // A failed export leaves an empty file, which must not empty a collection in its turn.
         if text.trim().is_empty() {
             return Err(source.error("there is nothing in it to import"));

@@ -31,9 +31,13 @@ impl Delta {
 
     #[inline]
     pub fn is_nothing(&self) -> bool {
-        let same_place =
-            self.before.as_ref().zip(self.after.as_ref()).is_none_or(|(a, b)| a.compare(b).is_eq());
-        same_place && self.looks_the_same()
+        !self.moves() && self.looks_the_same()
+    }
+
+    /// Whether the row stays in the result under another key.
+    #[inline]
+    pub fn moves(&self) -> bool {
+        self.before.as_ref().zip(self.after.as_ref()).is_some_and(|(a, b)| !a.has_place_of(b))
     }
 }
 

@@ -74,27 +74,36 @@ impl Wakeups {
     }
 }
 
+/// A mailbox equals only itself.
+impl PartialEq for Mailbox {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+    }
+}
+
+impl Eq for Mailbox {}
+
+impl std::hash::Hash for Mailbox {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        std::ptr::hash(self, state);
+    }
+}
+
 impl Mailbox {
     pub fn new(pace: Pace, failures: Weak<dyn Failures>) -> Arc<Self> {
         Arc::new(Self { inner: Mutex::new(Inner { pace, ..Inner::default() }), failures })
-    }
-
-    /// Tells mailboxes apart.
-    pub(super) fn key(self: &Arc<Self>) -> usize {
-        Arc::as_ptr(self).addr()
     }
 
     #[inline]
     fn act(self: &Arc<Self>, inner: &mut Inner, verdict: Verdict, wakeups: &mut Wakeups) {
         match verdict {
             Verdict::Release => {
-                wakeups.0.extend(inner.task.take().map(Wakeup::Task));
-                wakeups.0.extend(
-                    inner
-                        .callback
-                        .clone()
-                        .map(|callback| Wakeup::Callback(callback, Arc::clone(self))),
-                );
+                if let Some(task) = inner.task.take() {
+                    wakeups.0.push(Wakeup::Task(task));
+                }
+                if let Some(callback) = &inner.callback {
+                    wakeups.0.push(Wakeup::Callback(Arc::clone(callback), Arc::clone(self)));
+                }
             }
             Verdict::HoldUntil(moment) => {
                 let mailbox = Arc::downgrade(self);

@@ -14,6 +14,7 @@ mod query;
 mod reader;
 mod router;
 mod run;
+mod sets;
 mod timer;
 mod view;
 

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use serde_json::Value;
+use smallvec::SmallVec;
 use smol_str::SmolStr;
 
 use super::query::{Fan, Link, Query, Step, Tail};
@@ -19,7 +20,7 @@ pub(crate) struct Plan {
     pub collection: Name,
     pub filter: Node,
     /// There is a window after the last group, and no filter after the last window.
-    pub(super) ops: Vec<Op>,
+    pub(super) ops: SmallVec<[Op; 1]>,
     /// How many documents the joins may attach in one run.
     pub(super) max_joined: usize,
 }
@@ -119,7 +120,7 @@ impl Plan {
         let mut plan = Self {
             collection: query.collection.clone(),
             filter: query.filter.clone(),
-            ops: Vec::new(),
+            ops: SmallVec::new(),
             max_joined: usize::MAX,
         };
         let rows = &state.table(&query.collection).rows;
@@ -189,7 +190,9 @@ impl Plan {
                 op => self.ops.push(op),
             }
         }
-        self.ops.extend(windowed.then_some(window));
+        if windowed {
+            self.ops.push(window);
+        }
         self.ops.extend(late.into_iter().rev());
         if let Some(projection) = &tail.project {
             self.ops.push(Op::Each(Transform::Project(projection.for_id_field(id_field)?)));
@@ -227,8 +230,9 @@ impl Plan {
 
     /// The sort and the number of rows that the table is asked for.
     pub fn request(&self) -> crate::store::Request<'_> {
-        let (sort, want) =
-            self.leading_frame().map_or((Sort::NONE, usize::MAX), |frame| (&frame.sort, frame.end));
+        let (sort, want) = self
+            .leading_frame()
+            .map_or((Sort::none(), usize::MAX), |frame| (&frame.sort, frame.end));
         crate::store::Request { filter: &self.filter, sort, want }
     }
 

@@ -69,6 +69,12 @@ impl Query {
         Self { collection, filter, steps: Vec::new(), tail: Tail::default() }
     }
 
+    /// Whether its rows are the collection's documents as they are.
+    #[inline]
+    pub fn is_plain(&self) -> bool {
+        self.steps.is_empty() && self.tail.project.is_none()
+    }
+
     /// Applies to the sort and the filters of the last stage.
     pub fn collate(&mut self, collation: &Collation) {
         self.tail.sort.collation = collation.clone();

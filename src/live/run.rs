@@ -42,20 +42,21 @@ pub(crate) struct Run<'s> {
 impl Frame {
     /// Gives the row its sort key. A group's own key follows, to settle ties.
     #[inline]
-    pub fn rank(&self, mut row: Ranked, unsortable: &mut Option<Error>) -> Ranked {
+    pub fn rank(&self, row: &mut Ranked, unsortable: &mut Option<Error>) {
         if !self.sort.is_empty() {
             let mut key = KeyBuf::default();
             if let Err(error) = self.sort.push(&row.doc, &mut key) {
                 unsortable.get_or_insert(error);
             }
-            key.extend(&row.key);
+            if !row.key.is_empty() {
+                key.extend(&row.key);
+            }
             row.key = key.to_key();
         }
-        row
     }
 
-    pub fn sorted(&self, rows: Vec<Ranked>, unsortable: &mut Option<Error>) -> Vec<Ranked> {
-        let mut rows: Vec<_> = rows.into_iter().map(|row| self.rank(row, unsortable)).collect();
+    pub fn sorted(&self, mut rows: Vec<Ranked>, unsortable: &mut Option<Error>) -> Vec<Ranked> {
+        rows.iter_mut().for_each(|row| self.rank(row, unsortable));
         rows.sort_unstable_by(Ranked::compare);
         rows
     }

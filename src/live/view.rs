@@ -3,11 +3,13 @@
 use std::any::Any;
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::delta::Delta;
 use super::operators::{Groups, Interest, Joined, Window};
 use super::plan::{Op, Plan};
 use super::run::{Run, Watch};
-use crate::commit::{Change, Name};
+use crate::commit::{Change, Name, Row};
 use crate::document::Document;
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::{Closure, Collation, keys_at};
@@ -38,9 +40,11 @@ enum Memory {
     Joined(Joined),
 }
 
+type Memories = SmallVec<[Memory; 1]>;
+
 pub(crate) struct View {
     pub(super) subject: Arc<Subject>,
-    memories: Vec<Memory>,
+    memories: Memories,
     probed: Option<Ranked>,
     /// What must stay in place while the view lives: joins' indexes, loaded collections.
     tokens: Vec<Arc<()>>,
@@ -65,19 +69,19 @@ impl View {
     pub fn build(subject: Arc<Subject>, state: &State, tokens: Vec<Arc<()>>) -> Result<Self> {
         let (memories, probed) = match &*subject {
             Subject::Rows(plan) => (Self::load(plan, state)?, None),
-            Subject::Value(probe) => (Vec::new(), probe.row(state)),
+            Subject::Value(probe) => (Memories::new(), probe.row(state)),
         };
         Ok(Self { subject, memories, probed, tokens })
     }
 
-    fn load(plan: &Plan, state: &State) -> Result<Vec<Memory>> {
+    fn load(plan: &Plan, state: &State) -> Result<Memories> {
         let mut run = Run::new(state, plan);
         let mut rows = if plan.leading_frame().is_some() {
             Vec::new()
         } else {
             run.select(plan, plan.request())
         };
-        let mut memories = Vec::with_capacity(plan.ops.len());
+        let mut memories = Memories::with_capacity(plan.ops.len());
         for (position, op) in plan.ops.iter().enumerate() {
             let input = std::mem::take(&mut rows);
             memories.push(match op {
@@ -152,7 +156,13 @@ impl View {
                 },
             )
         };
-        window.visible(frame).filter_map(finish).collect()
+        let mut rows = Vec::with_capacity(window.visible_count(frame));
+        if at + 1 == plan.ops.len() {
+            rows.extend(window.visible(frame).cloned());
+        } else {
+            rows.extend(window.visible(frame).filter_map(finish));
+        }
+        rows
     }
 
     pub(super) fn watches(&self) -> impl Iterator<Item = &Watch> {
@@ -186,9 +196,10 @@ impl View {
             }
         };
         for change in changes {
-            let [before, after] = [&change.before, &change.after].map(|row| {
+            let passed = |row: &Option<Row>| {
                 row.as_ref().filter(|row| plan.filter.matches(&row.doc)).map(Ranked::unsorted)
-            });
+            };
+            let (before, after) = (passed(&change.before), passed(&change.after));
             if before.is_some() || after.is_some() {
                 deltas.push(Delta { before, after });
             }

@@ -82,7 +82,7 @@ impl Collation {
 
     #[inline]
     pub(crate) fn compare(&self, a: ValueRef<'_>, b: ValueRef<'_>) -> Ordering {
-        if self.is_plain() { a.compare(b) } else { self.key_of(a).cmp(&self.key_of(b)) }
+        if self.is_plain() { a.compare(b) } else { (*self.key_of(a)).cmp(&self.key_of(b)) }
     }
 
     /// Only [`ignore_case`](Self::ignore_case) bears on substrings.

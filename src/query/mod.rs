@@ -25,7 +25,7 @@ pub use update::Update;
 pub(crate) use aggregate::Totals;
 pub(crate) use closure::Closure;
 pub(crate) use expr::Formula;
-pub(crate) use filter::{Node, Span, Spans, Term};
+pub(crate) use filter::{Batch, Node, Span, Spans, Term};
 pub(crate) use group::Grouping;
 pub(crate) use projection::{Projection, Projector};
 pub(crate) use reads::Reads;

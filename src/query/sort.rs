@@ -18,11 +18,13 @@ pub(crate) struct SortKey {
     pub descending: bool,
 }
 
+pub(crate) type SortKeys = SmallVec<[SortKey; 1]>;
+
 impl SortKey {
     /// Reads `"-score,name"`. A blank text gives no keys.
-    pub fn parse_list(text: &str) -> Result<Vec<Self>> {
+    pub fn parse_list(text: &str) -> Result<SortKeys> {
         if text.trim().is_empty() {
-            return Ok(Vec::new());
+            return Ok(SortKeys::new());
         }
         if text.trim_start().starts_with('{') || text.split(',').count() > MAX_KEYS {
             return Err(Error::query(format!(
@@ -41,8 +43,16 @@ impl SortKey {
     }
 
     /// Writes the key of a document that has no array on the path; false if it has one.
-    #[inline]
+    #[inline(always)]
     pub fn push_plain(&self, root: ValueRef<'_>, collation: &Collation, key: &mut KeyBuf) -> bool {
+        if let Some(number) = self.path.known(root).and_then(ValueRef::number) {
+            key.push_number(number, self.descending);
+            return true;
+        }
+        self.push_any_plain(root, collation, key)
+    }
+
+    fn push_any_plain(&self, root: ValueRef<'_>, collation: &Collation, key: &mut KeyBuf) -> bool {
         let (value, _) = until_array(root, self.path.segments());
         let plain = !value.is_array();
         if plain {
@@ -52,8 +62,11 @@ impl SortKey {
     }
 
     /// `None` is an empty array.
-    #[inline]
-    fn push(&self, value: Option<ValueRef<'_>>, collation: &Collation, key: &mut KeyBuf) {
+    #[inline(always)]
+    pub fn push(&self, value: Option<ValueRef<'_>>, collation: &Collation, key: &mut KeyBuf) {
+        if let Some(number) = value.and_then(ValueRef::number) {
+            return key.push_number(number, self.descending);
+        }
         let start = key.len();
         match value {
             Some(value) => collation.push(value, key),
@@ -76,7 +89,7 @@ type KeyFn = dyn Fn(&Document) -> Value + Send + Sync;
 /// With no keys and no closure, every document gets the empty key.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Sort {
-    pub keys: Vec<SortKey>,
+    pub keys: SortKeys,
     pub custom: Option<(Closure<KeyFn>, bool)>,
     pub collation: Collation,
 }
@@ -90,15 +103,20 @@ enum Reach<'a, 'p> {
 }
 
 impl Sort {
-    pub const NONE: &Sort = &Sort { keys: Vec::new(), custom: None, collation: Collation::PLAIN };
+    #[inline]
+    pub fn none() -> &'static Self {
+        static NONE: Sort =
+            Sort { keys: SortKeys::new_const(), custom: None, collation: Collation::PLAIN };
+        &NONE
+    }
 
     #[inline]
-    pub fn set_keys(&mut self, keys: Vec<SortKey>) {
+    pub fn set_keys(&mut self, keys: SortKeys) {
         (self.keys, self.custom) = (keys, None);
     }
 
     pub fn set_closure(&mut self, key: Closure<KeyFn>, descending: bool) {
-        (self.keys, self.custom) = (Vec::new(), Some((key, descending)));
+        (self.keys, self.custom) = (SortKeys::new(), Some((key, descending)));
     }
 
     pub fn is_empty(&self) -> bool {
@@ -199,7 +217,7 @@ impl Sort {
                 done => done,
             });
             let key = self.lowest(keys, inside.collect())?;
-            lowest = lowest.filter(|lowest| *lowest <= key).or(Some(key));
+            lowest = lowest.filter(|lowest| **lowest <= *key).or(Some(key));
         }
         lowest
     }

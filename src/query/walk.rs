@@ -69,6 +69,12 @@ pub(crate) fn keys_at(
     collation: &Collation,
 ) -> SmallVec<[Key; 2]> {
     let mut keys = SmallVec::<[Key; 2]>::new();
+    if let (value, []) = until_array(root, path.segments())
+        && !value.is_array()
+    {
+        keys.push(collation.key_of(value).to_key());
+        return keys;
+    }
     values_at(root, path, |found| {
         keys.push(collation.key_of(found.unwrap_or(ValueRef::NULL)).to_key())
     });

@@ -64,6 +64,24 @@ impl Stamp {
     }
 }
 
+/// Part of [`Stamp::at`]. Once Linux has been asked for a file's times, it makes the next write
+/// record them exactly, which doubles the cost of an append.
+#[inline]
+pub(super) fn identity_and_len(path: &Path) -> io::Result<Option<((u64, u64), u64)>> {
+    #[cfg(target_os = "linux")]
+    {
+        use rustix::fs::{AtFlags, CWD, StatxFlags, makedev, statx};
+        let wanted = StatxFlags::INO | StatxFlags::SIZE;
+        if let Ok(found) = statx(CWD, path, AtFlags::empty(), wanted)
+            && StatxFlags::from_bits_retain(found.stx_mask).contains(wanted)
+        {
+            let device = makedev(found.stx_dev_major, found.stx_dev_minor);
+            return Ok(Some(((device, found.stx_ino), found.stx_size)));
+        }
+    }
+    Ok(Stamp::at(path)?.map(|stamp| (stamp.identity, stamp.len)))
+}
+
 pub(super) fn unless_missing<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
@@ -73,31 +91,10 @@ pub(super) fn unless_missing<T>(result: io::Result<T>) -> io::Result<Option<T>> 
 
 /// From `offset` to the end.
 pub(super) fn read_from(mut file: &File, offset: u64) -> io::Result<Vec<u8>> {
-    let mut bytes = read_in_halves(file, offset).unwrap_or_default();
-    file.seek(SeekFrom::Start(offset + bytes.len() as u64))?;
+    let mut bytes = Vec::new();
+    file.seek(SeekFrom::Start(offset))?;
     file.read_to_end(&mut bytes)?;
     Ok(bytes)
-}
-
-/// Most of the time that a large read takes goes to faulting in fresh pages, which two cores can
-/// share. `None` if the file is small, or anything goes wrong, such as its getting shorter.
-#[cfg(unix)]
-fn read_in_halves(file: &File, offset: u64) -> Option<Vec<u8>> {
-    use std::os::unix::fs::FileExt;
-    let len = file.metadata().ok()?.len().checked_sub(offset).filter(|len| *len >= 4 << 20)?;
-    let mut bytes = vec![0; usize::try_from(len).ok()?];
-    let (first, second) = bytes.split_at_mut((len / 2) as usize);
-    std::thread::scope(|scope| {
-        let helper = std::thread::Builder::new()
-            .spawn_scoped(scope, || file.read_exact_at(second, offset + len / 2));
-        file.read_exact_at(first, offset).ok().and(helper.ok()?.join().ok()?.ok())
-    })?;
-    Some(bytes)
-}
-
-#[cfg(not(unix))]
-fn read_in_halves(_: &File, _: u64) -> Option<Vec<u8>> {
-    None
 }
 
 impl Disk {

@@ -1,8 +1,11 @@
 //! Where the data is kept.
 
 mod backend;
+mod cipher;
+mod codec;
 mod custom;
 mod disk;
+mod displaced;
 mod drafts;
 mod envelope;
 mod file;
@@ -16,18 +19,18 @@ mod text;
 use std::path::Path;
 use std::sync::Arc;
 
+pub use codec::Codec;
 pub use custom::{Outside, PendingCommit, Storage, Stored};
-pub use envelope::Codec;
-pub use file::Displaced;
+pub use displaced::Displaced;
 pub use settings::{Durability, Layout, OnConflict, Watch};
 pub use status::Status;
 
 pub(crate) use backend::{Backend, Breach, Host, Label, Lazy, Turn};
+#[cfg(feature = "encryption")]
+pub(crate) use cipher::Cipher;
 pub(crate) use custom::Adapter;
 #[cfg(test)]
 pub(crate) use disk::{Disk, Operation};
-#[cfg(feature = "encryption")]
-pub(crate) use envelope::Cipher;
 #[cfg(feature = "yaml")]
 pub(crate) use envelope::yaml::Yaml;
 pub(crate) use file::write_plain;

@@ -6,8 +6,9 @@ use std::time::Duration;
 use foldhash::{HashMap, HashSet};
 use smol_str::SmolStr;
 
+use super::cipher::Cipher;
+use super::codec::Codec;
 use super::disk::Disk;
-use super::envelope::{Cipher, Codec};
 use crate::commit::Name;
 use crate::error::{Error, ErrorKind, Result};
 
@@ -123,10 +124,19 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// The split collection of which `name` is a part.
+    #[inline]
+    pub fn whole_of(&self, name: &str) -> Option<&Name> {
+        if self.splits.is_empty() {
+            return None;
+        }
+        self.splits.get_key_value(name.rsplit_once('@')?.0).map(|(whole, _)| whole)
+    }
+
     /// The id field that was configured for the collection.
     #[inline]
     pub fn id_field_of(&self, collection: &str) -> Option<&str> {
-        let collection = super::split::whole_of(collection, self).map_or(collection, Name::as_str);
+        let collection = self.whole_of(collection).map_or(collection, Name::as_str);
         let configured = self.id_fields.get(collection).or(self.id_field.as_ref());
         // One part cannot tell which field the others use.
         configured

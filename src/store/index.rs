@@ -5,10 +5,11 @@ use std::sync::{Arc, Weak};
 use super::index_spec::{IndexSpec, Keys};
 use super::rows::Rows;
 use super::slab::Slot;
-use super::sorted_list::SortedList;
+use super::sorted_list::{Position, SortedList};
 use crate::commit::Row;
-use crate::document::{Document, Key};
+use crate::document::{Document, Key, KeyBuf};
 use crate::error::{Error, ErrorKind};
+use crate::query::Term;
 
 /// Sorted by key and then in file order, so that a walk gives ties as a sort would.
 #[derive(Clone, Debug)]
@@ -38,6 +39,17 @@ pub(crate) struct Entries {
     pub(super) with_arrays: usize,
 }
 
+impl SortedList<Entry> {
+    /// The first entry at or after this key and order key.
+    pub(super) fn seek_key(&self, key: &Key, order: u64) -> Position {
+        let precedes = key.preceded_by(order);
+        self.seek(
+            #[inline(always)]
+            move |entry| precedes(&entry.key, entry.order),
+        )
+    }
+}
+
 impl Entries {
     pub fn build(spec: Arc<IndexSpec>, owner: Owner, rows: &Rows) -> Self {
         let (mut entries, mut with_arrays) = (Vec::with_capacity(rows.len()), 0);
@@ -46,37 +58,55 @@ impl Entries {
             with_arrays += usize::from(through_array);
             entries.extend(keys.into_iter().map(|key| Entry { key, order: row.order, slot }));
         }
-        entries.sort_unstable_by(|a, b| (&a.key, a.order).cmp(&(&b.key, b.order)));
-        Self { spec, owner, list: Arc::new(entries.into_iter().collect()), with_arrays }
+        entries.sort_unstable_by(|a, b| a.key.cmp(&b.key).then(a.order.cmp(&b.order)));
+        Self { spec, owner, list: Arc::new(entries.into()), with_arrays }
     }
 
     pub fn len(&self) -> usize {
         self.list.len()
     }
 
+    /// If the term is an equality on the first column: what the keys of its matches, and of no
+    /// other documents, start with.
+    #[inline(always)]
+    pub(super) fn key_for(&self, term: Term<'_>) -> Option<KeyBuf> {
+        let (spec, first) = (&*self.spec, self.spec.columns.first()?);
+        let value =
+            term.value().filter(|value| !(value.is_array() || spec.sparse && value.is_null()))?;
+        (first.path == *term.path && spec.collation == *term.collation() && self.with_arrays == 0)
+            .then(|| {
+                let mut key = KeyBuf::default();
+                first.push(Some(value), &spec.collation, &mut key);
+                key
+            })
+    }
+
     #[inline]
     pub(super) fn change(&mut self, slot: Slot, before: Option<&Row>, after: Option<&Row>) {
-        let keyed = |row: &Row| (self.spec.keys_of(&row.doc), row.order);
-        let (before, after) = (before.map(keyed), after.map(keyed));
+        let before = before.map(|row| (self.spec.keys_of(&row.doc), row.order));
+        let after = after.map(|row| (self.spec.keys_of(&row.doc), row.order));
         if before == after {
             return;
         }
         let list = Arc::make_mut(&mut self.list);
-        for ((Keys { keys, through_array }, order), adding) in
-            before.map(|keys| (keys, false)).into_iter().chain(after.map(|keys| (keys, true)))
-        {
-            self.with_arrays = self
-                .with_arrays
-                .wrapping_add_signed(isize::from(through_array) * if adding { 1 } else { -1 });
+        if let Some((Keys { keys, through_array }, order)) = &before {
+            self.with_arrays -= usize::from(*through_array);
             for key in keys {
-                // The slot tells apart two rows that share an order key halfway through a reordering.
-                let at =
-                    list.seek(|entry| (&entry.key, entry.order, entry.slot) < (&key, order, slot));
-                if adding {
-                    list.insert(at, Entry { key, order, slot });
-                } else {
-                    list.remove(at);
+                let mut at = list.seek_key(key, *order);
+                // Two rows may share an order key halfway through a reordering.
+                while list.get(at).is_some_and(|entry| entry.slot != slot) {
+                    at = list.position(list.rank(at) + 1);
                 }
+                list.remove(at);
+            }
+        }
+        if let Some((Keys { keys, through_array }, order)) = &after {
+            self.with_arrays += usize::from(*through_array);
+            for key in keys {
+                list.insert(
+                    list.seek_key(key, *order),
+                    Entry { key: key.clone(), order: *order, slot },
+                );
             }
         }
     }
@@ -103,7 +133,7 @@ impl Entries {
                 let message = format!("document {} has too many combinations of array items for the unique index `{}`", doc.id_value(), self.spec);
                 return Some(Error::new(ErrorKind::Limit, message));
             }
-            let sharing = self.list.iter_from(self.list.seek(|entry| entry.key < *key)).take_while(|entry| entry.key == *key);
+            let sharing = self.list.iter_from(self.list.seek_key(key, 0)).take_while(|entry| entry.key == *key);
             let other = sharing.filter_map(|entry| rows.slab.get(entry.slot)).find(|row| row.doc.id_value() != doc.id_value())?;
             let values = self.spec.columns.iter().map(|column| column.path.get(doc.root()).map_or("a missing value".to_owned(), |value| format!("{:.80}", value.to_string())));
             let message = format!(

@@ -45,7 +45,7 @@ impl Index {
         let columns = SortKey::parse_list(keys).map_err(|error| error.within("index"));
         Self(columns.and_then(|columns| match columns.is_empty() {
             true => Err(Error::query("an index needs at least one field")),
-            false => Ok(IndexSpec { columns, ..IndexSpec::default() }),
+            false => Ok(IndexSpec::on(columns.into_vec())),
         }))
     }
 
@@ -135,7 +135,7 @@ impl IndexSpec {
         }
         let mut key = KeyBuf::default();
         if self.columns.iter().all(|column| column.push_plain(root, &self.collation, &mut key)) {
-            return Keys { keys: smallvec![key.to_key()], through_array: false };
+            return Keys { keys: SmallVec::from_buf([key.to_key()]), through_array: false };
         }
         Keys { keys: self.combinations(root), through_array: true }
     }

@@ -70,7 +70,7 @@ impl Access<'_> {
             Self::Ids(slots) => slots.len(),
             Self::Union(branches) => branches.iter().map(|branch| branch.candidates(table)).sum(),
             Self::Index(Lookup { index, ranges, .. }) => {
-                let rank = |key: &Key| index.list.rank(index.list.seek(|entry| entry.key < *key));
+                let rank = |key: &Key| index.list.rank(index.list.seek_key(key, 0));
                 ranges.iter().map(|(low, high)| rank(high).saturating_sub(rank(low))).sum()
             }
         }
@@ -83,6 +83,28 @@ impl Table {
         if let Some(slots) = self.slots_by_id(request.filter) {
             return Access::Ids(slots);
         }
+        if let Some(lookup) = self.sole_equality(request) {
+            return Access::Index(lookup);
+        }
+        self.cheapest(request)
+    }
+
+    /// A filter that is one equality, and an index that has its matches in the order asked for:
+    /// no plan can be better, and many queries are no more than this.
+    #[inline]
+    fn sole_equality(&self, request: Request<'_>) -> Option<Lookup<'_>> {
+        let term = request.filter.term()?;
+        self.indexes.iter().find_map(|index| {
+            let mut key = index.key_for(term)?;
+            let backward = direction(&index.spec.columns[1..], &index.spec, request.sort)?;
+            let prefix = key.to_key();
+            key.step_past();
+            let ranges = SmallVec::from_buf([(prefix.clone(), key.to_key())]);
+            Some(Lookup { index, ranges, walk: Some(Walk { prefix, backward }), narrows: true })
+        })
+    }
+
+    fn cheapest(&self, request: Request<'_>) -> Access<'_> {
         let lookups = self.indexes.iter().filter_map(|index| Lookup::new(index, request));
         let mut options: SmallVec<[Access<'_>; 1]> = lookups.map(Access::Index).collect();
         options.extend(request.filter.conjuncts().iter().filter_map(|node| self.union(node)));
@@ -138,7 +160,7 @@ impl Table {
     fn union(&self, node: &Node) -> Option<Access<'_>> {
         let Node::Any(branches) = node else { return None };
         let plan = |filter| {
-            Some(self.plan(Request { filter, sort: Sort::NONE, want: usize::MAX }))
+            Some(self.plan(Request { filter, sort: Sort::none(), want: usize::MAX }))
                 .filter(|access| !matches!(access, Access::Scan))
         };
         branches.iter().map(plan).collect::<Option<_>>().map(Access::Union)
@@ -166,7 +188,7 @@ impl<'t> Lookup<'t> {
                     bounds = Some((low.clone(), high.clone(), column.descending));
                     break;
                 }
-                ([Span::Point(key)], [prefix]) => *prefix = prefix.joined(key, column.descending),
+                ([Span::Point(key)], [prefix]) => prefix.append(key, column.descending),
                 _ => {
                     let keys = spans.iter().filter_map(|span| {
                         if let Span::Point(key) = span { Some(key) } else { None }

@@ -1,42 +1,22 @@
 //! Runs a plan: tests its candidates, and sorts them if the plan does not.
 
-use std::cmp::Ordering;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use smallvec::SmallVec;
 
 use super::index::Entry;
 use super::planner::{Access, Lookup, Request, Walk};
+use super::ranked::Ranked;
 use super::slab::Slot;
 use super::table::Table;
 use crate::commit::Row;
-use crate::document::{Document, Key, KeyBuf};
+use crate::document::{Key, KeyBuf};
 use crate::error::Error;
-use crate::query::{Node, Reads, Sort};
+use crate::query::{Batch, Node, Reads, Sort};
 
 /// Starting a thread costs about as much as testing a few thousand rows.
 const WORTH_A_THREAD: usize = 32_768;
-const PAGES_A_SHARE: usize = 16;
-
-/// A row of a result. Results are ordered by key, and then by order key, which makes the order total.
-#[derive(Clone, Debug)]
-pub(crate) struct Ranked {
-    pub key: Key,
-    pub order: u64,
-    pub doc: Document,
-}
-
-impl Ranked {
-    #[inline]
-    pub fn unsorted(row: &Row) -> Self {
-        Self { key: Key::EMPTY, order: row.order, doc: row.doc.clone() }
-    }
-
-    #[inline(always)]
-    pub fn compare(&self, other: &Self) -> Ordering {
-        self.key.cmp(&other.key).then(self.order.cmp(&other.order))
-    }
-}
+const PAGES_A_SHARE: usize = 32;
 
 #[derive(Default)]
 pub(crate) struct Selection {
@@ -48,34 +28,72 @@ pub(crate) struct Selection {
 /// A key and an order key, after which a selection starts.
 type After<'k> = Option<(&'k Key, u64)>;
 
+/// Gathers candidates to test them in batches.
+struct Sieve<'t, 'a> {
+    filter: &'a Node,
+    rows: Batch<'t>,
+    /// It starts at the number of rows wanted and doubles, so that few are tested in vain.
+    size: usize,
+    visit: &'a mut dyn FnMut(&'t Row) -> bool,
+}
+
+impl<'t> Sieve<'t, '_> {
+    /// False once no more are wanted.
+    #[inline(always)]
+    fn offer(&mut self, row: &'t Row) -> bool {
+        self.rows.push(row);
+        (self.rows.len() < self.size && !self.rows.is_full()) || self.flush()
+    }
+
+    fn flush(&mut self) -> bool {
+        let wants_more = if let [row] = self.rows[..] {
+            !self.filter.matches(&row.doc) || (self.visit)(row)
+        } else {
+            self.rows.iter().for_each(|row| row.doc.touch());
+            self.filter.sift(&mut self.rows);
+            self.rows.iter().all(|row| (self.visit)(row))
+        };
+        self.rows.clear();
+        self.size = self.size.saturating_mul(2);
+        wants_more
+    }
+}
+
 impl Table {
-    /// Offers each candidate once, until `visit` returns false: in the order asked for if the
-    /// access is ordered, starting near `after`, and otherwise in file order.
+    /// Offers each match once, until `visit` returns false: in the order asked for if the access
+    /// is ordered, starting near `after`, and otherwise in file order.
     #[inline]
-    fn each_candidate<'t>(
+    fn each_match<'t>(
         &'t self,
         access: &Access<'t>,
+        Request { filter, want, .. }: Request<'_>,
         after: After<'_>,
-        mut visit: impl FnMut(&'t Row) -> bool,
+        visit: &mut dyn FnMut(&'t Row) -> bool,
     ) {
-        let mut visit_slot = |slot| self.rows.slab.get(slot).is_none_or(&mut visit);
+        let mut sieve = Sieve { filter, rows: Batch::new(), size: want, visit };
+        let mut offer = |slot| self.rows.slab.get(slot).is_none_or(|row| sieve.offer(row));
         match access {
             Access::Scan => {
-                self.rows.iter_from(after.map_or(0, |(_, order)| order)).all(visit);
+                self.rows
+                    .iter_from(after.map_or(0, |(_, order)| order))
+                    .all(|row| sieve.offer(row));
             }
             Access::Index(lookup @ Lookup { walk: Some(walk), .. }) => {
-                lookup.walk(walk, after, |entry| visit_slot(entry.slot))
+                lookup.walk(walk, after, |entry| offer(entry.slot))
             }
             Access::Ids(slots) if slots.len() < 2 => {
-                slots.iter().copied().all(visit_slot);
+                slots.iter().copied().all(offer);
             }
             _ => {
                 let mut slots = SmallVec::new();
                 self.gather(access, &mut slots);
                 slots.sort_unstable();
                 slots.dedup();
-                slots.into_iter().all(|(_, slot)| visit_slot(slot));
+                slots.into_iter().all(|(_, slot)| offer(slot));
             }
+        }
+        if !sieve.rows.is_empty() {
+            sieve.flush();
         }
     }
 
@@ -90,7 +108,7 @@ impl Table {
             }
             Access::Index(Lookup { index, ranges, .. }) => {
                 for (low, high) in ranges {
-                    let entries = index.list.iter_from(index.list.seek(|entry| entry.key < *low));
+                    let entries = index.list.iter_from(index.list.seek_key(low, 0));
                     slots.extend(
                         entries
                             .take_while(|entry| entry.key < *high)
@@ -104,24 +122,37 @@ impl Table {
     /// The first `want` matches in file order.
     #[inline]
     pub fn matches(&self, filter: &Node, want: usize) -> SmallVec<[Row; 1]> {
-        let request = Request { filter, sort: Sort::NONE, want };
+        let request = Request { filter, sort: Sort::none(), want };
         self.matches_by(&self.plan(request), request)
     }
 
     #[inline]
-    pub fn matches_by(
-        &self,
-        access: &Access<'_>,
-        Request { filter, want, .. }: Request<'_>,
-    ) -> SmallVec<[Row; 1]> {
+    pub fn matches_by(&self, access: &Access<'_>, request: Request<'_>) -> SmallVec<[Row; 1]> {
         let mut rows = SmallVec::new();
-        self.each_candidate(access, None, |row| {
-            if filter.matches(&row.doc) {
-                rows.push(row.clone());
-            }
-            rows.len() < want
+        self.each_match(access, request, None, &mut |row| {
+            rows.push(row.clone());
+            rows.len() < request.want
         });
         rows
+    }
+
+    /// The first match in file order, if the filter is an id or an equality that an index answers
+    /// by itself. Most single reads and writes are such, and need no plan.
+    #[inline]
+    pub fn look_up(&self, filter: &Node) -> Option<Option<&Row>> {
+        if let Node::Id(id) = filter {
+            return Some(self.rows.get(id.get()));
+        }
+        let term = filter.term()?;
+        let (index, key) = self
+            .indexes
+            .iter()
+            .filter(|index| index.spec.columns.len() == 1)
+            .find_map(|index| Some((index, index.key_for(term)?.to_key())))?;
+        let entry = index.list.get(index.list.seek_key(&key, 0));
+        Some(
+            entry.filter(|entry| entry.key == key).and_then(|entry| self.rows.slab.get(entry.slot)),
+        )
     }
 
     /// How many rows match, up to `request.want`.
@@ -133,8 +164,8 @@ impl Table {
             return self.count_by_scanning(request.filter);
         }
         let mut count = 0;
-        self.each_candidate(access, None, |row| {
-            count += usize::from(request.filter.matches(&row.doc));
+        self.each_match(access, request, None, &mut |_| {
+            count += 1;
             count < request.want
         });
         count
@@ -143,7 +174,12 @@ impl Table {
     /// A large table is shared with a second thread, unless the filter has a closure, which is
     /// promised the caller's.
     fn count_by_scanning(&self, filter: &Node) -> usize {
-        let count = |share| self.rows.slab.count_in(share, |row| filter.matches(&row.doc));
+        let count_in = |page| {
+            let mut rows: Batch<'_> = self.rows.slab.rows_of(page).collect();
+            filter.sift(&mut rows);
+            rows.len()
+        };
+        let count = |share: std::ops::Range<usize>| share.map(count_in).sum();
         let mut reads = Reads::NOTHING;
         if self.rows.len() >= WORTH_A_THREAD {
             filter.add_reads(&mut reads);
@@ -173,7 +209,7 @@ impl Table {
     /// The first `request.want` rows of the result that come after `after`.
     #[inline]
     pub fn select(&self, access: &Access<'_>, request: Request<'_>, after: After<'_>) -> Selection {
-        let Request { filter, sort, want } = request;
+        let Request { sort, want, .. } = request;
         let mut selection = Selection::default();
         if want == 0 {
             return selection;
@@ -183,10 +219,7 @@ impl Table {
         rows.reserve(if want <= 256 { want } else { 0 });
         // Once enough rows are at hand, those behind the last of them need not be kept.
         let mut cutoff: Option<Key> = None;
-        self.each_candidate(access, after.filter(|_| access.is_ordered(sort)), |row| {
-            if !filter.matches(&row.doc) {
-                return true;
-            }
+        self.each_match(access, request, after.filter(|_| access.is_ordered(sort)), &mut |row| {
             key.truncate(0);
             if let Err(error) = sort.push(&row.doc, &mut key) {
                 selection.unsortable.get_or_insert(error);
@@ -225,7 +258,10 @@ impl Lookup<'_> {
             resume.as_ref().is_some_and(|(key, order)| (&entry.key, entry.order) <= (key, *order))
         };
         if !walk.backward {
-            let start = list.seek(|entry| entry.key < *low || is_done(entry));
+            let start = match &resume {
+                Some(_) => list.seek(|entry| entry.key < *low || is_done(entry)),
+                None => list.seek_key(low, 0),
+            };
             list.iter_from(start).take_while(|entry| entry.key < *high).all(visit);
             return;
         }
@@ -241,7 +277,7 @@ impl Lookup<'_> {
                 .previous(last)
                 .and_then(|at| list.get(at))
                 .is_some_and(|entry| entry.key == *key);
-            end = if tied { list.seek(|entry| entry.key < *key) } else { last };
+            end = if tied { list.seek_key(key, 0) } else { last };
             let resumed = resume.as_ref().is_some_and(|(resumed, _)| resumed == key);
             let start = if resumed { list.seek(is_done) } else { end };
             if !list.iter_from(start).take_while(|entry| entry.key == *key).all(&mut visit) {

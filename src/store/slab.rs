@@ -1,12 +1,17 @@
 //! Rows by slot number, so that ids and indexes can point at a row whatever its contents.
+//!
+//! Rows lie in pages, and pages on shelves, so that a write after a snapshot copies one of each.
 
 use std::sync::Arc;
+
+use arrayvec::ArrayVec;
 
 use crate::commit::Row;
 
 pub(super) type Slot = u32;
 
-const PAGE: usize = 128;
+/// Rows in a page, and pages on a shelf.
+const WIDTH: usize = 64;
 const NONE: Slot = Slot::MAX;
 
 #[derive(Clone, Debug)]
@@ -26,17 +31,19 @@ impl Cell {
     }
 }
 
-type Page = [Cell; PAGE];
+type Page = [Cell; WIDTH];
+type Shelf = ArrayVec<Arc<Page>, WIDTH>;
 
 #[derive(Clone, Debug)]
 pub(super) struct Slab {
-    pages: Vec<Arc<Page>>,
+    /// All but the last are full.
+    shelves: Vec<Arc<Shelf>>,
     free: Slot,
 }
 
 impl Default for Slab {
     fn default() -> Self {
-        Self { pages: Vec::new(), free: NONE }
+        Self { shelves: Vec::new(), free: NONE }
     }
 }
 
@@ -53,26 +60,33 @@ impl FromIterator<Row> for Slab {
 
 impl Slab {
     fn add_page(&mut self, rows: &mut impl Iterator<Item = Row>) {
-        let first = self.pages.len() * PAGE;
-        self.pages.push(Arc::new(std::array::from_fn(|offset| {
+        let number = self.pages();
+        let first = number * WIDTH;
+        let page = Arc::new(std::array::from_fn(|offset| {
             rows.next().map(Cell::Used).unwrap_or_else(|| {
                 self.free = self.free.min((first + offset) as Slot);
-                Cell::Free(if offset + 1 < PAGE { (first + offset + 1) as Slot } else { NONE })
+                Cell::Free(if offset + 1 < WIDTH { (first + offset + 1) as Slot } else { NONE })
             })
-        })));
+        }));
+        self.shelves.resize_with(number / WIDTH + 1, Arc::default);
+        Arc::make_mut(&mut self.shelves[number / WIDTH]).push(page);
+    }
+
+    #[inline(always)]
+    fn page(&self, number: usize) -> Option<&Arc<Page>> {
+        self.shelves.get(number / WIDTH)?.get(number % WIDTH)
     }
 
     #[inline(always)]
     pub fn get(&self, slot: Slot) -> Option<&Row> {
-        self.pages.get(slot as usize / PAGE)?[slot as usize % PAGE].row()
+        self.page(slot as usize / WIDTH)?[slot as usize % WIDTH].row()
     }
 
     #[inline]
     fn swap(&mut self, slot: Slot, cell: Cell) -> Cell {
-        std::mem::replace(
-            &mut Arc::make_mut(&mut self.pages[slot as usize / PAGE])[slot as usize % PAGE],
-            cell,
-        )
+        let (number, offset) = (slot as usize / WIDTH, slot as usize % WIDTH);
+        let shelf = Arc::make_mut(&mut self.shelves[number / WIDTH]);
+        std::mem::replace(&mut Arc::make_mut(&mut shelf[number % WIDTH])[offset], cell)
     }
 
     pub fn insert(&mut self, row: Row) -> Slot {
@@ -97,15 +111,12 @@ impl Slab {
     }
 
     pub fn pages(&self) -> usize {
-        self.pages.len()
+        self.shelves.last().map_or(0, |last| (self.shelves.len() - 1) * WIDTH + last.len())
     }
 
-    /// How many rows of these pages pass the test.
     #[inline]
-    pub fn count_in(&self, pages: std::ops::Range<usize>, test: impl Fn(&Row) -> bool) -> usize {
-        let count =
-            |page: &Arc<Page>| page.iter().filter_map(Cell::row).filter(|row| test(row)).count();
-        self.pages[pages].iter().map(count).sum()
+    pub fn rows_of(&self, page: usize) -> impl Iterator<Item = &Row> {
+        self.page(page).map_or(&[][..], |page| &page[..]).iter().filter_map(Cell::row)
     }
 
     /// Visits each slot whose row differs in `new`, as `(slot, old, new)`.
@@ -114,19 +125,25 @@ impl Slab {
         new: &'a Slab,
         mut visit: impl FnMut(Slot, Option<&'a Row>, Option<&'a Row>),
     ) {
-        for page in 0..self.pages.len().max(new.pages.len()) {
-            let (ours, theirs) = (self.pages.get(page), new.pages.get(page));
-            if ours.zip(theirs).is_some_and(|(ours, theirs)| Arc::ptr_eq(ours, theirs)) {
+        let shelves = (0..self.shelves.len().max(new.shelves.len()))
+            .filter(|shelf| !is_shared(self.shelves.get(*shelf), new.shelves.get(*shelf)));
+        for page in shelves.flat_map(|shelf| shelf * WIDTH..(shelf + 1) * WIDTH) {
+            let (ours, theirs) = (self.page(page), new.page(page));
+            if is_shared(ours, theirs) {
                 continue;
             }
-            for offset in 0..PAGE {
+            for offset in 0..WIDTH {
                 let row = |page: Option<&'a Arc<Page>>| page.and_then(|page| page[offset].row());
                 match (row(ours), row(theirs)) {
                     (None, None) => {}
                     (Some(a), Some(b)) if a.order == b.order && a.doc.is(&b.doc) => {}
-                    (old, new) => visit((page * PAGE + offset) as Slot, old, new),
+                    (old, new) => visit((page * WIDTH + offset) as Slot, old, new),
                 }
             }
         }
     }
+}
+
+fn is_shared<T>(a: Option<&Arc<T>>, b: Option<&Arc<T>>) -> bool {
+    a.map(Arc::as_ptr) == b.map(Arc::as_ptr)
 }

@@ -19,20 +19,25 @@ pub(crate) struct State {
 }
 
 impl State {
-    /// An empty table if there is none.
     #[inline]
-    pub fn table(&self, name: &str) -> &Arc<Table> {
+    fn absent(lazy: bool, name: &str) -> &'static Arc<Table> {
         static ABSENT: LazyLock<[Arc<Table>; 2]> = LazyLock::new(|| {
             [Coverage::Everything, Coverage::Nothing]
                 .map(|coverage| Arc::new(Table { coverage, ..Table::default() }))
         });
-        self.tables.get(name).unwrap_or_else(|| &ABSENT[usize::from(self.lazy && !is_hidden(name))])
+        &ABSENT[usize::from(lazy && !is_hidden(name))]
+    }
+
+    /// An empty table if there is none.
+    #[inline]
+    pub fn table(&self, name: &str) -> &Arc<Table> {
+        self.tables.get(name).unwrap_or_else(|| Self::absent(self.lazy, name))
     }
 
     #[inline]
     pub fn table_mut(&mut self, name: &Name) -> &mut Table {
-        let absent = (!self.tables.contains_key(name)).then(|| Arc::clone(self.table(name)));
-        Arc::make_mut(self.tables.entry(name.clone()).or_insert_with(|| absent.unwrap_or_default()))
+        let absent = Self::absent(self.lazy, name);
+        Arc::make_mut(self.tables.entry(name.clone()).or_insert_with(|| Arc::clone(absent)))
     }
 
     /// `None` if the collection does not exist.

@@ -6,7 +6,8 @@ use parking_lot::Mutex;
 use super::Engine;
 use crate::commit::Name;
 use crate::error::{Error, ErrorKind};
-use crate::store::{Access, Entries, IndexSpec, Owner, Request, Table};
+use crate::live::Plan;
+use crate::store::{Access, Entries, IndexSpec, Owner, Request, State, Table};
 
 /// Smaller collections scan in well under a millisecond.
 const LARGE: usize = 5000;
@@ -30,9 +31,22 @@ impl Engine {
         access: &Access<'_>,
         request: Request<'_>,
     ) {
-        if self.config.auto_index && table.rows.len() >= LARGE && matches!(access, Access::Scan) {
+        if matches!(access, Access::Scan) && self.may_index(table) {
             self.count_scan(name, request);
         }
+    }
+
+    /// As `advise`, for a plan that chooses its access as it runs.
+    pub(in crate::database) fn advise_on(&self, plan: &Plan, state: &State) {
+        let table = state.table(&plan.collection);
+        if self.may_index(table) {
+            self.advise(&plan.collection, table, &table.plan(plan.request()), plan.request());
+        }
+    }
+
+    #[inline]
+    fn may_index(&self, table: &Table) -> bool {
+        self.config.auto_index && table.rows.len() >= LARGE
     }
 
     fn count_scan(&self, name: &Name, request: Request<'_>) {

@@ -221,6 +221,6 @@ fn recorded_spec(record: &Document) -> Option<IndexSpec> {
         unique: flag("unique"),
         sparse: flag("sparse"),
         lifetime: lifetime.filter(|_| columns.len() == 1),
-        ..IndexSpec::on(columns)
+        ..IndexSpec::on(columns.into_vec())
     })
 }

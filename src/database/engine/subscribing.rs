@@ -112,8 +112,7 @@ impl Feed for Handle {
         let tokens = engine.provide_for(subject)?;
         let old = engine.snapshot();
         if let Subject::Rows(plan) = &**subject {
-            let table = old.table(&plan.collection);
-            engine.advise(&plan.collection, table, &table.plan(plan.request()), plan.request());
+            engine.advise_on(plan, &old);
         }
         let mut view = View::build(Arc::clone(subject), &old, tokens)?;
         engine.between_commits(|router, state| {

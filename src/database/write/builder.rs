@@ -4,8 +4,7 @@ use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
 
-use super::rows::Scope;
-use super::target::Target;
+use super::target::{Scope, Target};
 use super::written::Written;
 use crate::commit::Origin;
 use crate::database::engine::{Handle, Job, offload};

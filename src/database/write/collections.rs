@@ -1,6 +1,6 @@
 //! Creating, renaming, dropping and reordering collections.
 
-use super::rows::Scope;
+use super::target::Scope;
 use super::transaction::Transaction;
 use crate::commit::{Name, Row, VALUES, is_hidden};
 use crate::document::{Document, Id, OwnedValue};

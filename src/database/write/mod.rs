@@ -19,5 +19,4 @@ pub use written::Written;
 pub(super) use lookup::read_path;
 pub(super) use meta::stored_version;
 pub(super) use paths::PathEdit;
-pub(super) use rows::Scope;
-pub(super) use target::Target;
+pub(super) use target::{Scope, Target};

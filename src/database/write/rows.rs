@@ -3,13 +3,15 @@
 
 use std::sync::Arc;
 
-use super::target::Target;
+use smallvec::SmallVec;
+
+use super::target::{Scope, Target};
 use super::transaction::Transaction;
 use super::written::Written;
 use crate::commit::{Name, Row};
-use crate::database::collection::Known;
 use crate::database::engine::referrers;
 use crate::database::model::PendingWrite;
+use crate::database::row_type::Known;
 use crate::document::{
     Builder, Document, Id, MAX_DEPTH, STANDARD_ID_FIELDS, ValueRef, merge_three,
 };
@@ -21,12 +23,6 @@ use crate::store::Request;
 /// How deeply hooks may set off other hooks.
 const MAX_HOOK_DEPTH: usize = 32;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::database) enum Scope {
-    First,
-    All,
-}
-
 impl Transaction {
     #[inline]
     fn matching(
@@ -34,7 +30,7 @@ impl Transaction {
         target: &Target,
         filter: &Node,
         scope: Scope,
-    ) -> Result<smallvec::SmallVec<[Row; 1]>> {
+    ) -> Result<SmallVec<[Row; 1]>> {
         self.require(&target.name, filter)?;
         let want = if scope == Scope::First { 1 } else { usize::MAX };
         let table = self.stage.state().table(&target.name);
@@ -47,7 +43,10 @@ impl Transaction {
                 .cloned()
                 .collect());
         }
-        let request = Request { filter, sort: query::Sort::NONE, want };
+        if let Some(row) = (scope == Scope::First).then(|| table.look_up(filter)).flatten() {
+            return Ok(row.map_or_else(SmallVec::new, |row| SmallVec::from_buf([row.clone()])));
+        }
+        let request = Request { filter, sort: query::Sort::none(), want };
         let access = table.plan(request);
         self.engine.advise(&target.name, table, &access, request);
         Ok(table.matches_by(&access, request))

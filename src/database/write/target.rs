@@ -7,8 +7,16 @@ use crate::database::engine::Engine;
 use crate::database::model::Definition;
 use crate::document::{Document, ValueRef};
 use crate::error::{Error, Result};
+use crate::live::{Query, Step};
 use crate::model::Rules;
 use crate::query::{Node, Reads, Rewrite};
+
+/// Which of its matches a write is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::database) enum Scope {
+    First,
+    All,
+}
 
 #[derive(Clone)]
 pub(in crate::database) struct Target {
@@ -45,6 +53,22 @@ impl Target {
     #[inline]
     pub fn concealed(&self, doc: &Document) -> Document {
         self.hiding().map_or_else(|| doc.clone(), |rules| doc.without(|field| rules.hides(field)))
+    }
+
+    /// The query for what this handle may see of the documents that pass the filter.
+    #[inline]
+    pub fn query(&self, filter: Node) -> Result<Query> {
+        let Some(rules) = self.hiding() else { return Ok(Query::new(self.name.clone(), filter)) };
+        let (first, later) = if self.must_conceal_from(&filter)? {
+            (Node::ALWAYS, Some(filter))
+        } else {
+            (filter, None)
+        };
+        let steps = [Step::Hide(Arc::clone(&rules.hidden))]
+            .into_iter()
+            .chain(later.map(Step::Filter))
+            .collect();
+        Ok(Query { steps, ..Query::new(self.name.clone(), first) })
     }
 
     /// Refuses to let a hidden field be probed or copied.

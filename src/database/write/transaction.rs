@@ -7,13 +7,12 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use smol_str::SmolStr;
 
-use super::rows::Scope;
-use super::target::Target;
+use super::target::{Scope, Target};
 use super::written::Written;
 use crate::commit::Name;
-use crate::database::collection::RowType;
 use crate::database::cursor::{Cursor, Source};
 use crate::database::engine::{Engine, referrers};
+use crate::database::row_type::{RowType, documents};
 use crate::document::{Document, Id};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::{Filter, Node, Update};
@@ -212,7 +211,7 @@ impl<'t, T> TransactionCollection<'t, T> {
         &mut self,
         docs: impl IntoIterator<Item = impl Serialize>,
     ) -> Result<Vec<Id>> {
-        self.transaction.insert_all(&self.target, &crate::database::collection::documents(docs)?)
+        self.transaction.insert_all(&self.target, &documents(docs)?)
     }
 
     /// As [`Collection::save`](crate::Collection::save).

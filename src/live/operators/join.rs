@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::live::delta::Delta;
 use crate::live::plan::Joining;
 use crate::live::run::{Run, Watch};
+use crate::live::sets::Buckets;
 use crate::store::Ranked;
 
 /// A key that the router should start (`true`) or stop listening for.
@@ -17,7 +18,7 @@ pub(in crate::live) type Interest = Vec<(Watch, bool)>;
 #[derive(Default)]
 pub(in crate::live) struct Joined {
     rows: HashMap<Id, JoinedRow>,
-    watchers: HashMap<Watch, HashSet<Id>>,
+    watchers: Buckets<Watch, Id>,
 }
 
 struct JoinedRow {
@@ -44,12 +45,10 @@ impl Joined {
         run: &mut Run<'_>,
         interest: &mut Interest,
     ) -> Result<()> {
-        let mut outdated: HashSet<Id> = touched
-            .iter()
-            .filter_map(|watch| self.watchers.get(watch))
-            .flatten()
-            .cloned()
-            .collect();
+        let mut outdated = HashSet::default();
+        for watch in touched {
+            self.watchers.each(watch, |id| _ = outdated.insert(id.clone()));
+        }
         for delta in deltas.iter_mut() {
             let id = Id::from(delta.id());
             outdated.remove(&id);
@@ -59,7 +58,6 @@ impl Joined {
             let input = self.rows.get(&id).map(|row| row.input.clone());
             deltas.push(self.set(join, id, input, run, interest)?);
         }
-        deltas.retain(|delta| !delta.is_nothing());
         Ok(())
     }
 
@@ -85,19 +83,11 @@ impl Joined {
         };
         let old = self.rows.remove(&id);
         let [had, has] = [&old, &new].map(|row| row.as_ref().map_or(&[][..], |row| &row.watches));
-        for watch in has.iter().filter(|watch| had.binary_search(watch).is_err()) {
-            let watchers = self.watchers.entry(watch.clone()).or_default();
-            interest.extend(watchers.is_empty().then(|| (watch.clone(), true)));
-            watchers.insert(id.clone());
-        }
-        for watch in had.iter().filter(|watch| has.binary_search(watch).is_err()) {
-            if self
-                .watchers
-                .get_mut(watch)
-                .is_some_and(|watchers| watchers.remove(&id) && watchers.is_empty())
-            {
-                self.watchers.remove(watch);
-                interest.push((watch.clone(), false));
+        for (these, others, present) in [(has, had, true), (had, has, false)] {
+            for watch in these.iter().filter(|watch| others.binary_search(watch).is_err()) {
+                if self.watchers.set(watch.clone(), id.clone(), present) {
+                    interest.push((watch.clone(), present));
+                }
             }
         }
         let after = new.as_ref().map(|row| Ranked { doc: row.output.clone(), ..row.input.clone() });

@@ -7,7 +7,7 @@ use crate::document::Key;
 use crate::live::delta::{Delta, Net};
 use crate::live::plan::{Frame, Plan};
 use crate::live::run::Run;
-use crate::store::{Access, Ranked, Request, SortedList};
+use crate::store::{Access, Position, Ranked, Request, SortedList};
 
 #[derive(Default)]
 pub(in crate::live) struct Window {
@@ -25,27 +25,29 @@ fn slack(frame: &Frame) -> usize {
 impl Window {
     /// A window on rows that earlier steps made.
     pub fn holding(frame: &Frame, rows: Vec<Ranked>, run: &mut Run<'_>) -> Self {
-        Self {
-            rows: frame.sorted(rows, &mut run.unsortable).into_iter().collect(),
-            ..Self::default()
-        }
+        Self { rows: frame.sorted(rows, &mut run.unsortable).into(), ..Self::default() }
     }
 
     /// A window straight on the plan's table.
     pub fn over_table(frame: &Frame, plan: &Plan, run: &mut Run<'_>) -> Self {
         let mut window = Self::default();
-        window.rows = window.fetch(frame, plan, run).into_iter().collect();
+        // The slack waits for the first refill, which many windows never need.
+        window.rows = window.fetch(frame, 1, plan, run).into();
         window
     }
 
     /// The next rows after the boundary: enough to fill the frame and its slack if an index gives
     /// them in order, and otherwise all that there are, so that the query never runs again.
-    fn fetch(&mut self, frame: &Frame, plan: &Plan, run: &mut Run<'_>) -> Vec<Ranked> {
+    fn fetch(
+        &mut self,
+        frame: &Frame,
+        slack: usize,
+        plan: &Plan,
+        run: &mut Run<'_>,
+    ) -> Vec<Ranked> {
         let table = run.state.table(&plan.collection);
-        let mut request = Request {
-            want: frame.end.saturating_add(slack(frame)) - self.rows.len(),
-            ..plan.request()
-        };
+        let mut request =
+            Request { want: frame.end.saturating_add(slack) - self.rows.len(), ..plan.request() };
         let mut access = table.plan(request);
         self.refillable = frame.end < usize::MAX
             && access.is_ordered(&frame.sort)
@@ -72,10 +74,13 @@ impl Window {
         self.rows.iter_from(self.rows.position(frame.skip)).take(frame.end - frame.skip)
     }
 
+    pub fn visible_count(&self, frame: &Frame) -> usize {
+        self.rows.len().min(frame.end).saturating_sub(frame.skip)
+    }
+
     /// Whether no other row lies between a row's old place and its present one.
     pub fn kept_its_rank(&self, before: &Ranked, after: &Ranked) -> bool {
-        let rank =
-            |row: &Ranked| self.rows.rank(self.rows.seek(|other| other.compare(row).is_lt()));
+        let rank = |row: &Ranked| self.rows.rank(self.rows.seek_row(row));
         rank(before) == rank(after) + usize::from(after.compare(before).is_lt())
     }
 
@@ -87,14 +92,21 @@ impl Window {
         run: &mut Run<'_>,
     ) {
         // All go before any comes, because a row may take over the order key of another.
-        for row in deltas.iter_mut().filter_map(|delta| delta.before.take()) {
-            self.remove(frame, frame.rank(row, &mut None));
+        for delta in deltas.iter_mut() {
+            for side in [&mut delta.before, &mut delta.after] {
+                side.iter_mut().for_each(|row| frame.rank(row, &mut None));
+                side.take_if(|row| !self.is_within_boundary(row));
+            }
+            let Some(before) = delta.before.take() else { continue };
+            // Only a closure that changes its mind can name a row that is not there.
+            let Some(at) = self.rows.find_row(&before) else { continue };
+            match delta.after.take_if(|after| after.has_place_of(&before)) {
+                Some(after) => self.replace(frame, at, after),
+                None => self.remove(frame, at),
+            }
         }
         for row in deltas.drain(..).filter_map(|delta| delta.after) {
-            let row = frame.rank(row, &mut None);
-            if self.is_within_boundary(&row) {
-                self.insert(frame, row);
-            }
+            self.insert(frame, row);
         }
         self.settle(frame, plan, run);
         self.net.drain_into(deltas);
@@ -120,7 +132,7 @@ impl Window {
 
     fn settle(&mut self, frame: &Frame, plan: &Plan, run: &mut Run<'_>) {
         if self.boundary.is_some() && self.rows.len() < frame.end {
-            for row in self.fetch(frame, plan, run) {
+            for row in self.fetch(frame, slack(frame), plan, run) {
                 self.insert(frame, row);
             }
         } else if self.refillable
@@ -135,18 +147,21 @@ impl Window {
 
     #[inline]
     fn is_within_boundary(&self, row: &Ranked) -> bool {
-        self.boundary.as_ref().is_none_or(|(key, order)| (&row.key, row.order) <= (key, *order))
+        self.boundary
+            .as_ref()
+            .is_none_or(|(key, order)| !row.key.preceded_by(row.order)(key, *order))
     }
 
-    fn remove(&mut self, frame: &Frame, row: Ranked) {
-        if !self.is_within_boundary(&row) {
-            return;
+    fn replace(&mut self, frame: &Frame, at: Position, row: Ranked) {
+        let is_visible = frame.is_whole() || (frame.skip..frame.end).contains(&self.rows.rank(at));
+        let after = is_visible.then(|| row.clone());
+        let before = self.rows.replace(at, row);
+        if is_visible {
+            self.net.push(Delta { before: Some(before), after });
         }
-        let at = self.rows.seek(|other| other.compare(&row).is_lt());
-        // Only a closure that changes its mind can name a row that is not there.
-        if !self.rows.get(at).is_some_and(|found| found.compare(&row).is_eq()) {
-            return;
-        }
+    }
+
+    fn remove(&mut self, frame: &Frame, at: Position) {
         let rank = if frame.is_whole() { 0 } else { self.rows.rank(at) };
         let row = self.rows.remove(at);
         if rank < frame.end && frame.skip < frame.end {
@@ -158,7 +173,7 @@ impl Window {
     }
 
     fn insert(&mut self, frame: &Frame, row: Ranked) {
-        let at = self.rows.seek(|other| other.compare(&row).is_lt());
+        let at = self.rows.seek_row(&row);
         let rank = if frame.is_whole() { 0 } else { self.rows.rank(at) };
         if rank < frame.end && frame.skip < frame.end {
             self.rows.nth(frame.end - 1).into_iter().for_each(|row| self.net.leave(row.clone()));

@@ -11,6 +11,8 @@ use crate::store::{Position, Ranked, SortedList, steady};
 
 /// Below this many rows a result is never reset.
 const LARGE: usize = 1000;
+/// Up to this many diffs are applied to the vector one by one.
+const FEW: usize = 16;
 
 pub(super) struct Shown<T> {
     ranked: SortedList<Ranked>,
@@ -45,18 +47,8 @@ impl<T> Shown<T> {
     }
 
     #[inline]
-    fn seek(&self, row: &Ranked) -> Position {
-        self.ranked.seek(|other| other.compare(row).is_lt())
-    }
-
-    #[inline]
     fn find(&self, row: Option<&Ranked>) -> Option<Position> {
-        let at = self.seek(row?);
-        self.ranked
-            .get(at)
-            .zip(row)
-            .is_some_and(|(found, row)| found.compare(row).is_eq())
-            .then_some(at)
+        self.ranked.find_row(row?)
     }
 
     /// The row's next version, unless it does not fit `T`, with its contents if they are new.
@@ -82,58 +74,61 @@ impl<T> Shown<T> {
 }
 
 impl<T: Clone> Shown<T> {
-    pub fn load(&mut self, rows: Vec<Ranked>, batch: &mut Batch<T>) {
+    pub fn load(&mut self, mut rows: Vec<Ranked>, batch: &mut Batch<T>) {
         self.rows = Vec::with_capacity(rows.len());
-        let mut fits = |row: &Ranked| {
+        rows.retain(|row| {
             (self.decode)(&row.doc)
                 .map(|row| self.rows.push(row))
                 .map_err(|error| batch.errors.push(error))
                 .is_ok()
-        };
-        self.ranked = rows.into_iter().filter(|row| fits(row)).collect();
+        });
+        self.ranked = rows.into();
     }
 
     #[inline]
     pub fn apply(&mut self, deltas: &mut Vec<Delta>, batch: &mut Batch<T>) {
-        match deltas.pop() {
-            Some(delta) if deltas.is_empty() => self.apply_one(delta, batch),
-            Some(delta) => {
-                deltas.push(delta);
-                self.apply_many(deltas, batch);
-            }
-            None => {}
+        // Only where rows move can it save diffs to look at them together.
+        if deltas.len() > FEW || (deltas.len() > 1 && deltas.iter().any(Delta::moves)) {
+            return self.apply_many(deltas, batch);
         }
+        // Removals first, because a row may take over the order key of another.
+        deltas.sort_by_key(|delta| delta.after.is_some());
+        deltas.drain(..).for_each(|delta| self.apply_one(delta, batch));
     }
 
     #[inline]
     fn apply_one(&mut self, delta: Delta, batch: &mut Batch<T>) {
-        let old = self.find(delta.before.as_ref());
+        let (old, moves) = (self.find(delta.before.as_ref()), delta.moves());
         let (new, contents) = self.admit(old, delta.after, batch);
-        let from = old.map(|at| {
-            let rank = self.ranked.rank(at);
-            self.ranked.remove(at);
-            rank
-        });
-        let to = new.map(|row| {
-            let at = self.seek(&row);
-            let rank = self.ranked.rank(at);
-            self.ranked.insert(at, row);
-            rank
-        });
+        let (from, known) = (old.map(|at| self.ranked.rank(at)), batch.diffs.len());
+        let to = match (old, new) {
+            (Some(at), Some(row)) if !moves => {
+                self.ranked.replace(at, row);
+                from
+            }
+            (old, new) => {
+                old.into_iter().for_each(|at| drop(self.ranked.remove(at)));
+                new.map(|row| self.ranked.insert_row(row))
+            }
+        };
         match (from, to) {
             (Some(index), None) => {
                 batch.diffs.push(Diff::Remove { index, row: self.rows[index].clone() })
             }
             (None, Some(index)) => {
-                batch.diffs.extend(contents.map(|row| Diff::Insert { index, row }))
+                contents.into_iter().for_each(|row| batch.diffs.push(Diff::Insert { index, row }))
             }
             (Some(from), Some(to)) => {
-                batch.diffs.extend((from != to).then_some(Diff::Move { from, to }));
-                batch.diffs.extend(contents.map(|row| Diff::Update { index: to, row }));
+                if from != to {
+                    batch.diffs.push(Diff::Move { from, to });
+                }
+                if let Some(row) = contents {
+                    batch.diffs.push(Diff::Update { index: to, row });
+                }
             }
             (None, None) => {}
         }
-        batch.apply(&mut self.rows);
+        batch.diffs[known..].iter().for_each(|diff| diff.apply(&mut self.rows));
     }
 
     fn apply_many(&mut self, deltas: &mut Vec<Delta>, batch: &mut Batch<T>) {
@@ -152,9 +147,9 @@ impl<T: Clone> Shown<T> {
         deltas
             .iter()
             .filter_map(|delta| delta.after.clone())
-            .for_each(|row| self.ranked.insert(self.seek(&row), row));
+            .for_each(|row| _ = self.ranked.insert_row(row));
         for (edit, delta) in edits.iter_mut().zip(deltas.drain(..)) {
-            edit.new = delta.after.map(|row| self.ranked.rank(self.seek(&row)));
+            edit.new = delta.after.map(|row| self.ranked.rank(self.ranked.seek_row(&row)));
         }
 
         let stays = steady(&edits.iter().map(|edit| (edit.old, edit.new)).collect::<Vec<_>>());
@@ -169,7 +164,7 @@ impl<T: Clone> Shown<T> {
             return batch.diffs.push(Diff::Reset { rows: self.rows.clone() });
         }
         self.describe(&edits, &stays, batch);
-        if edits.len() <= 16 { batch.apply(&mut self.rows) } else { self.rebuild(edits) }
+        if edits.len() <= FEW { batch.apply(&mut self.rows) } else { self.rebuild(edits) }
     }
 
     /// Removals, then insertions and moves, then updates.

@@ -76,6 +76,7 @@ impl Intervals {
     }
 
     /// Each range that starts at or before `highest` and ends after `lowest`.
+    #[inline]
     pub fn each_overlapping(&self, lowest: &Key, highest: &Key, visit: &mut impl FnMut(ViewId)) {
         fn search(tree: &Tree, lowest: &Key, highest: &Key, visit: &mut impl FnMut(ViewId)) {
             let Some(node) = tree.as_ref().filter(|node| node.highest_end > *lowest) else {
@@ -89,6 +90,8 @@ impl Intervals {
                 search(&node.children[1], lowest, highest, visit);
             }
         }
-        search(&self.0, lowest, highest, visit);
+        if !self.is_empty() {
+            search(&self.0, lowest, highest, visit);
+        }
     }
 }

@@ -1,13 +1,14 @@
 //! The views of one collection, indexed by what a change must have to concern them.
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use smallvec::SmallVec;
 use smol_str::SmolStr;
 
 use super::ViewId;
 use super::intervals::Intervals;
 use crate::commit::Change;
-use crate::document::{Document, Id, Key, Path};
+use crate::document::{Document, Id, Key, Path, ValueRef};
+use crate::live::sets::{Buckets, SmallSet, shrink};
 use crate::query::{Collation, Node, Reads, Span, Term, keys_at};
 
 /// A view, and the number of the join that listens if it is not the view's own filter.
@@ -26,41 +27,6 @@ pub(super) enum Hook {
     Always,
 }
 
-/// A hash map from which empty entries go, and which gives memory back.
-struct Buckets<K, V>(HashMap<K, HashSet<V>>);
-
-impl<K, V> Default for Buckets<K, V> {
-    fn default() -> Self {
-        Self(HashMap::default())
-    }
-}
-
-impl<K: std::hash::Hash + Eq, V: std::hash::Hash + Eq> Buckets<K, V> {
-    fn set(&mut self, key: K, value: V, present: bool) {
-        if present {
-            self.0.entry(key).or_default().insert(value);
-        } else if self
-            .0
-            .get_mut(&key)
-            .is_some_and(|bucket| bucket.remove(&value) && bucket.is_empty())
-        {
-            self.0.remove(&key);
-            super::shrink(&mut self.0);
-        }
-    }
-
-    #[inline]
-    fn get<Q: std::hash::Hash + Eq + ?Sized>(
-        &self,
-        key: &Q,
-    ) -> impl Iterator<Item = &V> + use<'_, K, V, Q>
-    where
-        K: std::borrow::Borrow<Q>,
-    {
-        self.0.get(key).into_iter().flatten()
-    }
-}
-
 struct OnPath {
     path: Path,
     collation: Collation,
@@ -74,8 +40,8 @@ pub(super) struct Listeners {
     /// By the path's first key.
     by_keys: HashMap<SmolStr, Vec<OnPath>>,
     by_field: Buckets<SmolStr, ViewId>,
-    membership: HashSet<ViewId>,
-    always: HashSet<ViewId>,
+    membership: SmallSet<ViewId>,
+    always: SmallSet<ViewId>,
 }
 
 /// A bucket with more views than this is worth avoiding if the filter has a range too.
@@ -83,11 +49,11 @@ const CROWDED: usize = 8;
 
 impl Listeners {
     pub fn is_empty(&self) -> bool {
-        self.by_id.0.is_empty()
+        self.by_id.is_empty()
             && self.by_keys.is_empty()
             && self.membership.is_empty()
             && self.always.is_empty()
-            && self.by_field.0.is_empty()
+            && self.by_field.is_empty()
     }
 
     /// Hooks that together catch every change to a document that passes `filter`.
@@ -135,9 +101,9 @@ impl Listeners {
                 .get(term.path.head())
                 .and_then(|paths| paths.iter().find(|on| on.path == *term.path));
             let points = spans.iter().filter_map(|span| {
-                if let Span::Point(key) = span { known?.points.0.get(key) } else { None }
+                if let Span::Point(key) = span { Some(known?.points.count(key)) } else { None }
             });
-            points.map(HashSet::len).sum()
+            points.sum()
         };
         Some((
             crowd,
@@ -150,17 +116,11 @@ impl Listeners {
 
     pub fn set(&mut self, hook: Hook, listener: Listener, present: bool) {
         let view = listener.0;
-        let toggle = |views: &mut HashSet<ViewId>| {
-            let _ = if present { views.insert(view) } else { views.remove(&view) };
-            if views.len() * 4 < views.capacity() {
-                views.shrink_to_fit();
-            }
-        };
         match hook {
-            Hook::Id(id) => self.by_id.set(id, view, present),
-            Hook::Field(field) => self.by_field.set(field, view, present),
-            Hook::Membership => toggle(&mut self.membership),
-            Hook::Always => toggle(&mut self.always),
+            Hook::Id(id) => _ = self.by_id.set(id, view, present),
+            Hook::Field(field) => _ = self.by_field.set(field, view, present),
+            Hook::Membership => self.membership.set(view, present),
+            Hook::Always => self.always.set(view, present),
             Hook::Keys(path, collation, span) => {
                 let head = SmolStr::new(path.head());
                 let paths = self.by_keys.entry(head.clone()).or_default();
@@ -178,18 +138,18 @@ impl Listeners {
                     });
                 let on = &mut paths[at];
                 match span {
-                    Span::Point(key) => on.points.set(key, listener, present),
+                    Span::Point(key) => _ = on.points.set(key, listener, present),
                     Span::Range(start, end) if present => {
                         on.ranges.insert(Span::position(&start), Span::position(&end), view)
                     }
                     Span::Range(start, _) => on.ranges.remove(Span::position(&start), view),
                 }
-                if on.points.0.is_empty() && on.ranges.is_empty() {
+                if on.points.is_empty() && on.ranges.is_empty() {
                     paths.swap_remove(at);
                 }
                 if paths.is_empty() {
                     self.by_keys.remove(&head);
-                    super::shrink(&mut self.by_keys);
+                    shrink(&mut self.by_keys);
                 }
             }
         }
@@ -200,16 +160,16 @@ impl Listeners {
     #[inline]
     pub fn each_concerned(&self, change: &Change, visit: &mut impl FnMut(Listener, &Key)) {
         let mut plain = |view: &ViewId| visit((*view, None), &Key::EMPTY);
-        self.always.iter().for_each(&mut plain);
-        if !self.by_id.0.is_empty() {
-            self.by_id.get(&change.id()).for_each(&mut plain);
+        self.always.each(&mut plain);
+        if !self.by_id.is_empty() {
+            self.by_id.each(&change.id(), &mut plain);
         }
         match change.in_place() {
             _ if self.membership.is_empty() => {}
-            Some((before, after)) => before.root().each_difference(after.root(), |(field, ..)| {
-                self.by_field.get(field).for_each(&mut plain)
-            }),
-            None => self.membership.iter().for_each(&mut plain),
+            Some((before, after)) => before
+                .root()
+                .each_difference(after.root(), |(field, ..)| self.by_field.each(field, &mut plain)),
+            None => self.membership.each(&mut plain),
         }
         if self.by_keys.len() <= 16 {
             return self.by_keys.values().flatten().for_each(|on| on.each_concerned(change, visit));
@@ -233,20 +193,23 @@ impl Listeners {
 
 impl OnPath {
     #[inline]
-    fn each_concerned(&self, change: &Change, visit: &mut impl FnMut(Listener, &Key)) {
-        let keys = |doc: Option<&Document>| {
-            doc.map(|doc| keys_at(doc.root(), &self.path, &self.collation)).unwrap_or_default()
-        };
-        let (before, after) = (keys(change.before()), keys(change.after()));
-        for keys in [&before].into_iter().chain((after != before).then_some(&after)) {
-            keys.iter()
-                .for_each(|key| self.points.get(key).for_each(|listener| visit(*listener, key)));
+    fn each_concerned<'c>(&self, change: &'c Change, visit: &mut impl FnMut(Listener, &Key)) {
+        let mut visit_for = |keys: &[Key]| {
+            keys.iter().for_each(|key| self.points.each(key, |listener| visit(*listener, key)));
             // Each bound of a range may be met by another item of an array.
             if let Some((lowest, highest)) = keys.first().zip(keys.last()) {
                 self.ranges.each_overlapping(lowest, highest, &mut |view| {
                     visit((view, None), &Key::EMPTY)
                 });
             }
+        };
+        let head =
+            |doc: &'c Document| self.path.segments()[0].child_of(doc.root()).map(ValueRef::bytes);
+        let is_untouched =
+            change.before().zip(change.after()).is_some_and(|(a, b)| head(a) == head(b));
+        for doc in [change.before().filter(|_| !is_untouched), change.after()].into_iter().flatten()
+        {
+            visit_for(&keys_at(doc.root(), &self.path, &self.collation));
         }
     }
 }

@@ -3,16 +3,19 @@
 mod intervals;
 mod listeners;
 
+use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
+use smallvec::SmallVec;
 
 use super::delta::{Delta, trim};
 use super::mailbox::{Mailbox, Wakeups};
 use super::operators::Interest;
 use super::plan::Joining;
 use super::run::Watch;
+use super::sets::{Buckets, SmallSet, shrink};
 use super::view::{Subject, View, panic_error};
 use crate::commit::{Change, CollectionChange, Name, VALUES};
 use crate::error::{Error, Result};
@@ -24,14 +27,15 @@ pub(crate) type ViewId = u64;
 
 struct Entry {
     view: View,
-    subscribers: HashMap<usize, Arc<Mailbox>>,
+    subscribers: SmallSet<Arc<Mailbox>>,
     hooks: Vec<Hook>,
     joins: Vec<Arc<Joining>>,
     reads: Reads,
     /// How many of the view's joins listen for each key; they may share nested ones.
     interest: HashMap<Watch, usize>,
-    /// What the commit being routed holds for this view: positions of changes, and join keys.
-    changes: Vec<usize>,
+    /// What the commit being routed holds for this view: runs of changes, and join keys. Runs keep
+    /// a bulk write that concerns many views from taking memory for each pair.
+    changes: SmallVec<[Range<usize>; 1]>,
     touched: Vec<Watch>,
 }
 
@@ -40,18 +44,12 @@ pub(crate) struct Router {
     views: HashMap<ViewId, Box<Entry>>,
     by_subject: HashMap<Arc<Subject>, ViewId>,
     collections: HashMap<Name, Listeners>,
-    probes: HashMap<Option<Name>, HashSet<ViewId>>,
+    probes: Buckets<Option<Name>, ViewId>,
     next_id: ViewId,
     closed: bool,
     /// Buffers, kept to spare allocations.
     dirty: Vec<ViewId>,
     deltas: Vec<Delta>,
-}
-
-fn shrink<K: std::hash::Hash + Eq, V>(map: &mut HashMap<K, V>) {
-    if map.len() * 4 < map.capacity() {
-        map.shrink_to_fit();
-    }
 }
 
 fn listen(
@@ -122,7 +120,7 @@ impl Router {
     ) -> Option<(ViewId, Vec<Ranked>)> {
         let id = *self.by_subject.get(subject)?;
         let entry = self.views.get_mut(&id)?;
-        entry.subscribers.insert(mailbox.key(), Arc::clone(mailbox));
+        entry.subscribers.insert(Arc::clone(mailbox));
         Some((id, entry.view.rows()))
     }
 
@@ -146,12 +144,12 @@ impl Router {
                 }
             }
             Subject::Value(probe) => {
-                self.probes.entry(probe.member.clone()).or_default().insert(id);
+                self.probes.set(probe.member.clone(), id, true);
             }
         }
         self.by_subject.insert(Arc::clone(&view.subject), id);
         let interest = view.watches().map(|watch| (watch.clone(), true)).collect();
-        let subscribers = [(mailbox.key(), Arc::clone(mailbox))].into_iter().collect();
+        let subscribers = SmallSet::One(Arc::clone(mailbox));
         let mut entry = Box::new(Entry {
             view,
             subscribers,
@@ -159,7 +157,7 @@ impl Router {
             joins,
             reads,
             interest: HashMap::default(),
-            changes: Vec::new(),
+            changes: SmallVec::new(),
             touched: Vec::new(),
         });
         entry.follow(id, interest, &mut self.collections);
@@ -170,8 +168,7 @@ impl Router {
     /// Gives back the view if that was its last subscriber, to be dropped outside the lock.
     pub fn leave(&mut self, id: ViewId, mailbox: &Arc<Mailbox>) -> Option<View> {
         let subscribers = &mut self.views.get_mut(&id)?.subscribers;
-        subscribers.remove(&mailbox.key());
-        shrink(subscribers);
+        subscribers.remove(mailbox);
         subscribers.is_empty().then(|| self.remove(id)).flatten().map(|entry| entry.view)
     }
 
@@ -183,16 +180,7 @@ impl Router {
             Subject::Rows(plan) => entry.hooks.iter().for_each(|hook| {
                 listen(&mut self.collections, &plan.collection, hook.clone(), (id, None), false)
             }),
-            Subject::Value(probe) => {
-                if self
-                    .probes
-                    .get_mut(&probe.member)
-                    .is_some_and(|views| views.remove(&id) && views.is_empty())
-                {
-                    self.probes.remove(&probe.member);
-                    shrink(&mut self.probes);
-                }
-            }
+            Subject::Value(probe) => _ = self.probes.set(probe.member.clone(), id, false),
         }
         entry
             .interest
@@ -234,11 +222,9 @@ impl Router {
         self.step(id, state, false, wakeups, |entry, deltas, interest| {
             entry.view.slide(Arc::clone(subject), state, deltas, interest)
         });
-        self.views
-            .get(&id)
-            .into_iter()
-            .flat_map(|entry| entry.subscribers.values())
-            .for_each(|mailbox| mailbox.release(wakeups));
+        if let Some(entry) = self.views.get(&id) {
+            entry.subscribers.each(|mailbox| mailbox.release(wakeups));
+        }
         true
     }
 
@@ -263,10 +249,11 @@ impl Router {
                 let was_clean = entry.changes.is_empty() && entry.touched.is_empty();
                 match join {
                     Some(number) => entry.touched.push((number, key.clone())),
-                    None if entry.changes.last() == Some(&position) || entry.ignores(change) => {
-                        return;
-                    }
-                    None => entry.changes.push(position),
+                    None if entry.ignores(change) => return,
+                    None => match entry.changes.last_mut() {
+                        Some(run) if run.end >= position => run.end = position + 1,
+                        _ => entry.changes.push(position..position + 1),
+                    },
                 }
                 dirty.extend(was_clean.then_some(id));
             });
@@ -276,16 +263,18 @@ impl Router {
         }
         for &id in &dirty {
             self.step(id, state, visible, wakeups, |entry, deltas, interest| {
-                entry.touched.sort_unstable();
-                entry.touched.dedup();
+                if entry.touched.len() > 1 {
+                    entry.touched.sort_unstable();
+                    entry.touched.dedup();
+                }
                 let result = entry.view.update(
-                    entry.changes.iter().map(|position| &changes[*position]),
+                    entry.changes.iter().flat_map(|run| &changes[run.clone()]),
                     &entry.touched,
                     state,
                     deltas,
                     interest,
                 );
-                trim(&mut entry.changes);
+                entry.changes = SmallVec::new();
                 trim(&mut entry.touched);
                 result
             });
@@ -300,17 +289,15 @@ impl Router {
             false => Some(change.collection.clone()),
         };
         let members: HashSet<Option<Name>> = changes.iter().map(member).collect();
+        let mut views = Vec::new();
+        let add = |member: &Option<Name>| self.probes.each(member, |view| views.push(*view));
         // A change of the root's kind concerns them all.
         if members.contains(&None) || !collections.is_empty() {
-            return self.probes.values().flatten().copied().collect();
+            self.probes.keys().for_each(add);
+        } else {
+            members.iter().chain([&None]).for_each(add);
         }
-        members
-            .iter()
-            .chain([&None])
-            .filter_map(|member| self.probes.get(member))
-            .flatten()
-            .copied()
-            .collect()
+        views
     }
 
     /// Lets a view work out deltas, and delivers them. If it fails, or a closure in it panics, it
@@ -330,12 +317,14 @@ impl Router {
             catch_unwind(AssertUnwindSafe(|| work(entry, &mut self.deltas, &mut interest)));
         match outcome.unwrap_or_else(|panic| Err(panic_error(&*panic))) {
             Ok(()) => {
-                entry.follow(id, interest, &mut self.collections);
+                if !interest.is_empty() {
+                    entry.follow(id, interest, &mut self.collections);
+                }
                 if !self.deltas.is_empty() {
                     let shows = visible && entry.view.shows(&self.deltas);
-                    entry.subscribers.values().for_each(|mailbox| {
-                        mailbox.deliver(&self.deltas, state.seq, shows, wakeups)
-                    });
+                    entry
+                        .subscribers
+                        .each(|mailbox| mailbox.deliver(&self.deltas, state.seq, shows, wakeups));
                 }
             }
             Err(error) => self.end(id, Some(&error), wakeups),
@@ -345,7 +334,7 @@ impl Router {
 
     fn end(&mut self, id: ViewId, error: Option<&Error>, wakeups: &mut Wakeups) {
         if let Some(entry) = self.remove(id) {
-            entry.subscribers.values().for_each(|mailbox| mailbox.end(error.cloned(), wakeups));
+            entry.subscribers.each(|mailbox| mailbox.end(error.cloned(), wakeups));
         }
     }
 

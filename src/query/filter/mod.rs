@@ -4,6 +4,7 @@ mod builder;
 mod node;
 mod parse;
 mod pattern;
+mod sieve;
 mod terms;
 
 use std::sync::Arc;
@@ -13,6 +14,7 @@ use serde_json::Value;
 pub use builder::{Field, field};
 pub(crate) use node::Node;
 pub(super) use parse::{is_literal_object, parse_item_match, parse_pull};
+pub(crate) use sieve::Batch;
 pub(crate) use terms::{Span, Spans, Term};
 
 use super::closure::Closure;

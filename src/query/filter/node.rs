@@ -49,7 +49,7 @@ pub(super) enum Comparison {
 
 impl Comparison {
     #[inline(always)]
-    fn accepts(self, order: Ordering) -> bool {
+    pub fn accepts(self, order: Ordering) -> bool {
         // One bit for each of less, equal and greater, so that a scan does not branch here.
         let accepted: u8 = match self {
             Self::Eq => 0b010,
@@ -206,6 +206,13 @@ impl Node {
         self.holds(doc.root(), doc)
     }
 
+    /// For the rare case in a tight loop.
+    #[cold]
+    #[inline(never)]
+    pub(super) fn matches_out_of_line(&self, doc: &Document) -> bool {
+        self.matches(doc)
+    }
+
     /// Tests one item of an array. Conditions on fields apply only to items that can have some.
     pub(in crate::query) fn matches_item(&self, item: ValueRef<'_>, doc: &Document) -> bool {
         (self.is_about_the_item() || item.is_object() || item.is_array()) && self.holds(item, doc)
@@ -289,6 +296,9 @@ impl Leaf {
     #[inline(always)]
     fn holds(&self, root: ValueRef<'_>, doc: &Document) -> bool {
         match &self.subject {
+            Subject::Path(path) if let Some(value) = path.known(root) => {
+                self.accepts_found(Some(value), doc)
+            }
             // An array tested by `$elemMatch` has positions for fields, and nothing else.
             Subject::Path(path) if root.is_array() && path.segments()[0].position().is_none() => {
                 self.accepts_found(None, doc)

@@ -153,7 +153,7 @@ impl Push {
         let at = self.position.map_or(items.len(), |position| from_start(position, items.len()));
         items.splice(at..at, self.items.iter().map(OwnedValue::get));
         if let Some(order) = &self.order {
-            items.sort_by_cached_key(|item| order.key_of(*item));
+            items.sort_by_cached_key(|item| order.key_of(*item).to_key());
         }
         match self.slice {
             Some(count @ 0..) => items.truncate(from_start(count, items.len())),

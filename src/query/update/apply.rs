@@ -138,32 +138,37 @@ impl Run<'_> {
         }
         changed.sort_unstable_by_key(|(slot, _)| *slot);
         let removes = |group: &[&Edit]| matches!(group, [edit] if edit.action.removes() && edit.path.segments().len() == depth + 1);
-        let same_keys =
-            old.filter(|_| added.is_empty() && !changed.iter().any(|(_, group)| removes(group)));
 
         out.open();
+        if let Some(old) =
+            old.filter(|_| added.is_empty() && !changed.iter().any(|(_, group)| removes(group)))
+        {
+            let mut copied = 0;
+            for &(slot, group) in &changed {
+                out.copy_values(old, copied..slot);
+                self.value(Some(old.value_at(slot)), group, depth + 1, out)?;
+                copied = slot + 1;
+            }
+            out.copy_values(old, copied..old.len());
+            out.close_object_like(old);
+            return Ok(());
+        }
         let mut changed = changed.into_iter().peekable();
         for (slot, (key, value)) in old.into_iter().flat_map(Object::iter).enumerate() {
-            let group = changed.next_if(|(at, _)| *at == slot).map(|(_, group)| group);
-            if group.is_some_and(removes) {
-                continue;
-            }
-            if same_keys.is_none() {
-                out.key(key);
-            }
-            match group {
-                Some(group) => self.value(Some(value), group, depth + 1, out)?,
-                None => out.copy(value),
+            match changed.next_if(|(at, _)| *at == slot) {
+                Some((_, group)) if removes(group) => {}
+                Some((_, group)) => {
+                    out.key(key);
+                    self.value(Some(value), group, depth + 1, out)?;
+                }
+                None => out.field(key, value),
             }
         }
         for group in added {
             out.key(step(group[0], depth).name());
             self.value(None, group, depth + 1, out)?;
         }
-        match same_keys {
-            Some(old) => out.close_object_like(old),
-            None => out.close_object(),
-        }
+        out.close_object();
         Ok(())
     }
 

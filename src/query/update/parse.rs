@@ -221,7 +221,7 @@ fn order(operand: &Value) -> Result<Order> {
     match operand {
         Value::Object(fields) if !fields.is_empty() => by_fields(fields).map(Order::Fields),
         Value::String(keys) if !keys.trim().is_empty() => {
-            SortKey::parse_list(keys).map(Order::Fields)
+            SortKey::parse_list(keys).map(|keys| Order::Fields(keys.into_vec()))
         }
         direction => {
             descending(direction).map(|descending| Order::Whole { descending }).ok_or_else(wrong)

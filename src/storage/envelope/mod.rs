@@ -1,19 +1,17 @@
 //! What lies between a file's bytes and its JSON text: encryption, compression, and a codec or a
 //! character encoding, from the outside in.
 
-mod cipher;
-mod codec;
 #[cfg(feature = "yaml")]
 pub(crate) mod yaml;
 
+use std::borrow::Cow;
 use std::path::Path;
 use std::sync::Arc;
 
-pub(crate) use cipher::Cipher;
-pub use codec::Codec;
-
+use super::cipher::Cipher;
+use super::codec::{self, Codec};
 use super::settings::Settings;
-use super::text::{Encoding, decode};
+use super::text::{Decoded, Encoding, decode};
 use crate::document::{Builder, Parser, ValueRef};
 use crate::error::{Error, ErrorKind, Result};
 
@@ -25,8 +23,8 @@ pub(super) struct Envelope {
     pub encoding: Encoding,
 }
 
-pub(super) struct Opened {
-    pub text: String,
+pub(super) struct Opened<'b> {
+    pub text: Cow<'b, str>,
     pub envelope: Envelope,
     /// See [`decode`].
     pub damaged_at: Option<usize>,
@@ -75,26 +73,37 @@ impl Envelope {
     }
 
     /// No bytes at all are an empty text, however the file would be wrapped.
-    pub fn open(&self, path: &Path, mut bytes: Vec<u8>, settings: &Settings) -> Result<Opened> {
+    pub fn open<'b>(
+        &self,
+        path: &Path,
+        bytes: &'b [u8],
+        settings: &Settings,
+    ) -> Result<Opened<'b>> {
         let mut envelope = self.clone();
         if bytes.is_empty() {
-            return Ok(Opened { text: String::new(), envelope, damaged_at: None });
+            return Ok(Opened { text: Cow::default(), envelope, damaged_at: None });
         }
         let in_file = |error: Error| match error.location() {
             Some(at) => error.clone().at(crate::error::Location::new(path, at.line(), at.column())),
             None => error.within(path.display()),
         };
-        bytes = Cipher::open(settings.cipher.as_deref(), bytes).map_err(in_file)?;
+        let mut bytes = Cipher::open(settings.cipher.as_deref(), bytes).map_err(in_file)?;
         envelope.gzip = bytes.starts_with(&[0x1F, 0x8B]);
         if envelope.gzip {
-            bytes = inflate(&bytes, settings.max_file).map_err(in_file)?;
+            bytes = inflate(&bytes, settings.max_file).map_err(in_file)?.into();
         }
         if let Some(codec) = &envelope.codec {
             let text = codec::guarded(|| codec.decode(&bytes))
                 .map_err(|error| in_file(error.into_kind(ErrorKind::InvalidFile)))?;
-            return Ok(Opened { text, envelope, damaged_at: None });
+            return Ok(Opened { text: text.into(), envelope, damaged_at: None });
         }
-        let decoded = decode(bytes);
+        let decoded = match bytes {
+            Cow::Borrowed(bytes) => decode(bytes),
+            Cow::Owned(bytes) => {
+                let Decoded { text, encoding, damaged_at } = decode(&bytes);
+                Decoded { text: text.into_owned().into(), encoding, damaged_at }
+            }
+        };
         Ok(Opened {
             text: decoded.text,
             envelope: Self { encoding: decoded.encoding, ..envelope },

@@ -5,9 +5,9 @@ use std::path::Path;
 
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 
-use super::codec::Codec;
 use crate::document::{Builder, MAX_DEPTH, Number, Parser};
 use crate::error::{Error, ErrorKind, Location, Result};
+use crate::storage::codec::Codec;
 use crate::storage::text::{Encoding, decode, locate};
 
 /// Documents lie two levels down in a database.
@@ -93,7 +93,7 @@ fn options(len: usize) -> serde_saphyr::Options {
 impl Codec for Yaml {
     /// An error's location has no path; the caller knows it.
     fn decode(&self, file: &[u8]) -> Result<String> {
-        let decoded = decode(file.to_vec());
+        let decoded = decode(file);
         // A save writes UTF-8, which would make a wrong guess at a code page permanent.
         let is_guess = decoded.encoding == Encoding::Windows1252;
         let guessed_at = is_guess.then(|| decoded.text.find(|c: char| !c.is_ascii())).flatten();

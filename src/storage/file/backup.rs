@@ -46,7 +46,7 @@ impl FileStore {
                 let reread = (sample.hash != version.hash)
                     .then(|| {
                         source.read(
-                            sample.bytes.clone(),
+                            &sample.bytes,
                             sample.hash,
                             Some(&version),
                             &share,
@@ -56,7 +56,7 @@ impl FileStore {
                     .transpose()?;
                 source.render(
                     reread.as_ref().map_or(&version, |(version, _)| version),
-                    sample.bytes,
+                    &sample.bytes,
                     &share,
                     false,
                     &context.settings,

@@ -3,18 +3,18 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::displaced::Displaced;
 use super::entry::Entry;
 use super::record::Record;
 use super::refresh::{Freshness, Turns};
 use super::replay::{Replay, force};
-use super::version::MISSING;
+use super::sample::MISSING;
 use super::{FileStore, Shared, Sheet};
 use crate::commit::Name;
 use crate::error::Result;
 use crate::notice::{Notice, NoticeKind};
 use crate::storage::backend::Turn;
 use crate::storage::disk::Stamp;
+use crate::storage::displaced::Displaced;
 use crate::storage::settings::{OnConflict, Watch};
 use crate::store::Draft;
 

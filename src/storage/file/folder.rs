@@ -14,7 +14,6 @@ use crate::error::Result;
 use crate::query::Node;
 use crate::storage::Settings;
 use crate::storage::backend::{Lazy, Turn};
-use crate::storage::split::whole_of;
 use crate::store::{Coverage, State, Table};
 
 /// What a row costs beside its document: its slot, id, order and place in the text.
@@ -43,7 +42,7 @@ impl Usage {
 
 fn footprint(state: &State, name: &Name, sheet: &Sheet, settings: &Settings) -> usize {
     let table = state.table(name);
-    let per_row = ROW_OVERHEAD + whole_of(name, settings).map_or(0, |_| UNION_OVERHEAD);
+    let per_row = ROW_OVERHEAD + settings.whole_of(name).map_or(0, |_| UNION_OVERHEAD);
     let value = sheet.floor.get(VALUES).map_or(0, |values| values.census.bytes);
     value
         + table.rows.census.bytes
@@ -68,13 +67,8 @@ impl FileStore {
         };
         let source = places.source(name, settings)?;
         if source.path != sheet.source.path && source.path.exists() {
-            let (blank, _) = source.read(
-                Vec::new(),
-                super::version::MISSING,
-                None,
-                &Default::default(),
-                settings,
-            )?;
+            let (blank, _) =
+                source.read(&[], super::sample::MISSING, None, &Default::default(), settings)?;
             (sheet.source, sheet.version) = (Arc::new(source), Arc::new(blank));
         }
         Ok(())

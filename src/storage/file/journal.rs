@@ -4,7 +4,6 @@
 //! holder of the lock appends, cuts off a torn end, or replaces the file with a shorter one.
 
 use std::fs::{File, TryLockError};
-use std::io::Write as _;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -13,8 +12,8 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::Context;
 use super::record::{Names, Record};
 use crate::error::{Error, ErrorKind, Result};
-use crate::storage::disk::{Stamp, read_from, unless_missing};
-use crate::storage::envelope::Cipher;
+use crate::storage::cipher::Cipher;
+use crate::storage::disk::{Stamp, identity_and_len, read_from, unless_missing};
 
 const FORMAT: u32 = 1;
 const CHECKSUM: usize = 16;
@@ -89,26 +88,28 @@ pub(super) fn write_line(
     out: &mut Vec<u8>,
 ) -> Result<()> {
     let start = out.len();
-    write!(out, "0000000000000000 {number} ")?;
+    out.extend_from_slice(&[b' '; CHECKSUM + 1]);
+    out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+    out.push(b' ');
     let payload = out.len();
     record.write(Names { stem: &context.stem, is_alone }, out);
     seal(context, out, payload)?;
     let checksum = xxh3_64(&out[start + CHECKSUM..]);
-    write!(&mut out[start..start + CHECKSUM], "{checksum:016x}")?;
+    out[start..start + CHECKSUM].copy_from_slice(checksum.to_be_bytes().map(hex).as_flattened());
     out.push(b'\n');
     Ok(())
+}
+
+#[inline]
+fn hex(byte: u8) -> [u8; 2] {
+    [byte >> 4, byte & 15].map(|digit| b"0123456789abcdef"[usize::from(digit)])
 }
 
 /// With a cipher, replaces the JSON from `start` on with its ciphertext in hexadecimal.
 pub(super) fn seal(context: &Context, line: &mut Vec<u8>, start: usize) -> Result<()> {
     if let Some(cipher) = &context.settings.cipher {
         let sealed = cipher.seal(&line.split_off(start))?;
-        line.extend(
-            sealed
-                .iter()
-                .flat_map(|byte| [byte >> 4, byte & 15])
-                .map(|digit| b"0123456789abcdef"[usize::from(digit)]),
-        );
+        line.extend(sealed.into_iter().flat_map(hex));
     }
     Ok(())
 }
@@ -121,11 +122,12 @@ pub(super) fn unseal(context: &Context, payload: &str) -> Result<String> {
             .map(|pair| u8::from_str_radix(std::str::from_utf8(pair).ok()?, 16).ok())
             .collect::<Option<Vec<u8>>>()
     };
+    let sealed = from_hex();
     let bytes = Cipher::open(
         context.settings.cipher.as_deref(),
-        from_hex().unwrap_or_else(|| payload.into()),
+        sealed.as_deref().unwrap_or(payload.as_bytes()),
     )?;
-    Ok(String::from_utf8(bytes).unwrap_or_default())
+    Ok(String::from_utf8(bytes.into_owned()).unwrap_or_default())
 }
 
 /// The number up to which a single file holds the commits, as far as plain records say so.
@@ -213,21 +215,21 @@ impl Journal {
     #[inline]
     pub fn unread(&self, context: &Context) -> Result<u64> {
         let path = &context.places.journal;
-        let stamp = Stamp::at(path).or_else(|error| {
+        let found = identity_and_len(path).or_else(|error| {
             if self.open.is_none() && !self.is_locked {
                 Ok(None)
             } else {
                 Err(Error::io("read", path, error))
             }
         })?;
-        Ok(match (stamp, &self.open) {
+        Ok(match (found, &self.open) {
             (None, None) => 0,
             // Without inode numbers, only the header tells one journal from the next.
-            (Some(stamp), Some(open))
-                if stamp.identity == open.identity
+            (Some((identity, len)), Some(open))
+                if identity == open.identity
                     && (cfg!(unix) || self.is_same_generation(context)) =>
             {
-                stamp.len.checked_sub(open.offset).unwrap_or(u64::MAX)
+                len.checked_sub(open.offset).unwrap_or(u64::MAX)
             }
             _ => u64::MAX,
         })

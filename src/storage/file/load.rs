@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::refresh::SETTLE;
-use super::version::MISSING;
+use super::sample::MISSING;
 use super::{FileStore, Shared, Sheet};
 use crate::commit::Name;
 use crate::error::{Error, ErrorKind, Result};
@@ -68,7 +68,7 @@ impl FileStore {
             let lost_its_contents =
                 shared.ledger.bases.get(name).is_some_and(|base| !base.empty && base.hash != hash)
                     && presumed_saved == 0;
-            let read = match source.read(sample.bytes, hash, None, &Contents::new(), settings) {
+            let read = match source.read(&sample.bytes, hash, None, &Contents::new(), settings) {
                 Ok((version, _)) if version.is_blank && lost_its_contents && hash != MISSING => {
                     let cause = "the file is empty, though it held data; \
                                  restore it, or delete it to start afresh";

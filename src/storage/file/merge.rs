@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use super::displaced::{self, Displaced, absent_from, remembered};
+use super::displaced::{self, absent_from, remembered};
 use super::entry::Entry;
 use super::journal::Journal;
 use super::record::{Base, Record};
@@ -14,6 +14,7 @@ use crate::commit::{Change, INDEXES, Name, Origin, VALUES};
 use crate::error::Result;
 use crate::notice::{Notice, NoticeKind};
 use crate::storage::backend::{Label, Turn};
+use crate::storage::displaced::{Displaced, fingerprint};
 use crate::storage::settings::OnConflict;
 use crate::store::{Contents, Draft};
 
@@ -152,7 +153,7 @@ impl FileStore {
             OnConflict::ProgramWins => "the program's version stays",
         };
         let is_new = |conflict: &&Conflict| {
-            shared.reported.insert(displaced::fingerprint(
+            shared.reported.insert(fingerprint(
                 &conflict.collection,
                 conflict.loser.as_ref().map_or(conflict.id.get(), |doc| doc.root()),
             ))

@@ -25,6 +25,7 @@ mod places;
 mod record;
 mod refresh;
 mod replay;
+mod sample;
 mod save;
 mod saver;
 mod shorten;
@@ -43,7 +44,6 @@ use std::time::Instant;
 use parking_lot::Mutex;
 
 pub(crate) use backup::write_plain;
-pub use displaced::Displaced;
 
 use self::entry::Entry;
 use self::journal::Journal;
@@ -51,9 +51,11 @@ use self::ledger::Ledger;
 use self::places::Places;
 use self::record::Record;
 use self::refresh::Turns;
-use self::version::{Hash, MISSING, Source, Version};
+use self::sample::{Hash, MISSING};
+use self::version::{Source, Version};
 use super::backend::{Backend, Host, Label, Lazy, Turn};
 use super::disk::{Stamp, shut_out_like};
+use super::displaced::Displaced;
 use super::settings::{Durability, Layout, Settings};
 use super::status::Status;
 use crate::commit::{INDEXES, Name};

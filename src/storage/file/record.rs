@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::entry::{Created, Edit, Entry, Known, Place};
-use super::version::Hash;
+use super::sample::Hash;
 use crate::commit::{Name, Origin};
 use crate::document::{Builder, Document, MAX_DEPTH, Parser, ValueRef};
 use crate::storage::backend::Label;
@@ -73,6 +73,12 @@ impl Writer<'_, '_> {
     }
 
     #[inline]
+    fn document(&mut self, prefix: &str, doc: &Document) {
+        self.raw(prefix);
+        doc.root().print(self.out);
+    }
+
+    #[inline]
     fn list<T>(&mut self, prefix: &str, items: &[T], mut write: impl FnMut(&mut Self, &T)) {
         self.raw(prefix);
         for (position, item) in items.iter().enumerate() {
@@ -119,13 +125,13 @@ impl Writer<'_, '_> {
         if edit.any_version().is_some_and(Document::has_temporary_id) {
             self.put(",\"rank\":", edit.before.as_ref().map_or(0, |known| known.rank));
         }
-        edit.before.iter().for_each(|known| self.put(",\"before\":", &known.doc));
-        edit.after.iter().for_each(|doc| self.put(",\"after\":", doc));
+        edit.before.iter().for_each(|known| self.document(",\"before\":", &known.doc));
+        edit.after.iter().for_each(|doc| self.document(",\"after\":", doc));
         match &edit.place {
             Place::Usual => {}
             Place::End => self.raw(",\"next\":null"),
             Place::Before(Known { doc, rank }) => {
-                self.put(",\"next\":", doc);
+                self.document(",\"next\":", doc);
                 doc.has_temporary_id().then(|| self.put(",\"next_rank\":", rank));
             }
         }

@@ -7,8 +7,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::replay::force;
+use super::sample::{Hash, MISSING, Sample};
 use super::swap::Evidence;
-use super::version::{Hash, MISSING, Sample, Source, Version};
+use super::version::{Source, Version};
 use super::{FileStore, Shared, Sheet};
 use crate::commit::{Change, Name, Origin};
 use crate::error::{Error, ErrorKind, Result};
@@ -194,7 +195,10 @@ impl FileStore {
                 && start.presumed_saved == sheet.presumed_saved;
             (sheet.floor.clone(), sheet.absorbed.clone(), is_same && sample.is_ok())
         };
-        let reading = (!is_same).then(|| self.parse(&start, sample?, &force(floor, &absorbed)));
+        // The sample is freed last, since for a large file that takes a while.
+        let reading = (!is_same).then(|| {
+            self.parse(&start, sample.as_ref().map_err(Error::clone)?, &force(floor, &absorbed))
+        });
 
         turns.run(|turn| {
             let is_writer = self.shared.lock().has_written
@@ -228,10 +232,10 @@ impl FileStore {
         })
     }
 
-    fn parse(&self, start: &Start, sample: Sample, ancestor: &Contents) -> Result<Reading> {
+    fn parse(&self, start: &Start, sample: &Sample, ancestor: &Contents) -> Result<Reading> {
         let _span = tracing::debug_span!("reload", file = %start.source.shown.display(), bytes = sample.bytes.len()).entered();
         let (version, remarks) = start.source.read(
-            sample.bytes,
+            &sample.bytes,
             sample.hash,
             Some(&start.version),
             ancestor,

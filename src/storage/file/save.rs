@@ -3,12 +3,13 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::displaced::{self, Displaced};
+use super::displaced;
 use super::places::resolve;
 use super::record::{Base, Record, Saving};
 use super::refresh::{Freshness, SETTLE_TRUNCATED, Turns};
+use super::sample::{MISSING, Sample};
 use super::swap::Swap;
-use super::version::{MISSING, Rendered, Sample, Source, Version};
+use super::version::{Rendered, Source, Version};
 use super::{FileStore, Shared};
 use crate::commit::{Name, VALUES};
 use crate::document::{Document, OwnedValue};
@@ -16,6 +17,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
 use crate::storage::backend::{Host, Lazy};
 use crate::storage::disk::{Stamp, check_writable, inherit};
+use crate::storage::displaced::Displaced;
 use crate::store::{Contents, Rows, changes_between};
 
 /// How long a save keeps trying against a program that saves all the time.
@@ -177,10 +179,11 @@ impl FileStore {
         let bytes = std::mem::take(&mut old.bytes);
         self.keep_original_of_codec(&plan, &bytes)?;
         let rendered = if is_known {
-            source.render(&plan.version, bytes, &plan.contents, tidy, settings)
+            source.render(&plan.version, &bytes, &plan.contents, tidy, settings)
         } else {
             source.render_afresh(Some(&plan.version), &plan.contents, settings)
         }?;
+        drop(bytes);
         self.write_out(host, name, &plan, &old, rendered)
     }
 
@@ -191,7 +194,7 @@ impl FileStore {
             return Ok(());
         }
         if envelope
-            .close(envelope.open(&plan.source.shown, bytes.to_vec(), settings)?.text, settings)
+            .close(envelope.open(&plan.source.shown, bytes, settings)?.text.into_owned(), settings)
             .is_ok_and(|again| again == bytes)
         {
             return Ok(());

@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 use parking_lot::{Condvar, Mutex};
 
 use super::FileStore;
-use super::version::{Sample, Source};
+use super::sample::Sample;
+use super::version::Source;
 use crate::error::Result;
 use crate::notice::{Notice, NoticeKind};
 use crate::storage::backend::{Backend, Host};

@@ -1,7 +1,7 @@
 //! What a file can hold, checked before a commit is journalled.
 
 use super::entry::Entry;
-use super::version::MISSING;
+use super::sample::MISSING;
 use super::{FileStore, Shared};
 use crate::commit::{Name, VALUES, is_hidden};
 use crate::document::OwnedValue;

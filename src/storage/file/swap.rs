@@ -11,7 +11,8 @@ use std::path::{Path, PathBuf};
 use super::displaced::{self, absent_from};
 use super::places::resolve;
 use super::record::{Record, Saving};
-use super::version::{Hash, MISSING, Sample, Source, hash_of};
+use super::sample::{Hash, MISSING, Sample, hash_of};
+use super::version::Source;
 use super::{FileStore, Shared};
 use crate::commit::Name;
 use crate::error::{Error, Result};
@@ -123,7 +124,7 @@ impl FileStore {
         let name = format!("displaced-{:016x}", edit.hash);
         self.context.replace_own(&name, &edit.bytes)?;
         if let Ok((version, _)) =
-            source.read(edit.bytes, edit.hash, None, &Contents::new(), &self.context.settings)
+            source.read(&edit.bytes, edit.hash, None, &Contents::new(), &self.context.settings)
         {
             let docs = version
                 .parsed

@@ -1,74 +1,15 @@
 //! One version of a data file: reading it, and making the next.
 
-use std::fs::File;
 use std::path::PathBuf;
-use std::time::{Duration, SystemTime};
 
-use xxhash_rust::xxh3::xxh3_64;
-
+use super::sample::{Hash, MISSING, Sample, hash_of};
 use crate::document::Id;
 use crate::error::{Error, ErrorKind, Location, Result};
 use crate::notice::{Notice, NoticeKind};
-use crate::storage::disk::{Stamp, read_from, unless_missing};
-use crate::storage::envelope::{Envelope, Opened, too_large};
+use crate::storage::envelope::{Envelope, Opened};
 use crate::storage::settings::{Layout, Settings};
 use crate::storage::text::{Encoding, Naming, Parsed, Reader, Role, locate, render};
 use crate::store::Contents;
-
-/// The hash of a file's bytes.
-pub(super) type Hash = u64;
-/// Stands for a file that does not exist.
-pub(super) const MISSING: Hash = 0;
-
-pub(super) fn hash_of(bytes: &[u8]) -> Hash {
-    xxh3_64(bytes).max(1)
-}
-
-/// A file that was changed less than this before we read it may change again under the same stamp.
-const CLOCK_GRAIN: Duration = Duration::from_millis(2100);
-
-/// A file's bytes at one moment.
-pub(super) struct Sample {
-    pub bytes: Vec<u8>,
-    pub hash: Hash,
-    pub stamp: Option<Stamp>,
-    /// Whether an equal stamp will prove equal contents.
-    pub is_settled: bool,
-    pub file: Option<File>,
-}
-
-impl Sample {
-    pub fn of(file: Option<File>, limit: u64) -> Result<Self> {
-        let Some(file) = file else {
-            return Ok(Self {
-                bytes: Vec::new(),
-                hash: MISSING,
-                stamp: None,
-                is_settled: true,
-                file,
-            });
-        };
-        let now = SystemTime::now();
-        if file.metadata()?.len() > limit {
-            return Err(too_large(limit));
-        }
-        let bytes = read_from(&file, 0)?;
-        // Bytes that were read while somebody wrote are as young as that write.
-        let stamp = Stamp::of(&file.metadata()?);
-        let is_settled = stamp.modified.is_some_and(|modified| {
-            now.duration_since(modified).unwrap_or_else(|ahead| ahead.duration()) > CLOCK_GRAIN
-        });
-        Ok(Self { hash: hash_of(&bytes), bytes, stamp: Some(stamp), is_settled, file: Some(file) })
-    }
-
-    pub fn at(path: &std::path::Path, limit: u64) -> Result<Self> {
-        // Opening a pipe would wait for a writer, and a device may never end.
-        if path.metadata().is_ok_and(|found| !found.is_file()) {
-            return Err(Error::new(ErrorKind::InvalidFile, "it is not an ordinary file"));
-        }
-        Self::of(unless_missing(File::open(path))?, limit)
-    }
-}
 
 /// Where a sheet is, and what its name says.
 #[derive(Debug)]
@@ -104,12 +45,12 @@ impl Source {
             .map_err(|error| error.within(format_args!("{}: cannot read", self.shown.display())))
     }
 
-    fn open(
+    fn open<'b>(
         &self,
-        bytes: Vec<u8>,
+        bytes: &'b [u8],
         previous: Option<&Version>,
         settings: &Settings,
-    ) -> Result<Opened> {
+    ) -> Result<Opened<'b>> {
         previous
             .map_or_else(
                 || Envelope::for_path(&self.path, settings),
@@ -121,7 +62,7 @@ impl Source {
     /// Reads a version whose documents continue those of `ancestor`.
     pub fn read(
         &self,
-        bytes: Vec<u8>,
+        bytes: &[u8],
         hash: Hash,
         previous: Option<&Version>,
         ancestor: &Contents,
@@ -133,7 +74,7 @@ impl Source {
     /// With `is_exact`, the text must hold just what `ancestor` does.
     fn read_as(
         &self,
-        bytes: Vec<u8>,
+        bytes: &[u8],
         hash: Hash,
         previous: Option<&Version>,
         ancestor: &Contents,
@@ -221,7 +162,7 @@ impl Source {
     pub fn render(
         &self,
         old: &Version,
-        bytes: Vec<u8>,
+        bytes: &[u8],
         contents: &Contents,
         tidy: bool,
         settings: &Settings,
@@ -230,8 +171,7 @@ impl Source {
             && contents.values().all(|rows| rows.is_empty())
             && !contents.contains_key(&self.naming.name)
         {
-            let (version, _) =
-                self.read(Vec::new(), MISSING, Some(old), &Contents::new(), settings)?;
+            let (version, _) = self.read(&[], MISSING, Some(old), &Contents::new(), settings)?;
             return Ok(Rendered { bytes: None, version, dropped_lines: Vec::new() });
         }
         let text = self.open(bytes, Some(old), settings)?.text;
@@ -248,7 +188,7 @@ impl Source {
             .close(new_text, settings)
             .map_err(|error| error.within(self.shown.display()))?;
         let (version, _) =
-            self.read_as(bytes.clone(), hash_of(&bytes), Some(old), contents, true, settings)?;
+            self.read_as(&bytes, hash_of(&bytes), Some(old), contents, true, settings)?;
         Ok(Rendered { bytes: Some(bytes), version, dropped_lines })
     }
 
@@ -259,8 +199,8 @@ impl Source {
         contents: &Contents,
         settings: &Settings,
     ) -> Result<Rendered> {
-        let (blank, _) = self.read(Vec::new(), MISSING, like, &Contents::new(), settings)?;
-        self.render(&blank, Vec::new(), contents, false, settings)
+        let (blank, _) = self.read(&[], MISSING, like, &Contents::new(), settings)?;
+        self.render(&blank, &[], contents, false, settings)
     }
 
     /// Where a document stands, if the file is still this version.
@@ -277,7 +217,7 @@ impl Source {
             .filter(|sample| sample.hash == version.hash && version.envelope.codec.is_none())?;
         Some(locate(
             &self.shown,
-            &self.open(sample.bytes, Some(version), settings).ok()?.text,
+            &self.open(&sample.bytes, Some(version), settings).ok()?.text,
             version.parsed.offset_of(collection, id)?,
         ))
     }

@@ -22,7 +22,7 @@ use crate::commit::Name;
 use crate::error::Result;
 use crate::notice::{Notice, NoticeKind};
 use crate::storage::backend::{Host, Lazy};
-use crate::storage::disk::Stamp;
+use crate::storage::disk::{Stamp, identity_and_len};
 use crate::storage::settings::Watch;
 
 const BACKUP_POLL: Duration = Duration::from_secs(2);
@@ -214,7 +214,7 @@ impl FileStore {
             let now = Instant::now();
             let is_poll = now >= next_poll;
             let was_busy = busy_until.is_some();
-            let stamp = Stamp::at(&self.context.places.journal).ok().flatten();
+            let stamp = identity_and_len(&self.context.places.journal).ok().flatten();
             if std::mem::replace(&mut journal_stamp, stamp) != stamp && events.is_some() {
                 busy_until = Some(now + BUSY_FOR);
             }

@@ -14,8 +14,6 @@ use std::sync::{Arc, OnceLock, Weak};
 
 use parking_lot::Mutex;
 
-pub(super) use names::whole_of;
-
 use self::names::{keyless_part, part_for, part_of, values_fixed_by};
 use self::turn::Inner;
 use self::union::Union;
@@ -56,7 +54,7 @@ impl Split {
         for (whole, field) in &settings.splits {
             if whole.is_empty()
                 || is_hidden(whole)
-                || whole_of(whole, settings).is_some()
+                || settings.whole_of(whole).is_some()
                 || settings.keyed.contains(whole)
             {
                 return unsupported(format!("collection {whole:?} cannot be split"));
@@ -92,8 +90,7 @@ impl Split {
     }
 
     fn keep_parts(&self, inner: &State) {
-        let parts =
-            inner.tables.iter().filter(|(name, _)| whole_of(name, &self.settings).is_some());
+        let parts = inner.tables.iter().filter(|(name, _)| self.settings.whole_of(name).is_some());
         self.union.lock().parts =
             parts.map(|(name, table)| (name.clone(), Arc::clone(table))).collect();
     }
@@ -113,7 +110,7 @@ impl Split {
     ) -> Result<()> {
         let path = document::Path::key(field);
         let mut stored = self.folder.members()?;
-        stored.retain(|name| whole_of(name, &self.settings) == Some(whole));
+        stored.retain(|name| self.settings.whole_of(name) == Some(whole));
         let values = values_fixed_by(filter, &path);
         for value in values.iter().flatten() {
             part_for(whole, *value)
@@ -144,7 +141,7 @@ impl Split {
         let shown = |name: &Name| self.union.lock().shown.contains_key(name);
         let new = draft.tables.iter().filter(|(name, ..)| !shown(name));
         let new: Vec<_> =
-            new.filter_map(|(name, ..)| Some((whole_of(name, &self.settings)?, name))).collect();
+            new.filter_map(|(name, ..)| Some((self.settings.whole_of(name)?, name))).collect();
         let Some(engine) = self.engine().filter(|_| !new.is_empty()) else { return Ok(()) };
         engine.with_turn(|turn| {
             let (seq, mut inner) = (turn.state().seq, Inner::new(self, turn));
@@ -273,7 +270,7 @@ impl Backend for Split {
             if rows.is_empty() {
                 let union = self.union.lock();
                 let stored = union.parts.iter().find(|(name, table)| {
-                    table.exists && whole_of(name, &self.settings) == Some(whole)
+                    table.exists && self.settings.whole_of(name) == Some(whole)
                 });
                 parts.insert(
                     stored.map_or_else(|| keyless_part(whole), |(name, _)| name.clone()),
@@ -302,7 +299,7 @@ impl Backend for Split {
 
     fn locate(&self, collection: &str, id: &Id) -> Option<Location> {
         let holds_it = |(name, table): &(&Name, &Arc<Table>)| {
-            whole_of(name, &self.settings).is_some_and(|whole| whole == collection)
+            self.settings.whole_of(name).is_some_and(|whole| whole == collection)
                 && table.rows.get(id.get()).is_some()
         };
         let part = self.union.lock().parts.iter().find(holds_it).map(|(name, _)| name.clone());
@@ -316,7 +313,7 @@ impl Backend for Split {
     fn displaced(&self) -> Result<Vec<Displaced>> {
         let mut all = self.folder.displaced()?;
         for displaced in &mut all {
-            if let Some(whole) = whole_of(displaced.collection(), &self.settings) {
+            if let Some(whole) = self.settings.whole_of(displaced.collection()) {
                 displaced.collection = whole.as_str().into();
             }
         }
@@ -336,12 +333,12 @@ impl Lazy for Split {
     fn members(&self) -> Result<Vec<Name>> {
         let names = self.folder.members()?.into_iter();
         let names: BTreeSet<_> =
-            names.map(|name| whole_of(&name, &self.settings).cloned().unwrap_or(name)).collect();
+            names.map(|name| self.settings.whole_of(&name).cloned().unwrap_or(name)).collect();
         Ok(names.into_iter().collect())
     }
 
     fn load(&self, turn: &mut dyn Turn, name: &Name, filter: &Node) -> Result<()> {
-        if let Some(whole) = whole_of(name, &self.settings) {
+        if let Some(whole) = self.settings.whole_of(name) {
             return Err(Error::query(format!(
                 "`{name}` names a file of the split collection `{whole}`"
             )));

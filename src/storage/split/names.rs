@@ -8,16 +8,6 @@ use crate::commit::Name;
 use crate::document::{Document, Path, ValueRef};
 use crate::error::{Error, Result};
 use crate::query::{Node, Span};
-use crate::storage::Settings;
-
-/// The split collection of which `name` is a part.
-#[inline]
-pub(in crate::storage) fn whole_of<'s>(name: &str, settings: &'s Settings) -> Option<&'s Name> {
-    if settings.splits.is_empty() {
-        return None;
-    }
-    settings.splits.get_key_value(name.rsplit_once('@')?.0).map(|(whole, _)| whole)
-}
 
 /// `None` for a value that cannot be a key.
 pub(super) fn part_for(whole: &str, key: ValueRef<'_>) -> Option<Name> {

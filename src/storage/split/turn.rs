@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Split;
-use super::names::whole_of;
 use super::union::{Shown, check_fit};
 use crate::commit::{Name, Origin};
 use crate::document::Key;
@@ -97,7 +96,7 @@ impl<'t> Inner<'t> {
         let mut has_more = false;
         for part in members {
             let Some(whole) =
-                whole_of(&part, &self.split.settings).filter(|whole| wanted.contains(*whole))
+                self.split.settings.whole_of(&part).filter(|whole| wanted.contains(*whole))
             else {
                 continue;
             };
@@ -171,7 +170,7 @@ impl Turn for Inner<'_> {
             let next = self.split.union.lock().outer(&outer, &inner, settings);
             let breach = self.outer.breach(&Draft::between(&outer, &next, &[]))?;
             let holds_it = |(name, _): &(&Name, &Arc<Table>)| {
-                whole_of(name, settings) == Some(&breach.collection)
+                settings.whole_of(name) == Some(&breach.collection)
                     && inner.table(name).rows.get(breach.id.get()).is_some()
             };
             let part = inner.tables.iter().find(holds_it).map(|(name, _)| name.clone());
@@ -190,7 +189,7 @@ impl Turn for Inner<'_> {
     }
 
     fn install(&mut self, name: &Name, table: Table) {
-        match whole_of(name, &self.split.settings) {
+        match self.split.settings.whole_of(name) {
             Some(whole) if matches!(table.coverage, Coverage::Nothing) => {
                 self.flush();
                 self.hide(whole, name);
@@ -210,7 +209,7 @@ impl Turn for Inner<'_> {
     }
 
     fn is_pinned(&self, name: &str) -> bool {
-        let Some(whole) = whole_of(name, &self.split.settings) else {
+        let Some(whole) = self.split.settings.whole_of(name) else {
             return self.is_frozen || self.outer.is_pinned(name);
         };
         // A write's private table would bring an evicted part back.

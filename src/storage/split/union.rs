@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::names::{key_of, keyless_part, part_of, whole_of};
+use super::names::{key_of, keyless_part, part_of};
 use crate::commit::{Change, Name};
 use crate::document::{Document, Key, Path};
 use crate::error::{Error, ErrorKind, Result};
@@ -59,7 +59,7 @@ impl Union {
     pub fn outer(&self, outer: &State, inner: &State, settings: &Settings) -> State {
         let mut next = outer.clone();
         for (name, table) in
-            inner.tables.iter().filter(|(name, _)| whole_of(name, settings).is_none())
+            inner.tables.iter().filter(|(name, _)| settings.whole_of(name).is_none())
         {
             let old = outer.table(name);
             if !Arc::ptr_eq(old, table) {
@@ -200,7 +200,7 @@ pub(super) fn check_fit(
     inner: &State,
     settings: &Settings,
 ) -> Result<()> {
-    let Some(whole) = whole_of(part, settings) else { return Ok(()) };
+    let Some(whole) = settings.whole_of(part) else { return Ok(()) };
     let (field, id) = (&settings.splits[whole], doc.id_value());
     let invalid = |message| Err(Error::new(ErrorKind::InvalidFile, message));
     let home =

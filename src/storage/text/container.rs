@@ -7,6 +7,7 @@
 use std::ops::Range;
 
 use super::style::{Look, Output, indentation};
+use super::trivia::{Token, tokens};
 
 /// The container's next item, by the positions that items had before.
 pub(super) enum Piece<T> {
@@ -33,39 +34,6 @@ pub(super) struct Container<'t, S> {
     pub len: usize,
     /// The span of an item, with its key.
     pub item: S,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Token {
-    Blank,
-    LineEnd,
-    Comma,
-    LineComment,
-    BlockComment,
-}
-
-/// The tokens of what stands between items, each with where it ends.
-fn tokens(gap: &str) -> impl Iterator<Item = (Token, usize)> {
-    let mut at = 0;
-    std::iter::from_fn(move || {
-        let rest = &gap[at..];
-        let (token, len) = match rest.as_bytes() {
-            [] => return None,
-            [b'/', b'/', ..] => (Token::LineComment, rest.find(['\n', '\r']).unwrap_or(rest.len())),
-            [b'/', b'*', ..] => {
-                (Token::BlockComment, rest[2..].find("*/").map_or(rest.len(), |end| end + 4))
-            }
-            [b',', ..] => (Token::Comma, 1),
-            [b'\n' | b'\r', ..] => (Token::LineEnd, 1),
-            _ => (Token::Blank, rest.ceil_char_boundary(1)),
-        };
-        at += len;
-        Some((token, at))
-    })
-}
-
-pub(super) fn ends_in_line_comment(gap: &str) -> bool {
-    tokens(gap).last().is_some_and(|(token, _)| token == Token::LineComment)
 }
 
 /// What stands after an item.

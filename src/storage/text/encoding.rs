@@ -1,5 +1,6 @@
 //! Bytes to text and back, so that unchanged text gives the same bytes.
 
+use std::borrow::Cow;
 use std::fmt::Write as _;
 use std::path::Path;
 
@@ -19,17 +20,17 @@ pub(crate) enum Encoding {
     Windows1252,
 }
 
-pub(crate) struct Decoded {
-    pub text: String,
+pub(crate) struct Decoded<'b> {
+    pub text: Cow<'b, str>,
     pub encoding: Encoding,
     /// Where the first bytes were that are not of the encoding. Each such run became a NUL, which
     /// no JSON text may contain.
     pub damaged_at: Option<usize>,
 }
 
-pub(crate) fn decode(mut bytes: Vec<u8>) -> Decoded {
+pub(crate) fn decode(bytes: &[u8]) -> Decoded<'_> {
     let utf16 = |big_endian, marked| Encoding::Utf16 { big_endian, marked };
-    let encoding = match bytes[..] {
+    let encoding = match bytes {
         [0xEF, 0xBB, 0xBF, ..] => Encoding::Utf8Marked,
         [0xFF, 0xFE, ..] => utf16(false, true),
         [0xFE, 0xFF, ..] => utf16(true, true),
@@ -53,21 +54,20 @@ pub(crate) fn decode(mut bytes: Vec<u8>) -> Decoded {
             }
         }
         odd.iter().for_each(|_| damage(&mut text));
-        return Decoded { text, encoding, damaged_at };
+        return Decoded { text: text.into(), encoding, damaged_at };
     }
-    bytes.drain(..if encoding == Encoding::Utf8Marked { 3 } else { 0 });
-    let error = match String::from_utf8(bytes) {
-        Ok(text) => return Decoded { text, encoding, damaged_at: None },
+    let bytes = &bytes[if encoding == Encoding::Utf8Marked { 3 } else { 0 }..];
+    let error = match simdutf8::compat::from_utf8(bytes) {
+        Ok(text) => return Decoded { text: text.into(), encoding, damaged_at: None },
         Err(error) => error,
     };
     // With real UTF-8 anywhere, or merely a character cut off at the end, it is damaged UTF-8.
-    let bytes = error.as_bytes();
     if encoding == Encoding::Utf8
-        && error.utf8_error().error_len().is_some()
+        && error.error_len().is_some()
         && bytes.utf8_chunks().all(|chunk| chunk.valid().is_ascii())
     {
         return Decoded {
-            text: WINDOWS_1252.decode_without_bom_handling(bytes).0.into_owned(),
+            text: WINDOWS_1252.decode_without_bom_handling(bytes).0,
             encoding: Encoding::Windows1252,
             damaged_at: None,
         };
@@ -78,7 +78,7 @@ pub(crate) fn decode(mut bytes: Vec<u8>) -> Decoded {
             damage(&mut text);
         }
     }
-    Decoded { text, encoding, damaged_at }
+    Decoded { text: text.into(), encoding, damaged_at }
 }
 
 impl Encoding {

@@ -11,8 +11,9 @@ mod render;
 mod render_lines;
 mod scan;
 mod style;
+mod trivia;
 
-pub(crate) use encoding::{Encoding, decode, locate};
+pub(crate) use encoding::{Decoded, Encoding, decode, locate};
 pub(super) use layout::{Naming, Role};
 pub(super) use outline::Parsed;
 pub(super) use render::render;

@@ -158,9 +158,10 @@ impl Output {
     /// For blanks and comments.
     pub fn push_trivia(&mut self, trivia: &str) {
         self.push(trivia);
-        self.in_comment |= trivia.rsplit(['\n', '\r']).next().is_some_and(|line| {
-            line.contains("//") && super::container::ends_in_line_comment(trivia)
-        });
+        self.in_comment |= trivia
+            .rsplit(['\n', '\r'])
+            .next()
+            .is_some_and(|line| line.contains("//") && super::trivia::ends_in_line_comment(trivia));
     }
 
     /// That of the line being written.

@@ -3,6 +3,8 @@
 //! A sealed message is `MAGIC`, a byte for the kind of secret, a 16-byte salt, a 24-byte nonce
 //! and the ciphertext with its tag. Everything before the ciphertext is authenticated too.
 
+use std::borrow::Cow;
+
 use crate::error::{Error, ErrorKind, Result};
 
 /// The last character is the format's version.
@@ -14,9 +16,9 @@ fn refuse(message: &str) -> Error {
 
 impl Cipher {
     /// The plain bytes. A message must be sealed if, and only if, there is a cipher.
-    pub fn open(cipher: Option<&Cipher>, bytes: Vec<u8>) -> Result<Vec<u8>> {
+    pub fn open<'b>(cipher: Option<&Cipher>, bytes: &'b [u8]) -> Result<Cow<'b, [u8]>> {
         match (cipher, bytes.starts_with(&MAGIC[..7])) {
-            (None, false) => Ok(bytes),
+            (None, false) => Ok(bytes.into()),
             (_, true) if bytes.get(7).is_some_and(|version| *version > MAGIC[7]) => Err(
                 Error::new(ErrorKind::Unsupported, "it was encrypted by a newer version of rilldb"),
             ),
@@ -24,7 +26,7 @@ impl Cipher {
             (Some(_), false) => Err(refuse(
                 "a key was given, but it is not encrypted; to encrypt it, copy it into a new database that has the key",
             )),
-            (Some(cipher), true) => cipher.unseal(&bytes),
+            (Some(cipher), true) => cipher.unseal(bytes).map(Cow::Owned),
         }
     }
 }

@@ -1,0 +1,60 @@
+//! Compact JSON, byte for byte as serde_json writes it, without the cost of going through serde.
+
+use super::number::Number;
+use super::shape;
+use super::value::{ValueRef, View};
+
+impl ValueRef<'_> {
+    pub(crate) fn print(self, out: &mut Vec<u8>) {
+        match self.view() {
+            View::Number(Number::Int(integer)) => {
+                out.extend_from_slice(itoa::Buffer::new().format(integer).as_bytes());
+            }
+            View::String(text) if !needs_escapes(text) => {
+                out.reserve(text.len() + 2);
+                out.push(b'"');
+                out.extend_from_slice(text);
+                out.push(b'"');
+            }
+            View::Array(array) => {
+                list(*b"[]", array.iter(), out, |item, out| item.print(out));
+            }
+            View::Object(object) if let Some(number) = object.shape_number() => {
+                list(
+                    *b"{}",
+                    shape::get(number).labels.iter().enumerate(),
+                    out,
+                    |(slot, label), out| {
+                        out.extend_from_slice(label.as_bytes());
+                        object.value_at(slot).print(out);
+                    },
+                );
+            }
+            // Writing our own values to memory cannot fail.
+            _ => drop(serde_json::to_writer(out, &self)),
+        }
+    }
+}
+
+#[inline]
+fn needs_escapes(text: &[u8]) -> bool {
+    // Without an early exit, this is vectorised.
+    text.iter().fold(false, |found, byte| found | matches!(byte, ..b' ' | b'"' | b'\\'))
+}
+
+#[inline]
+fn list<T>(
+    [open, close]: [u8; 2],
+    items: impl Iterator<Item = T>,
+    out: &mut Vec<u8>,
+    print: impl Fn(T, &mut Vec<u8>),
+) {
+    out.push(open);
+    for (position, item) in items.enumerate() {
+        if position > 0 {
+            out.push(b',');
+        }
+        print(item, out);
+    }
+    out.push(close);
+}

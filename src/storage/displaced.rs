@@ -1,0 +1,108 @@
+//! A document version that was set aside, and its line in `displaced.jsonl`.
+
+use std::time::SystemTime;
+
+use jiff::Timestamp;
+use serde::{Serialize, Serializer};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use crate::commit::{Name, VALUES};
+use crate::document::{Builder, Document, KeyBuf, MAX_DEPTH, Parser, ValueRef};
+use crate::store::{member, member_value};
+
+/// A version of a document that was set aside rather than lost; see
+/// [`Database::displaced`](crate::Database::displaced). It serializes as its line in `displaced.jsonl`.
+#[derive(Clone, Debug)]
+pub struct Displaced {
+    time: Timestamp,
+    pub(crate) collection: Name,
+    reason: Name,
+    pub(crate) doc: Document,
+}
+
+impl Displaced {
+    pub(super) fn new(collection: &Name, reason: &str, doc: &Document) -> Self {
+        Self {
+            time: Timestamp::try_from(SystemTime::now()).unwrap_or_default(),
+            collection: collection.clone(),
+            reason: reason.into(),
+            doc: doc.clone(),
+        }
+    }
+
+    /// When it was set aside.
+    pub fn time(&self) -> SystemTime {
+        self.time.try_into().unwrap_or(SystemTime::UNIX_EPOCH)
+    }
+
+    /// The collection that it was in. It is empty for a value outside any collection, whose
+    /// document is then `{"key": …, "value": …}`.
+    pub fn collection(&self) -> &str {
+        if self.collection == VALUES { "" } else { &self.collection }
+    }
+
+    /// `overwritten` or `removed` by an outside edit; the loser of a `conflict`; or `corrupt`, for
+    /// a line that could not be read, whose document is then `{"text": …}`.
+    pub fn reason(&self) -> &str {
+        &self.reason
+    }
+
+    /// The version.
+    pub fn doc(&self) -> Document {
+        if self.collection != VALUES {
+            return self.doc.clone();
+        }
+        Builder::with(|out| {
+            out.object([("key", self.doc.id_value()), ("value", member_value(&self.doc))]);
+            Document::loose(out.value())
+        })
+    }
+
+    pub(super) fn fingerprint(&self) -> u64 {
+        fingerprint(&self.collection, self.doc.root())
+    }
+
+    pub(super) fn read(json: &str) -> Option<Self> {
+        Builder::with(|out| {
+            let mut parser = Parser::new(json);
+            parser.max_depth = MAX_DEPTH + 2;
+            parser.whole(out).ok()?;
+            let (line, text) = (out.value(), |key| out.value().field(key)?.as_str());
+            let doc = line.field("doc").filter(|doc| doc.is_object())?;
+            let (collection, doc) = match text("collection")? {
+                "" => (VALUES, member(doc.field("key")?, doc.field("value")?)),
+                name => (name, Document::loose(doc)),
+            };
+            Some(Self {
+                time: text("time")?.parse().ok()?,
+                collection: collection.into(),
+                reason: text("reason")?.into(),
+                doc,
+            })
+        })
+    }
+}
+
+impl Serialize for Displaced {
+    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        #[derive(Serialize)]
+        struct Line<'d> {
+            time: String,
+            collection: &'d str,
+            reason: &'d str,
+            doc: Document,
+        }
+        Line {
+            time: format!("{:.3}", self.time),
+            collection: self.collection(),
+            reason: self.reason(),
+            doc: self.doc(),
+        }
+        .serialize(serializer)
+    }
+}
+
+/// The same in every process for the same version.
+pub(super) fn fingerprint(collection: &str, version: ValueRef<'_>) -> u64 {
+    xxh3_64_with_seed(&KeyBuf::of(version), xxh3_64_with_seed(collection.as_bytes(), 0))
+}
