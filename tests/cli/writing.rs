@@ -95,3 +95,16 @@ fn a_schema_refuses_writes_and_fills_in_defaults() {
     folder.write("bare.json", r#"{"type": "object"}"#);
     folder.run("count db.json todos --schema bare.json").fails(2, &["map collection names"]);
 }
+
+#[test]
+fn a_collection_is_copied_into_split_files_written_there_and_copied_back() {
+    let (folder, split) = (Folder::new(), "--split todos=owner --id-field id");
+    folder.ok(&format!("copy db.json data/ {split}"));
+    folder.ok(&format!(r#"insert data todos {split} --memory-budget 1M --doc {{"owner":"cy"}}"#));
+    assert!(folder.read("data/todos@bob.json").contains("Cook"));
+    assert!(folder.read("data/todos@cy.json").contains("cy"));
+    folder.ok(&format!("copy data back.json {split}"));
+    assert_eq!(folder.ok("count back.json todos"), "4");
+    folder.run(&format!("copy db.json other.json {split}")).fails(1, &["only a folder"]);
+    folder.run("count data todos --split todos").fails(2, &["COLLECTION=FIELD"]);
+}

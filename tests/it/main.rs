@@ -4,3 +4,4 @@ mod exchange;
 mod files;
 mod seeds;
 mod storage;
+mod support;

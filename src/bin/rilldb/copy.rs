@@ -7,7 +7,7 @@ use clap::{Args, ValueHint};
 use rilldb::{Database, Document, Filter};
 use serde::de::IgnoredAny;
 
-use crate::args::{Access, OpenFlags, is_same, is_url, pointer};
+use crate::args::{Access, OpenFlags, is_folder, is_same, is_url, pointer};
 use crate::failure::{Failure, Outcome};
 use crate::json::Json;
 use crate::output::{self, counted};
@@ -88,10 +88,11 @@ impl Copy {
         if is_same(&self.from, &self.to) {
             return Err(Failure::Usage("FROM and TO are the same database".into()));
         }
-        let from = self.flags.for_reading().open(&self.from, Access::Read).await?;
+        let reading = self.flags.for_reading().beside(&self.from, &self.to);
+        let from = reading.open(&self.from, Access::Read).await?;
         let contents = Contents::read(&from).await?;
-        let mut flags = self.flags.clone();
-        if !is_url(&self.to) && self.to.to_string_lossy().ends_with(std::path::is_separator) {
+        let mut flags = self.flags.clone().beside(&self.to, &self.from);
+        if is_folder(&self.to) {
             flags.make_folder();
         }
         if self.decrypt {

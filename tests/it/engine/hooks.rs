@@ -97,3 +97,34 @@ fn a_hook_outlives_its_errors_and_a_panic_ends_only_its_own_callback() {
     }
     assert!(notices.try_recv().is_none());
 }
+
+#[test]
+fn a_hook_that_buries_itself_in_its_own_commits_is_ended() {
+    let db = Database::memory();
+    let (docs, mut notices) = (db.collection("docs"), db.notices());
+    ok(docs.insert(json!({"n": 0})));
+    let counter = docs.clone();
+    let _guard = db.on_commit(move |_| {
+        let counter = counter.clone();
+        async move {
+            for _ in 0..66_000 {
+                counter.update_one(json!({}), json!({"$inc": {"n": 1}})).await?;
+            }
+            Ok(())
+        }
+    });
+    ok(docs.update_one(json!({}), json!({"$inc": {"n": 1}})));
+    assert_says(block_on(notices.recv()).unwrap(), &["65536 commits behind"]);
+}
+
+#[test]
+fn an_observers_guard_keeps_the_database_open_and_no_longer() {
+    let db = Database::memory();
+    let (mut changes, (sender, seen)) = (db.changes(), mpsc::channel());
+    let guard = db.collection("docs").find(json!({})).observe(move |_, _| sender.send(()).unwrap());
+    seen.recv().unwrap();
+    drop(db);
+    assert!(changes.recv().now_or_never().is_none());
+    drop(guard);
+    assert!(block_on(changes.recv()).is_none());
+}

@@ -4,6 +4,7 @@ mod conformance;
 mod hooks;
 mod indexes;
 mod joins_and_groups;
+mod large;
 mod live;
 mod migrations;
 mod models;
@@ -19,40 +20,13 @@ mod transactions;
 mod typed;
 mod updates;
 
-use std::fmt::Debug;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use rilldb::{
-    Changes, Collection, Commit, Cursor, Database, Document, Error, Live, Model, Options, Result,
-    Value, block_on, json,
+    Changes, Collection, Commit, Cursor, Database, Document, Live, Model, Options, Value, json,
 };
 
-/// Runs a write that must succeed.
-#[track_caller]
-fn ok<R>(write: impl IntoFuture<Output = Result<R>>) -> R {
-    block_on(write).unwrap()
-}
-
-/// Runs a write that must fail.
-#[track_caller]
-fn refused<R: Debug>(write: impl IntoFuture<Output = Result<R>>) -> Error {
-    block_on(write).unwrap_err()
-}
-
-#[track_caller]
-fn assert_says(text: impl ToString, parts: &[&str]) {
-    let text = text.to_string();
-    assert!(parts.iter().all(|part| text.contains(part)), "{text:?} lacks one of {parts:?}");
-}
-
-#[track_caller]
-fn wait_until(mut condition: impl FnMut() -> bool) {
-    let deadline = Instant::now() + Duration::from_secs(60);
-    while !condition() {
-        assert!(Instant::now() < deadline, "the condition never came true");
-        std::thread::sleep(Duration::from_millis(1));
-    }
-}
+use crate::support::{assert_says, ok, refused, wait_until};
 
 #[track_caller]
 fn filled(db: &Database, name: &str, docs: Value) -> Collection {

@@ -13,7 +13,7 @@ fn spawn(role: &str, path: &Path) -> Child {
         .args(["--exact", "files::processes::child", "--ignored", "--nocapture"])
         .env("RILLDB_CHILD", role)
         .env("RILLDB_FILE", path);
-    command.stdout(Stdio::piped()).spawn().unwrap()
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap()
 }
 
 /// The numbers that a child has acknowledged.
@@ -28,7 +28,16 @@ fn child() {
     let (Ok(role), Ok(path)) = (std::env::var("RILLDB_CHILD"), std::env::var("RILLDB_FILE")) else {
         return;
     };
-    let db = block_on(Options::new().save_delay(Duration::ZERO).open(path)).unwrap();
+    let mut options = Options::new().save_delay(Duration::ZERO);
+    if role.starts_with("migrate") {
+        println!("done 0.");
+        std::io::stdin().read_line(&mut String::new()).unwrap();
+        options = options.migration(1, |tx| {
+            println!("done 1.");
+            tx.collection("a").update_one(json!({}), json!({"$inc": {"n": 1}})).map(drop)
+        });
+    }
+    let db = block_on(options.open(path)).unwrap();
     let (role, count) = role.split_once(' ').unwrap();
     for step in 0..count.parse().unwrap() {
         let done = block_on(db.transaction(|tx| match role {
@@ -193,4 +202,20 @@ fn an_idle_watched_database_hardly_wakes() {
         let after = effort();
         after[0].abs_diff(sleeps) <= 8 && after[1] - ticks <= 1
     });
+}
+
+#[test]
+fn of_processes_that_start_together_only_one_migrates() {
+    for _ in 0..5 {
+        let file = Scratch::new("db.json", ACCOUNTS);
+        let mut children = [(); 4].map(|()| spawn("migrate 0", &file.path));
+        let mut reports = children.each_mut().map(acknowledged);
+        reports.iter_mut().for_each(|report| assert_eq!(report.next(), Some(0)));
+        // Each waits for the end of its input, so this is the starting gun.
+        children.iter_mut().for_each(|child| drop(child.stdin.take()));
+        assert_eq!(reports.into_iter().flatten().count(), 1);
+        assert!(children.iter_mut().all(|child| child.wait().unwrap().success()));
+        assert_eq!(file.json()["a"], json!([{"id": 1, "n": 1}]));
+        assert_eq!(file.json()["$rilldb"], json!({"version": 1}));
+    }
 }

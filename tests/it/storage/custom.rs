@@ -110,7 +110,7 @@ fn a_write_that_the_storage_refuses_or_panics_on_is_not_seen() {
         })));
     let docs = db.collection("docs");
     assert_eq!(refused(docs.insert(json!({"id": 1})).tag("refuse")).kind(), ErrorKind::Unavailable);
-    assert_says(refused(docs.insert(json!({"id": 2})).tag("panic")), "the storage panicked");
+    assert_says(refused(docs.insert(json!({"id": 2})).tag("panic")), &["the storage panicked"]);
     ok(docs.insert(json!({"id": 3})));
     assert_eq!(rows(&everything(&db, "docs")), json!([{"id": 3}]));
 }
@@ -123,7 +123,7 @@ fn outside_changes_become_commits_and_a_broken_one_keeps_the_last_state() {
     let (mut changes, mut notices) = (db.changes(), db.notices());
 
     shelf.edit("{\n oops");
-    assert_says(wait_for_notice(&mut notices, NoticeKind::InvalidFile), "line 2");
+    assert_says(wait_for_notice(&mut notices, NoticeKind::InvalidFile), &["line 2"]);
     assert_eq!(refused(db.collection("docs").insert(json!({}))).kind(), ErrorKind::InvalidFile);
     assert_eq!(everything(&db, "docs").count().unwrap(), 2);
 
@@ -137,5 +137,28 @@ fn outside_changes_become_commits_and_a_broken_one_keeps_the_last_state() {
 #[test]
 fn a_key_is_refused_rather_than_ignored() {
     let error = refused(Options::new().key([1; 32]).open_storage(Shelf::default()));
-    assert_says(error, "encryption is for files");
+    assert_says(error, &["encryption is for files"]);
+}
+
+#[test]
+fn a_migration_is_preceded_by_a_backup_where_one_is_asked_for() {
+    let (shelf, folder) = (Shelf::default(), tempfile::tempdir().unwrap());
+    shelf.edit(r#"{"docs": [{"_id": 1}]}"#);
+    let clearing =
+        Options::new().migration(1, |tx| tx.collection("docs").remove_many(json!({})).map(drop));
+    // A file stands where the backup's folder would be.
+    std::fs::write(folder.path().join("file"), "").unwrap();
+    refused(
+        clearing
+            .clone()
+            .migration_backup(folder.path().join("file/old.json"))
+            .open_storage(shelf.clone()),
+    );
+
+    let backup = folder.path().join("old.json");
+    assert_eq!(
+        rows(&everything(&shelf.open(clearing.migration_backup(&backup)), "docs")),
+        json!([])
+    );
+    assert_eq!(rows(&everything(&ok(Database::open(backup)), "docs")), json!([{"_id": 1}]));
 }

@@ -6,35 +6,11 @@ mod mongodb;
 mod split;
 mod suite;
 
-use std::fmt::Debug;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use rilldb::{Cursor, Database, Error, Live, NoticeKind, Notices, Result, Value, block_on, json};
+use rilldb::{Cursor, Database, Live, NoticeKind, Notices, Value, json};
 
-#[track_caller]
-fn ok<R>(write: impl IntoFuture<Output = Result<R>>) -> R {
-    block_on(write).unwrap()
-}
-
-#[track_caller]
-fn refused<R: Debug>(write: impl IntoFuture<Output = Result<R>>) -> Error {
-    block_on(write).unwrap_err()
-}
-
-#[track_caller]
-fn assert_says(text: impl ToString, part: &str) {
-    let text = text.to_string();
-    assert!(text.contains(part), "{text:?} lacks {part:?}");
-}
-
-#[track_caller]
-fn wait_until(mut condition: impl FnMut() -> bool) {
-    let deadline = Instant::now() + Duration::from_secs(60);
-    while !condition() {
-        assert!(Instant::now() < deadline, "the condition never came true");
-        std::thread::sleep(Duration::from_millis(2));
-    }
-}
+use crate::support::{assert_says, ok, refused, wait_until};
 
 #[track_caller]
 fn wait_for_notice(notices: &mut Notices, kind: NoticeKind) -> String {

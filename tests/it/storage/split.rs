@@ -43,7 +43,7 @@ fn work_that_fixes_the_key_touches_only_its_file() {
     ok(events.update_many(json!({"day": "mon"}), json!({"$set": {"day": "thu"}})));
     assert_eq!(events.find(json!({"day": {"$in": ["wed", "thu", 1.5]}})).count().unwrap(), 2);
     assert_eq!(db.collections().unwrap(), ["events"]);
-    assert_says(events.find(json!({})).all().unwrap_err(), "events@tue.json:1:");
+    assert_says(events.find(json!({})).all().unwrap_err(), &["events@tue.json:1:"]);
     ok(db.close());
     assert_eq!(fs::read_to_string(folder.path().join("events@mon.json")).unwrap(), "[]");
 }
@@ -60,7 +60,7 @@ fn keys_stay_inside_the_folder_and_apart() {
     for key in [json!([1]), json!({"a": 1}), json!(1.5), json!("x".repeat(151))] {
         assert_says(
             refused(db.collection("events").insert(json!({"day": key}))),
-            "is split by `day`",
+            &["is split by `day`"],
         );
     }
     assert_eq!(
@@ -119,10 +119,13 @@ fn a_document_in_the_wrong_file_or_in_two_is_refused() {
     let mut notices = db.notices();
     assert_says(
         db.collection("events").find(json!({})).all().unwrap_err(),
-        "both `events@mon` and `events@tue`",
+        &["both `events@mon` and `events@tue`"],
     );
     put(folder.path(), "mon", json!([{"_id": "a", "day": "wed"}]));
-    assert_says(wait_for_notice(&mut notices, NoticeKind::InvalidFile), "belongs in `events@wed`");
+    assert_says(
+        wait_for_notice(&mut notices, NoticeKind::InvalidFile),
+        &["belongs in `events@wed`"],
+    );
     assert_eq!(of_day(&db, "mon"), json!([{"_id": "a", "day": "mon"}]));
 }
 
@@ -178,11 +181,11 @@ fn order_within_a_key_is_kept_and_a_backup_is_split_too() {
 #[test]
 fn what_cannot_be_split_is_refused_at_open() {
     let folder = tempdir().unwrap();
-    assert_says(refused(split().open(folder.path().join("db.json"))), "only a folder");
+    assert_says(refused(split().open(folder.path().join("db.json"))), &["only a folder"]);
     assert_says(
         refused(Options::new().split("events", "a.b").open(folder.path())),
-        "top-level field",
+        &["top-level field"],
     );
     fs::write(folder.path().join("events.json"), "[]").unwrap();
-    assert_says(refused(split().open(folder.path())), "stored as one file");
+    assert_says(refused(split().open(folder.path())), &["stored as one file"]);
 }

@@ -51,6 +51,16 @@ pub struct OpenFlags {
     /// Read the object of objects under this top-level key as a collection; repeatable
     #[arg(long, value_name = "KEY", hide_short_help = true)]
     keyed: Vec<String>,
+    /// Keep a folder's collection in a file for each value of the field; repeatable
+    #[arg(long, value_name = "COLLECTION=FIELD", value_parser = assignment, hide_short_help = true)]
+    split: Vec<(String, String)>,
+    /// Let go of a folder's idle collections above this size, in bytes or with K, M or G
+    #[arg(long, value_name = "SIZE", value_parser = size, hide_short_help = true)]
+    memory_budget: Option<u64>,
+    /// On MongoDB, hold only the documents that match the filter; repeatable
+    #[cfg(feature = "mongodb")]
+    #[arg(long, value_name = "COLLECTION=FILTER", value_parser = subset, hide_short_help = true)]
+    subset: Vec<(String, rilldb::Value)>,
     /// The name of the collection in a file that is just one [default: the file's name]
     #[arg(long, value_name = "NAME", hide_short_help = true)]
     collection_name: Option<String>,
@@ -86,6 +96,21 @@ pub struct OpenFlags {
     max_corrupt_share: Option<f64>,
 }
 
+fn assignment(text: &str) -> Result<(String, String), &'static str> {
+    let parts = text.split_once('=').filter(|(name, value)| !name.is_empty() && !value.is_empty());
+    parts
+        .map(|(name, value)| (name.into(), value.into()))
+        .ok_or("expected a collection, `=` and more")
+}
+
+#[cfg(feature = "mongodb")]
+fn subset(text: &str) -> Result<(String, rilldb::Value), String> {
+    let (collection, filter) = assignment(text)?;
+    let filter = serde_json::from_str(&filter)
+        .map_err(|error| format!("the filter is not JSON: {error}"))?;
+    Ok((collection, filter))
+}
+
 fn indent(text: &str) -> Result<String, &'static str> {
     match (text, text.parse()) {
         ("tab", _) => Ok("\t".into()),
@@ -116,6 +141,11 @@ pub fn is_url(file: &Path) -> bool {
     })
 }
 
+/// Whether FILE is a folder, or is to become one.
+pub fn is_folder(file: &Path) -> bool {
+    file.is_dir() || (!is_url(file) && file.to_string_lossy().ends_with(std::path::is_separator))
+}
+
 /// Whether both name one database, by whatever links.
 pub fn is_same(one: &Path, other: &Path) -> bool {
     let resolved = |file: &Path| file.canonicalize().unwrap_or_else(|_| file.into());
@@ -131,6 +161,18 @@ impl OpenFlags {
     /// The flags for the source of a copy: without those that describe the file to be written.
     pub fn for_reading(&self) -> Self {
         Self { layout: None, schema: None, encrypt: false, may_be_plain: true, ..self.clone() }
+    }
+
+    /// The flags for one side of a copy: without those that only the other side can take.
+    pub fn beside(mut self, own: &Path, other: &Path) -> Self {
+        if is_folder(other) && !is_folder(own) {
+            self.split.clear();
+        }
+        #[cfg(feature = "mongodb")]
+        if is_url(other) && !is_url(own) {
+            self.subset.clear();
+        }
+        self
     }
 
     /// Leaves a new file unencrypted, whatever the environment holds.
@@ -161,9 +203,17 @@ impl OpenFlags {
             Winner::File => OnConflict::FileWins,
             Winner::Program => OnConflict::ProgramWins,
         });
-        let max_document = self.max_document_size.map(|n| n.try_into().unwrap_or(usize::MAX));
+        let in_memory = |bytes: u64| bytes.try_into().unwrap_or(usize::MAX);
 
         let mut options = self.keyed.iter().fold(Options::new(), |options, key| options.keyed(key));
+        for (collection, field) in &self.split {
+            options = options.split(collection, field);
+        }
+        #[cfg(feature = "mongodb")]
+        for (collection, filter) in &self.subset {
+            options = options.subset(collection, filter.clone());
+        }
+        options = given(options, self.memory_budget.map(in_memory), Options::memory_budget);
         options = given(options, layout, Options::layout);
         options = given(options, self.id_field.as_deref(), Options::id_field);
         options = given(options, self.collection_name.as_deref(), Options::collection_name);
@@ -172,7 +222,7 @@ impl OpenFlags {
         options = given(options, self.sync.then_some(Durability::Sync), Options::durability);
         options = given(options, self.save_delay.map(millis), Options::save_delay);
         options = given(options, winner, Options::on_conflict);
-        options = given(options, max_document, Options::max_document_size);
+        options = given(options, self.max_document_size.map(in_memory), Options::max_document_size);
         options = given(options, self.max_file_size, Options::max_file_size);
         options = given(options, self.max_corrupt_share, Options::max_corrupt_share);
         match &self.schema {

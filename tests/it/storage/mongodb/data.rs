@@ -60,10 +60,10 @@ fn what_mongodb_cannot_hold_is_refused_and_a_large_write_is_not() {
         (json!({"a\0": 1}), "cannot store the key"),
         (json!({"text": "x".repeat(16 << 20)}), "MongoDB's limit"),
     ] {
-        assert_says(refused(docs.insert(doc)), message);
+        assert_says(refused(docs.insert(doc)), &[message]);
     }
-    assert_says(refused(db.collection("system.x").insert(json!({}))), "cannot be the name");
-    assert_says(refused(Options::new().id_field("id").open(set.url())), "always `_id`");
+    assert_says(refused(db.collection("system.x").insert(json!({}))), &["cannot be the name"]);
+    assert_says(refused(Options::new().id_field("id").open(set.url())), &["always `_id`"]);
 
     let other = ok(Options::new().watch(Watch::Off).open(set.url()));
     let (all, mut changes) = (everything(&other, "docs"), other.changes());
@@ -71,7 +71,7 @@ fn what_mongodb_cannot_hold_is_refused_and_a_large_write_is_not() {
     ok(other.reload());
     assert_eq!(all.count().unwrap(), 1200);
     assert_eq!(changes.try_recv().unwrap().unwrap().changes().len(), 1200);
-    assert_says(refused(docs.move_before(0, None)), "keeps no order");
+    assert_says(refused(docs.move_before(0, None)), &["keeps no order"]);
 }
 
 #[test]
@@ -181,6 +181,7 @@ fn the_command_line_copies_to_a_url_and_back() {
     rilldb(&["copy", "from.json", &set.url(), "--replace"]);
     rilldb(&["insert", &set.url(), "posts", "--doc", r#"{"_id": 3}"#]);
     assert_eq!(rilldb(&["find", &set.url(), "posts"]).lines().count(), 3);
+    assert_eq!(rilldb(&["count", &set.url(), "posts", "--subset", r#"posts={"id": 2}"#]), "1\n");
     rilldb(&["copy", &set.url(), "to.json"]);
     let copy: rilldb::Value =
         serde_json::from_slice(&std::fs::read(folder.path().join("to.json")).unwrap()).unwrap();

@@ -18,8 +18,11 @@ fn impatient(set: &ReplicaSet) -> String {
 #[ignore = "needs mongod"]
 fn a_standalone_server_is_refused_and_passwords_are_never_shown() {
     let mut server = ReplicaSet::standalone();
-    assert_says(refused(Database::open(server.url())), "a replica set is needed");
-    assert_says(refused(Database::open(server.url().replace("/app", ""))), "must name a database");
+    assert_says(refused(Database::open(server.url())), &["a replica set is needed"]);
+    assert_says(
+        refused(Database::open(server.url().replace("/app", ""))),
+        &["must name a database"],
+    );
     let url = impatient(&server);
     let check = |password: &str| {
         let error = refused(Database::open(url.replace("//", &format!("//ann:{password}@"))));
@@ -47,7 +50,10 @@ fn during_an_outage_reads_go_on_and_writes_fail_and_then_it_resumes() {
         refused(db.collection("docs").insert(json!({"_id": 2}))).kind(),
         ErrorKind::Unavailable
     );
-    assert_says(wait_for_notice(&mut notices, NoticeKind::Unavailable), "cannot reach a primary");
+    assert_says(
+        wait_for_notice(&mut notices, NoticeKind::Unavailable),
+        &["cannot reach a primary"],
+    );
     assert!(db.status().problem().is_some());
     assert_eq!(rows(&everything(&db, "docs")), json!([{"_id": 1}]));
 
@@ -155,4 +161,17 @@ fn killing_the_primary_under_two_writers_loses_and_doubles_nothing() {
     acknowledged.sort_unstable();
     assert_eq!(marks, acknowledged);
     lives.iter_mut().for_each(|live| wait_until(|| latest(live) == stored));
+}
+
+#[test]
+#[ignore = "needs mongod"]
+fn a_user_logs_in_with_the_right_password_only() {
+    let set = ReplicaSet::start(1);
+    set.command(doc! {"createUser": "ann", "pwd": "open/sesame", "roles": ["readWrite"]});
+    let url = |password: &str| impatient(&set).replace("//", &format!("//ann:{password}@"));
+    let db = ok(Database::open(url("open%2Fsesame")));
+    ok(db.collection("docs").insert(json!({"_id": 1})));
+    assert_eq!(set.stored("docs"), [doc! {"_id": 1}]);
+    let error = refused(Database::open(url("shut%2Fsesame"))).to_string();
+    assert!(error.contains("uthentication") && !error.contains("sesame"), "{error}");
 }
