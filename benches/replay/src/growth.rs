@@ -8,12 +8,16 @@ use crate::input::{Input, check, list};
 use crate::live::{Script, subscribe_to, verify_after};
 
 /// The top50 workload beside `count` other cursors on the same collection: a quarter each by
-/// equality, by `$in`, by a range of the field that is written, and grouped.
+/// equality, by `$in`, by a range of the field that is written, and grouped. One in a hundred
+/// instead has a filter that no key can answer, and reads only fields that are not written.
 pub fn bystanders(input: &Input, count: i64) -> Outcome<f64> {
     let (source, workload) = (input.in_memory()?, input.read("top50")?);
     let db = block_on(crate::input::options().memory())?;
     let tickets = db.collection("tickets");
     let cursor = |n: i64| match n % 4 {
+        0 if n % 100 == 0 => {
+            tickets.find(json!({"tags": {"$size": n + 3}})).group(Group::all().count("n"))
+        }
         0 => tickets.find(json!({"project": -n - 1})),
         1 => {
             tickets.find(json!({"owner": {"$in": [format!("nobody {n}"), format!("no one {n}")]}}))

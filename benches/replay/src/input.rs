@@ -129,6 +129,7 @@ pub fn check(is_right: bool) -> Outcome<()> {
 }
 
 /// Mean microseconds of `step(0)` to `step(count - 1)`, less the first tenth, which warms up.
+#[inline(never)] // So that a profiler can tell the timed part.
 pub fn time_steps(count: usize, mut step: impl FnMut(usize) -> Outcome<()>) -> Outcome<f64> {
     (0..count / 10).try_for_each(&mut step)?;
     let start = Instant::now();

@@ -25,6 +25,7 @@ const WORKLOADS: [(&str, &str, &str, f64); 14] = [
     ("memory", "MB", "lokijs,sqlite", 1.2),
     ("reload", "ms", "lowdb", 8.0),
 ];
+const ROUNDS: usize = 3;
 const LIVE: [&str; 5] = ["top50", "fanout", "wide", "group", "join"];
 
 fn output_of(command: &mut Command) -> Outcome<Vec<Value>> {
@@ -41,8 +42,45 @@ fn ours(folder: &str, name: &str) -> Outcome<Value> {
     Ok(output_of(Command::new(std::env::current_exe()?).args(["measure", folder, name]))?.remove(0))
 }
 
-fn figure(folder: &str, name: &str) -> Outcome<f64> {
-    Ok(ours(folder, name)?.as_f64().ok_or("not a number")?)
+fn figure(folder: &str, name: &str) -> Outcome<Vec<(String, f64)>> {
+    Ok(vec![(name.to_owned(), ours(folder, name)?.as_f64().ok_or("not a number")?)])
+}
+
+/// Each peer's name and verified figure.
+fn theirs(harness: &str, folder: &str, name: &str, peers: &str) -> Outcome<Vec<(String, f64)>> {
+    let lines = output_of(Command::new(harness).args([
+        "bench",
+        folder,
+        "--workload",
+        name,
+        "--peer",
+        peers,
+    ]))?;
+    let verified = |line: &Value| {
+        Some((
+            format!("{} {}", text(&line["peer"]), text(&line["version"])),
+            line["value"].as_f64().filter(|_| line["verified"] == true)?,
+        ))
+    };
+    Ok(lines.iter().map(verified).collect::<Option<_>>().ok_or("a peer gave no verified figure")?)
+}
+
+/// The median of each figure over the rounds. What is to be compared is measured in the same
+/// round, so that a slow spell of the machine falls on both sides.
+fn medians(round: impl Fn() -> Outcome<Vec<(String, f64)>>) -> Outcome<Vec<(String, f64)>> {
+    let count = std::env::var("RILLDB_BENCH_ROUNDS").map_or(Ok(ROUNDS), |count| count.parse())?;
+    let rounds = (0..count.max(1)).map(|_| round()).collect::<Outcome<Vec<_>>>()?;
+    let median = |(at, (name, _)): (usize, &(String, f64))| {
+        let mut values: Vec<_> = rounds.iter().map(|figures| figures[at].1).collect();
+        values.sort_by(f64::total_cmp);
+        (name.clone(), values[values.len() / 2])
+    };
+    Ok(rounds[0].iter().enumerate().map(median).collect())
+}
+
+fn pair(first: (&str, &str), second: (&str, &str)) -> Outcome<(f64, f64)> {
+    let both = medians(|| Ok([figure(first.0, first.1)?, figure(second.0, second.1)?].concat()))?;
+    Ok((both[0].1, both[1].1))
 }
 
 /// Three significant digits.
@@ -55,32 +93,16 @@ pub fn ratios(folder: &str, harness: &str) -> Outcome<()> {
         "| Workload | rilldb | Peer | Its figure | Ratio | Floor |\n|---|--:|---|--:|--:|--:|"
     );
     for (name, unit, peers, floor) in WORKLOADS {
-        let theirs = output_of(Command::new(harness).args([
-            "bench",
-            folder,
-            "--workload",
-            name,
-            "--peer",
-            peers,
-        ]))?;
-        let value = figure(folder, name)?;
-        let verified = |line: &Value| {
-            Some((
-                format!("{} {}", text(&line["peer"]), text(&line["version"])),
-                line["value"].as_f64().filter(|_| line["verified"] == true)?,
-            ))
-        };
-        let mut rows = theirs
-            .iter()
-            .map(verified)
-            .collect::<Option<Vec<_>>>()
-            .ok_or("a peer gave no verified figure")?;
-        if matches!(name, "insert" | "update" | "remove" | "find") {
-            rows.push((
-                "SQLite by rusqlite".to_owned(),
-                figure(folder, &format!("rusqlite:{name}"))?,
-            ));
-        }
+        let mut rows = medians(|| {
+            let mut figures =
+                [figure(folder, name)?, theirs(harness, folder, name, peers)?].concat();
+            if matches!(name, "insert" | "update" | "remove" | "find") {
+                let sqlite = figure(folder, &format!("rusqlite:{name}"))?[0].1;
+                figures.push(("SQLite by rusqlite".to_owned(), sqlite));
+            }
+            Ok(figures)
+        })?;
+        let (_, value) = rows.remove(0);
         for (position, (peer, other)) in rows.into_iter().enumerate() {
             let missed = if other / value < floor { " MISSED" } else { "" };
             let [name, value_text, floor] =
@@ -95,7 +117,10 @@ pub fn ratios(folder: &str, harness: &str) -> Outcome<()> {
     }
     println!("\n| Workload | On a file, subscribers in tokio tasks |\n|---|--:|");
     for name in LIVE {
-        println!("| {name} | {} µs |", round(figure(folder, &format!("task:{name}"))?));
+        println!(
+            "| {name} | {} µs |",
+            round(medians(|| figure(folder, &format!("task:{name}")))?[0].1)
+        );
     }
     Ok(())
 }
@@ -107,7 +132,7 @@ pub fn growth(folder: &str, large: &str) -> Outcome<()> {
         ("save", "ms"),
         ("memory", "MB"),
     ]) {
-        let (small, big) = (figure(folder, name)?, figure(large, name)?);
+        let (small, big) = pair((folder, name), (large, name))?;
         println!(
             "| {name} | {} {unit} | {} {unit} | {}× |",
             round(small),
@@ -115,7 +140,7 @@ pub fn growth(folder: &str, large: &str) -> Outcome<()> {
             round(big / small)
         );
     }
-    let (few, many) = (figure(folder, "bystanders:100")?, figure(folder, "bystanders:100000")?);
+    let (few, many) = pair((folder, "bystanders:100"), (folder, "bystanders:100000"))?;
     println!(
         "\ntop50 beside 100 cursors that it does not affect: {} µs; beside 100,000: {} µs ({}×).",
         round(few),
