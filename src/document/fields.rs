@@ -43,11 +43,13 @@ impl<'a> ValueRef<'a> {
         if let (Some(ours), Some(theirs)) = (self.object(), other.object())
             && ours.shares_keys_with(theirs)
         {
-            let pairs = ours
-                .iter()
-                .enumerate()
-                .map(|(slot, (key, value))| (key, Some(value), Some(theirs.value_at(slot))));
-            return pairs.filter(|(_, a, b)| a != b).for_each(visit);
+            for slot in ours.identical_fields(theirs)..ours.len() {
+                let (a, b) = (ours.value_at(slot), theirs.value_at(slot));
+                if a != b {
+                    visit((ours.key_at(slot), Some(a), Some(b)));
+                }
+            }
+            return;
         }
         let (ours, theirs) = (FieldIndex::new(self), FieldIndex::new(other));
         let pairs = self.fields().map(|(key, value)| (key, Some(value), theirs.get(key)));

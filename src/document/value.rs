@@ -214,14 +214,15 @@ impl<'a> Object<'a> {
 
     #[inline]
     pub fn iter(self) -> impl ExactSizeIterator<Item = (&'a str, ValueRef<'a>)> + Clone {
-        let (shape, len) = self.shape_and_len();
-        (0..len).map(move |slot| {
-            let key = match shape {
-                Some(shape) => &*shape.keys[slot],
-                None => text(self.items.get(len + slot)),
-            };
-            (key, self.value_at(slot))
-        })
+        (0..self.len()).map(move |slot| (self.key_at(slot), self.value_at(slot)))
+    }
+
+    #[inline]
+    pub(super) fn key_at(self, slot: usize) -> &'a str {
+        match self.shape_and_len() {
+            (Some(shape), _) => &shape.keys[slot],
+            (None, len) => text(self.items.get(len + slot)),
+        }
     }
 
     pub fn sorted(self) -> Vec<(&'a str, ValueRef<'a>)> {

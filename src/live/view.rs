@@ -286,7 +286,8 @@ fn flow(
     for step in plan.ops.iter().zip(memories).skip(first) {
         match step {
             (Op::Join(join), Memory::Joined(joined)) => {
-                joined.apply(join, deltas, touched, run, interest)?
+                joined.apply(join, deltas, touched, run, interest)?;
+                deltas.retain(|delta| !delta.is_nothing());
             }
             _ if deltas.is_empty() => {}
             (Op::Window(frame), Memory::Window(window)) => window.apply(frame, deltas, plan, run),
@@ -296,10 +297,10 @@ fn flow(
                     delta.before = delta.before.take().and_then(|row| transform.pass(row));
                     delta.after = delta.after.take().and_then(|row| transform.pass(row));
                 }
+                deltas.retain(|delta| !delta.is_nothing());
             }
             _ => {}
         }
-        deltas.retain(|delta| !delta.is_nothing());
     }
     Ok(())
 }

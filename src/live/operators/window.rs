@@ -110,6 +110,11 @@ impl Window {
         }
         self.settle(frame, plan, run);
         self.net.drain_into(deltas);
+        // A row may have been pushed out and pulled in again.
+        deltas.retain(|delta| match (&delta.before, &delta.after) {
+            (Some(before), Some(after)) => !before.doc.is(&after.doc) || delta.moves(),
+            _ => true,
+        });
     }
 
     /// Moves from the frame `old` to `new`, which has the same sort.

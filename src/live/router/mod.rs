@@ -30,6 +30,7 @@ struct Entry {
     subscribers: SmallSet<Arc<Mailbox>>,
     hooks: Vec<Hook>,
     joins: Vec<Arc<Joining>>,
+    /// A change that the hooks let through is ignored unless it is to one of these.
     reads: Reads,
     /// How many of the view's joins listen for each key; they may share nested ones.
     interest: HashMap<Watch, usize>,
@@ -139,6 +140,10 @@ impl Router {
                 let nobody = Listeners::default();
                 let listeners = self.collections.get(&plan.collection).unwrap_or(&nobody);
                 hooks = listeners.hooks_for(&plan.filter, &reads);
+                if matches!(hooks.last(), Some(Hook::Membership)) {
+                    // These hooks hear only of the fields that it reads.
+                    reads = Reads::Everything;
+                }
                 for hook in &hooks {
                     listen(&mut self.collections, &plan.collection, hook.clone(), (id, None), true);
                 }
