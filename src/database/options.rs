@@ -95,8 +95,9 @@ impl Options {
         self
     }
 
-    /// Above this many bytes of loaded collections, a folder lets go of the idlest. One with a
-    /// live cursor, a running query or unsaved writes always stays. No limit unless set.
+    /// A folder lets go of its idlest collections to keep the rest, and room for saving one, within
+    /// this many bytes. One with a live cursor, a running query or unsaved writes always stays.
+    /// No limit unless set.
     pub fn memory_budget(mut self, bytes: usize) -> Self {
         self.settings.memory_budget = Some(bytes);
         self

@@ -16,11 +16,14 @@ use crate::storage::Settings;
 use crate::storage::backend::{Lazy, Turn};
 use crate::store::{Coverage, State, Table};
 
-/// What a row costs beside its document: its slot, id, order and place in the text.
-const ROW_OVERHEAD: usize = 104;
+/// What a row costs beside its document: the allocation's headers, and its slot, id, order and
+/// place in the text.
+const ROW_OVERHEAD: usize = 128;
 const INDEX_ENTRY: usize = 48;
 /// A row of a split collection is in a second table, whose indexes we cannot see and take to be one.
 const UNION_OVERHEAD: usize = 64 + INDEX_ENTRY;
+/// How many times its text a file takes while it is saved: the old text, the new, and the outlines.
+const WHILE_SAVED: usize = 3;
 /// The longest that a write waits for a save to free memory.
 const PATIENCE: Duration = Duration::from_secs(2);
 
@@ -99,6 +102,9 @@ impl FileStore {
         };
         let (shared, state, places) =
             (&mut *self.shared.lock(), turn.state(), &self.context.places);
+        // Capped, or one large file would be let go after each use.
+        let largest = shared.sheets.values().map(|sheet| sheet.version.len).max().unwrap_or(0);
+        let budget = budget - (largest * WHILE_SAVED).min(budget / 4);
         let mut total: usize = shared
             .sheets
             .iter()
