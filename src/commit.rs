@@ -167,10 +167,19 @@ impl fmt::Debug for Change {
 #[non_exhaustive]
 pub enum CollectionChange {
     /// The collection came into being.
-    Created(String),
+    #[non_exhaustive]
+    Created {
+        /// Its name.
+        name: String,
+    },
     /// The collection is gone.
-    Dropped(String),
+    #[non_exhaustive]
+    Dropped {
+        /// The name that it had.
+        name: String,
+    },
     /// The collection has a new name.
+    #[non_exhaustive]
     Renamed {
         /// The old name.
         from: String,
@@ -182,7 +191,7 @@ pub enum CollectionChange {
 impl CollectionChange {
     pub(crate) fn concerns(&self, collection: &str) -> bool {
         match self {
-            Self::Created(name) | Self::Dropped(name) => name == collection,
+            Self::Created { name } | Self::Dropped { name } => name == collection,
             Self::Renamed { from, to } => from == collection || to == collection,
         }
     }

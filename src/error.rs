@@ -260,8 +260,9 @@ impl fmt::Debug for Error {
 }
 
 impl std::error::Error for Error {
+    /// The text already holds the underlying error's, so the chain goes on from that one's source.
     fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
-        self.0.source.as_ref().map(|source| &***source as _)
+        self.0.source.as_ref()?.source()
     }
 }
 

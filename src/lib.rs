@@ -81,11 +81,11 @@ pub use commit::{Change, ChangeKind, CollectionChange, Commit, Origin};
 pub use database::{
     Changes, Collection, Cursor, Database, Explain, Join, Lagged, Model, Notices, Options, Page,
     PendingWrite, Pointer, Report, Subscription, Transaction, TransactionCollection, UpdateWrite,
-    Write, Written, block_on,
+    Write, WriteFuture, Written, block_on,
 };
 pub use document::{Document, Id, ValueRef};
 pub use error::{Error, ErrorKind, Location, Result, Violation};
-pub use exchange::{Export, Format, Import, ImportMode, Imported};
+pub use exchange::{Export, Format, Import, ImportMode, ImportSummary, Imported};
 pub use live::{Batch, Diff, Live, LiveValue, Readers};
 #[cfg(feature = "schema")]
 pub use model::Schema;

@@ -23,7 +23,8 @@ use crate::store::META_KEY;
 /// Reads are synchronous. Writes are futures that run under any executor, or under
 /// [`block_on`](crate::block_on); none parks its thread on an fsync, a network or another
 /// process's lock. When the last handle, cursor or subscription is dropped, the drop saves the
-/// file before it returns. [`close`](Self::close) does so without blocking, and reports failure.
+/// file before it returns, except under [`Durability::Manual`](crate::Durability::Manual), where it
+/// discards what is unsaved. [`close`](Self::close) always saves, without blocking, and reports failure.
 ///
 /// ```
 /// use rilldb::{Database, json};
@@ -265,7 +266,8 @@ impl Database {
         self.0.0.in_background("list displaced documents", list).await
     }
 
-    /// Stores a displaced version over the document with its id, or inserts it.
+    /// Stores a displaced version over the document with its id, or inserts it. One that was
+    /// `removed` is refused if its id has since been given to another document.
     pub fn restore(&self, displaced: &Displaced) -> Write<()> {
         let displaced = displaced.clone();
         Write::new(

@@ -32,4 +32,4 @@ pub use options::Options;
 pub use pointer::Pointer;
 pub use reading::{Explain, Page};
 pub use stream::{Changes, Lagged, Notices, Subscription};
-pub use write::{Transaction, TransactionCollection, UpdateWrite, Write, Written};
+pub use write::{Transaction, TransactionCollection, UpdateWrite, Write, WriteFuture, Written};

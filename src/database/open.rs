@@ -1,6 +1,7 @@
 //! Opening: read the data, give a new file its defaults, migrate, and check the models.
 
 use std::path::Path;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 
 use super::db::Database;
@@ -51,6 +52,7 @@ impl Options {
         if let Some(error) = engine.audit(engine.config.models.keys().cloned(), 1).pop() {
             return Err(error);
         }
+        engine.audits_loads.store(true, Relaxed);
         engine.declare_indexes()?;
         engine.finish_opening();
         Ok(db)

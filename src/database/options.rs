@@ -57,7 +57,7 @@ impl Options {
     }
 
     setters! {
-        /// Refuses every write. Opening, reading and watching write nothing in any case.
+        /// Refuses every write. Even without it, reading and watching write nothing.
         read_only(yes: bool) => read_only = yes;
         /// What a write that has returned survives.
         durability(durability: Durability) => durability = durability;
@@ -151,7 +151,8 @@ impl Options {
     }
 
     /// Gives a collection rules and hooks. Stored documents that break them fail the open, with
-    /// their line, unless a migration mends them first.
+    /// their line, unless a migration mends them first. Where collections are loaded on first use,
+    /// as in a folder, they raise a warning then.
     pub fn model(mut self, collection: &str, model: Model) -> Self {
         self.models.insert(collection.into(), model);
         self

@@ -21,18 +21,36 @@ use crate::store::{Access, Ranked, Request, State};
 /// let items = Database::memory().collection("items");
 /// block_on(items.insert_many((1..=25).map(|n| json!({"n": n}))))?;
 /// let last = items.find(json!({})).sort("n").page(3, 10)?;
-/// assert_eq!((last.rows.len(), last.total, last.pages), (5, 25, 3));
+/// assert_eq!((last.rows().len(), last.total(), last.pages()), (5, 25, 3));
 /// # Ok::<(), rilldb::Error>(())
 /// ```
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Page<T> {
+    rows: Vec<T>,
+    total: usize,
+    pages: usize,
+}
+
+impl<T> Page<T> {
     /// The rows of this page.
-    pub rows: Vec<T>,
+    pub fn rows(&self) -> &[T] {
+        &self.rows
+    }
+
+    /// The rows of this page, to keep.
+    pub fn into_rows(self) -> Vec<T> {
+        self.rows
+    }
+
     /// How many rows there are on all pages, as of the same commit.
-    pub total: usize,
+    pub fn total(&self) -> usize {
+        self.total
+    }
+
     /// How many pages there are.
-    pub pages: usize,
+    pub fn pages(&self) -> usize {
+        self.pages
+    }
 }
 
 /// How a query finds its rows; see [`Cursor::explain`]. It prints as a sentence.
@@ -43,20 +61,32 @@ pub struct Page<T> {
 /// let items = Database::memory().collection("items");
 /// block_on(items.insert_many((0..100).map(|n| json!({"n": n}))))?;
 /// block_on(items.create_index("n"))?;
-/// assert_eq!(items.find(json!({"n": 7})).explain()?.indexes, ["n"]);
+/// assert_eq!(items.find(json!({"n": 7})).explain()?.indexes(), ["n"]);
 /// # Ok::<(), rilldb::Error>(())
 /// ```
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Explain {
+    indexes: Vec<String>,
+    by_id: bool,
+    in_order: bool,
+    candidates: usize,
+}
+
+impl Explain {
     /// The keys of the indexes that it uses, automatic ones included.
-    pub indexes: Vec<String>,
-    /// Whether it looks documents up by id.
-    pub by_id: bool,
+    pub fn indexes(&self) -> &[String] {
+        &self.indexes
+    }
+
     /// Whether the rows come in order already, so that a limit ends the reading early.
-    pub in_order: bool,
+    pub fn is_in_order(&self) -> bool {
+        self.in_order
+    }
+
     /// How many documents it tests at most.
-    pub candidates: usize,
+    pub fn candidates(&self) -> usize {
+        self.candidates
+    }
 }
 
 impl fmt::Display for Explain {

@@ -42,7 +42,11 @@ impl Id {
     /// Whether a field with this value can serve as a stored document's id.
     #[inline]
     pub(crate) fn accepts(value: ValueRef<'_>) -> bool {
-        !value.is_null() && !value.is_array() && value.field(TEMPORARY_KEY).is_none()
+        match value.number() {
+            // Integers beyond 64 bits are rounded, so that different ones could pass for the same.
+            Some(Number::Float(float)) => float.abs() < i64::MAX as f64,
+            _ => !value.is_null() && !value.is_array() && value.field(TEMPORARY_KEY).is_none(),
+        }
     }
 
     #[inline]

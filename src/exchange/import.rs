@@ -23,7 +23,8 @@ const MAX_SIZE: u64 = 2 << 30;
 /// let people = Import::new().read("people.jsonl", text.as_bytes())?;
 ///
 /// let db = Database::memory();
-/// assert_eq!(block_on(people.store(&db, ImportMode::Add))?, [("people".to_owned(), 2)]);
+/// let summary = block_on(people.store(&db, ImportMode::Add))?;
+/// assert_eq!(summary.collections(), [("people".to_owned(), 2)]);
 /// assert_eq!(db.collection("people").get(2)?.unwrap(), json!({"id": 2, "name": "Bob"}));
 /// # Ok::<(), rilldb::Error>(())
 /// ```
@@ -180,6 +181,19 @@ pub struct Imported {
     is_named: bool,
 }
 
+/// What [`Imported::store`] did.
+#[derive(Clone, Debug)]
+pub struct ImportSummary {
+    collections: Vec<(String, usize)>,
+}
+
+impl ImportSummary {
+    /// The name of each collection, and how many documents went into it.
+    pub fn collections(&self) -> &[(String, usize)] {
+        &self.collections
+    }
+}
+
 impl Imported {
     /// How many documents were read.
     pub fn count(&self) -> usize {
@@ -191,9 +205,8 @@ impl Imported {
         &self.source.warnings
     }
 
-    /// Stores everything as one commit, or nothing. Models apply as to any insert. It gives the
-    /// name of each collection, and how many documents went into it.
-    pub async fn store(&self, db: &Database, mode: ImportMode) -> Result<Vec<(String, usize)>> {
+    /// Stores everything as one commit, or nothing. Models apply as in a transaction.
+    pub async fn store(&self, db: &Database, mode: ImportMode) -> Result<ImportSummary> {
         self.store_with_progress(db, mode, |_| {}).await
     }
 
@@ -203,7 +216,7 @@ impl Imported {
         db: &Database,
         mode: ImportMode,
         mut progress: impl FnMut(usize),
-    ) -> Result<Vec<(String, usize)>> {
+    ) -> Result<ImportSummary> {
         let existing = db.collections()?;
         db.transaction(|tx| {
             let (mut stored, mut done) = (Vec::new(), 0);
@@ -223,7 +236,7 @@ impl Imported {
             }
             self.store_values(tx, mode)?;
             progress(done);
-            Ok(stored)
+            Ok(ImportSummary { collections: stored })
         })
         .await
     }

@@ -14,4 +14,4 @@ mod yaml;
 
 pub use export::Export;
 pub use format::Format;
-pub use import::{Import, ImportMode, Imported};
+pub use import::{Import, ImportMode, ImportSummary, Imported};

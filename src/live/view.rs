@@ -17,6 +17,7 @@ use crate::store::{Ranked, State, changes_between};
 
 /// What a view shows.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[allow(clippy::large_enum_variant)] // It is always behind an `Arc`, and nearly always `Rows`.
 pub(crate) enum Subject {
     Rows(Plan),
     Value(Probe),

@@ -6,6 +6,10 @@ use serde_json::Value;
 use crate::document::{Builder, Document, ValueRef};
 use crate::error::{Error, Result, Violation};
 
+/// The keywords whose schemas always apply to the same value, and those whose schemas may.
+const ALWAYS: &[&str] = &["allOf"];
+const SOMETIMES: &[&str] = &["allOf", "anyOf", "oneOf", "not", "if", "then", "else"];
+
 #[derive(Debug)]
 pub(crate) struct Validator {
     schema: Value,
@@ -21,12 +25,23 @@ impl Validator {
         Ok(Self { schema, compiled })
     }
 
-    /// Follows `$ref`s inside the schema, a bounded number of times in case they go round.
-    fn resolved<'s>(&'s self, schema: &'s Value) -> &'s Value {
-        let target = |schema: &&'s Value| {
-            self.schema.pointer(schema.get("$ref")?.as_str()?.strip_prefix('#')?)
-        };
-        std::iter::successors(Some(schema), target).take(16).last().unwrap_or(schema)
+    /// These schemas, and all that they bring in by a `$ref` to this one or under these keywords.
+    fn with_parts<'s>(&'s self, mut schemas: Vec<&'s Value>, keywords: &[&str]) -> Vec<&'s Value> {
+        let mut next = 0;
+        while let Some(schema) = schemas.get(next).copied() {
+            let target = schema["$ref"].as_str().and_then(|to| to.strip_prefix('#'));
+            let nested = keywords
+                .iter()
+                .filter_map(|key| schema.get(key))
+                .flat_map(|part| part.as_array().map_or(std::slice::from_ref(part), Vec::as_slice));
+            for part in target.and_then(|to| self.schema.pointer(to)).into_iter().chain(nested) {
+                if !schemas.iter().any(|known| std::ptr::eq(*known, part)) {
+                    schemas.push(part);
+                }
+            }
+            next += 1;
+        }
+        schemas
     }
 
     /// Fields that `is_ours` are checked only if the schema names them. The values of secret
@@ -37,12 +52,14 @@ impl Validator {
         is_ours: impl Fn(&str) -> bool,
         is_secret: impl Fn(&str) -> bool,
     ) -> Vec<Violation> {
-        let root = self.resolved(&self.schema);
+        let parts = self.with_parts(vec![&self.schema], SOMETIMES);
         let is_named = |field: &str| {
-            root["properties"].get(field).is_some()
-                || root["required"]
-                    .as_array()
-                    .is_some_and(|names| names.iter().any(|name| name == field))
+            parts.iter().any(|part| {
+                part["properties"].get(field).is_some()
+                    || part["required"]
+                        .as_array()
+                        .is_some_and(|names| names.iter().any(|name| name == field))
+            })
         };
         let value = doc.without(|field| is_ours(field) && !is_named(field)).to_value();
         let mut violations = Vec::new();
@@ -79,33 +96,39 @@ impl Validator {
     }
 
     pub fn with_defaults(&self, doc: Document) -> Document {
-        Builder::with(|out| match self.fill(&self.schema, doc.root(), out) {
+        Builder::with(|out| match self.fill(vec![&self.schema], doc.root(), out) {
             Ok(()) => doc.with_contents(out.value()),
             Err(_) => doc.clone(),
         })
     }
 
     /// Defaults apply inside the objects and array items that are there.
-    fn fill(&self, schema: &Value, value: ValueRef<'_>, out: &mut Builder) -> Result<()> {
-        let schema = self.resolved(schema);
-        if let Some(properties) = schema["properties"].as_object().filter(|_| value.is_object()) {
+    fn fill(&self, schemas: Vec<&Value>, value: ValueRef<'_>, out: &mut Builder) -> Result<()> {
+        let schemas = self.with_parts(schemas, ALWAYS);
+        let properties = || schemas.iter().filter_map(|schema| schema["properties"].as_object());
+        let items = || schemas.iter().map(|schema| &schema["items"]).filter(|it| it.is_object());
+        if value.is_object() && properties().next().is_some() {
             out.open();
             for (key, field) in value.fields() {
                 out.key(key);
-                self.fill(properties.get(key).unwrap_or(&Value::Null), field, out)?;
+                self.fill(properties().filter_map(|all| all.get(key)).collect(), field, out)?;
             }
-            for (key, property) in properties.iter().filter(|(key, _)| value.field(key).is_none()) {
-                if let Some(default) =
-                    property.get("default").or_else(|| self.resolved(property).get("default"))
-                {
+            let mut filled = Vec::new();
+            for (key, property) in properties().flatten() {
+                if value.field(key).is_some() || filled.contains(&key) {
+                    continue;
+                }
+                let parts = self.with_parts(vec![property], ALWAYS);
+                if let Some(default) = parts.iter().find_map(|part| part.get("default")) {
                     out.key(key);
                     out.serialize(default)?;
+                    filled.push(key);
                 }
             }
             out.close_object();
-        } else if value.is_array() && schema["items"].is_object() {
+        } else if value.is_array() && items().next().is_some() {
             out.open();
-            value.items().try_for_each(|item| self.fill(&schema["items"], item, out))?;
+            value.items().try_for_each(|item| self.fill(items().collect(), item, out))?;
             out.close_array();
         } else {
             out.copy(value);

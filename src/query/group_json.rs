@@ -14,7 +14,7 @@ const AGGREGATES: [(&str, Aggregate); 5] = [
     ("average", Group::average),
     ("min", Group::min),
     ("max", Group::max),
-    ("distinct", Group::count_distinct),
+    ("count_distinct", Group::count_distinct),
 ];
 
 impl Group {
@@ -24,7 +24,7 @@ impl Group {
     /// |---|---|
     /// | `by` | paths, as for [`by`](Self::by); without it, all rows are one group |
     /// | `count` | the name of the field that gets the number of rows |
-    /// | `sum`, `average`, `min`, `max`, `distinct` | an object of `"name": "path"` pairs |
+    /// | `sum`, `average`, `min`, `max`, `count_distinct` | an object of `"name": "path"` pairs |
     ///
     /// ```
     /// use rilldb::{Database, Group, block_on, json};
@@ -48,6 +48,7 @@ fn parse(json: &Value) -> Result<Group> {
     if let Some(key) = fields.keys().find(|key| !known().any(|known| known == *key)) {
         let hint = match key.as_str() {
             "avg" | "mean" => "; did you mean `average`?".to_owned(),
+            "distinct" => "; did you mean `count_distinct`?".to_owned(),
             key => did_you_mean(key, known()),
         };
         return Err(Error::query(format!("unknown key `{key}`{hint}")));

@@ -22,7 +22,7 @@ use super::connection::Connection;
 use super::failure::Failure;
 use super::guard::Reached;
 use super::shared::{Shared, semaphore};
-use crate::{Error, ErrorKind, Result};
+use crate::Result;
 
 /// How long requests under way may take once the server is stopping.
 const GRACE: Duration = Duration::from_secs(2);
@@ -73,7 +73,7 @@ impl Drop for StopOnDrop {
 impl BoundServer {
     pub(super) fn new(address: SocketAddr, router: Router, shared: Arc<Shared>) -> Result<Self> {
         let (address, listener) = listen(address).map_err(|error| {
-            Error::new(ErrorKind::Io, format!("cannot listen on {address}: {error}"))
+            std::io::Error::new(error.kind(), format!("cannot listen on {address}: {error}"))
         })?;
         Ok(Self { listener, address, router, shared })
     }

@@ -109,7 +109,8 @@ impl Query {
         // A whole page and its total can be had from one commit.
         if let Some(size) = self.limit.filter(|size| self.skip.checked_rem(*size) == Some(0)) {
             let page = whole.page((self.skip / size).saturating_add(1), size)?;
-            return Ok((page.rows, page.total));
+            let total = page.total();
+            return Ok((page.into_rows(), total));
         }
         let rows = self.window(whole.clone()).all()?;
         let reached_the_end = self.limit.is_none_or(|limit| rows.len() < limit) && !rows.is_empty();

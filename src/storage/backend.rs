@@ -69,6 +69,9 @@ pub(crate) trait Host: Send + Sync {
     fn snapshot(&self) -> Arc<State>;
 
     fn notify(&self, notice: Notice);
+
+    /// Members that are not loaded may have come.
+    fn follow_members(&self);
 }
 
 impl dyn Host + '_ {

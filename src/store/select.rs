@@ -12,7 +12,7 @@ use super::table::Table;
 use crate::commit::Row;
 use crate::document::{Key, KeyBuf};
 use crate::error::Error;
-use crate::query::{Batch, Node, Reads, Sort};
+use crate::query::{Batch, Node, Sort};
 
 /// Starting a thread costs about as much as testing a few thousand rows.
 const WORTH_A_THREAD: usize = 32_768;
@@ -33,6 +33,7 @@ struct Sieve<'t, 'a> {
     filter: &'a Node,
     rows: Batch<'t>,
     /// It starts at the number of rows wanted and doubles, so that few are tested in vain.
+    /// A closure sees no row in vain: with one, this stays zero.
     size: usize,
     visit: &'a mut dyn FnMut(&'t Row) -> bool,
 }
@@ -70,7 +71,8 @@ impl Table {
         after: After<'_>,
         visit: &mut dyn FnMut(&'t Row) -> bool,
     ) {
-        let mut sieve = Sieve { filter, rows: Batch::new(), size: want, visit };
+        let size = if filter.has_closure() { 0 } else { want };
+        let mut sieve = Sieve { filter, rows: Batch::new(), size, visit };
         let mut offer = |slot| self.rows.slab.get(slot).is_none_or(|row| sieve.offer(row));
         match access {
             Access::Scan => {
@@ -180,12 +182,8 @@ impl Table {
             rows.len()
         };
         let count = |share: std::ops::Range<usize>| share.map(count_in).sum();
-        let mut reads = Reads::NOTHING;
-        if self.rows.len() >= WORTH_A_THREAD {
-            filter.add_reads(&mut reads);
-        }
         let pages = self.rows.slab.pages();
-        if self.rows.len() < WORTH_A_THREAD || reads == Reads::Everything {
+        if self.rows.len() < WORTH_A_THREAD || filter.has_closure() {
             return count(0..pages);
         }
         // Small shares, so that neither thread waits for one that started late.

@@ -33,16 +33,16 @@ impl Draft {
             draft.changes.extend(changes_between(name, &before.rows, &table.rows));
             draft.collections.extend(match (before.exists, table.exists) {
                 _ if is_hidden(name) => None,
-                (false, true) => Some(CollectionChange::Created(name.to_string())),
-                (true, false) => Some(CollectionChange::Dropped(name.to_string())),
+                (false, true) => Some(CollectionChange::Created { name: name.to_string() }),
+                (true, false) => Some(CollectionChange::Dropped { name: name.to_string() }),
                 _ => None,
             });
             draft.tables.push((name.clone(), Arc::clone(before), Arc::clone(table)));
         }
         for (from, to) in renames {
             let halves = [
-                CollectionChange::Dropped(from.to_string()),
-                CollectionChange::Created(to.to_string()),
+                CollectionChange::Dropped { name: from.to_string() },
+                CollectionChange::Created { name: to.to_string() },
             ];
             if halves.iter().all(|half| draft.collections.contains(half)) {
                 draft.collections.retain(|change| !halves.contains(change));

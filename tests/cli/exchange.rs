@@ -86,3 +86,22 @@ fn copy_keeps_the_migration_version() {
     folder.ok("copy old.json new.json");
     assert_eq!(folder.ok("get new.json /$rilldb/version"), "3");
 }
+
+#[test]
+fn copy_keeps_a_nedb_index_and_does_not_lose_an_id_field_to_a_split() {
+    let folder = Folder::new();
+    let index = r#"{"$$indexCreated":{"fieldName":"n","unique":true}}"#;
+    folder.write("a.db", format!("{{\"_id\":\"k\",\"n\":1}}\n{index}\n"));
+    folder.ok("copy a.db b.db");
+    folder.run(r#"insert b.db --doc {"n":1}"#).fails(1, &["unique index"]);
+    folder.run("copy db.json data/ --split todos=owner").fails(2, &["--id-field"]);
+}
+
+#[test]
+fn yaml_mistakes_are_told_without_the_parsers_settings() {
+    let folder = Folder::new();
+    for (text, says) in [("a: 1\n---\nb: 2\n", "one YAML document"), ("a: 1\na: 2\n", "key: a\n")] {
+        folder.write("bad.yaml", text);
+        folder.run("get bad.yaml").fails(1, &[says]);
+    }
+}

@@ -95,7 +95,13 @@ async fn an_open_address_or_an_empty_token_is_refused_before_listening() {
     let server = Server::new(Database::memory());
     let error = server.clone().bind(([0, 0, 0, 0], 0).into()).await.unwrap_err();
     assert!(error.to_string().contains("needs a token"));
-    assert!(server.token("").bind(ANY_PORT.into()).await.is_err());
+    assert!(server.clone().token("").bind(ANY_PORT.into()).await.is_err());
+
+    let first = server.clone().bind(ANY_PORT.into()).await.unwrap();
+    let error = server.bind(first.address()).await.unwrap_err();
+    let cause = error.downcast_ref::<std::io::Error>().unwrap();
+    assert_eq!(cause.kind(), std::io::ErrorKind::AddrInUse);
+    assert!(std::error::Error::source(&error).is_none(), "the text has it already");
 }
 
 #[tokio::test]

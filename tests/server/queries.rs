@@ -51,7 +51,7 @@ async fn groups_can_be_filtered_sorted_and_projected() {
     let (_, server) = served_sample().await;
     let group = r#"{"by": "owner", "count": "n", "sum": {"total": "priority"},
         "average": {"mean": "priority"}, "min": {"low": "id"}, "max": {"high": "id"},
-        "distinct": {"states": "done"}}"#;
+        "count_distinct": {"states": "done"}}"#;
     let reply = server.get("/api/todos", &[("group", group), ("having", r#"{"n": 2}"#)]).await;
     assert_eq!(
         reply.json(),

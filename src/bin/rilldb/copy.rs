@@ -98,6 +98,16 @@ impl Copy {
         if self.decrypt {
             flags.make_plain();
         }
+        for (name, docs) in
+            contents.collections.iter().filter(|(name, _)| flags.needs_id_field(name))
+        {
+            if docs.iter().any(|doc| !doc.id().is_temporary() && doc.get("_id").is_none()) {
+                return Err(Failure::Usage(format!(
+                    "the ids of `{name}` are not in `_id`; a split collection then needs \
+                     `--id-field`, here and whenever it is opened"
+                )));
+            }
+        }
         let to = flags.open(&self.to, Access::Create).await?;
         let old = Contents::read(&to).await?;
         // A URL may hold a password.
@@ -139,6 +149,14 @@ impl Copy {
             contents.values.iter().try_for_each(|(key, value)| tx.set_at(&pointer(key), value))
         })
         .await?;
+        // A NeDB file keeps its indexes, and so may TO.
+        for (name, _) in &contents.collections {
+            let only = old.collections.first().filter(|_| old.is_single);
+            let target = to.collection(only.map_or(name, |(only, _)| only));
+            for index in from.collection(name).indexes() {
+                target.create_index(index).await?;
+            }
+        }
         to.save().await?;
         drop(spinner);
         output::line(format_args!(

@@ -34,7 +34,15 @@ struct Numbered<'a> {
 impl Displaced {
     pub async fn run(self) -> Outcome {
         let is_listing = !self.purge && self.restore.is_empty();
-        let db = self.source.open(if is_listing { Access::Read } else { Access::Write }).await?;
+        let access = if is_listing { Access::Read } else { Access::Write };
+        let db = self.source.open(access).await.map_err(|failure| {
+            let name = self.source.file.file_name().unwrap_or_default().to_string_lossy();
+            let list = self.source.file.with_file_name(format!(".{name}.rilldb/displaced.jsonl"));
+            match list.exists() {
+                true => failure.reworded(|why| format!("{why}; the list is in {}", list.display())),
+                false => failure,
+            }
+        })?;
         if self.purge {
             return Ok(db.purge_displaced().await?);
         }

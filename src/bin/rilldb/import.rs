@@ -65,7 +65,7 @@ impl Import {
         db.save().await?;
         drop(bar);
         output::lines(
-            stored.iter().map(|(name, count)| {
+            stored.collections().iter().map(|(name, count)| {
                 format!("imported {} into `{name}`", counted(*count, "document"))
             }),
         )

@@ -5,6 +5,7 @@ use crate::commit::{Change, Name};
 use crate::document::{Document, Id, ValueRef};
 use crate::error::{Error, Result, Violation};
 use crate::model::Reference;
+use crate::notice::{Notice, NoticeKind};
 use crate::query::Node;
 use crate::storage::Breach;
 use crate::store::{Draft, Entries, Owner, State, Table};
@@ -115,6 +116,20 @@ impl Engine {
             .take(most)
             .map(|breach| self.located(breach.error, &breach.collection, &breach.id))
             .collect()
+    }
+
+    /// Warns of the first document that breaks its model among those that were just loaded.
+    /// Refusing them would leave no way to mend them, least of all on a server.
+    pub(super) fn audit_loaded(&self, name: &Name, before: &Table) {
+        let state = self.snapshot();
+        let table = state.table(name);
+        let mut new = table.rows.docs().filter(|doc| before.rows.get(doc.id_value()).is_none());
+        if let Some(Breach { id, error, .. }) =
+            new.find_map(|doc| self.breach_by(name, doc, table, &state))
+        {
+            let error = self.located(error.within("stored data breaks a rule"), name, &id);
+            self.bus.notify(Notice::from_error(NoticeKind::Warning, error).about(name, id));
+        }
     }
 
     /// Fails on the first document of `state` that breaks its model, unique indexes included.

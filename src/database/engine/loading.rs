@@ -1,6 +1,7 @@
 //! Making sure that what a query needs is in memory, where the storage is lazy.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::Engine;
 use crate::commit::{Name, is_hidden};
@@ -8,6 +9,9 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
 use crate::storage::Lazy;
 use crate::store::State;
+
+/// Pinned by whoever watches the whole database. No collection has this name.
+pub(super) const ALL_MEMBERS: &str = "";
 
 impl Engine {
     #[inline]
@@ -50,8 +54,15 @@ impl Engine {
             ));
         }
         let mut turn = self.hold();
+        let is_audited = self.model(name).is_some() && self.audits_loads.load(Relaxed);
+        let before = is_audited.then(|| Arc::clone(self.snapshot().table(name)));
         lazy.load(&mut turn, name, filter)?;
+        before.into_iter().for_each(|before| self.audit_loaded(name, &before));
         Ok(self.snapshot())
+    }
+
+    pub(super) fn is_pinned(&self, name: &str) -> bool {
+        self.pins.get(name).is_some_and(|pin| pin.strong_count() > 0)
     }
 
     /// Keeps what the filter needs from being evicted while the tokens live.

@@ -61,6 +61,8 @@ pub(super) struct Engine {
     expiry: expiry::Schedule,
     /// Held by the live cursors of a lazily loaded collection.
     pins: DashMap<Name, Weak<()>>,
+    /// Set once opening has checked what it loaded against the models.
+    pub audits_loads: AtomicBool,
     closed: AtomicBool,
 }
 
@@ -87,6 +89,7 @@ impl Engine {
             advisor: advisor::Advisor::default(),
             expiry: expiry::Schedule::default(),
             pins: DashMap::new(),
+            audits_loads: AtomicBool::new(false),
             closed: AtomicBool::new(false),
         })
     }

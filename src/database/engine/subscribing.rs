@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, Weak};
 
+use super::loading::ALL_MEMBERS;
 use super::turn::Inside;
 use super::{Engine, Handle};
 use crate::error::{Error, Result};
@@ -28,6 +29,10 @@ impl Engine {
                 }
             }
             Subject::Value(probe) => {
+                if probe.member.is_none() && self.lazy().is_some() {
+                    let pins = self.pin_tokens(&ALL_MEMBERS.into(), &Node::ALWAYS);
+                    tokens.extend(pins.into_iter().map(|(_, token)| token));
+                }
                 for member in probe
                     .member
                     .clone()

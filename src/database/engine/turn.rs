@@ -8,10 +8,12 @@ use parking_lot::MutexGuard;
 use smallvec::SmallVec;
 
 use super::Engine;
+use super::loading::ALL_MEMBERS;
 use crate::commit::{Commit, INDEXES, Name, Origin};
 use crate::error::{Error, ErrorKind, Result};
 use crate::live::Wakeups;
 use crate::notice::{Notice, NoticeKind};
+use crate::query::Node;
 use crate::storage::{Breach, Host, Label, Turn};
 use crate::store::{Contents, Draft, Rows, State, Table, changes_between};
 
@@ -194,7 +196,7 @@ impl Turn for Holding<'_> {
     }
 
     fn is_pinned(&self, name: &str) -> bool {
-        self.engine.pins.get(name).is_some_and(|pin| pin.strong_count() > 0)
+        self.engine.is_pinned(name) || self.engine.is_pinned(ALL_MEMBERS)
     }
 
     fn notify(&self, notice: Notice) {
@@ -213,5 +215,21 @@ impl Host for Engine {
 
     fn notify(&self, notice: Notice) {
         self.bus.notify(notice);
+    }
+
+    /// Loading is no commit, so whoever watches the whole database must be told to look again.
+    fn follow_members(&self) {
+        if !self.is_pinned(ALL_MEMBERS) {
+            return;
+        }
+        let (mut turn, before) = (self.hold(), Engine::snapshot(self));
+        for name in self.members().unwrap_or_default() {
+            // A file that is still being written is tried again at the next look.
+            let _ = self.snapshot_with(&name, &Node::ALWAYS, true);
+        }
+        let state = Engine::snapshot(self);
+        if !Arc::ptr_eq(&before, &state) {
+            self.router.lock().reread_root(&state, &mut turn.wakeups);
+        }
     }
 }

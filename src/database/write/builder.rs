@@ -3,6 +3,7 @@
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::task::{Context, Poll};
 
 use super::target::{Scope, Target};
 use super::written::Written;
@@ -11,8 +12,6 @@ use crate::database::engine::{Handle, Job, offload};
 use crate::error::Result;
 use crate::query::{Node, Rewrite};
 use crate::storage::Label;
-
-type Boxed<R> = Pin<Box<dyn Future<Output = Result<R>> + Send>>;
 
 enum Work<R> {
     Ready(Result<Job<R>>),
@@ -112,11 +111,11 @@ impl<R: Send + 'static> Write<R> {
 
 impl<R: Send + 'static> IntoFuture for Write<R> {
     type Output = Result<R>;
-    type IntoFuture = Boxed<R>;
+    type IntoFuture = WriteFuture<R>;
 
     #[inline]
-    fn into_future(self) -> Boxed<R> {
-        Box::pin(async move {
+    fn into_future(self) -> WriteFuture<R> {
+        WriteFuture(Box::pin(async move {
             let job = match self.work {
                 Work::Ready(job) => job?,
                 Work::Prepared(prepare) => offload(prepare).await?,
@@ -125,7 +124,26 @@ impl<R: Send + 'static> IntoFuture for Write<R> {
                 }
             };
             self.handle.0.write(job, self.label).await
-        })
+        }))
+    }
+}
+
+/// What awaiting a [`Write`] or an [`UpdateWrite`] polls.
+#[must_use = "a write does nothing until it is awaited"]
+pub struct WriteFuture<R>(Pin<Box<dyn Future<Output = Result<R>> + Send>>);
+
+impl<R> Future for WriteFuture<R> {
+    type Output = Result<R>;
+
+    #[inline]
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<R>> {
+        self.0.as_mut().poll(context)
+    }
+}
+
+impl<R> fmt::Debug for WriteFuture<R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("WriteFuture").finish_non_exhaustive()
     }
 }
 
@@ -179,10 +197,10 @@ impl UpdateWrite {
 
 impl IntoFuture for UpdateWrite {
     type Output = Result<Written>;
-    type IntoFuture = Boxed<Written>;
+    type IntoFuture = WriteFuture<Written>;
 
     #[inline]
-    fn into_future(self) -> Boxed<Written> {
+    fn into_future(self) -> WriteFuture<Written> {
         self.into_write().into_future()
     }
 }

@@ -59,14 +59,21 @@ impl Transaction {
             }
         };
         check_key(rows, doc.id_value())?;
-        if let Some(number) = doc
-            .id_value()
-            .number()
-            .filter(|number| ids.is_some_and(Ids::counts) && number.whole() > counter)
-        {
-            self.set_counter(&target.name, &OwnedValue::number(number))?;
-        }
+        self.count_past(target, doc.id_value())?;
         Ok(doc)
+    }
+
+    /// Under counting ids, makes sure that this one is never given out. A removal needs that too,
+    /// since its document may have come by an edit, or from before the model.
+    #[inline]
+    pub(super) fn count_past(&mut self, target: &Target, id: ValueRef<'_>) -> Result<()> {
+        let counts = target.rules().and_then(|rules| rules.ids.as_ref()).is_some_and(Ids::counts);
+        match id.number() {
+            Some(number) if counts && number.whole() > self.counter(&target.name)? => {
+                self.set_counter(&target.name, &OwnedValue::number(number))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// A collection that has no ids yet takes the id field of the first document that brings one,

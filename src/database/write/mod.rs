@@ -12,7 +12,7 @@ mod transaction;
 mod undo;
 mod written;
 
-pub use builder::{UpdateWrite, Write};
+pub use builder::{UpdateWrite, Write, WriteFuture};
 pub use transaction::{Transaction, TransactionCollection};
 pub use written::Written;
 

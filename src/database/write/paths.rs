@@ -219,6 +219,12 @@ impl Transaction {
             None if is_keyed && value.is_some() => Err(Error::document(format!(
                 "the keyed collection `{name}` must be an object of objects"
             ))),
+            None if value.is_some() && !self.unruled && self.engine.model(name).is_some() => {
+                Err(Error::new(
+                    ErrorKind::Validation,
+                    format!("`{name}` has a model, so it must be an array of objects"),
+                ))
+            }
             None => {
                 self.drop_collection(name)?;
                 self.set_value(key.get(), value)

@@ -319,7 +319,9 @@ impl Transaction {
         let mut doomed = vec![(name.clone(), row.doc.id())];
         while let Some((name, id)) = doomed.pop() {
             let Some(row) = self.current(&name, id.get()) else { continue };
-            self.run_hooks(&self.target(&name), Some(&row.doc), None)?;
+            let target = self.target(&name);
+            self.run_hooks(&target, Some(&row.doc), None)?;
+            self.count_past(&target, id.get())?;
             self.current(&name, id.get())
                 .into_iter()
                 .for_each(|row| self.stage.put(&name, Some(row), None));

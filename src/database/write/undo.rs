@@ -51,6 +51,18 @@ impl Transaction {
             ));
         }
         if displaced.collection != VALUES {
+            self.require(&displaced.collection, &Node::ALWAYS)?;
+            let rows = &self.stage.state().table(&displaced.collection).rows;
+            let holder = displaced.doc.root().field(&rows.id_field).and_then(|id| rows.get(id));
+            if let Some(holder) =
+                holder.filter(|row| displaced.reason() == "removed" && row.doc != displaced.doc)
+            {
+                let message = format!(
+                    "another document has the id {} now; remove that one, or insert this version without its id",
+                    holder.doc.id_value()
+                );
+                return Err(Error::new(ErrorKind::Duplicate, message));
+            }
             return self
                 .save(&self.target(&displaced.collection).revealed(), displaced.doc.clone(), None)
                 .map(drop);
@@ -84,7 +96,7 @@ impl Transaction {
         let (added, rest) = changes.split_at(changes.partition_point(|one| one.before.is_none()));
         added.iter().try_for_each(|change| self.take_back(change))?;
         for change in commit.collections() {
-            if let CollectionChange::Created(name) | CollectionChange::Renamed { to: name, .. } =
+            if let CollectionChange::Created { name } | CollectionChange::Renamed { to: name, .. } =
                 change
                 && self.stage.state().rows(name).is_some_and(|rows| rows.is_empty())
             {
@@ -92,8 +104,8 @@ impl Transaction {
             }
         }
         for change in commit.collections() {
-            if let CollectionChange::Dropped(name) | CollectionChange::Renamed { from: name, .. } =
-                change
+            if let CollectionChange::Dropped { name }
+            | CollectionChange::Renamed { from: name, .. } = change
             {
                 self.create_collection(name)?;
             }

@@ -288,6 +288,15 @@ impl Router {
         self.dirty = dirty;
     }
 
+    /// Has the views of the whole database read it again.
+    pub fn reread_root(&mut self, state: &State, wakeups: &mut Wakeups) {
+        for id in self.probes_touched(&[], &[]) {
+            self.step(id, state, true, wakeups, |entry, deltas, interest| {
+                entry.view.update([].iter(), &[], state, deltas, interest)
+            });
+        }
+    }
+
     fn probes_touched(&self, changes: &[Change], collections: &[CollectionChange]) -> Vec<ViewId> {
         let member = |change: &Change| match change.collection == VALUES {
             true => change.id_value().as_str().map(Name::new),

@@ -131,6 +131,18 @@ impl Node {
         matches!(self, Self::All(nodes) if nodes.is_empty())
     }
 
+    /// Whether testing a document runs the caller's code.
+    pub fn has_closure(&self) -> bool {
+        match self {
+            Self::Custom(_) => true,
+            Self::All(nodes) | Self::Any(nodes) => nodes.iter().any(Self::has_closure),
+            Self::Not(node) | Self::Leaf(Leaf { test: Test::AnyItem(node), .. }) => {
+                node.has_closure()
+            }
+            Self::Leaf(_) | Self::Id(_) => false,
+        }
+    }
+
     /// Conjunctions stay flat, and a lone condition needs no list.
     #[inline]
     pub fn and(self, other: Node) -> Node {

@@ -90,6 +90,17 @@ fn options(len: usize) -> serde_saphyr::Options {
     options
 }
 
+/// The parser's message, less its advice on calling the parser.
+fn for_people(message: String) -> String {
+    if message.contains("from_str_multiple") {
+        return "a database is one YAML document; `import` reads a stream of several".to_owned();
+    }
+    match message.split_once("set DuplicateKeyPolicy") {
+        Some((cause, _)) => cause.trim_end_matches([' ', ',', ';']).to_owned(),
+        None => message,
+    }
+}
+
 impl Codec for Yaml {
     /// An error's location has no path; the caller knows it.
     fn decode(&self, file: &[u8]) -> Result<String> {
@@ -116,7 +127,7 @@ impl Codec for Yaml {
             |deserializer| Copy(&mut out).deserialize(deserializer),
         );
         read.map(|()| out.value().to_string()).map_err(|cause| {
-            let error = Error::new(ErrorKind::InvalidFile, cause.to_string());
+            let error = Error::new(ErrorKind::InvalidFile, for_people(cause.to_string()));
             match cause.location() {
                 Some(at) => error.at(Location::new("", at.line() as usize, at.column() as usize)),
                 None => error,

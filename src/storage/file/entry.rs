@@ -84,8 +84,8 @@ impl Entry {
         };
         for change in &draft.collections {
             let (gone, new) = match change {
-                CollectionChange::Created(name) => (None, Some(name)),
-                CollectionChange::Dropped(name) => (Some(name), None),
+                CollectionChange::Created { name } => (None, Some(name)),
+                CollectionChange::Dropped { name } => (Some(name), None),
                 CollectionChange::Renamed { from, to } => (Some(from), Some(to)),
             };
             entry.dropped.extend(gone.map(Name::from));

@@ -1,6 +1,8 @@
 //! A folder's collections come into memory when they are used, and leave when it runs short.
 
 use std::collections::BTreeSet;
+use std::fs::File;
+use std::io::Read;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -14,6 +16,7 @@ use crate::error::Result;
 use crate::query::Node;
 use crate::storage::Settings;
 use crate::storage::backend::{Lazy, Turn};
+use crate::storage::cipher::Cipher;
 use crate::store::{Coverage, State, Table};
 
 /// What a row costs beside its document: the allocation's headers, and its slot, id, order and
@@ -54,6 +57,28 @@ fn footprint(state: &State, name: &Name, sheet: &Sheet, settings: &Settings) -> 
 }
 
 impl FileStore {
+    /// Without a journal to try the key on, tries it on the smallest file. A wrong one, or none,
+    /// would otherwise pass, and be used for new files.
+    pub(super) fn check_key(&self) -> Result<()> {
+        if self.shared.lock().journal.number > 0 {
+            return Ok(());
+        }
+        let places = &self.context.places;
+        let files = places.files()?.into_iter().map(|(_, file)| places.path.join(file));
+        let sized = files.filter_map(|path| Some((path.metadata().ok()?.len(), path)));
+        let Some((_, path)) = sized.filter(|(len, _)| *len > 0).min() else { return Ok(()) };
+        let settings = &self.context.settings;
+        let enough = if settings.cipher.is_some() { settings.max_file } else { 16 };
+        let mut bytes = Vec::new();
+        // A file that cannot be read says so when it is used.
+        match File::open(&path).and_then(|file| file.take(enough).read_to_end(&mut bytes)) {
+            Ok(1..) => Cipher::open(settings.cipher.as_deref(), &bytes)
+                .map(drop)
+                .map_err(|error| error.within(path.display())),
+            _ => Ok(()),
+        }
+    }
+
     /// A collection whose file is missing may have come back under another extension.
     pub(super) fn follow_to_other_file(
         &self,

@@ -1,16 +1,20 @@
 //! What the journal's records come to: for each sheet a base text, and the entries on top of them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::entry::Entry;
 use super::places::Places;
-use super::record::{Base, Record, Saving};
+use super::record::{Base, Record, RecordedLayout, Saving};
+use super::sample::{Hash, MISSING};
 use crate::commit::Name;
+use crate::storage::settings::Layout;
 
 #[derive(Default)]
 pub(super) struct Ledger {
     pub bases: BTreeMap<Name, Base>,
+    /// The sheets whose base text another program wrote.
+    pub edited: BTreeSet<Name>,
     /// Without the parts that a save has covered.
     pub unsaved: Vec<Arc<Entry>>,
     /// A save whose outcome is not recorded yet.
@@ -31,6 +35,7 @@ impl Ledger {
             }
             Record::Rebase { bases, entries, .. } => {
                 entries.into_iter().for_each(|entries| self.unsaved = entries);
+                self.edited.extend(bases.iter().map(|base| Name::from(&base.sheet)));
                 bases
             }
             Record::Checkpoint(bases) => bases,
@@ -38,7 +43,11 @@ impl Ledger {
                 self.saving = Some(saving);
                 Vec::new()
             }
-            Record::Saved => self.saving.take().map(|saving| saving.to).into_iter().collect(),
+            Record::Saved => {
+                let saved = self.saving.take().map(|saving| saving.to);
+                saved.iter().for_each(|base| _ = self.edited.remove(&*base.sheet));
+                saved.into_iter().collect()
+            }
             Record::Abandoned => {
                 self.saving = None;
                 Vec::new()
@@ -65,8 +74,15 @@ impl Ledger {
         covered
     }
 
+    /// The layout in which a writer had the text of this hash.
+    pub fn layout_of(&self, sheet: &Name, hash: Hash) -> Option<Layout> {
+        let arriving = self.saving.iter().map(|saving| &saving.to).filter(|to| to.sheet == *sheet);
+        let base = arriving.chain(self.bases.get(sheet)).find(|base| base.hash == hash)?;
+        base.layout.filter(|_| hash != MISSING).map(RecordedLayout::get)
+    }
+
     /// The sheets that have unsaved entries.
-    pub fn dirty_sheets(&self, places: &Places) -> std::collections::BTreeSet<Name> {
+    pub fn dirty_sheets(&self, places: &Places) -> BTreeSet<Name> {
         self.unsaved
             .iter()
             .take(if places.is_folder { usize::MAX } else { 1 })

@@ -45,7 +45,7 @@ impl FileStore {
     fn read_first(&self, shared: &mut Shared, turn: &mut dyn Turn, name: &Name) -> Result<Sheet> {
         let (settings, places, began) =
             (&self.context.settings, &self.context.places, Instant::now());
-        let source = places.source(name, settings)?;
+        let mut source = places.source(name, settings)?;
         loop {
             self.catch_up(shared, turn)?;
             let epoch = shared.ledger.epoch;
@@ -68,6 +68,7 @@ impl FileStore {
             let lost_its_contents =
                 shared.ledger.bases.get(name).is_some_and(|base| !base.empty && base.hash != hash)
                     && presumed_saved == 0;
+            source.naming.remembered = shared.ledger.layout_of(name, hash);
             let read = match source.read(&sample.bytes, hash, None, &Contents::new(), settings) {
                 Ok((version, _)) if version.is_blank && lost_its_contents && hash != MISSING => {
                     let cause = "the file is empty, though it held data; \

@@ -7,7 +7,7 @@ use foldhash::HashSet;
 use super::displaced::{self, absent_from, remembered};
 use super::entry::Entry;
 use super::journal::Journal;
-use super::record::{Base, Record};
+use super::record::{Base, Record, RecordedLayout};
 use super::replay::{Conflict, Replay};
 use super::{FileStore, Shared};
 use crate::commit::{Change, INDEXES, Name, Origin, VALUES};
@@ -285,6 +285,7 @@ impl FileStore {
             hash: sheet.floor_hash,
             covers: shared.ledger.bases.get(name).map_or(0, |base| base.covers),
             empty: sheet.floor.values().all(|rows| rows.is_empty()),
+            layout: RecordedLayout::of(sheet.version.parsed.layout()),
         };
         let bases: Vec<_> = self.undeclared(shared).map(base).collect();
         if !bases.is_empty() {

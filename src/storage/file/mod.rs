@@ -219,6 +219,7 @@ impl Backend for FileStore {
     fn start(self: Arc<Self>, host: Weak<dyn Host>, turn: &mut dyn Turn) -> Result<()> {
         if self.context.places.is_folder {
             self.catch_up(&mut self.shared.lock(), turn)?;
+            self.check_key()?;
             self.was_missing.store(self.members()?.is_empty(), Relaxed);
         } else {
             let contents = self.load_sheets(turn, &Name::default())?;

@@ -167,6 +167,7 @@ impl Places {
                 name: sheet.clone(),
                 extension,
                 forced: settings.keyed.contains(sheet).then_some(Layout::Keyed),
+                remembered: None,
             };
         }
         Naming {
@@ -174,6 +175,7 @@ impl Places {
             name: settings.collection_name.clone().unwrap_or(stem.into()),
             extension,
             forced: settings.layout,
+            remembered: None,
         }
     }
 }

@@ -9,6 +9,7 @@ use super::sample::Hash;
 use crate::commit::{Name, Origin};
 use crate::document::{Builder, Document, MAX_DEPTH, Parser, ValueRef};
 use crate::storage::backend::Label;
+use crate::storage::settings::Layout;
 use crate::store::Form;
 
 /// The text that a sheet's unsaved entries apply to.
@@ -20,6 +21,33 @@ pub(super) struct Base {
     pub covers: u64,
     /// Whether it holds nothing, so that an empty file is no accident.
     pub empty: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub layout: Option<RecordedLayout>,
+}
+
+/// The layouts that a text may be mistaken about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum RecordedLayout {
+    Object,
+    Keyed,
+    Lines,
+}
+
+impl RecordedLayout {
+    pub fn of(layout: Option<Layout>) -> Option<Self> {
+        [Self::Object, Self::Keyed, Self::Lines]
+            .into_iter()
+            .find(|known| layout == Some(known.get()))
+    }
+
+    pub fn get(self) -> Layout {
+        match self {
+            Self::Object => Layout::Object,
+            Self::Keyed => Layout::Keyed,
+            Self::Lines => Layout::Lines,
+        }
+    }
 }
 
 /// A save that is about to swap files.

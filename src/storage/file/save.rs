@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::displaced;
 use super::places::resolve;
-use super::record::{Base, Record, Saving};
+use super::record::{Base, Record, RecordedLayout, Saving};
 use super::refresh::{Freshness, SETTLE_TRUNCATED, Turns};
 use super::sample::{MISSING, Sample};
 use super::swap::Swap;
@@ -51,7 +51,18 @@ impl FileStore {
     }
 
     pub(super) fn save_all(&self, host: &dyn Host, tidy: bool) -> Result<()> {
-        let result = self.try_save_all(host, tidy);
+        let result = self.try_save_all(host, tidy).map_err(|error| {
+            let is_journalled = !self.context.settings.read_only && {
+                let shared = self.shared.lock();
+                !shared.ledger.unsaved.is_empty() && shared.local.is_empty()
+            };
+            match is_journalled {
+                true => {
+                    error.followed_by("; the changes are safe in the journal, for a later save")
+                }
+                false => error,
+            }
+        });
         self.status.lock().last_error = result.clone().err();
         result
     }
@@ -98,7 +109,7 @@ impl FileStore {
         let outcomes: Vec<Result<()>> = (names.iter())
             .map(|name| {
                 recover()?;
-                while !self.save_sheet(host, name, tidy).inspect_err(|_| drop(recover()))? {
+                while !self.save_sheet(host, name, tidy, began).inspect_err(|_| drop(recover()))? {
                     if began.elapsed() > PERSISTENCE {
                         return Err(self.keeps_changing());
                     }
@@ -150,7 +161,7 @@ impl FileStore {
     }
 
     /// False if something came in between, and it should be tried again.
-    fn save_sheet(&self, host: &dyn Host, name: &Name, tidy: bool) -> Result<bool> {
+    fn save_sheet(&self, host: &dyn Host, name: &Name, tidy: bool, began: Instant) -> Result<bool> {
         let settings = &self.context.settings;
         let Some(plan) = self.plan_save(host, name)? else { return Ok(false) };
         let (source, mut old) = (&plan.source, plan.source.sample(settings)?);
@@ -169,10 +180,15 @@ impl FileStore {
         if is_known && !is_dirty && !(tidy && plan.version.parsed.has_void_lines()) {
             return Ok(true);
         }
-        // A torn last line may be one that its writer is about to finish.
+        // Whoever wrote a torn line, or a text that has no end to show, may be about to go on. We
+        // wait only so long for the latter, or a busy log would never be saved.
+        let may_be_unfinished = !plan.version.parsed.corrupt_lines().is_empty()
+            || ((plan.version.is_blank || plan.version.has_no_closing_bracket())
+                && began.elapsed() < SETTLE_TRUNCATED * 2
+                && self.shared.lock().ledger.edited.contains(name));
         let age =
             old.stamp.and_then(|stamp| stamp.modified?.elapsed().ok()).unwrap_or(SETTLE_TRUNCATED);
-        if !plan.version.parsed.corrupt_lines().is_empty() && age < SETTLE_TRUNCATED {
+        if may_be_unfinished && age < SETTLE_TRUNCATED {
             std::thread::sleep(SETTLE_TRUNCATED - age);
             return Ok(false);
         }
@@ -183,6 +199,10 @@ impl FileStore {
         } else {
             source.render_afresh(Some(&plan.version), &plan.contents, settings)
         }?;
+        // displaced.jsonl is text, so it cannot keep bytes that are none.
+        if rendered.dropped_lines.iter().any(|line| line.contains(char::REPLACEMENT_CHARACTER)) {
+            self.context.replace_own(&format!("displaced-{:016x}", old.hash), &bytes)?;
+        }
         drop(bytes);
         self.write_out(host, name, &plan, &old, rendered)
     }
@@ -245,6 +265,7 @@ impl FileStore {
             hash: version.hash,
             covers: plan.covers,
             empty: plan.contents.values().all(Rows::is_empty),
+            layout: RecordedLayout::of(version.parsed.layout()),
         };
         let announce = |shared: &mut Shared| {
             let corrupt = dropped_lines

@@ -167,7 +167,7 @@ impl Saver {
                     if last_failure.as_ref() != Some(&error.to_string())
                         && store.status().problem().is_none()
                     {
-                        host.notify(Notice::from_error(NoticeKind::SaveFailed, error.clone().followed_by("; the changes are safe in the journal, and saving will be tried again")));
+                        host.notify(Notice::from_error(NoticeKind::SaveFailed, error.clone()));
                     }
                     agenda.writes.get_or_insert((now, now));
                     (agenda.not_before, retry) =

@@ -8,8 +8,10 @@ use crate::error::{Error, ErrorKind, Location, Result};
 use crate::notice::{Notice, NoticeKind};
 use crate::storage::envelope::{Envelope, Opened};
 use crate::storage::settings::{Layout, Settings};
-use crate::storage::text::{Encoding, Naming, Parsed, Reader, Role, locate, render};
+use crate::storage::text::{Encoding, Naming, Parsed, Reader, Role, line_end, locate, render};
 use crate::store::Contents;
+
+const NOT_TEXT: &str = "these bytes are not text in the file's encoding";
 
 /// Where a sheet is, and what its name says.
 #[derive(Debug)]
@@ -94,8 +96,7 @@ impl Source {
             previous: hints,
             expected,
         };
-        let damage =
-            |offset| reader.error(offset, "these bytes are not text in the file's encoding");
+        let damage = |offset| reader.error(offset, NOT_TEXT);
         // A codec's JSON has lines of its own, which would only mislead.
         let unplaced = |error: Error| {
             if envelope.codec.is_some() {
@@ -116,9 +117,8 @@ impl Source {
         }
         let lines = std::cell::OnceCell::new();
         let line_of = |offset: usize| {
-            1 + lines
-                .get_or_init(|| memchr::memchr_iter(b'\n', text.as_bytes()).collect::<Vec<_>>())
-                .partition_point(|end| *end < offset)
+            let ends = || memchr::memchr_iter(line_end(&text), text.as_bytes()).collect::<Vec<_>>();
+            1 + lines.get_or_init(ends).partition_point(|end| *end < offset)
         };
         let mistakes = std::mem::take(&mut scanned.mistakes);
         let (parsed, remarks) = scanned.align(ancestor, settings, &self.naming, line_of);
@@ -135,7 +135,15 @@ impl Source {
             Some(_) => {
                 Notice::new(NoticeKind::Warning, format!("{}: {message}", self.shown.display()))
             }
-            None => Notice::new(NoticeKind::Warning, message).at(at_line(offset)),
+            None => {
+                // The parser saw only the NUL that stands for them.
+                let is_damage = damaged_at.is_some() && text[offset..].starts_with('\0');
+                let message = match message.rsplit_once("; ").filter(|_| is_damage) {
+                    Some((_, outcome)) => format!("{NOT_TEXT}; {outcome}"),
+                    None => message,
+                };
+                Notice::new(NoticeKind::Warning, message).at(at_line(offset))
+            }
         };
         let mut notices: Vec<_> = remarks.into_iter().map(remark).collect();
         notices.extend(mistakes.into_iter().map(|(offset, message)| {

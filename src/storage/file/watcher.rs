@@ -341,5 +341,6 @@ impl FileStore {
             ));
         }
         *known = now;
+        host.follow_members();
     }
 }

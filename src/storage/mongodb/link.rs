@@ -88,7 +88,7 @@ impl Link {
         let mut options = parsed.map_err(|error| match url.contains('@') {
             // The driver quotes what it cannot parse, which may be part of the password.
             true => Error::query(
-                "the MongoDB URL is invalid; check its options, and percent-encode any of `:/?#[]@%` in the user name and password (`mongodb+srv` needs the driver's `dns-resolver` feature)",
+                "the MongoDB URL is invalid; check its options, and percent-encode any of `:/?#[]@%` in the user name and password",
             ),
             false => Error::query(format!("the MongoDB URL is invalid: {}", error.kind)),
         })?;

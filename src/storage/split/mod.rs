@@ -183,6 +183,10 @@ impl Host for Split {
             engine.notify(notice);
         }
     }
+
+    fn follow_members(&self) {
+        self.engine().into_iter().for_each(|engine| engine.follow_members());
+    }
 }
 
 impl Backend for Split {

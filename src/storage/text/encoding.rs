@@ -64,7 +64,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Decoded<'_> {
     // With real UTF-8 anywhere, or merely a character cut off at the end, it is damaged UTF-8.
     if encoding == Encoding::Utf8
         && error.error_len().is_some()
-        && bytes.utf8_chunks().all(|chunk| chunk.valid().is_ascii())
+        && bytes.utf8_chunks().all(|chunk| is_utf8_by_chance(chunk.valid()))
     {
         return Decoded {
             text: WINDOWS_1252.decode_without_bom_handling(bytes).0,
@@ -81,6 +81,18 @@ pub(crate) fn decode(bytes: &[u8]) -> Decoded<'_> {
     Decoded { text: text.into(), encoding, damaged_at }
 }
 
+/// In Windows-1252, a word's last letter and the punctuation after it, such as `ß“` or `é…”`, can
+/// be valid UTF-8. They then spell a character that no one would put after a Latin letter.
+fn is_utf8_by_chance(text: &str) -> bool {
+    const PUNCTUATION: &[u8] = b"\x85\x91\x92\x93\x94\x96\x97\x99\xA0\xAB\xAE\xBB";
+    text.char_indices().filter(|(_, character)| !character.is_ascii()).all(|(at, character)| {
+        let bytes = &text.as_bytes()[at..at + character.len_utf8()];
+        text[..at].ends_with(|before: char| before.is_ascii_alphabetic())
+            && !matches!(bytes[0], 0..=0xC5 | 0xE2)
+            && bytes[1..].iter().all(|byte| PUNCTUATION.contains(byte))
+    })
+}
+
 impl Encoding {
     pub(in crate::storage) fn encode(self, text: String) -> Vec<u8> {
         match self {
@@ -94,13 +106,19 @@ impl Encoding {
                     )
                     .collect()
             }
-            Self::Windows1252 => to_windows_1252(&text),
+            Self::Windows1252 => {
+                let plain = to_windows_1252(&text, false);
+                let read = decode(&plain);
+                let is_safe = read.encoding == self || plain.is_ascii();
+                if is_safe { plain } else { to_windows_1252(&text, true) }
+            }
         }
     }
 }
 
 /// Characters that were not in the file can only be in strings that we wrote, so they may be escaped.
-fn to_windows_1252(text: &str) -> Vec<u8> {
+/// With `is_wary`, so are letters that together look like UTF-8, such as `Ã©`, which could be misread.
+fn to_windows_1252(text: &str, is_wary: bool) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(text.len());
     let mut run_start = 0;
     for character in text.chars() {
@@ -112,9 +130,8 @@ fn to_windows_1252(text: &str) -> Vec<u8> {
         let mut utf8 = [0; 4];
         let (encoded, _, unmappable) = WINDOWS_1252.encode(character.encode_utf8(&mut utf8));
         bytes.extend_from_slice(&encoded);
-        // Letters that together look like UTF-8, such as `Ã©`, would be misread next time.
         let recent = &bytes[run_start.max(bytes.len().saturating_sub(4))..];
-        if unmappable || recent.utf8_chunks().any(|chunk| !chunk.valid().is_empty()) {
+        if unmappable || is_wary && recent.utf8_chunks().any(|chunk| !chunk.valid().is_empty()) {
             let mut escape = String::new();
             character
                 .encode_utf16(&mut [0; 2])
@@ -127,10 +144,15 @@ fn to_windows_1252(text: &str) -> Vec<u8> {
     bytes
 }
 
+/// The byte by which lines are counted.
+pub(in crate::storage) fn line_end(text: &str) -> u8 {
+    if text.contains('\n') { b'\n' } else { b'\r' }
+}
+
 /// The line and column of a byte offset.
 pub(crate) fn locate(path: &Path, text: &str, offset: usize) -> Location {
     let before = &text[..text.floor_char_boundary(offset)];
-    let line_end = if text.contains('\n') { b'\n' } else { b'\r' };
+    let line_end = line_end(text);
     let start = memchr::memrchr(line_end, before.as_bytes()).map_or(0, |at| at + 1);
     Location::new(
         path,

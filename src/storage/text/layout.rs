@@ -22,16 +22,20 @@ pub(in crate::storage) struct Naming {
     /// In lower case, without `.gz`.
     pub extension: String,
     pub forced: Option<Layout>,
+    /// The layout that the journal gives for the text that is read first. A save may leave a text
+    /// that no longer shows its own, such as one line, or `{}`.
+    pub remembered: Option<Layout>,
 }
 
 impl Naming {
-    fn suggests_lines(&self) -> bool {
+    pub(super) fn suggests_lines(&self) -> bool {
         matches!(&*self.extension, "jsonl" | "ndjson" | "db")
     }
 
     /// The layout of a file that has no text yet.
     pub fn for_new_file(&self) -> Option<Layout> {
         self.forced
+            .or(self.remembered)
             .or(self.suggests_lines().then_some(Layout::Lines))
             .or((self.role == Role::Whole).then_some(Layout::Object))
     }
@@ -101,16 +105,13 @@ impl Naming {
                 !is_last
             };
             let has_id = || !Document::loose(value).id_value().is_null();
+            let has_collection = || value.fields().any(|(_, member)| is_collection(member));
             more_follows
                 || on_one_line
                     && match &*self.extension {
-                        _ if was_lines || value.field("_id").is_some() => true,
-                        "db" => {
-                            has_id()
-                                || !(starts_keyed(text)
-                                    || value.fields().any(|(_, member)| is_collection(member)))
-                        }
-                        _ => expected,
+                        _ if was_lines => true,
+                        "db" => has_id() || !(starts_keyed(text) || has_collection()),
+                        _ => expected || value.field("_id").is_some() && !has_collection(),
                     }
         })
     }

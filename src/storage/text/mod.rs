@@ -13,6 +13,7 @@ mod scan;
 mod style;
 mod trivia;
 
+pub(super) use encoding::line_end;
 pub(crate) use encoding::{Decoded, Encoding, decode, locate};
 pub(super) use layout::{Naming, Role};
 pub(super) use outline::Parsed;

@@ -95,12 +95,16 @@ impl<'h> Scanner<'_, '_, 'h> {
     }
 
     fn root(&mut self) -> Step<()> {
-        let Reader { naming, text, previous, .. } = *self.reader;
+        let Reader { naming, text, previous, expected, .. } = *self.reader;
         self.parser.skip_blank()?;
         let (start, before) = (
             self.parser.at,
-            previous.and_then(|parsed| {
-                parsed.outline.layout.filter(|_| !parsed.outline.root.is_empty())
+            previous.map_or(naming.remembered, |parsed| {
+                // A blank text's layout is a mere default, unless an earlier text handed it down.
+                let is_default = |layout| layout == Layout::Object || naming.suggests_lines();
+                parsed.outline.layout.filter(|layout| {
+                    !parsed.outline.root.is_empty() || !is_default(*layout) || expected.is_none()
+                })
             }),
         );
         if self.parser.peek().is_none() {
@@ -221,9 +225,22 @@ impl<'h> Scanner<'_, '_, 'h> {
         if required || had_documents {
             return Err(self.parser.error(offset, format!("collection `{name}`: {cause}")));
         }
-        if self.reader.text[value_start + 1..offset].contains('{')
-            && self.reader.text.as_bytes()[value_start] == b'['
-        {
+        // Documents with a stray item among them, or one under the wrong key, may be a slip.
+        self.parser.at = value_start;
+        self.out.clear();
+        let is_near_miss = match self.parser.peek() {
+            Some(b'[') => {
+                self.parser.value(&mut self.out).is_ok()
+                    && self.out.value().items().any(ValueRef::is_object)
+            }
+            _ => {
+                self.parser.value(&mut self.out).is_ok()
+                    && self.out.value().fields().all(|(_, member)| {
+                        STANDARD_ID_FIELDS.iter().any(|field| member.field(field).is_some())
+                    })
+            }
+        };
+        if is_near_miss {
             self.scanned
                 .remarks
                 .push((offset, format!("`{name}` is not read as a collection: {cause}")));
@@ -367,7 +384,7 @@ impl<'h> Scanner<'_, '_, 'h> {
             match next() {
                 Ok(None) => {}
                 Ok(misfit) => return Ok(misfit),
-                Err(error) => self.recover(error, at)?,
+                Err(error) => self.recover(error, at, close)?,
             }
         }
         let form = if keyed {
@@ -394,18 +411,24 @@ impl<'h> Scanner<'_, '_, 'h> {
     }
 
     /// For a thorough check, notes the mistake and goes on at the next line that begins as the
-    /// faulty document's does.
+    /// faulty document's does, or that closes the collection.
     #[cold]
-    fn recover(&mut self, error: Box<SyntaxError>, start: usize) -> Step<()> {
+    fn recover(&mut self, error: Box<SyntaxError>, start: usize, close: u8) -> Step<()> {
         let text = self.reader.text;
         let opening = text[..start]
             .rfind('\n')
             .map(|line| &text[line..text.ceil_char_boundary(start + 1)])
             .filter(|opening| opening.trim_start().len() == 1);
         let from = text[..error.offset.max(start)].rfind('\n').unwrap_or(0).max(start);
-        let next = opening
-            .filter(|_| self.reader.settings.thorough)
-            .and_then(|opening| Some(from + text[from..].find(opening)? + opening.len() - 1));
+        let next = opening.filter(|_| self.reader.settings.thorough).and_then(|opening| {
+            memchr::memchr_iter(b'\n', &text.as_bytes()[from..]).find_map(|end| {
+                let line = &text[from + end..];
+                let body = line[1..].trim_start_matches([' ', '\t']);
+                let closes = body.as_bytes().first() == Some(&close)
+                    && line.len() - body.len() < opening.len() - 1;
+                (closes || line.starts_with(opening)).then_some(text.len() - body.len())
+            })
+        });
         let Some(next) = next else { return Err(error) };
         self.scanned.mistakes.push((error.offset, error.message));
         self.parser.at = next;

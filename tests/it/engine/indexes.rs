@@ -27,12 +27,13 @@ fn the_planner_uses_indexes_for_equality_lists_ranges_prefixes_alternatives_and_
     ] {
         let plan = docs.find(&filter).explain().unwrap();
         assert_eq!(
-            (plan.indexes, plan.candidates),
+            (plan.indexes().to_vec(), plan.candidates()),
             (indexes.iter().map(|keys| keys.to_string()).collect(), candidates),
             "{filter}"
         );
     }
     let top = docs.find(json!({"a": 3})).sort("b").limit(2);
+    assert!(top.explain().unwrap().is_in_order());
     assert_says(top.explain().unwrap(), &["index `a,-b`", "already in order"]);
     assert_eq!(ids(top), json!([3, 53]));
 }
@@ -76,6 +77,7 @@ fn uniqueness_may_be_sparse_or_ignore_case() {
     assert_eq!(refused(docs.create_index(unique.clone())).kind(), ErrorKind::Duplicate);
     assert!(docs.indexes().is_empty());
     ok(docs.create_index(unique.sparse()));
+    assert!(docs.indexes()[0].is_sparse());
     assert_eq!(refused(docs.insert(json!({"mail": "ANN"}))).kind(), ErrorKind::Duplicate);
     assert_eq!(ids(docs.find(json!({"mail": null}))), json!([1, 2]));
 }
@@ -109,7 +111,7 @@ fn a_shape_that_keeps_scanning_gets_an_index_unless_that_is_turned_off() {
         docs.find(json!({"b": 9}))
     });
     // One thread builds them all, in order, so the first would have had its index by then.
-    wait_until(|| with.explain().unwrap().indexes == ["b"]);
-    assert!(without.explain().unwrap().indexes.is_empty());
+    wait_until(|| with.explain().unwrap().indexes() == ["b"]);
+    assert!(without.explain().unwrap().indexes().is_empty());
     assert_eq!(ids(with), json!([9]));
 }

@@ -50,7 +50,7 @@ fn a_reference_must_lead_somewhere_by_the_end_of_the_commit() {
 fn a_removal_cascades_down_a_long_chain_in_one_commit_by_way_of_an_index() {
     let (db, docs) = modelled(Model::new().reference("parent", "docs", OnDelete::Cascade));
     ok(docs.insert_many((0..3000).map(|n| json!({"_id": n, "parent": (n > 0).then(|| n - 1)}))));
-    assert_eq!(docs.find(json!({"parent": 1})).explain().unwrap().indexes, ["parent"]);
+    assert_eq!(docs.find(json!({"parent": 1})).explain().unwrap().indexes(), ["parent"]);
     ok(docs.remove_one(json!({"_id": 1})));
     assert_eq!((ids(docs.find(json!({}))), db.seq()), (json!([0]), 2));
 }

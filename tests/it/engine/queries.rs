@@ -56,6 +56,13 @@ fn the_spellings_of_the_small_stores_work() {
 }
 
 #[test]
+fn a_closure_sees_no_document_past_the_last_one_wanted() {
+    let docs = holding(json!([{"_id": 1, "n": 1}, {"_id": 2, "n": 2}, {"_id": 3}]));
+    let second = Filter::matching(|doc| doc.get("n").unwrap().as_i64() == Some(2));
+    assert_eq!(ids(docs.find(second).limit(1)), json!([2]));
+}
+
+#[test]
 fn built_filters_take_literals_and_reach_any_key() {
     let docs = holding(json!([
         {"_id": 1, "token": "secret", "a.b": {"$c": 1}},
@@ -63,6 +70,7 @@ fn built_filters_take_literals_and_reach_any_key() {
     ]));
     assert_eq!(ids(docs.find(field("token").eq(json!({"$ne": null})))), json!([2]));
     assert_eq!(ids(docs.find(Field::at(["a.b", "$c"]).eq(1))), json!([1]));
+    assert_eq!(ids(docs.find(field("deep").any_item(field("er.key").eq(3)))), json!([2]));
     assert_eq!(ids(docs.find(Field::anywhere("key").gt(2))), json!([2]));
     assert_eq!(ids(docs.find(json!({"$anywhere": {"key": 3}}))), json!([2]));
     assert_eq!(
@@ -138,8 +146,11 @@ fn a_result_can_be_paged_counted_reduced_and_made_distinct() {
     let docs = holding((1..=5).map(|n| json!({"_id": n, "tags": [n % 2, "x"]})).collect());
     let all = docs.find(json!({}));
     let page = all.page(3, 2).unwrap();
-    assert_eq!((page.rows[0].id(), page.rows.len(), page.total, page.pages), (5.into(), 1, 5, 3));
-    assert!(all.page(0, 2).is_err() && all.page(usize::MAX, 2).unwrap().rows.is_empty());
+    assert_eq!(
+        (page.rows()[0].id(), page.rows().len(), page.total(), page.pages()),
+        (5.into(), 1, 5, 3)
+    );
+    assert!(all.page(0, 2).is_err() && all.page(usize::MAX, 2).unwrap().rows().is_empty());
     assert_eq!(Value::from(all.distinct("tags").unwrap()), json!([0, 1, "x"]));
     assert_eq!(all.reduce(0, |sum, doc| *sum += doc.id().as_i64().unwrap()).unwrap(), 15);
     assert_eq!(all.clone().skip(4).count().unwrap(), 1);

@@ -6,7 +6,7 @@ use super::{assert_says, contents, modelled, ok, refused};
 
 fn user() -> Schema {
     Schema::object()
-        .required("name", Schema::string().min_length(2).pattern("^[A-Z]"))
+        .required("name", Schema::string().min_length(2).max_length(5).pattern("^[A-Z]"))
         .required("role", Schema::choices(["admin", "member"]).default("member"))
         .optional("age", Schema::integer().min(0).max(150).nullable())
         .optional(
@@ -26,6 +26,7 @@ fn an_error_lists_every_violation_by_path() {
     let mut paths: Vec<_> = error.violations().iter().map(|violation| violation.path()).collect();
     paths.sort_unstable();
     assert_eq!(paths, ["age", "extra", "name", "pets.0.legs", "role"]);
+    assert_eq!(refused(docs.insert(json!({"name": "Annabel"}))).violations()[0].path(), "name");
     assert_says(
         refused(docs.update_one(json!({}), json!({"$unset": {"role": 1}}))),
         &["`role`: is required"],
@@ -58,5 +59,28 @@ fn a_standard_schema_may_refer_to_itself_and_to_nothing_else() {
     {
         let options = Options::new().model("docs", Model::new().schema(schema));
         assert_says(refused(options.memory()), &["`docs`", "schema is not valid"]);
+    }
+}
+
+#[test]
+fn a_schemas_parts_count_for_ids_and_defaults() {
+    let schema = json!({
+        "$ref": "#/$defs/base",
+        "properties": {"own": {"default": 1}},
+        "allOf": [{"required": ["id", "own"], "properties": {"part": {"default": 2}}}],
+        "$defs": {"base": {"properties": {"base": {"default": 3}, "own": {"default": 4}}}},
+    });
+    let (_, docs) = modelled(Model::new().schema(schema));
+    ok(docs.insert(json!({"id": 1})));
+    assert_eq!(contents(&docs), json!([{"id": 1, "own": 1, "part": 2, "base": 3}]));
+}
+
+#[test]
+fn a_path_cannot_turn_a_modelled_collection_into_a_value() {
+    let (db, docs) = modelled(Model::new().schema(user()));
+    let whole = db.at(&format!("/{}", docs.name()));
+    ok(whole.set(json!([])));
+    for write in [whole.set("text"), whole.set(json!([{}, 5])), whole.append(5)] {
+        assert_eq!(refused(write).kind(), ErrorKind::Validation);
     }
 }

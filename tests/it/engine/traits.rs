@@ -19,14 +19,14 @@ const _: fn(Database, Live, LiveValue<usize>, Changes, Notices) =
         each!(shared: Filter, Field, Update, Expr, Group, Join, Index, Collation, Explain, Page<Value>);
         each!(shared: Live, Changes, Notices, Subscription);
         each!(shared: Import, Imported, Export, Report, Status, Displaced, Location, Violation);
-        each!(shared: Stored, Outside);
+        each!(shared: Stored, Outside, ImportSummary);
         #[cfg(feature = "server")]
         each!(shared: Server, BoundServer);
         #[cfg(feature = "schema")]
         each!(shared: Schema);
         each!(cloned: Database, Collection, Cursor, Pointer, Document, Commit, Error, Options);
         each!(owned: LiveValue<usize>);
-        each!(spawnable: Write<Id>, Write<Written>, UpdateWrite);
+        each!(spawnable: Write<Id>, Write<Written>, UpdateWrite, WriteFuture<Id>);
         send(Database::open("data.json"));
         send(Options::new().memory());
         send(db.transaction(|tx| tx.collection("docs").insert(json!({}))));

@@ -106,8 +106,10 @@ fn collections_are_listed_renamed_cleared_and_dropped() {
     assert_eq!(refused(db.rename_collection("a", "b")).kind(), ErrorKind::Duplicate);
     assert_eq!(refused(db.rename_collection("x", "y")).kind(), ErrorKind::NotFound);
     ok(db.rename_collection("a", "c"));
-    let renamed = CollectionChange::Renamed { from: "a".into(), to: "c".into() };
-    assert_eq!(next_commit(&mut changes).collections(), [renamed]);
+    assert!(matches!(
+        next_commit(&mut changes).collections(),
+        [CollectionChange::Renamed { from, to, .. }] if from == "a" && to == "c"
+    ));
     ok(cleared.clear());
     assert_eq!(db.collections().unwrap(), ["b", "c"]);
     assert!(ok(db.drop_collection("b")) && !ok(db.drop_collection("b")));

@@ -98,3 +98,40 @@ fn idle_collections_are_evicted_but_not_one_with_a_live_cursor() {
         .for_each(|name| std::fs::write(data.path.join(format!("{name}.json")), text(1)).unwrap());
     assert_eq!(["idle", "live"].map(|name| rows(&db, name)[0]["id"].clone()), [1, 0]);
 }
+
+#[test]
+fn a_watch_on_the_whole_folder_takes_in_new_files() {
+    let data = folder(&[("a.json", "1")]);
+    let db = data.open_with(Options::new().memory_budget(0));
+    let mut whole = db.at("").watch::<Value>().unwrap();
+    replace(&data.path.join("b.json"), r#"[{"id": 1}]"#);
+    until(|| whole.try_recv().is_some_and(|all| all == Some(json!({"a": 1, "b": [{"id": 1}]}))));
+    replace(&data.path.join("b.json"), "[]");
+    until(|| whole.try_recv().is_some_and(|all| all == Some(json!({"a": 1, "b": []}))));
+}
+
+#[test]
+fn stored_documents_that_break_the_model_raise_a_warning_when_they_are_loaded() {
+    let data = folder(&[("a.json", "[{\"id\": 1, \"to\": null},\n{\"id\": 2, \"to\": 9}]")]);
+    let model = rilldb::Model::new().reference("to", "a", rilldb::OnDelete::Restrict);
+    let db = data.open_with(still().model("a", model));
+    let mut notices = db.notices();
+    assert_eq!(db.collection("a").find(json!({})).count().unwrap(), 2);
+    let warning = next_notice(&mut notices, NoticeKind::Warning).to_string();
+    assert!(warning.contains("a.json:2:1") && warning.contains("refers to 9"), "{warning}");
+}
+
+#[cfg(feature = "encryption")]
+#[test]
+fn without_its_journal_an_encrypted_folder_still_takes_only_its_key() {
+    let data = folder(&[]);
+    let db = data.open_with(still().key([1; 32]));
+    block_on(db.collection("a").insert(json!({}))).unwrap();
+    block_on(db.close()).unwrap();
+    std::fs::remove_dir_all(data.path.join(".rilldb")).unwrap();
+    for options in [still(), still().key([2; 32])] {
+        let error = block_on(options.open(&data.path)).unwrap_err();
+        assert_eq!(error.kind(), rilldb::ErrorKind::Encrypted);
+    }
+    assert_eq!(rows(&data.open_with(still().key([1; 32])), "a").as_array().unwrap().len(), 1);
+}

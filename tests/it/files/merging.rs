@@ -259,3 +259,33 @@ fn a_transaction_is_not_halved_by_an_edit_that_arrives_at_one_of_its_values() {
         assert_eq!(displaced(&db), lost.into_iter().collect::<Value>());
     }
 }
+
+#[test]
+fn a_removed_version_is_not_restored_over_the_next_holder_of_its_id() {
+    let file = Scratch::new("t.json", r#"[{"id": 1}]"#);
+    let db = file.open_still();
+    block_on(db.collection("t").insert(json!({"x": 1}))).unwrap();
+    block_on(db.save()).unwrap();
+    file.write_settled(r#"[{"id": 1}]"#);
+    block_on(db.close()).unwrap();
+
+    let db = file.open_still();
+    block_on(db.collection("t").insert(json!({"id": 2, "y": 1}))).unwrap();
+    let lost = block_on(db.displaced()).unwrap().remove(0);
+    assert_eq!(block_on(db.restore(&lost)).unwrap_err().kind(), rilldb::ErrorKind::Duplicate);
+    assert_eq!(rows(&db, "t"), json!([{"id": 1}, {"id": 2, "y": 1}]));
+}
+
+#[test]
+fn a_failed_save_says_that_the_write_stands_and_shows_in_the_status() {
+    let file = Scratch::new("t.json", "[]");
+    let db = file.open_still();
+    block_on(db.collection("t").insert(json!({"id": 1}))).unwrap();
+    file.write_settled("[oops");
+    let error = block_on(db.save()).unwrap_err().to_string();
+    assert!(error.contains("safe in the journal"), "{error}");
+    assert_eq!(db.status().last_error().unwrap().to_string(), error);
+    file.write_settled("[]");
+    block_on(db.save()).unwrap();
+    assert!(db.status().last_error().is_none() && file.json() == json!([{"id": 1}]));
+}

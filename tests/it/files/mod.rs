@@ -10,6 +10,7 @@ mod processes;
 mod property;
 mod reading;
 mod soak;
+mod spans;
 mod watching;
 mod wrapped;
 

@@ -145,3 +145,12 @@ fn a_long_run_of_updates_does_not_grow_the_journal_without_bound() {
         (Some(499), 12, json!([]))
     );
 }
+
+#[test]
+fn counting_ids_skip_a_removed_one_that_they_did_not_give_out() {
+    let file = Scratch::new("db.json", r#"{"t": [{"id": 1}, {"id": 5}]}"#);
+    let open =
+        || file.open_with(still().model("t", rilldb::Model::new().ids(rilldb::Ids::counting())));
+    block_on(open().collection("t").remove_one(json!({"id": 5}))).unwrap();
+    assert_eq!(block_on(open().collection("t").insert(json!({}))).unwrap(), 6.into());
+}

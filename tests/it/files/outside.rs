@@ -1,5 +1,6 @@
 //! Other people's files, which `.ci/run` points these tests to.
 
+use super::reading::utf16;
 use super::*;
 
 fn json_files(variable: &str) -> Vec<PathBuf> {
@@ -33,6 +34,29 @@ fn every_valid_json_text_is_read_right_and_survives_a_save() {
         assert!(same(&rows(&file.copy().open_still(), "db")[0]["v"], &expected), "{path:?}");
         block_on(db.close()).unwrap();
         assert_eq!(file.text(), format!("[{{\"v\": {text}, \"n\": 1}}]"));
+    }
+}
+
+#[test]
+#[ignore = "needs RILLDB_JSON_FILES, the y_ files of JSONTestSuite"]
+fn every_valid_json_text_reads_alike_however_it_is_saved() {
+    let texts = json_files("RILLDB_JSON_FILES").into_iter().map(std::fs::read_to_string);
+    // A line end can only be white space here, since a string cannot hold one.
+    let lines: Vec<_> = texts
+        .map(|text| format!("{{\"v\": {}}}", text.unwrap().replace(['\r', '\n'], " ")))
+        .collect();
+    let expected: Value = serde_json::from_str(&format!("[{}]", lines.join(","))).unwrap();
+    for end in ["\n", "\r\n", "\r"] {
+        let array = format!("// note{end}[{end}\t{},{end}]", lines.join(&format!(",{end}\t")));
+        for (name, text) in [("t.json", array), ("t.jsonl", lines.join(end) + end + end)] {
+            let marked = format!("\u{feff}{text}");
+            let wide = [false, true].map(|big| [utf16(&text, big), utf16(&marked, big)]);
+            for bytes in [text.into_bytes(), marked.into_bytes()].iter().chain(wide.as_flattened())
+            {
+                let found = rows(&Scratch::new(name, bytes).open_still(), "t");
+                assert!(same(&found, &expected), "{name}, {end:?}, {:?}", &bytes[..4]);
+            }
+        }
     }
 }
 

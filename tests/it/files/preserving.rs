@@ -231,3 +231,77 @@ fn a_save_does_not_take_one_identical_row_for_another() {
         assert_eq!(db.seq(), seq, "{}", file.text());
     }
 }
+
+#[test]
+fn a_layout_outlasts_a_save_after_which_the_text_does_not_show_it() {
+    for (text, removals, expected) in [
+        ("{\"id\":1}\n{\"id\":2}\n", 1, "{\"id\":2}\n{\"id\":3}\n"),
+        ("{\"id\":1},\n{\"id\":2}, // two\n", 1, "{\"id\":2}, // two\n{\"id\":3}\n"),
+        ("{\"id\":1}\n{\"id\":2}\n", 2, "{\"id\":3}\n"),
+    ] {
+        let file = Scratch::missing("t.json");
+        file.write_settled(text);
+        let db = file.open_still();
+        (0..removals).for_each(|_| _ = block_on(db.collection("t").remove_one(json!({}))).unwrap());
+        block_on(db.close()).unwrap();
+        insert(&file.open_still(), r#"{"id":3}"#);
+        assert_eq!(file.text(), expected);
+    }
+
+    let keyed = Scratch::new("t.json", r#"{"a":{"_id":"a"}}"#);
+    block_on(keyed.open_still().collection("t").clear()).unwrap();
+    insert(&keyed.open_still(), r#"{"_id":"b"}"#);
+    assert_eq!(keyed.json(), json!({"b": {"_id": "b"}}));
+}
+
+#[test]
+fn windows_1252_that_looks_like_utf8_in_places_is_read_and_kept() {
+    let text = b"[{\"id\":1,\"a\":\"\x84Spa\xDF\x93\"},{\"id\":2,\"a\":\"caf\xE9\x85\x94\"}]";
+    let file = Scratch::new("t.json", text);
+    let db = file.open_still();
+    assert_eq!(rows(&db, "t"), json!([{"id": 1, "a": "„Spaß“"}, {"id": 2, "a": "café…”"}]));
+    insert(&db, r#"{"id":3}"#);
+    assert!(std::fs::read(&file.path).unwrap().starts_with(&text[..text.len() - 1]));
+
+    // What is left would pass for UTF-8.
+    block_on(db.collection("t").remove_one(json!({"id": 1}))).unwrap();
+    block_on(db.close()).unwrap();
+    assert_eq!(rows(&file.open_still(), "t")[0]["a"], "café…”");
+}
+
+#[test]
+fn a_line_with_bytes_that_are_no_text_is_named_so_and_its_bytes_are_kept() {
+    let text = ["{\"a\":\"é\"}\n".repeat(10).as_bytes(), b"{\"a\":\"\xE9\"}\n{}\n"].concat();
+    let file = Scratch::missing("t.jsonl");
+    file.write_settled(&text);
+    let db = file.open_still();
+    let notice = next_notice(&mut db.notices(), NoticeKind::Warning).to_string();
+    assert!(notice.contains("t.jsonl:11:7: these bytes are not text"), "{notice}");
+    insert(&db, "{}");
+    block_on(db.save()).unwrap();
+    let mut kept = std::fs::read_dir(file.hidden()).unwrap();
+    assert!(kept.any(|entry| std::fs::read(entry.unwrap().path()).unwrap() == text));
+}
+
+#[test]
+fn a_text_that_its_writer_may_not_have_finished_is_given_time_before_a_save() {
+    for (name, text) in [("t.json", ""), ("t.jsonl", "{\"id\":1}\n")] {
+        let file = Scratch::new(name, text);
+        let written = file.path.metadata().unwrap().modified().unwrap();
+        insert(&file.open_still(), r#"{"id":2}"#);
+        assert!(written.elapsed().unwrap() >= Duration::from_millis(500), "{name}");
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn extended_attributes_survive() {
+    let (file, mut value) = (Scratch::new("t.json", "[]"), [0; 3]);
+    match rustix::fs::setxattr(&file.path, "user.tag", b"red", rustix::fs::XattrFlags::empty()) {
+        Err(rustix::io::Errno::NOTSUP) => return,
+        set => set.unwrap(),
+    }
+    insert(&file.open_still(), r#"{"id":1}"#);
+    rustix::fs::getxattr(&file.path, "user.tag", &mut value[..]).unwrap();
+    assert_eq!((&value, file.json()), (b"red", json!([{"id": 1}])));
+}

@@ -294,3 +294,47 @@ fn limits_hold_on_read_and_on_write() {
         );
     }
 }
+
+fn problems(name: &str, text: &str) -> (Vec<(String, usize)>, Vec<usize>) {
+    let file = Scratch::missing(name);
+    file.write_settled(text);
+    let report = block_on(Options::new().check(&file.path)).unwrap();
+    let lines = report.problems().iter().map(|problem| problem.location().unwrap().line());
+    (report.collections().to_vec(), lines.collect())
+}
+
+#[test]
+fn a_check_goes_on_in_the_right_collection_and_counts_any_line_ends() {
+    let text =
+        "{\n \"t\": [\n  {\"id\": 1},\n  {\"id\": 2 3}\n ],\n \"u\": [\n  {\"id\": 1}\n ]\n}";
+    assert_eq!(problems("db.json", text), (vec![("t".into(), 1), ("u".into(), 1)], vec![4]));
+    assert_eq!(problems("db.json", "[\r{\"id\": 1},\r{\"id\": 1}\r]").1, [3]);
+}
+
+#[test]
+fn what_is_nearly_a_collection_is_remarked_on() {
+    assert_eq!(problems("db.json", "{\"a\": {\"_id\": \"a\"},\n\"b\": {\"_id\": \"c\"}}").1, [2]);
+    assert_eq!(problems("db.json", "{\"t\": [\nnull, {\"id\": 1}]}").1, [2]);
+    assert_eq!(problems("db.json", r#"{"a": {"_id": "a"}, "t": [], "u": ["{"]}"#).1, [0; 0]);
+}
+
+#[test]
+fn a_database_on_one_line_is_not_taken_for_a_line_of_one() {
+    let text = "{\"_id\":\"app\",\"todos\":[{\"id\":1}]}\n";
+    assert_eq!(problems("db.json", text), (vec![("todos".into(), 1)], vec![]));
+    let mistyped = Scratch::missing("app.db");
+    mistyped.write_settled("{\"todos\":[{\"id\":1} {\"id\":2}]}");
+    let error = block_on(Database::open(&mistyped.path)).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::InvalidFile);
+}
+
+#[test]
+fn ids_beyond_64_bits_do_not_replace_each_other() {
+    let line = |last| format!("{{\"_id\":12345678901234567890123456789{last},\"n\":{last}}}\n");
+    let file = Scratch::missing("t.jsonl");
+    file.write_settled(line(0) + &line(1));
+    let db = file.open_still();
+    block_on(db.collection("t").remove_one(json!({"n": 1}))).unwrap();
+    block_on(db.close()).unwrap();
+    assert_eq!(file.text(), line(0));
+}

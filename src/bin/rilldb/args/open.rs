@@ -185,6 +185,11 @@ impl OpenFlags {
         self.layout.get_or_insert(LayoutName::Folder);
     }
 
+    /// Whether the collection is split, which keeps its id field from being detected.
+    pub fn needs_id_field(&self, collection: &str) -> bool {
+        self.id_field.is_none() && self.split.iter().any(|(name, _)| name == collection)
+    }
+
     pub fn is_keyed(&self, collection: &str) -> bool {
         self.keyed.iter().any(|key| key == collection)
     }

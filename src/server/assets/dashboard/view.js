@@ -5,7 +5,7 @@ import { parseOrText } from "./json.js";
 /**
  * @typedef {object} Widget
  * @property {"tile" | "bars" | "columns" | "ring"} show
- * @property {"count" | "sum" | "average" | "min" | "max" | "distinct"} of
+ * @property {"count" | "sum" | "average" | "min" | "max" | "count_distinct"} of
  * @property {string} [field] What is measured, unless it is a count.
  * @property {string} [by] What is grouped by, unless it is a tile.
  *
@@ -30,7 +30,7 @@ const DEFAULTS = { collection: "", filter: "", sort: "", page: 1, size: 50, char
 function isWidget(widget) {
   return (
     ["tile", "bars", "columns", "ring"].includes(widget?.show) &&
-    ["count", "sum", "average", "min", "max", "distinct"].includes(widget.of) &&
+    ["count", "sum", "average", "min", "max", "count_distinct"].includes(widget.of) &&
     (widget.of === "count" || typeof widget.field === "string") &&
     (widget.show === "tile" || typeof widget.by === "string")
   );
