@@ -165,6 +165,7 @@ async fn find(State(shared): Server, headers: HeaderMap, target: Target) -> Outc
     if wants_events(&headers) {
         return Ok(events(&shared, feed::of_query(&shared, name, query).await?));
     }
+    let query = query.for_one_answer()?;
     let answer = move |shared: &Arc<Shared>| {
         let (json, total) = if query.count {
             let count = query.cursor(shared, &name)?.count()?;
@@ -178,14 +179,13 @@ async fn find(State(shared): Server, headers: HeaderMap, target: Target) -> Outc
 }
 
 async fn read(State(shared): Server, headers: HeaderMap, target: Target) -> Outcome<Response> {
-    let Target { collection: name, id: segment, mut params } = target;
-    let (project, join) = (params.json("project")?, params.json("join")?);
-    params.finish()?;
+    let Target { collection: name, id: segment, params } = target;
+    let shape = params.query_for_one()?;
     let query = {
         let (name, segment) = (name.clone(), segment.clone());
         move |shared: &Arc<Shared>| {
             let id = names::id(&names::collection(&shared.db, &name)?, &segment)?;
-            Ok(Query { filter: Some(Filter::id(id)), project, join, ..Query::default() })
+            Ok(Query { filter: Some(Filter::id(id)), ..shape })
         }
     };
     if wants_events(&headers) {
@@ -193,7 +193,7 @@ async fn read(State(shared): Server, headers: HeaderMap, target: Target) -> Outc
         return Ok(events(&shared, feed::of_query(&shared, name, query).await?));
     }
     let answer = move |shared: &Arc<Shared>| {
-        let doc = query(shared)?.cursor(shared, &name)?.first()?;
+        let doc = query(shared)?.for_one_answer()?.cursor(shared, &name)?.first()?;
         Ok(json_response(to_json(&doc.ok_or_else(|| Failure::no_document(&name, &segment))?)))
     };
     shared.offload(answer).await

@@ -46,13 +46,15 @@ fn integer(text: &str) -> Option<Value> {
 pub(super) fn id(collection: &Collection, segment: &str) -> Outcome<Id> {
     let as_json = serde_json::from_str::<Value>(segment).ok().filter(|json| !json.is_f64());
     let fraction = segment.parse::<f64>().ok().filter(|number| number.fract().abs() > 0.0);
-    let readings = [integer(segment), Some(segment.into()), as_json, fraction.map(Value::from)];
+    let readings =
+        [integer(segment), Some(segment.into()), as_json.clone(), fraction.map(Value::from)];
     for id in readings.into_iter().flatten().map(Id::from) {
         if collection.get(&id)?.is_some() {
             return Ok(id);
         }
     }
-    Ok(integer(segment).map_or_else(|| segment.into(), Id::from))
+    let spelled_out = as_json.filter(|json| json.is_string() || json.is_object());
+    Ok(integer(segment).or(spelled_out).map_or_else(|| segment.into(), Id::from))
 }
 
 /// The path segment that leads to this id whatever other ids there are.

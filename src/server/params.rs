@@ -18,6 +18,14 @@ const RESERVED: [&str; 11] = [
     "upsert",
 ];
 
+/// Whether this is a parameter, now or some day, rather than a `field=value` shorthand.
+fn is_reserved(key: &str, texts: &[String]) -> bool {
+    // `count=3` is about a field of that name.
+    let is_count =
+        key == "count" && texts.iter().any(|text| matches!(&**text, "" | "true" | "false"));
+    is_count || key.is_empty() || key.starts_with('$') || RESERVED.contains(&key)
+}
+
 fn json(key: &str, text: &str) -> Outcome<Value> {
     serde_json::from_str(text)
         .map_err(|error| Failure::bad_request(format!("`{key}` is not valid JSON: {error}")))
@@ -49,7 +57,7 @@ impl Params {
         }
     }
 
-    pub fn json(&mut self, key: &str) -> Outcome<Option<Value>> {
+    fn json(&mut self, key: &str) -> Outcome<Option<Value>> {
         self.text(key)?.map(|text| json(key, &text)).transpose()
     }
 
@@ -70,7 +78,7 @@ impl Params {
     /// `filter` and the shorthands together; `None` if there is neither.
     pub fn filter(&mut self) -> Outcome<Option<Filter>> {
         let given = self.json("filter")?.map(Filter::from);
-        let shorthands = self.0.extract_if(.., |key, _| !RESERVED.contains(&key.as_str()));
+        let shorthands = self.0.extract_if(.., |key, texts| !is_reserved(key, texts));
         let conditions = shorthands.map(|(path, texts)| {
             match &*texts.iter().flat_map(|text| readings(text)).collect::<Vec<_>>() {
                 [value] => field(&path).eq(value),
@@ -82,7 +90,7 @@ impl Params {
 
     /// An upsert stores the filter's equalities, and could not tell which reading to store.
     pub fn refuse_ambiguity(&self) -> Outcome<()> {
-        let mut shorthands = self.0.iter().filter(|(key, _)| !RESERVED.contains(&key.as_str()));
+        let mut shorthands = self.0.iter().filter(|(key, texts)| !is_reserved(key, texts));
         match shorthands.find(|(_, texts)| texts.iter().any(|text| readings(text).count() > 1)) {
             Some((key, _)) => Err(Failure::bad_request(format!(
                 "an upsert must know whether `{key}` is a string; give it in `filter`"
@@ -91,25 +99,36 @@ impl Params {
         }
     }
 
-    pub fn query(mut self) -> Outcome<Query> {
+    /// The part of a query that applies to a single document too.
+    fn shape(&mut self) -> Outcome<Query> {
         let mut joins = Vec::new();
         for text in self.0.remove("join").unwrap_or_default() {
             joins.extend_from_slice(each(Some(&json("join", &text)?)));
         }
-        // `count=3` is about a field of that name.
-        let counts = self.0.get("count").is_some_and(|texts| matches!(&*texts[0], "" | "true"));
-        let query = Query {
-            count: counts && self.flag("count")?,
+        Ok(Query {
             join: Some(joins.into()),
+            project: self.json("project")?,
+            ids: self.flag("ids")?,
+            debounce: self.number("debounce")?,
+            ..Query::default()
+        })
+    }
+
+    pub fn query_for_one(mut self) -> Outcome<Query> {
+        let query = self.shape()?;
+        self.finish().map(|()| query)
+    }
+
+    pub fn query(mut self) -> Outcome<Query> {
+        let query = Query {
+            filter: self.filter()?,
+            count: self.flag("count")?,
             group: self.json("group")?,
             having: self.json("having")?,
             sort: self.text("sort")?,
             skip: self.number("skip")?.unwrap_or(0),
             limit: self.number("limit")?,
-            project: self.json("project")?,
-            ids: self.flag("ids")?,
-            debounce: self.number("debounce")?,
-            filter: self.filter()?,
+            ..self.shape()?
         };
         self.finish().map(|()| query)
     }

@@ -48,6 +48,13 @@ pub(super) fn each(joins: Option<&Value>) -> &[Value] {
 }
 
 impl Query {
+    pub fn for_one_answer(self) -> Outcome<Self> {
+        match self.ids {
+            true => Err(Failure::bad_request("`ids` is only for live queries")),
+            false => Ok(self),
+        }
+    }
+
     /// Checks and loads the collections that the joins name, at every depth.
     fn prepare_joins(&self, shared: &Shared) -> Outcome<()> {
         let (mut waiting, mut seen) = (Vec::from_iter(each(self.join.as_ref())), 0);

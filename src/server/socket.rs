@@ -180,7 +180,7 @@ impl Session {
             let message = format!("one WebSocket may hold {MAX_SUBSCRIPTIONS_EACH} subscriptions");
             return Err(Failure::too_many(message));
         }
-        Ok(request)
+        request.check_keys().map(|()| request)
     }
 
     /// Sends the object with `ref` as its first key.
@@ -237,6 +237,33 @@ fn missing(key: &str) -> Failure {
 }
 
 impl Request {
+    /// Refuses a key that the operation would ignore.
+    fn check_keys(&self) -> Outcome<()> {
+        let taken: &[&str] = match self.op {
+            Op::Status | Op::Unsubscribe | Op::Save => &[],
+            Op::Subscribe | Op::Find => &["collection", "query"],
+            Op::Insert => &["collection", "body"],
+            Op::Update | Op::Merge => &["collection", "id", "filter", "body", "upsert"],
+            Op::Replace => &["collection", "id", "body", "upsert"],
+            Op::Remove => &["collection", "id", "filter"],
+        };
+        let given = [
+            ("collection", self.collection.is_some()),
+            ("query", self.query.is_some()),
+            ("id", self.id.is_some()),
+            ("filter", self.filter.is_some()),
+            ("body", self.body.is_some()),
+            ("upsert", self.upsert),
+        ];
+        match given.into_iter().find(|(key, is_given)| *is_given && !taken.contains(key)) {
+            Some((key, _)) => Err(Failure::bad_request(format!(
+                "this operation takes [{}], and no `{key}`",
+                taken.join(", ")
+            ))),
+            None => Ok(()),
+        }
+    }
+
     async fn run(mut self, shared: Arc<Shared>) -> Outcome<Answer> {
         match self.op {
             Op::Status => return feed::of_status(&shared).map(Answer::Feed),
@@ -253,13 +280,11 @@ impl Request {
                 .offload_write(move |shared| Ok(Answer::Once(result(&self.write(shared, &name)?))))
                 .await;
         }
-        if self.filter.is_some() || self.id.is_some() {
-            return Err(Failure::bad_request("a read takes its filter inside `query`"));
-        }
         let query = self.query.unwrap_or_default();
         if self.op == Op::Subscribe {
             return feed::of_query(&shared, name, query).await.map(Answer::Feed);
         }
+        let query = query.for_one_answer()?;
         let find = move |shared: &Arc<Shared>| {
             let cursor = query.cursor(shared, &name)?;
             let json =
@@ -270,8 +295,8 @@ impl Request {
     }
 
     fn write(self, shared: &Shared, name: &str) -> Outcome<String> {
-        if self.query.is_some() || (self.id.is_some() && self.filter.is_some()) {
-            return Err(Failure::bad_request("a write takes `id` or `filter`, and no `query`"));
+        if self.id.is_some() && self.filter.is_some() {
+            return Err(Failure::bad_request("a write takes `id` or `filter`, not both"));
         }
         let collection = names::collection(&shared.db, name)?;
         let body = || self.body.as_deref().map(RawValue::get).ok_or_else(|| missing("body"));

@@ -1,6 +1,6 @@
 //! Writes. Each blocks until it has committed, and gives the JSON of its answer.
 //!
-//! Bodies are parsed as `Document`s, which keep their keys in the order that the client wrote.
+//! Documents are parsed as such, which keeps their keys in the order that the client wrote.
 
 use serde_json::value::RawValue;
 
@@ -53,13 +53,13 @@ pub(super) fn update_one(
     upsert: bool,
 ) -> Outcome<(String, bool)> {
     let write = collection.update_one(id, update);
-    let written = block_on(if upsert { write.upsert() } else { write })?;
+    let written = block_on(if upsert && !id.is_temporary() { write.upsert() } else { write })?;
     let doc = match written.changes().first().and_then(|change| change.after()) {
         Some(doc) => Some(doc.clone()),
         None if written.matched() > 0 => collection.get(id)?,
         None => None,
     };
-    let doc = doc.ok_or_else(|| Failure::no_document(collection.name(), id))?;
+    let doc = doc.ok_or_else(|| Failure::no_document(collection.name(), id.to_value()))?;
     Ok((to_json(&doc), written.upserted().is_some()))
 }
 
@@ -67,7 +67,7 @@ pub(super) fn update_one(
 pub(super) fn remove_one(collection: &Collection, id: &Id) -> Outcome<String> {
     let written = block_on(collection.remove_one(id))?;
     let doc = written.changes().first().and_then(|change| change.before());
-    doc.map(to_json).ok_or_else(|| Failure::no_document(collection.name(), id))
+    doc.map(to_json).ok_or_else(|| Failure::no_document(collection.name(), id.to_value()))
 }
 
 pub(super) fn update_many(

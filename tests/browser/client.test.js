@@ -67,3 +67,12 @@ test("errors reach the caller with their kind", async (t) => {
   });
   assert.deepEqual(kinds, ["invalid_query", "duplicate", 1, "closed"]);
 });
+
+test("a filter with an undefined value is refused, and does not match everything", async (t) => {
+  const { server, page } = await connected(t, { items: [{ id: 1 }] });
+  const kind = await page.evaluate(() =>
+    window.db.remove("items", { filter: { id: undefined } }).catch((error) => error.kind),
+  );
+  assert.equal(kind, "invalid_query");
+  assert.deepEqual(await server.request("GET", "/api/items"), [{ id: 1 }]);
+});

@@ -58,7 +58,9 @@ async fn a_wrong_request_is_answered_and_the_socket_goes_on() {
     for (message, words) in [
         (request(1, "dance", json!({})), "unknown variant `dance`"),
         (request(1, "subscribe", json!({"query": {"srot": "a"}})), "unknown field `srot`"),
-        (request(1, "subscribe", json!({"filter": {}})), "inside `query`"),
+        (request(1, "subscribe", json!({"filter": {}})), "no `filter`"),
+        (request(1, "insert", json!({"id": 9, "body": {}})), "no `id`"),
+        (request(1, "find", json!({"query": {"ids": true}})), "only for live"),
         (request(1, "insert", json!({})), "`body` is missing"),
         (request(1, "remove", json!({})), "name an id or a filter"),
         (request(1, "remove", json!({"id": null})), "name an id or a filter"),

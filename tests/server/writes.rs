@@ -87,8 +87,16 @@ async fn a_read_only_server_refuses_every_kind_of_write() {
         server.send(line, json!({"a": 1})).await.assert_error(403, "read-only");
     }
     let mut socket = server.socket().await;
-    for op in ["insert", "update", "merge", "replace", "remove", "save"] {
-        let request = json!({"ref": 1, "op": op, "collection": "todos", "id": 1, "body": {"a": 1}});
+    let change = json!({"collection": "todos", "id": 1, "body": {"a": 1}});
+    for (op, mut request) in [
+        ("insert", json!({"collection": "todos", "body": {}})),
+        ("update", change.clone()),
+        ("merge", change.clone()),
+        ("replace", change),
+        ("remove", json!({"collection": "todos", "id": 1})),
+        ("save", json!({})),
+    ] {
+        (request["ref"], request["op"]) = (1.into(), op.into());
         assert_eq!(socket.ask(request).await["error"]["kind"], "read_only");
     }
     assert_eq!((db.seq(), server.get("/api/todos/1", &[]).await.status), (seq, 200));
@@ -127,4 +135,16 @@ async fn hidden_fields_leave_by_no_route() {
     let frame = server.listen("/api/users").await.unwrap().event().await.unwrap();
     assert_eq!(frame["diffs"][0]["rows"], json!([{"_id": 1, "a": 1}]));
     assert_eq!(server.send("DELETE /api/users/1", "").await.json(), json!({"_id": 1, "a": 1}));
+}
+
+#[tokio::test]
+async fn an_id_in_a_path_may_be_json_and_reserved_names_are_no_filters() {
+    let (_, server) = served_sample().await;
+    let reply = server.send("PUT /api/todos/%2251%22?upsert=true", json!({})).await;
+    assert_eq!(reply.json(), json!({"id": "51"}));
+    let stale = "PUT /api/todos/%7B%22$temporary%22:9%7D?upsert=true";
+    server.send(stale, json!({})).await.assert_error(404, "no document");
+    server.send("GET /api/todos?$or=1", "").await.assert_error(400, "`$or`");
+    server.send("DELETE /api/todos?count", "").await.assert_error(400, "`count`");
+    assert_eq!(server.send("GET /api/todos?count=false&id=1", "").await.ids(), json!([1]));
 }

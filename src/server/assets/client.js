@@ -208,7 +208,7 @@ export class Client {
   #follow(request, onMessage, onError = console.error) {
     if (this.#state === "closed") throw closedError();
     const ref = ++this.#lastRef;
-    const text = JSON.stringify({ ref, ...request });
+    const text = encode({ ref, ...request });
     this.#subscriptions.set(ref, { text, onMessage, onError });
     this.#send(text);
     const close = () => {
@@ -222,7 +222,7 @@ export class Client {
     new Promise((resolve, reject) => {
       if (this.#state === "closed") throw closedError();
       const ref = ++this.#lastRef;
-      const text = JSON.stringify({ ...request, ref });
+      const text = encode({ ...request, ref });
       this.#requests.set(ref, { text, resolve, reject });
       if (this.#socket) this.#send(text);
       else this.#open();
@@ -335,6 +335,18 @@ export class Client {
     this.#state = state;
     this.#options.onState?.(state);
   }
+}
+
+/**
+ * JSON leaves out what is `undefined`, which would turn `{id: undefined}` into a filter for all.
+ * @param {Doc} request
+ */
+function encode(request) {
+  JSON.stringify(request.filter ?? request.query?.filter ?? null, (key, value) => {
+    if (value !== undefined) return value;
+    throw new RilldbError({ kind: "invalid_query", message: `filter: \`${key}\` is undefined` });
+  });
+  return JSON.stringify(request);
 }
 
 function closedError() {
