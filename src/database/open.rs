@@ -103,6 +103,7 @@ impl Options {
         }
         let job = |transaction: &mut Transaction| {
             // Another process may have been first.
+            transaction.require_path(&[])?;
             if !is_empty(transaction.stage.state()) {
                 return Ok(());
             }

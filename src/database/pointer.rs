@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::engine::Handle;
-use super::write::{PathEdit, Transaction, Write, read_path};
+use super::write::{PathEdit, Target, Transaction, Write, read_path};
 use crate::commit::Name;
 use crate::document::{Document, MAX_DEPTH, OwnedValue};
 use crate::error::{Error, Result};
@@ -87,7 +87,7 @@ impl Pointer {
             || engine.whole_snapshot(false),
             |name| engine.snapshot_with(&name.into(), &Node::ALWAYS, false),
         )?;
-        Ok(read_path(engine, &state, &tokens))
+        Ok(read_path(&|name| Target::new(engine, name), &state, &tokens))
     }
 
     /// The value, or `None` if there is none. A value that does not fit `T` is an error.
@@ -114,7 +114,8 @@ impl Pointer {
         let is_single = self.handle.0.snapshot().only_collection().is_some();
         let name = tokens.first().filter(|_| !is_single).map(Name::from);
         let read = move |state: &State| {
-            read_path(&*engine.upgrade()?, state, &tokens)
+            let engine = engine.upgrade()?;
+            read_path(&|name| Target::new(&engine, name), state, &tokens)
                 .map(|value| member(root_key().get(), value.get()))
         };
         let subject = Subject::Value(Probe { member: name, read: Closure(Arc::new(read)) });
@@ -172,7 +173,7 @@ impl Transaction {
     pub fn get_at<T: DeserializeOwned>(&mut self, pointer: &str) -> Result<Option<T>> {
         let tokens = parse(pointer)?;
         self.require_path(&tokens)?;
-        typed(read_path(&self.engine, self.stage.state(), &tokens), &tokens)
+        typed(self.read_path(&tokens), &tokens)
     }
 
     /// As [`Pointer::set`]. A path that ends in `/-` appends.

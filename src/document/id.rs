@@ -2,6 +2,7 @@
 
 use std::cmp::Ordering;
 use std::fmt;
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -29,9 +30,21 @@ pub(super) const TEMPORARY_KEY: &str = "$temporary";
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Id(OwnedValue);
 
+/// Integers beyond 64 bits are rounded, so that different ones could pass for the same.
+fn is_exact(value: ValueRef<'_>) -> bool {
+    match value.number() {
+        Some(Number::Float(float)) => float.abs() < i64::MAX as f64,
+        Some(_) => true,
+        None => value.fields().map(|(_, field)| field).chain(value.items()).all(is_exact),
+    }
+}
+
 impl Id {
     pub(crate) fn fresh_temporary() -> Self {
-        static NEXT: AtomicU64 = AtomicU64::new(1);
+        // From a random start, so that an id that a client kept across a restart names no row.
+        // 52 bits leave it exact in JavaScript.
+        static NEXT: LazyLock<AtomicU64> =
+            LazyLock::new(|| AtomicU64::new(uuid::Uuid::new_v4().as_u128() as u64 % (1 << 52)));
         Self::temporary(NEXT.fetch_add(1, Relaxed))
     }
 
@@ -42,11 +55,11 @@ impl Id {
     /// Whether a field with this value can serve as a stored document's id.
     #[inline]
     pub(crate) fn accepts(value: ValueRef<'_>) -> bool {
-        match value.number() {
-            // Integers beyond 64 bits are rounded, so that different ones could pass for the same.
-            Some(Number::Float(float)) => float.abs() < i64::MAX as f64,
-            _ => !value.is_null() && !value.is_array() && value.field(TEMPORARY_KEY).is_none(),
-        }
+        value.string_bytes().is_some()
+            || !value.is_null()
+                && !value.is_array()
+                && value.field(TEMPORARY_KEY).is_none()
+                && is_exact(value)
     }
 
     #[inline]

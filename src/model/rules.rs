@@ -141,6 +141,11 @@ impl Rules {
     /// Lists every violation in one error.
     #[cfg_attr(not(feature = "schema"), expect(unused_variables))]
     pub fn check(&self, doc: &Document, id_field: &str) -> Result<()> {
+        // The rules for a password are about its text, and were checked before it was hashed.
+        let is_hash = |name: &str| {
+            self.hashed.iter().any(|field| field == name)
+                && doc.root().field(name).is_some_and(|value| value.as_str().is_some())
+        };
         let mut violations = Vec::new();
         #[cfg(feature = "schema")]
         if let Some(schema) = &self.schema {
@@ -148,20 +153,14 @@ impl Rules {
                 field == id_field || self.timestamps.iter().flatten().any(|stamp| stamp == field)
             };
             violations = schema.violations(doc, is_ours, |field| self.hides(field));
-            // The rules for a password are about its text, and were checked before it was hashed.
-            violations.retain(|found| {
-                !self
-                    .hashed
-                    .iter()
-                    .any(|field| field == found.path() && doc.root().field(field).is_some())
-            });
+            violations.retain(|found| !is_hash(found.path()));
         }
         for (path, check) in &self.checks {
             let name = path.as_ref().map(ToString::to_string).unwrap_or_default();
             let value = path
                 .as_ref()
                 .map_or(Some(doc.root()), |path| path.get(doc.root()))
-                .filter(|_| !self.hashed.iter().any(|field| *field == name));
+                .filter(|_| !is_hash(&name));
             violations.extend(
                 value
                     .and_then(|value| check.0(value).err())

@@ -10,6 +10,10 @@ use crate::error::{Error, ErrorKind, Result};
 /// The last character is the format's version.
 const MAGIC: &[u8; 8] = b"RILLENC1";
 
+pub(super) fn is_sealed(bytes: &[u8]) -> bool {
+    bytes.starts_with(&MAGIC[..7])
+}
+
 fn refuse(message: &str) -> Error {
     Error::new(ErrorKind::Encrypted, message)
 }
@@ -17,7 +21,7 @@ fn refuse(message: &str) -> Error {
 impl Cipher {
     /// The plain bytes. A message must be sealed if, and only if, there is a cipher.
     pub fn open<'b>(cipher: Option<&Cipher>, bytes: &'b [u8]) -> Result<Cow<'b, [u8]>> {
-        match (cipher, bytes.starts_with(&MAGIC[..7])) {
+        match (cipher, is_sealed(bytes)) {
             (None, false) => Ok(bytes.into()),
             (_, true) if bytes.get(7).is_some_and(|version| *version > MAGIC[7]) => Err(
                 Error::new(ErrorKind::Unsupported, "it was encrypted by a newer version of rilldb"),

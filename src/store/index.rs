@@ -135,13 +135,13 @@ impl Entries {
             }
             let sharing = self.list.iter_from(self.list.seek_key(key, 0)).take_while(|entry| entry.key == *key);
             let other = sharing.filter_map(|entry| rows.slab.get(entry.slot)).find(|row| row.doc.id_value() != doc.id_value())?;
-            let values = self.spec.columns.iter().map(|column| column.path.get(doc.root()).map_or("a missing value".to_owned(), |value| format!("{:.80}", value.to_string())));
-            let message = format!(
-                "the unique index `{}` already has {}, in document {}",
-                self.spec,
-                values.collect::<Vec<_>>().join(", "),
-                other.doc.id_value()
-            );
+            // Of several fields, one may be hidden from the writer.
+            let value = match &self.spec.columns[..] {
+                [only] => only.path.get(doc.root()).map_or("a missing value".to_owned(), |value| format!("{:.80}", value.to_string())),
+                _ => "these values".to_owned(),
+            };
+            let (index, holder) = (&self.spec, other.doc.id_value());
+            let message = format!("the unique index `{index}` already has {value}, in document {holder}");
             Some(Error::new(ErrorKind::Duplicate, message))
         })
     }

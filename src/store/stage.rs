@@ -156,24 +156,36 @@ impl Stage {
 
     /// Takes in a table of which more was loaded since the snapshot, with our writes on top.
     pub fn admit(&mut self, name: &Name, loaded: Arc<Table>) {
-        let ours = changes_between(
-            name,
-            &Arc::clone(&self.origin).table(name).rows,
-            &self.state().table(name).rows,
-        );
+        let (known, present) =
+            (Arc::clone(self.origin.table(name)), Arc::clone(self.state().table(name)));
         Arc::make_mut(&mut self.origin).tables.insert(name.clone(), Arc::clone(&loaded));
         if self.working.is_none() {
             return;
         }
-        let mut rows = loaded.rows.clone();
-        for change in &ours {
-            match change.after() {
-                Some(doc) => rows.store(doc.clone()),
-                None => drop(rows.remove(change.id_value())),
+        let rebased = |table: &Table| {
+            let (ours, mut rows) =
+                (changes_between(name, &known.rows, &table.rows), loaded.rows.clone());
+            for change in &ours {
+                match change.after() {
+                    Some(doc) => rows.store(doc.clone()),
+                    None => drop(rows.remove(change.id_value())),
+                }
+            }
+            if ours.is_empty() {
+                Arc::clone(&loaded)
+            } else {
+                Arc::new(loaded.with_rows(Some(rows)))
+            }
+        };
+        // A roll-back to a table without what was loaded would pass for its removal.
+        for undo in &mut self.log {
+            if let Undo::Table(of, table) = undo
+                && of == name
+            {
+                *table = rebased(table);
             }
         }
-        let table = if ours.is_empty() { loaded } else { Arc::new(loaded.with_rows(Some(rows))) };
-        self.working().tables.insert(name.clone(), table);
+        self.working().tables.insert(name.clone(), rebased(&present));
     }
 
     /// A point to come back to.

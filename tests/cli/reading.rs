@@ -105,3 +105,11 @@ fn every_command_has_help_and_is_completed() {
         assert!(script.contains(command));
     }
 }
+
+#[test]
+fn a_temporary_id_does_not_come_back_in_the_next_process() {
+    let folder = Folder::new();
+    folder.write("rows.json", "[{}]");
+    let first_frame = || folder.start("watch rows.json").line();
+    assert_ne!(first_frame(), first_frame());
+}

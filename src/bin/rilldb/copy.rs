@@ -149,12 +149,17 @@ impl Copy {
             contents.values.iter().try_for_each(|(key, value)| tx.set_at(&pointer(key), value))
         })
         .await?;
-        // A NeDB file keeps its indexes, and so may TO.
+        // A NeDB file keeps its indexes. One that expires would start by removing documents.
+        let keeps_indexes = is_url(&self.to) || self.to.extension().is_some_and(|end| end == "db");
         for (name, _) in &contents.collections {
             let only = old.collections.first().filter(|_| old.is_single);
             let target = to.collection(only.map_or(name, |(only, _)| only));
             for index in from.collection(name).indexes() {
-                target.create_index(index).await?;
+                let keys = index.keys();
+                let is_wanted = keeps_indexes && index.lifetime().is_none();
+                if !is_wanted || target.create_index(index).await.is_err() {
+                    output::note(format_args!("the index `{keys}` of `{name}` is not copied"));
+                }
             }
         }
         to.save().await?;

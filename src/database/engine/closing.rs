@@ -27,10 +27,12 @@ impl Engine {
     }
 
     fn shut_down(&self, on_request: bool) -> Result<()> {
+        // Whoever closes second waits for the first one's save, and gets its outcome.
+        let mut outcome = self.closing.lock();
         // Within the turn, so that no write is halfway.
         let turn = self.hold();
         if self.closed.swap(true, AcqRel) {
-            return Ok(());
+            return outcome.clone();
         }
         drop(turn);
         let mut saved = Ok(());
@@ -45,6 +47,8 @@ impl Engine {
             }
             backend.stop();
         }
+        outcome.clone_from(&saved);
+        drop(outcome);
         if let (Err(error), false) = (&saved, on_request) {
             self.bus.notify(Notice::from_error(NoticeKind::SaveFailed, error.clone()));
         }

@@ -4,12 +4,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant, SystemTime};
 
+use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use super::Engine;
 use crate::commit::{Name, Origin, Row};
 use crate::database::Transaction;
-use crate::document::millis;
+use crate::document::{Document, Id, millis};
+use crate::error::{Error, ErrorKind, Result};
 use crate::live::after;
 use crate::notice::{Notice, NoticeKind};
 use crate::storage::Label;
@@ -23,6 +25,8 @@ pub(super) struct Schedule {
     enabled: AtomicBool,
     /// When the next sweep is due, and the earliest moment that one may be.
     times: Mutex<(Option<Instant>, Option<Instant>)>,
+    /// The documents that a rule or a hook would not let go, and when to ask again, as a deadline.
+    postponed: Mutex<HashMap<(Name, Id), i64>>,
 }
 
 impl Schedule {
@@ -52,11 +56,14 @@ impl Engine {
         if !self.expiry.enabled.load(Relaxed) || self.config.settings.read_only {
             return;
         }
-        let Some(first) =
-            deadlines(&self.snapshot()).filter_map(|(_, mut rows)| Some(rows.next()?.0)).min()
-        else {
-            return;
+        let first = {
+            let (state, postponed) = (self.snapshot(), self.expiry.postponed.lock());
+            let next = deadlines(&state).filter_map(|(name, mut rows)| {
+                rows.find(|(_, row)| !postponed.contains_key(&(name.clone(), row.doc.id())))
+            });
+            next.map(|(deadline, _)| deadline).chain(postponed.values().copied()).min()
         };
+        let Some(first) = first else { return };
         let wait =
             Duration::from_millis(first.saturating_sub(millis(SystemTime::now())).max(0) as u64);
         let mut times = self.expiry.times.lock();
@@ -77,32 +84,58 @@ impl Engine {
     }
 
     fn sweep(self: &Arc<Self>) {
-        let expired = |state: &State| -> Vec<(Name, Row)> {
-            let now = millis(SystemTime::now());
-            let due = deadlines(state).flat_map(|(name, rows)| {
+        let due: Vec<_> = {
+            let (state, now) = (self.snapshot(), millis(SystemTime::now()));
+            let postponed = &mut *self.expiry.postponed.lock();
+            postponed.retain(|_, deadline| *deadline > now);
+            let due = deadlines(&state).flat_map(|(name, rows)| {
                 rows.take_while(move |(deadline, _)| *deadline <= now)
-                    .map(move |(_, row)| (name.clone(), row.clone()))
+                    .map(move |(_, row)| (name.clone(), row.doc.clone()))
             });
-            due.collect()
+            due.filter(|(name, doc)| !postponed.contains_key(&(name.clone(), doc.id()))).collect()
         };
-        let job = |transaction: &mut Transaction| {
-            expired(transaction.stage.state())
-                .into_iter()
-                .try_for_each(|(name, row)| transaction.remove_row(&name, row).map(drop))
-        };
-        let idle = self.is_closed() || expired(&self.snapshot()).is_empty();
-        let failure =
-            if idle { None } else { self.write_blocking(&job, &Label::of(Origin::Expiry)).err() };
+        let failure = (!self.is_closed() && !due.is_empty()).then(|| self.expire(&due).err());
+        let failure = failure.flatten();
         *self.expiry.times.lock() =
             (None, failure.is_some().then(|| Instant::now() + LONGEST_WAIT));
         if !self.is_closed() {
-            failure.into_iter().for_each(|error| {
-                self.bus.notify(Notice::from_error(
-                    NoticeKind::WriteFailed,
-                    error.within("expired documents could not be removed"),
-                ))
-            });
+            failure.into_iter().for_each(|error| self.report_unexpired(error));
             self.plan_expiry();
         }
+    }
+
+    /// In one commit if possible. After a refusal it goes by halves, so that the others still go.
+    fn expire(self: &Arc<Self>, due: &[(Name, Document)]) -> Result<()> {
+        let job = |transaction: &mut Transaction| {
+            due.iter().try_for_each(|(name, doc)| {
+                let rows = &transaction.stage.state().table(name).rows;
+                // It may have been given a new date meanwhile.
+                match rows.get(doc.id_value()).filter(|row| row.doc == *doc).cloned() {
+                    Some(row) => transaction.step(|transaction| transaction.remove_row(name, row)),
+                    None => Ok(()),
+                }
+            })
+        };
+        let is_refusal = |error: &Error| {
+            matches!(error.kind(), ErrorKind::Validation | ErrorKind::Duplicate | ErrorKind::Custom)
+        };
+        match (self.write_blocking(&job, &Label::of(Origin::Expiry)), due) {
+            (Err(error), [(name, doc)]) if is_refusal(&error) => {
+                let again = millis(SystemTime::now() + LONGEST_WAIT);
+                self.expiry.postponed.lock().insert((name.clone(), doc.id()), again);
+                self.report_unexpired(error);
+                Ok(())
+            }
+            (Err(error), _) if is_refusal(&error) => {
+                let (first, second) = due.split_at(due.len() / 2);
+                self.expire(first).and_then(|()| self.expire(second))
+            }
+            (outcome, _) => outcome,
+        }
+    }
+
+    fn report_unexpired(&self, error: Error) {
+        let error = error.within("expired documents could not be removed");
+        self.bus.notify(Notice::from_error(NoticeKind::WriteFailed, error));
     }
 }

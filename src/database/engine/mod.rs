@@ -64,6 +64,7 @@ pub(super) struct Engine {
     /// Set once opening has checked what it loaded against the models.
     pub audits_loads: AtomicBool,
     closed: AtomicBool,
+    closing: Mutex<crate::error::Result<()>>,
 }
 
 /// A user's share of the engine. When the last one goes, the database saves and shuts down, even
@@ -91,6 +92,7 @@ impl Engine {
             pins: DashMap::new(),
             audits_loads: AtomicBool::new(false),
             closed: AtomicBool::new(false),
+            closing: Mutex::new(Ok(())),
         })
     }
 

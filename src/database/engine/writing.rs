@@ -1,8 +1,10 @@
 //! Running a write: on the caller's thread when nothing is in the way, and otherwise on the
 //! writer thread, so that no executor waits for a lock or a disk.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{AcqRel, Acquire};
-use std::sync::{Arc, mpsc};
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use futures::channel::oneshot;
@@ -21,6 +23,14 @@ use crate::store::Draft;
 pub(in crate::database) type Job<R> = Box<dyn Fn(&mut Transaction) -> Result<R> + Send>;
 
 const MAX_ATTEMPTS: u32 = 200;
+/// It doubles each time, so that even a slow executor gets its turn.
+const FIRST_OFFER: Duration = Duration::from_millis(50);
+
+/// The turn, which the writer thread holds for us until we submit a draft or drop this.
+struct Loan {
+    submit: mpsc::Sender<(Draft, Label)>,
+    outcome: oneshot::Receiver<Result<()>>,
+}
 
 impl Engine {
     #[inline]
@@ -185,29 +195,48 @@ impl Engine {
         let result = match attempt {
             Some(result) => result?,
             None => {
-                // The writer thread waits for the turn and lends it to us. If we are dropped or
-                // panic, so is our end of the channel, and it lets go.
-                let ((lend, lent), (submit, submitted), (reply, answer)) =
-                    (oneshot::channel(), mpsc::channel(), oneshot::channel());
-                let task = move |engine: &Arc<Self>| {
-                    let turn = engine.begin()?;
-                    let _ = lend.send(());
-                    submitted.recv().map_or(Ok(()), |(draft, label)| turn.commit(draft, &label))
-                };
-                self.queue(task, move |result| drop(reply.send(result)));
-                let staged = lent.await.ok().map(|()| {
+                let loan = self.borrow_turn().await?;
+                let result = {
                     let _inside = Inside::enter(self);
-                    stage(&mut label).map(|(result, draft)| {
-                        let _ = submit.send((draft, label.clone()));
-                        result
-                    })
-                });
-                let staged = staged.transpose()?;
-                answered(answer).await?;
-                staged.ok_or_else(|| Error::new(ErrorKind::Closed, "the database is closed"))?
+                    let (result, draft) = stage(&mut label)?;
+                    let _ = loan.submit.send((draft, label));
+                    result
+                };
+                answered(loan.outcome).await?;
+                result
             }
         };
         self.synced().await.map(|()| result)
+    }
+
+    /// Has the writer thread wait for the turn and lend it to us. If we are not polled in time, it
+    /// takes the offer back, since our thread may itself be waiting for the turn.
+    async fn borrow_turn(self: &Arc<Self>) -> Result<Loan> {
+        let mut patience = FIRST_OFFER;
+        loop {
+            let ((lend, lent), (submit, submitted), (reply, outcome)) =
+                (oneshot::channel(), mpsc::channel(), oneshot::channel());
+            // Whoever sets it first decides: we by accepting, or the writer by withdrawing.
+            let is_decided = Arc::new(AtomicBool::new(false));
+            let was_accepted = Arc::clone(&is_decided);
+            let task = move |engine: &Arc<Self>| {
+                let turn = engine.begin()?;
+                let _ = lend.send(());
+                let staged = match submitted.recv_timeout(patience) {
+                    Err(RecvTimeoutError::Timeout) if was_accepted.swap(true, AcqRel) => {
+                        submitted.recv().ok()
+                    }
+                    staged => staged.ok(),
+                };
+                staged.map_or(Ok(()), |(draft, label)| turn.commit(draft, &label))
+            };
+            self.queue(task, move |result| drop(reply.send(result)));
+            if lent.await.is_ok() && !is_decided.swap(true, AcqRel) {
+                return Ok(Loan { submit, outcome });
+            }
+            answered(outcome).await?;
+            patience = patience.saturating_mul(2);
+        }
     }
 
     #[inline]

@@ -117,6 +117,8 @@ impl Transaction {
             ));
         }
         self.check_new_name(&to.name)?;
+        let old_ids: Vec<_> = rows.docs().map(Document::id).collect();
+        let rows = self.recast(rows, &from, &to.name)?;
         let table = self.stage.state().table(&to.name).with_rows(Some(rows.clone()));
         for doc in rows.docs() {
             let checked = table.clash(doc).map_or_else(
@@ -128,14 +130,32 @@ impl Transaction {
             })?;
         }
         if !self.engine.config.models.is_empty() {
-            self.linked.extend(
-                rows.docs().flat_map(|doc| [(from.clone(), doc.id()), (to.name.clone(), doc.id())]),
-            );
+            self.linked.extend(old_ids.into_iter().map(|id| (from.clone(), id)));
+            self.linked.extend(rows.docs().map(|doc| (to.name.clone(), doc.id())));
         }
         self.set_rows(&from, None);
         self.stage.replace(&to.name, table);
         self.stage.note_rename(&from, &to.name);
         Ok(())
+    }
+
+    /// The rows with the id field and the form that they will be read with under the name `to`.
+    fn recast(&mut self, rows: Rows, from: &Name, to: &Name) -> Result<Rows> {
+        let settings = &self.engine.config.settings;
+        if settings.id_field_of(from) == settings.id_field_of(to)
+            && settings.keyed.contains(from) == settings.keyed.contains(to)
+        {
+            return Ok(rows);
+        }
+        let (mark, target) = (self.stage.mark(), self.target(to).without_model());
+        let inserted = self.ensure_collection(to).and_then(|()| {
+            let insert =
+                |doc: &Document| self.insert_row(&target, Document::loose(doc.root()), true);
+            rows.docs().map(insert).try_for_each(|row| row.map(drop))
+        });
+        let recast = self.stage.state().table(to).rows.clone();
+        self.stage.roll_back(mark);
+        inserted.map(|()| recast)
     }
 
     pub(in crate::database) fn move_before(

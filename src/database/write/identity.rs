@@ -23,8 +23,10 @@ impl Transaction {
         let ids = target.rules().and_then(|rules| rules.ids.as_ref());
         let counter = if ids.is_some_and(Ids::counts) { self.counter(&target.name)? } else { None };
         let rows = &self.stage.state().table(&target.name).rows;
-        let (field, census, highest) =
-            (&rows.id_field, rows.census, rows.census.highest.max(counter));
+        let spoken_for = (self.hooked.iter().filter(|(name, _)| *name == target.name))
+            .filter_map(|(_, id)| id.as_ref()?.get().number()?.whole());
+        let (field, census) = (&rows.id_field, rows.census);
+        let highest = census.highest.max(counter).max(spoken_for.max());
         let doc = match doc.root().field(field).filter(|id| !id.is_null()) {
             Some(id) if std::ptr::eq(id.bytes(), doc.id_value().bytes()) => doc,
             Some(id) => Document::with_id_field(doc.root(), field).ok_or_else(|| {

@@ -2,7 +2,6 @@
 
 use super::target::Target;
 use crate::commit::{Name, Row, VALUES, is_hidden};
-use crate::database::engine::Engine;
 use crate::document::{Builder, Document, Id, OwnedValue, Segment, ValueRef};
 use crate::store::{Form, META_KEY, Rows, State, member_value, root_key};
 
@@ -54,7 +53,7 @@ pub(super) fn stored_value<'s>(state: &'s State, key: ValueRef<'_>) -> Option<&'
 }
 
 fn read_member(
-    engine: &Engine,
+    target_of: &dyn Fn(&str) -> Target,
     state: &State,
     name: &str,
     tokens: &[String],
@@ -68,7 +67,7 @@ fn read_member(
             tokens,
         );
     };
-    let target = Target::new(engine, name);
+    let target = target_of(name);
     match tokens {
         [] => Some(OwnedValue::build(|out| write_collection(&target, rows, out))),
         [first, rest @ ..] => {
@@ -92,13 +91,14 @@ pub(super) fn member_names(state: &State) -> Vec<Name> {
     collections.chain(values).filter(|name| name != META_KEY).collect()
 }
 
+/// `target_of` says which fields of a collection are hidden.
 pub(in crate::database) fn read_path(
-    engine: &Engine,
+    target_of: &dyn Fn(&str) -> Target,
     state: &State,
     tokens: &[String],
 ) -> Option<OwnedValue> {
     if let Some(only) = state.only_collection() {
-        return read_member(engine, state, only, tokens);
+        return read_member(target_of, state, only, tokens);
     }
     if let Some(root) = stored_value(state, root_key().get()) {
         return tokens
@@ -107,11 +107,11 @@ pub(in crate::database) fn read_path(
             .map(OwnedValue::from);
     }
     match tokens {
-        [name, rest @ ..] => read_member(engine, state, name, rest),
+        [name, rest @ ..] => read_member(target_of, state, name, rest),
         [] => {
             let members: Vec<_> = member_names(state)
                 .into_iter()
-                .filter_map(|name| Some((read_member(engine, state, &name, &[])?, name)))
+                .filter_map(|name| Some((read_member(target_of, state, &name, &[])?, name)))
                 .collect();
             Some(OwnedValue::build(|out| {
                 out.object(members.iter().map(|(value, name)| (&**name, value.get())))

@@ -75,6 +75,11 @@ impl Transaction {
         names.iter().try_for_each(|name| self.require(name, &Node::ALWAYS))
     }
 
+    pub(in crate::database) fn read_path(&mut self, tokens: &[String]) -> Option<OwnedValue> {
+        let state = self.stage.state().clone();
+        read_path(&|name| self.target(name), &state, tokens)
+    }
+
     /// Gives whether there was a value at the path before.
     pub(in crate::database) fn edit_path(
         &mut self,
@@ -82,8 +87,7 @@ impl Transaction {
         edit: &PathEdit,
     ) -> Result<bool> {
         self.require_path(tokens)?;
-        let (engine, state) = (self.engine.clone(), self.stage.state().clone());
-        let existed = read_path(&engine, &state, tokens).is_some();
+        let (existed, state) = (self.read_path(tokens).is_some(), self.stage.state().clone());
         let only = state.only_collection().cloned();
         let is_single = only.is_some() || stored_value(&state, root_key().get()).is_some();
         drop(state);
@@ -101,8 +105,7 @@ impl Transaction {
             {
                 return Ok(());
             }
-            let old =
-                read_path(&engine, transaction.stage.state(), &tokens[..tokens.len() - rest.len()]);
+            let old = transaction.read_path(&tokens[..tokens.len() - rest.len()]);
             let new = edit.apply(old.as_ref().map(OwnedValue::get), rest)?;
             match (&name, new.as_ref().map(OwnedValue::get)) {
                 (Some(name), new) if !is_single => transaction.set_member(name, new),
@@ -140,9 +143,10 @@ impl Transaction {
         {
             return Ok(false);
         }
+        // With its hidden fields, or an edit inside one would drop the rest of it.
         let new = edit.apply(
             old.as_ref()
-                .map(|row| as_written(&target, &rows, &row.doc))
+                .map(|row| as_written(&target.clone().revealed(), &rows, &row.doc))
                 .as_ref()
                 .map(Document::root),
             rest,

@@ -16,7 +16,7 @@ use crate::document::{
     Builder, Document, Id, MAX_DEPTH, STANDARD_ID_FIELDS, ValueRef, merge_three,
 };
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::OnDelete;
+use crate::model::{Ids, OnDelete};
 use crate::query::{self, Node, Rewrite, keep_unknown};
 use crate::store::Request;
 
@@ -120,7 +120,7 @@ impl Transaction {
                 "update: one document cannot replace many; to change some fields, put them under `$set`",
             ));
         }
-        target.check_visible(rewrite.moved_fields())?;
+        target.check_visible(rewrite.probed_fields())?;
         self.step(|transaction| {
             let rows = transaction.matching(target, filter, scope)?;
             let id_field = match rows.is_empty() && upsert {
@@ -220,6 +220,7 @@ impl Transaction {
         self.ensure_collection(name)?;
         doc = self.identify(target, doc, as_is)?;
         if let Some(changed) = self.run_hooks(target, None, Some(&doc))? {
+            self.require_for(target, &changed, changed.id_value() != doc.id_value())?;
             doc = self.identify(target, changed, as_is)?;
         }
         self.admit(target, &doc)?;
@@ -249,7 +250,10 @@ impl Transaction {
         });
         self.require(&target.name, own_file.as_ref().unwrap_or(&Node::ALWAYS))?;
         let table = self.stage.state().table(&target.name);
-        let counts = table.rows.census.integers > 0 || table.rows.census.temporary > 0;
+        let ids = target.rules().and_then(|rules| rules.ids.as_ref());
+        let counts = table.rows.census.integers > 0
+            || table.rows.census.temporary > 0
+            || ids.is_some_and(Ids::may_repeat);
         if table.has_unique_index()
             || (is_new
                 && (counts
@@ -356,7 +360,7 @@ impl Transaction {
         let Some(model) = target.model.as_ref().filter(|model| !model.hooks.is_empty()) else {
             return Ok(None);
         };
-        if self.depth >= MAX_HOOK_DEPTH {
+        if self.hooked.len() >= MAX_HOOK_DEPTH {
             return Err(Error::new(
                 ErrorKind::Limit,
                 format!(
@@ -367,9 +371,9 @@ impl Transaction {
         }
         let mut write =
             PendingWrite::new(before.cloned(), after.cloned(), self.id_field(&target.name));
-        self.depth += 1;
+        self.hooked.push((target.name.clone(), after.map(Document::id)));
         let outcome = model.hooks.iter().try_for_each(|hook| hook.0(&mut write, self));
-        self.depth -= 1;
+        self.hooked.pop();
         outcome.map(|()| {
             write.into_after().filter(|changed| after.is_some_and(|after| !after.is(changed)))
         })

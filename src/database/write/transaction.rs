@@ -43,8 +43,8 @@ pub struct Transaction {
     pub(in crate::database) engine: Arc<Engine>,
     pub(in crate::database) stage: Stage,
     pub(in crate::database) tag: Option<SmolStr>,
-    /// How many hooks and cascades are running inside one another.
-    pub(super) depth: usize,
+    /// The writes whose hooks are running inside one another, each with the id that it will store.
+    pub(super) hooked: Vec<(Name, Option<Id>)>,
     /// Documents that refer to others, or were referred to. They are checked at the end, so that
     /// the order of a transaction's writes does not matter.
     pub(super) linked: Vec<(Name, Id)>,
@@ -61,7 +61,7 @@ impl Transaction {
             stage: Stage::new(engine.snapshot()),
             engine,
             tag: None,
-            depth: 0,
+            hooked: Vec::new(),
             linked: Vec::new(),
             pins: Default::default(),
             unruled: false,

@@ -129,12 +129,15 @@ impl Rewrite {
         matches!(self.0, Kind::Replace(_))
     }
 
-    /// The top-level fields whose values it copies to another place.
-    pub fn moved_fields(&self) -> impl Iterator<Item = &str> {
+    /// The top-level fields whose values it copies, or gives away by whether it changes them.
+    pub fn probed_fields(&self) -> impl Iterator<Item = &str> {
         let edits = if let Kind::Edits(edits) = &self.0 { &edits[..] } else { &[] };
         edits
             .iter()
-            .filter(|edit| matches!(edit.action, Action::RenameFrom))
+            .filter(|edit| {
+                use Action::{AddToSet, Extreme, Pull, PullAll, RenameFrom};
+                matches!(edit.action, RenameFrom | Extreme(..) | AddToSet(_) | Pull(_) | PullAll(_))
+            })
             .map(|edit| edit.path.head())
     }
 

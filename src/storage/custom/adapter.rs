@@ -30,8 +30,7 @@ impl Outside {
     /// why, and writes fail until it loads.
     pub fn changed(&self) {
         if let Some(adapter) = self.adapter.upgrade() {
-            adapter.is_stale.store(true, SeqCst);
-            adapter.bell.lock().iter().for_each(|bell| _ = bell.try_send(()));
+            adapter.reload_soon();
         }
     }
 
@@ -72,6 +71,11 @@ impl Adapter {
             problem: Mutex::default(),
             bell: Mutex::default(),
         }))
+    }
+
+    fn reload_soon(&self) {
+        self.is_stale.store(true, SeqCst);
+        self.bell.lock().iter().for_each(|bell| _ = bell.try_send(()));
     }
 
     fn call<R>(&self, method: impl FnOnce(&mut dyn Storage) -> Result<R>) -> Result<R> {
@@ -146,9 +150,7 @@ impl Backend for Adapter {
         let stored = self.call(|storage| storage.store(&PendingCommit::new(before, draft, label)));
         match stored.as_ref().map_err(Error::kind) {
             Ok(()) => self.has_written.store(true, SeqCst),
-            Err(ErrorKind::Conflict | ErrorKind::OutcomeUnknown) => {
-                self.is_stale.store(true, SeqCst)
-            }
+            Err(ErrorKind::Conflict | ErrorKind::OutcomeUnknown) => self.reload_soon(),
             Err(_) => {}
         }
         stored

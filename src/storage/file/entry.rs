@@ -5,8 +5,9 @@ use std::sync::Arc;
 use foldhash::HashSet;
 use smallvec::SmallVec;
 
-use crate::commit::{CollectionChange, Name};
+use crate::commit::{CollectionChange, Name, is_hidden};
 use crate::document::Document;
+use crate::storage::Settings;
 use crate::storage::backend::Label;
 use crate::store::{Draft, Form, Rows, State};
 
@@ -158,6 +159,17 @@ impl Entry {
             }
             _ => Vec::new(),
         }
+    }
+
+    /// As a write does with its cascades, or with what its hooks wrote.
+    #[inline]
+    pub fn spans_collections(&self, settings: &Settings) -> bool {
+        if self.edits.len() < 2 {
+            return false;
+        }
+        let names = self.edits.iter().map(|edit| &edit.collection).filter(|name| !is_hidden(name));
+        let mut wholes = names.map(|name| settings.whole_of(name).unwrap_or(name));
+        wholes.next().is_some_and(|first| wholes.any(|other| other != first))
     }
 
     pub fn is_empty(&self) -> bool {

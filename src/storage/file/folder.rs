@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::Read;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -16,7 +17,7 @@ use crate::error::Result;
 use crate::query::Node;
 use crate::storage::Settings;
 use crate::storage::backend::{Lazy, Turn};
-use crate::storage::cipher::Cipher;
+use crate::storage::cipher::{Cipher, is_sealed};
 use crate::store::{Coverage, State, Table};
 
 /// What a row costs beside its document: the allocation's headers, and its slot, id, order and
@@ -27,6 +28,8 @@ const INDEX_ENTRY: usize = 48;
 const UNION_OVERHEAD: usize = 64 + INDEX_ENTRY;
 /// How many times its text a file takes while it is saved: the old text, the new, and the outlines.
 const WHILE_SAVED: usize = 3;
+/// Enough of a file to tell whether it is encrypted.
+const HEAD: u64 = 16;
 /// The longest that a write waits for a save to free memory.
 const PATIENCE: Duration = Duration::from_secs(2);
 
@@ -57,26 +60,29 @@ fn footprint(state: &State, name: &Name, sheet: &Sheet, settings: &Settings) -> 
 }
 
 impl FileStore {
-    /// Without a journal to try the key on, tries it on the smallest file. A wrong one, or none,
-    /// would otherwise pass, and be used for new files.
+    /// Without a journal to try the key on, tries it on the smallest encrypted file, or else on a
+    /// plain one. A wrong key, or none, would otherwise pass, and be used for new files.
     pub(super) fn check_key(&self) -> Result<()> {
         if self.shared.lock().journal.number > 0 {
             return Ok(());
         }
-        let places = &self.context.places;
-        let files = places.files()?.into_iter().map(|(_, file)| places.path.join(file));
-        let sized = files.filter_map(|path| Some((path.metadata().ok()?.len(), path)));
-        let Some((_, path)) = sized.filter(|(len, _)| *len > 0).min() else { return Ok(()) };
-        let settings = &self.context.settings;
-        let enough = if settings.cipher.is_some() { settings.max_file } else { 16 };
-        let mut bytes = Vec::new();
+        let (places, settings) = (&self.context.places, &self.context.settings);
         // A file that cannot be read says so when it is used.
-        match File::open(&path).and_then(|file| file.take(enough).read_to_end(&mut bytes)) {
-            Ok(1..) => Cipher::open(settings.cipher.as_deref(), &bytes)
-                .map(drop)
-                .map_err(|error| error.within(path.display())),
-            _ => Ok(()),
-        }
+        let read = |path: &Path, most| {
+            let mut bytes = Vec::new();
+            File::open(path).and_then(|file| file.take(most).read_to_end(&mut bytes)).ok()?;
+            (!bytes.is_empty()).then_some(bytes)
+        };
+        let candidates = places.files()?.into_iter().filter_map(|(_, file)| {
+            let path = places.path.join(file);
+            let len = path.metadata().ok().filter(|found| found.is_file())?.len();
+            Some((!is_sealed(&read(&path, HEAD)?), len, path))
+        });
+        let Some((.., path)) = candidates.min() else { return Ok(()) };
+        let enough = if settings.cipher.is_some() { settings.max_file } else { HEAD };
+        let Some(bytes) = read(&path, enough) else { return Ok(()) };
+        let opened = Cipher::open(settings.cipher.as_deref(), &bytes);
+        opened.map(drop).map_err(|error| error.within(path.display()))
     }
 
     /// A collection whose file is missing may have come back under another extension.

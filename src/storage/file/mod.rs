@@ -258,6 +258,7 @@ impl Backend for FileStore {
     fn append(&self, before: &State, draft: &Draft, label: &Label) -> Result<()> {
         let (context, shared) = (&self.context, &mut *self.shared.lock());
         let mut entry = Entry::new(before, draft, label);
+        entry.label.indivisible |= entry.spans_collections(&context.settings);
         self.check_storable(shared, &entry)?;
         if context.is_manual() {
             shared.local.push(Arc::new(entry));

@@ -5,7 +5,8 @@ use super::sample::MISSING;
 use super::{FileStore, Shared};
 use crate::commit::{Name, VALUES, is_hidden};
 use crate::document::OwnedValue;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
+use crate::storage::Layout;
 use crate::storage::envelope::too_large;
 use crate::store::member_value;
 
@@ -64,6 +65,11 @@ impl FileStore {
                 return Err(Error::document(
                     "in a lines file, the keys `$$deleted`, `$$indexCreated` and `$$indexRemoved` are NeDB's own",
                 ));
+            }
+            if edit.collection == VALUES && sheet.version.parsed.layout() == Some(Layout::Lines) {
+                let message = "a lines file can hold only documents, as an array of objects";
+                return Err(Error::new(ErrorKind::Unsupported, message)
+                    .within(sheet.source.shown.display()));
             }
             if sheet.version.envelope.codec.is_some() {
                 let (key, value) = match edit.collection == VALUES {

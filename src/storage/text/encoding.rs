@@ -81,14 +81,14 @@ pub(crate) fn decode(bytes: &[u8]) -> Decoded<'_> {
     Decoded { text: text.into(), encoding, damaged_at }
 }
 
-/// In Windows-1252, a word's last letter and the punctuation after it, such as `ß“` or `é…”`, can
+/// In Windows-1252, a word's last `ß`, `à`, `è` or `é` and the punctuation after it can
 /// be valid UTF-8. They then spell a character that no one would put after a Latin letter.
 fn is_utf8_by_chance(text: &str) -> bool {
     const PUNCTUATION: &[u8] = b"\x85\x91\x92\x93\x94\x96\x97\x99\xA0\xAB\xAE\xBB";
     text.char_indices().filter(|(_, character)| !character.is_ascii()).all(|(at, character)| {
         let bytes = &text.as_bytes()[at..at + character.len_utf8()];
         text[..at].ends_with(|before: char| before.is_ascii_alphabetic())
-            && !matches!(bytes[0], 0..=0xC5 | 0xE2)
+            && b"\xDF\xE0\xE8\xE9".contains(&bytes[0])
             && bytes[1..].iter().all(|byte| PUNCTUATION.contains(byte))
     })
 }

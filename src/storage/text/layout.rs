@@ -109,9 +109,9 @@ impl Naming {
             more_follows
                 || on_one_line
                     && match &*self.extension {
-                        _ if was_lines => true,
+                        _ if was_lines || value.field("_id").is_some() => true,
                         "db" => has_id() || !(starts_keyed(text) || has_collection()),
-                        _ => expected || value.field("_id").is_some() && !has_collection(),
+                        _ => expected,
                     }
         })
     }

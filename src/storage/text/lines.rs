@@ -125,8 +125,9 @@ impl<'h> Scanner<'_, '_, 'h> {
         let torn = self.scanned.outline.corrupt.last().is_some_and(|last| {
             // A lone line that has its end is more likely a whole database with a typo.
             let is_mistyped = lines == 1
-                && text[last.clone()].trim_end().ends_with('}')
-                && mistakes.first().is_some_and(|(offset, _)| *offset < last.end);
+                && (last.end < text.len()
+                    || text[last.clone()].trim_end().ends_with('}')
+                        && mistakes.first().is_some_and(|(offset, _)| *offset < last.end));
             text[last.end..].trim().is_empty()
                 && text[last.start..].starts_with(['{', '\0'])
                 && !is_mistyped

@@ -167,3 +167,37 @@ fn a_cursor_follows_a_collection_out_of_the_file_and_back_in() {
         assert_eq!(diffs(&mut live), json!([{"op": op, "index": 0, "row": {"id": 1}}]));
     }
 }
+
+#[test]
+fn a_step_by_path_keeps_hidden_fields() {
+    let (_folder, path) = file(r#"{"users": [{"id": 1, "pin": 7}]}"#);
+    let options = Options::new().model("users", Model::new().hidden("pin"));
+    let db = ok(options.migration(1, |tx| tx.merge_at("", json!({"theme": 1}))).open(&path));
+    ok(db.close());
+    assert_eq!(read(&path)["users"], json!([{"id": 1, "pin": 7}]));
+}
+
+#[test]
+fn a_renamed_collection_takes_the_id_field_and_form_of_its_new_name() {
+    let (_folder, path) = file(r#"{"people": [{"id": 1, "mail": "a"}], "map": {"k": {"n": 1}}}"#);
+    let options = Options::new().keyed("map").model("users", Model::new().id_field("mail"));
+    let db = ok(options.open(&path));
+    ok(db.rename_collection("people", "users"));
+    ok(db.rename_collection("map", "list"));
+    assert!(db.collection("users").get("a").unwrap().is_some());
+    ok(db.close());
+    let expected = json!({"users": [{"id": 1, "mail": "a"}], "list": [{"_id": "k", "n": 1}]});
+    assert_eq!(read(&path), expected);
+}
+
+#[test]
+fn an_edit_keeps_or_displaces_a_removal_together_with_its_cascade() {
+    let (_folder, path) = file(r#"{"users": [{"id": 1}], "posts": [{"id": 1, "by": 1}]}"#);
+    let posts = Model::new().reference("by", "users", OnDelete::Cascade);
+    let db = ok(crate::files::still().model("posts", posts).open(&path));
+    ok(db.collection("users").clear());
+    let edited = json!({"users": [{"id": 1, "n": 1}], "posts": [{"id": 1, "by": 1}]});
+    std::fs::write(&path, edited.to_string()).unwrap();
+    ok(db.reload());
+    assert_eq!(db.at("").get::<Value>().unwrap(), Some(edited));
+}

@@ -201,3 +201,47 @@ fn a_password_is_checked_hashed_once_and_verified() {
     ok(docs.update_one(json!({}), &update));
     assert!(ok(docs.verify(1, "pass", "second")) && !ok(docs.verify(1, "pass", "first")));
 }
+
+#[test]
+fn a_hidden_value_is_edited_in_part_and_not_given_away() {
+    let unique = rilldb::Index::on("team,pin").unique();
+    let (db, docs) = modelled(Model::new().hidden("pin").hidden("keys").index(unique));
+    let doc = |id| json!({"_id": id, "team": id, "pin": 4711, "keys": ["a"]});
+    ok(docs.insert_many([doc(1), doc(2)]));
+    ok(db.at("/docs/0/keys").append("b"));
+    assert_eq!(contents(&docs.with_hidden())[0]["keys"], json!(["a", "b"]));
+
+    let clash = refused(docs.update_one(json!({"_id": 1}), json!({"$set": {"team": 2}})));
+    assert!(clash.kind() == ErrorKind::Duplicate && !clash.to_string().contains("4711"));
+    for probe in [json!({"$max": {"pin": 1}}), json!({"$pull": {"keys": "z"}})] {
+        assert_says(refused(docs.update_one(json!({}), probe)), &["hidden"]);
+    }
+}
+
+#[test]
+fn a_hook_that_inserts_beside_a_new_document_gets_another_id() {
+    let (_, docs) = modelled(Model::new().before_write(|write, tx| {
+        let is_parent = write.after().is_some_and(|doc| doc.get("parent").is_some());
+        if is_parent { tx.collection("docs").insert(json!({})).map(drop) } else { Ok(()) }
+    }));
+    ok(docs.insert(json!({"_id": 1})));
+    assert_eq!(ok(docs.insert(json!({"parent": true}))), 2.into());
+    assert_eq!(ids(docs.find(json!({}))), json!([1, 3, 2]));
+}
+
+#[test]
+fn expiry_obeys_the_rules_and_one_refusal_holds_up_no_other() {
+    let unique = Model::new().index(rilldb::Index::on("session").unique());
+    let options = Options::new()
+        .model("users", unique.reference("session", "sessions", OnDelete::SetNull))
+        .model("holds", Model::new().reference("on", "sessions", OnDelete::Restrict));
+    let db = ok(options.memory());
+    let session = |id| json!({"_id": id, "at": {"$$date": id}});
+    let sessions = filled(&db, "sessions", (1..=5).map(session).collect());
+    filled(&db, "holds", json!([{"on": 1}]));
+    filled(&db, "users", json!([{"session": 2}, {"session": 3}]));
+    ok(sessions.create_index(rilldb::Index::on("at").expire_after(std::time::Duration::ZERO)));
+    super::wait_until(|| ids(sessions.find(json!({}))) == json!([1, 3]));
+    ok(sessions.insert(session(6)));
+    super::wait_until(|| ids(sessions.find(json!({}))) == json!([1, 3]));
+}

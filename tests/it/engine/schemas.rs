@@ -84,3 +84,11 @@ fn a_path_cannot_turn_a_modelled_collection_into_a_value() {
         assert_eq!(refused(write).kind(), ErrorKind::Validation);
     }
 }
+
+#[test]
+#[cfg(feature = "hashing")]
+fn null_is_no_password() {
+    let schema = Schema::object().required("password", Schema::string());
+    let (_, docs) = modelled(Model::new().schema(schema).hashed("password"));
+    assert_eq!(refused(docs.insert(json!({"password": null}))).kind(), ErrorKind::Validation);
+}

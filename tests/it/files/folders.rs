@@ -129,9 +129,43 @@ fn without_its_journal_an_encrypted_folder_still_takes_only_its_key() {
     block_on(db.collection("a").insert(json!({}))).unwrap();
     block_on(db.close()).unwrap();
     std::fs::remove_dir_all(data.path.join(".rilldb")).unwrap();
+    std::fs::write(data.path.join("stray.json"), "{}").unwrap();
     for options in [still(), still().key([2; 32])] {
         let error = block_on(options.open(&data.path)).unwrap_err();
         assert_eq!(error.kind(), rilldb::ErrorKind::Encrypted);
     }
     assert_eq!(rows(&data.open_with(still().key([1; 32])), "a").as_array().unwrap().len(), 1);
+}
+
+#[test]
+fn a_transaction_that_is_not_polled_does_not_keep_its_thread_from_reading() {
+    let data = folder(&[("a.json", "[{}]")]);
+    let db = data.open_still();
+    let mut transaction = std::pin::pin!(db.transaction(|tx| tx.collection("b").insert(json!({}))));
+    let mut context = std::task::Context::from_waker(std::task::Waker::noop());
+    assert!(transaction.as_mut().poll(&mut context).is_pending());
+    until(|| data.path.join(".rilldb/journal").exists());
+    assert_eq!(rows(&db, "a"), json!([{}]));
+    block_on(db.collection("a").insert(json!({}))).unwrap();
+    let id = block_on(transaction).unwrap();
+    assert!(db.collection("b").get(id).unwrap().is_some());
+}
+
+#[test]
+fn a_step_that_is_taken_back_removes_nothing_that_it_loaded() {
+    let data = folder(&[("settings.json", r#"{"theme": 1}"#)]);
+    let model = rilldb::Model::new().ids(rilldb::Ids::counting()).before_write(|_, tx| {
+        tx.get_at::<Value>("/settings").and(Err(rilldb::Error::custom("no")))
+    });
+    let db = data.open_with(still().model("a", model));
+    let handled = db.transaction(|tx| Ok(tx.collection("a").insert(json!({})).is_err()));
+    assert!(block_on(handled).unwrap());
+    assert_eq!(db.at("/settings/theme").get::<u8>().unwrap(), Some(1));
+}
+
+#[test]
+fn a_lines_file_is_not_given_a_value_that_it_cannot_hold() {
+    let data = folder(&[("a.jsonl", "{}\n")]);
+    let error = block_on(data.open_still().at("/a").set(5)).unwrap_err();
+    assert_eq!(error.kind(), rilldb::ErrorKind::Unsupported);
 }

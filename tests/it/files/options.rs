@@ -154,3 +154,12 @@ fn counting_ids_skip_a_removed_one_that_they_did_not_give_out() {
     block_on(open().collection("t").remove_one(json!({"id": 5}))).unwrap();
     assert_eq!(block_on(open().collection("t").insert(json!({}))).unwrap(), 6.into());
 }
+
+#[test]
+fn a_second_close_gives_the_outcome_of_the_first() {
+    let file = Scratch::new("t.json", "[]");
+    let db = file.open_still();
+    block_on(db.collection("t").insert(json!({}))).unwrap();
+    file.write_settled("[oops");
+    assert!(block_on(db.clone().close()).is_err() && block_on(db.close()).is_err());
+}

@@ -319,22 +319,32 @@ fn what_is_nearly_a_collection_is_remarked_on() {
 }
 
 #[test]
-fn a_database_on_one_line_is_not_taken_for_a_line_of_one() {
-    let text = "{\"_id\":\"app\",\"todos\":[{\"id\":1}]}\n";
-    assert_eq!(problems("db.json", text), (vec![("todos".into(), 1)], vec![]));
-    let mistyped = Scratch::missing("app.db");
-    mistyped.write_settled("{\"todos\":[{\"id\":1} {\"id\":2}]}");
-    let error = block_on(Database::open(&mistyped.path)).unwrap_err();
-    assert_eq!(error.kind(), ErrorKind::InvalidFile);
+fn a_database_on_one_line_with_a_typo_is_no_torn_line() {
+    for text in ["{\"todos\":[{\"id\":1} {\"id\":2}]}", "{\"todos\":[{\"id\":1}]\n"] {
+        let file = Scratch::missing("app.db");
+        file.write_settled(text);
+        let error = block_on(Database::open(&file.path)).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::InvalidFile);
+    }
 }
 
 #[test]
 fn ids_beyond_64_bits_do_not_replace_each_other() {
-    let line = |last| format!("{{\"_id\":12345678901234567890123456789{last},\"n\":{last}}}\n");
+    for id in ["1234567890123456789012345678N", "{\"k\":1234567890123456789012345678N}"] {
+        let line = |n| format!("{{\"_id\":{id},\"n\":N}}\n").replace('N', n);
+        let file = Scratch::missing("t.jsonl");
+        file.write_settled(line("0") + &line("1"));
+        let db = file.open_still();
+        block_on(db.collection("t").remove_one(json!({"n": 1}))).unwrap();
+        block_on(db.close()).unwrap();
+        assert_eq!(file.text(), line("0"));
+    }
+}
+
+#[test]
+fn torn_utf8_is_not_taken_for_windows_1252() {
+    let text = ["{\"s\":\"București\"}\n".repeat(10).as_bytes(), b"{\"s\":\"\xC8\n{}\n"].concat();
     let file = Scratch::missing("t.jsonl");
-    file.write_settled(line(0) + &line(1));
-    let db = file.open_still();
-    block_on(db.collection("t").remove_one(json!({"n": 1}))).unwrap();
-    block_on(db.close()).unwrap();
-    assert_eq!(file.text(), line(0));
+    file.write_settled(text);
+    assert_eq!(rows(&file.open_still(), "t")[0]["s"], "București");
 }

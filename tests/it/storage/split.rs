@@ -189,3 +189,16 @@ fn what_cannot_be_split_is_refused_at_open() {
     fs::write(folder.path().join("events.json"), "[]").unwrap();
     assert_says(refused(split().open(folder.path())), &["stored as one file"]);
 }
+
+#[test]
+fn a_models_ids_are_checked_against_the_files_that_are_not_loaded() {
+    use rilldb::{Ids, Model};
+    let folder = tempdir().unwrap();
+    fs::write(folder.path().join("events@a.json"), r#"[{"_id": 1, "day": "a"}]"#).unwrap();
+    let insert = |ids| {
+        let db = ok(split().model("events", Model::new().ids(ids)).open(folder.path()));
+        rilldb::block_on(db.collection("events").insert(json!({"day": "b"})))
+    };
+    assert_eq!(insert(Ids::with(|_| 1.into())).unwrap_err().kind(), ErrorKind::Duplicate);
+    assert_eq!(insert(Ids::counting()).unwrap(), 2.into());
+}
