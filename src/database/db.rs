@@ -122,7 +122,8 @@ impl Database {
     /// Other writers, in every process, wait meanwhile; readers do not. Inside `f`, reads through
     /// other handles see the state from before it, and their writes fail with
     /// [`ErrorKind::Reentrant`]. Where the storage is a server, losing a race is
-    /// [`ErrorKind::Conflict`].
+    /// [`ErrorKind::Conflict`]. A future that is left unpolled when its turn comes lets later
+    /// writes go first.
     ///
     /// ```
     /// use rilldb::{Database, Error, block_on, json};
@@ -244,11 +245,13 @@ impl Database {
     }
 
     /// Writes the database as of one commit to another path, atomically. The copy of a file keeps
-    /// its layout, comments and encryption. Writes go on meanwhile.
+    /// its layout, comments and encryption. Writes go on meanwhile. A folder is copied file by
+    /// file, and only into one that holds no other data files.
     pub async fn backup(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref().to_owned();
         let work = move |engine: &Arc<Engine>| {
-            let contents = engine.whole_snapshot(true)?.contents();
+            let (state, _pins) = engine.whole_snapshot(true)?;
+            let contents = state.contents();
             match &engine.backend {
                 Some(backend) => backend.backup(&contents, Some(&path), ""),
                 None => storage::write_plain(&contents, &path, &engine.config.settings),

@@ -84,7 +84,7 @@ impl Pointer {
     pub(crate) fn read(&self) -> Result<Option<OwnedValue>> {
         let (engine, tokens) = (&self.handle.0, self.tokens.clone()?);
         let state = tokens.first().map_or_else(
-            || engine.whole_snapshot(false),
+            || engine.whole_snapshot(false).map(|(state, _)| state),
             |name| engine.snapshot_with(&name.into(), &Node::ALWAYS, false),
         )?;
         Ok(read_path(&|name| Target::new(engine, name), &state, &tokens))

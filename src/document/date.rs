@@ -2,9 +2,10 @@
 
 use std::time::SystemTime;
 
-use jiff::Timestamp;
-use jiff::civil::DateTime;
+use jiff::civil::date;
+use jiff::fmt::temporal::Pieces;
 use jiff::tz::Offset;
+use jiff::{SignedDuration, Timestamp};
 
 use super::builder::Builder;
 use super::number::Number;
@@ -38,7 +39,11 @@ pub(crate) fn millis(moment: SystemTime) -> i64 {
     Timestamp::try_from(moment).map_or(0, Timestamp::as_millisecond)
 }
 
+/// Not by `Timestamp`, which ends a day before the popular 9999-12-31.
 fn iso_millis(text: &str) -> Option<i64> {
-    let in_utc = || Offset::UTC.to_timestamp(text.parse::<DateTime>().ok()?).ok();
-    text.parse::<Timestamp>().ok().or_else(in_utc).map(Timestamp::as_millisecond)
+    let pieces = Pieces::parse(text).ok()?;
+    let local = pieces.date().to_datetime(pieces.time().unwrap_or_default());
+    let offset = pieces.to_numeric_offset().map_or(0, Offset::seconds);
+    let since = local.duration_since(date(1970, 1, 1).at(0, 0, 0, 0));
+    (since - SignedDuration::from_secs(offset.into())).as_millis().try_into().ok()
 }

@@ -163,15 +163,16 @@ impl Stage {
             return;
         }
         let rebased = |table: &Table| {
-            let (ours, mut rows) =
-                (changes_between(name, &known.rows, &table.rows), loaded.rows.clone());
+            let (ours, is_created) =
+                (changes_between(name, &known.rows, &table.rows), table.exists && !loaded.exists);
+            let mut rows = if is_created { table.rows.emptied() } else { loaded.rows.clone() };
             for change in &ours {
                 match change.after() {
                     Some(doc) => rows.store(doc.clone()),
                     None => drop(rows.remove(change.id_value())),
                 }
             }
-            if ours.is_empty() {
+            if ours.is_empty() && !is_created {
                 Arc::clone(&loaded)
             } else {
                 Arc::new(loaded.with_rows(Some(rows)))

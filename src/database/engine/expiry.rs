@@ -1,5 +1,6 @@
 //! Removes documents when their expiring index says so.
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant, SystemTime};
@@ -106,18 +107,23 @@ impl Engine {
 
     /// In one commit if possible. After a refusal it goes by halves, so that the others still go.
     fn expire(self: &Arc<Self>, due: &[(Name, Document)]) -> Result<()> {
+        let failed_in_staging = Cell::new(false);
         let job = |transaction: &mut Transaction| {
-            due.iter().try_for_each(|(name, doc)| {
+            let staged = due.iter().try_for_each(|(name, doc)| {
                 let rows = &transaction.stage.state().table(name).rows;
                 // It may have been given a new date meanwhile.
                 match rows.get(doc.id_value()).filter(|row| row.doc == *doc).cloned() {
                     Some(row) => transaction.step(|transaction| transaction.remove_row(name, row)),
                     None => Ok(()),
                 }
-            })
+            });
+            staged.inspect_err(|_| failed_in_staging.set(true))
         };
-        let is_refusal = |error: &Error| {
-            matches!(error.kind(), ErrorKind::Validation | ErrorKind::Duplicate | ErrorKind::Custom)
+        let is_refusal = |error: &Error| match error.kind() {
+            ErrorKind::Validation | ErrorKind::Duplicate => true,
+            // A hook's, rather than a storage's.
+            ErrorKind::Custom => failed_in_staging.get(),
+            _ => false,
         };
         match (self.write_blocking(&job, &Label::of(Origin::Expiry)), due) {
             (Err(error), [(name, doc)]) if is_refusal(&error) => {

@@ -93,13 +93,16 @@ impl Engine {
         Ok(tokens.into_iter().map(|(_, token)| token).collect())
     }
 
-    /// A snapshot with everything in it.
-    pub(in crate::database) fn whole_snapshot(&self, may_wait: bool) -> Result<Arc<State>> {
+    /// A snapshot with everything in it, and the tokens that keep it all loaded.
+    pub(in crate::database) fn whole_snapshot(
+        &self,
+        may_wait: bool,
+    ) -> Result<(Arc<State>, Vec<Arc<()>>)> {
         let mut tokens = Vec::new();
         for name in self.members()? {
             self.snapshot_with(&name, &Node::ALWAYS, may_wait)?;
-            tokens.push(self.pin(&name, &Node::ALWAYS)?);
+            tokens.extend(self.pin(&name, &Node::ALWAYS)?);
         }
-        Ok(self.snapshot())
+        Ok((self.snapshot(), tokens))
     }
 }

@@ -39,6 +39,20 @@ impl FileStore {
                 (name.clone(), Arc::clone(&sheet.source), Arc::clone(&sheet.version))
             })
             .collect();
+        if places.is_folder && to.is_some() && target.is_dir() {
+            let is_ours = |file: &Path| {
+                sheets.iter().any(|(name, source, _)| {
+                    source.path.ends_with(file) && !self.share_of(name, contents.clone()).is_empty()
+                })
+            };
+            let files = Places::new(target, &context.settings)?.files()?;
+            if let Some((_, file)) = files.iter().find(|(_, file)| !is_ours(file)) {
+                return Err(Error::query(format!(
+                    "{}: this would pass for a part of the backup; remove it, or choose a new folder",
+                    target.join(file).display()
+                )));
+            }
+        }
         for (name, source, version) in sheets {
             let share = self.share_of(&name, contents.clone());
             // Where the file has moved on, its latest text still gives the comments and the style.

@@ -35,6 +35,8 @@ struct Agenda {
     /// After a failure, or a slow save.
     not_before: Option<Instant>,
     is_urgent: bool,
+    /// Whether a broken file was mended since the last save began.
+    was_mended: bool,
     replaced: Vec<Replaced>,
     is_running: bool,
     is_stopped: bool,
@@ -64,7 +66,8 @@ impl Saver {
 
     /// The file is fit to be saved again.
     pub fn retry_now(&self) {
-        self.agenda.lock().not_before = None;
+        let mut agenda = self.agenda.lock();
+        (agenda.not_before, agenda.was_mended) = (None, true);
         self.changed.notify_one();
     }
 
@@ -154,7 +157,7 @@ impl Saver {
                 });
                 continue;
             }
-            (agenda.writes, agenda.is_urgent) = (None, false);
+            (agenda.writes, agenda.is_urgent, agenda.was_mended) = (None, false, false);
             let failure =
                 parking_lot::MutexGuard::unlocked(&mut agenda, || store.save(&*host).err());
             match &failure {
@@ -163,6 +166,7 @@ impl Saver {
                     (took, retry, agenda.not_before) =
                         (now.elapsed(), FIRST_RETRY, Some(Instant::now() + now.elapsed()))
                 }
+                Some(_) if agenda.was_mended => _ = agenda.writes.get_or_insert((now, now)),
                 Some(error) => {
                     if last_failure.as_ref() != Some(&error.to_string())
                         && store.status().problem().is_none()

@@ -16,31 +16,7 @@ impl FileStore {
     pub(super) fn check_storable(&self, shared: &Shared, entry: &Entry) -> Result<()> {
         let (settings, places) = (&self.context.settings, &self.context.places);
         if places.is_folder {
-            let is_new = |name: &Name| {
-                shared.sheets.get(name).is_none_or(|sheet| sheet.floor_hash == MISSING)
-            };
-            let values = entry
-                .edits
-                .iter()
-                .filter(|edit| edit.collection == VALUES && edit.before.is_none())
-                .filter_map(|edit| {
-                    Some(places.sheet_of(&edit.collection, edit.after.as_ref()?.id_value()))
-                });
-            let dirty = || {
-                shared
-                    .ledger
-                    .dirty_sheets(places)
-                    .into_iter()
-                    .chain(entry.sheets(places))
-                    .collect::<std::collections::BTreeSet<_>>()
-            };
-            entry
-                .created
-                .iter()
-                .map(|created| created.name.clone())
-                .chain(values)
-                .filter(is_new)
-                .try_for_each(|name| places.check_new_sheet(&name, dirty().iter()))?;
+            self.check_members(shared, entry)?;
         }
         let mut growth = 0;
         for (edit, doc) in entry.edits.iter().filter_map(|edit| Some((edit, edit.after.as_ref()?)))
@@ -88,5 +64,53 @@ impl FileStore {
             }
         }
         Ok(())
+    }
+
+    /// Refuses to add a file to a folder, or to remove one, where that cannot be done.
+    fn check_members(&self, shared: &Shared, entry: &Entry) -> Result<()> {
+        let places = &self.context.places;
+        let is_new =
+            |name: &Name| shared.sheets.get(name).is_none_or(|sheet| sheet.floor_hash == MISSING);
+        let values = entry
+            .edits
+            .iter()
+            .filter(|edit| edit.collection == VALUES && edit.before.is_none())
+            .filter_map(|edit| {
+                Some(places.sheet_of(&edit.collection, edit.after.as_ref()?.id_value()))
+            });
+        // A save would remove what the link points to, which lies outside the folder.
+        let removed =
+            entry.edits.iter().filter(|edit| edit.collection == VALUES && edit.after.is_none());
+        let removed = removed.filter_map(|edit| {
+            Some(places.sheet_of(&edit.collection, edit.any_version()?.id_value()))
+        });
+        let is_replaced = |name: &Name| {
+            entry.created.iter().any(|created| created.name == *name)
+                || values.clone().any(|value| value == *name)
+        };
+        for name in entry.dropped.iter().cloned().chain(removed).filter(|name| !is_replaced(name)) {
+            if let Some(sheet) =
+                shared.sheets.get(&name).filter(|sheet| sheet.source.path.is_symlink())
+            {
+                let message = "it is a symlink, so it is not removed; empty it, or remove the link";
+                return Err(Error::new(ErrorKind::Unsupported, message)
+                    .within(sheet.source.shown.display()));
+            }
+        }
+        let dirty = || {
+            shared
+                .ledger
+                .dirty_sheets(places)
+                .into_iter()
+                .chain(entry.sheets(places))
+                .collect::<std::collections::BTreeSet<_>>()
+        };
+        entry
+            .created
+            .iter()
+            .map(|created| created.name.clone())
+            .chain(values)
+            .filter(is_new)
+            .try_for_each(|name| places.check_new_sheet(&name, dirty().iter()))
     }
 }

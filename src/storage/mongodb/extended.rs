@@ -168,9 +168,9 @@ fn unwrapped(object: ValueRef<'_>) -> Result<Option<Bson>> {
         "$regularExpression" => pattern(),
         "$code" => text.map(|code| Bson::JavaScriptCode(code.to_owned())),
         "$symbol" => text.map(|symbol| Bson::Symbol(symbol.to_owned())),
-        "$minKey" => Some(Bson::MinKey),
-        "$maxKey" => Some(Bson::MaxKey),
-        "$undefined" => Some(Bson::Undefined),
+        "$minKey" => (inner.as_i64() == Some(1)).then_some(Bson::MinKey),
+        "$maxKey" => (inner.as_i64() == Some(1)).then_some(Bson::MaxKey),
+        "$undefined" => (inner.as_bool() == Some(true)).then_some(Bson::Undefined),
         _ => return Ok(None),
     };
     let invalid =

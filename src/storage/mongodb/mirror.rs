@@ -173,6 +173,7 @@ impl Mongo {
     /// The document, if this node is to hold it.
     fn admitted(&self, name: &Name, stored: &bson::Document, turn: &dyn Turn) -> Option<Document> {
         let warn = |error: &crate::error::Error| {
+            self.incomplete.lock().insert(name.clone());
             let (place, id) = (server_name(name), stored.get("_id").unwrap_or(&Bson::Null));
             let message = format!("collection `{place}`: document {id} is left out: {error}");
             turn.notify(Notice::new(NoticeKind::Warning, message));

@@ -25,6 +25,7 @@ use parking_lot::Mutex;
 use self::link::{Link, code, code_of};
 use self::mirror::Mirror;
 use super::backend::{Backend, Host, Label, Lazy, Turn, refuse_single_value};
+use super::drafts::renames;
 use super::{Settings, Status, Watch, write_plain};
 use crate::commit::{Name, VALUES, is_hidden};
 use crate::document::OwnedValue;
@@ -64,6 +65,8 @@ pub(super) struct Mongo {
     mirror: Mutex<Mirror>,
     /// The collections on the server.
     members: Mutex<BTreeSet<Name>>,
+    /// Those of which a document could not be taken in.
+    incomplete: Mutex<BTreeSet<Name>>,
     problem: Mutex<Option<Error>>,
     /// The last refusal by a unique index, which was passed off as a lost race.
     last_duplicate: Mutex<Option<String>>,
@@ -99,6 +102,7 @@ impl Mongo {
             settings: settings.clone(),
             mirror: Mutex::default(),
             members: Mutex::default(),
+            incomplete: Mutex::default(),
             problem: Mutex::default(),
             last_duplicate: Mutex::default(),
             host: OnceLock::new(),
@@ -195,6 +199,13 @@ impl Backend for Mongo {
         if let Some(name) = toggled(false).find(|name| self.subsets.contains_key(*name)) {
             return unsupported(format!(
                 "collection `{name}` cannot be dropped or renamed by a node that holds only a subset"
+            ));
+        }
+        if let Some((name, _)) =
+            renames(draft).iter().find(|(from, _)| self.incomplete.lock().contains(from))
+        {
+            return unsupported(format!(
+                "collection `{name}` cannot be renamed, since the documents that were left out would be lost"
             ));
         }
         toggled(true).try_for_each(|name| self.create(name, draft))?;

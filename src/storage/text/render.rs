@@ -230,6 +230,11 @@ impl Renderer<'_> {
             {
                 self.collection(span, items, old, new, outer, out)
             }
+            // An array that has lost its last item that was no object.
+            (Content::Collection(new), None) if new.form == Form::List => {
+                let items = OwnedValue::build(|out| out.array(new.docs().map(Document::root)));
+                patch(self.text, span, items.get(), outer, out)
+            }
             (Content::Collection(_), _) => self.fresh(content, outer, out),
             (Content::Value(value), None)
                 if stored_value(&self.old.contents, key) == Some(value) =>

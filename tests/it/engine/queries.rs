@@ -188,3 +188,16 @@ fn every_spelling_of_a_date_compares_as_a_date() {
     );
     assert_eq!(ids(docs.find(json!({"at": {"$$date": 2000}}))), json!([1]));
 }
+
+#[test]
+fn every_spelling_of_a_date_compares_by_its_moment() {
+    for (text, millis) in [
+        ("1970-01-02", 86_400_000_i64),
+        ("1970-01-01T00:00:01", 1000),
+        ("1970-01-01T00:00:00.5+01:00", -3_599_500),
+        ("9999-12-31T23:59:59.999Z", 253_402_300_799_999),
+    ] {
+        let docs = holding(json!([{"_id": 1, "at": {"$date": text}}]));
+        assert_eq!(ids(docs.find(json!({"at": {"$$date": millis}}))), json!([1]), "{text}");
+    }
+}

@@ -169,3 +169,28 @@ fn a_lines_file_is_not_given_a_value_that_it_cannot_hold() {
     let error = block_on(data.open_still().at("/a").set(5)).unwrap_err();
     assert_eq!(error.kind(), rilldb::ErrorKind::Unsupported);
 }
+
+#[test]
+fn a_backup_is_not_mixed_with_the_files_of_an_earlier_one() {
+    let (data, copy) = (folder(&[("a.json", "[]"), ("b.json", "[]")]), Scratch::missing("copy"));
+    let db = data.open_with(still().memory_budget(0));
+    (0..2).for_each(|_| block_on(db.backup(&copy.path)).unwrap());
+    assert_eq!(copy.open_still().collections().unwrap(), ["a", "b"]);
+    block_on(db.drop_collection("b")).unwrap();
+    assert!(block_on(db.backup(&copy.path)).unwrap_err().to_string().contains("b.json"));
+}
+
+#[cfg(unix)]
+#[test]
+fn what_a_symlink_in_the_folder_points_to_is_not_removed() {
+    let (data, outside) = (folder(&[]), Scratch::new("real.json", "[{}]"));
+    std::os::unix::fs::symlink(&outside.path, data.path.join("a.json")).unwrap();
+    let db = data.open_still();
+    assert_eq!(
+        block_on(db.drop_collection("a")).unwrap_err().kind(),
+        rilldb::ErrorKind::Unsupported
+    );
+    block_on(db.at("/a").set(1)).unwrap();
+    block_on(db.close()).unwrap();
+    assert_eq!(outside.text(), "1");
+}

@@ -305,3 +305,12 @@ fn extended_attributes_survive() {
     rustix::fs::getxattr(&file.path, "user.tag", &mut value[..]).unwrap();
     assert_eq!((&value, file.json()), (b"red", json!([{"id": 1}])));
 }
+
+#[test]
+fn an_array_that_becomes_a_collection_keeps_its_text() {
+    let text =
+        |last| format!("{{\"t\":[\n // first\n {{\"id\":1, \"n\":1.10}}, // keep\n {last}\n]}}");
+    let file = Scratch::new("db.json", text("null"));
+    block_on(file.open_still().at("/t/1").set(json!({"id": 2}))).unwrap();
+    assert_eq!(file.text(), text("{\n  \"id\":2\n }"));
+}

@@ -202,3 +202,13 @@ fn a_models_ids_are_checked_against_the_files_that_are_not_loaded() {
     assert_eq!(insert(Ids::with(|_| 1.into())).unwrap_err().kind(), ErrorKind::Duplicate);
     assert_eq!(insert(Ids::counting()).unwrap(), 2.into());
 }
+
+#[test]
+fn a_hook_may_change_the_key_of_the_first_documents() {
+    let folder = tempdir().unwrap();
+    let model =
+        rilldb::Model::new().before_write(|write, _| write.update(json!({"$set": {"day": "b"}})));
+    let events = ok(split().model("events", model).open(folder.path())).collection("events");
+    (0..2).for_each(|_| _ = ok(events.insert(json!({"day": "a"}))));
+    assert_eq!(events.find(json!({"day": "b"})).count().unwrap(), 2);
+}

@@ -118,7 +118,9 @@ class Card {
       if (!this.#draw) this.#body.replaceChildren();
       this.#draw ??= CHARTS[show](this.#body, this.#pick);
       const isZero =
-        show === "tile" && live.rows.length === 0 && ["count", "sum", "count_distinct"].includes(of);
+        show === "tile" &&
+        live.rows.length === 0 &&
+        ["count", "sum", "count_distinct"].includes(of);
       this.#draw(isZero ? [{ value: 0 }] : live.rows, total);
     });
     /** @param {Error} error */

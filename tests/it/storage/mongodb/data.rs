@@ -55,6 +55,7 @@ fn what_mongodb_cannot_hold_is_refused_and_a_large_write_is_not() {
     let docs = db.collection("docs");
     for (doc, message) in [
         (json!({"a": {"$oid": "zz"}}), "`a`: {\"$oid\":\"zz\"} is not valid Extended JSON"),
+        (json!({"a": {"$minKey": "text"}}), "not valid Extended JSON"),
         (json!({"n": u64::MAX}), "no integer as large"),
         (json!({"$set": {"a": 1}}), "cannot start with `$`"),
         (json!({"a\0": 1}), "cannot store the key"),
