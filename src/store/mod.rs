@@ -1,6 +1,6 @@
 //! Tables, indexes, the planner, and staging a transaction.
 //!
-//! Every structure here is a list of shared chunks that are copied on write. A snapshot is
+//! Every structure here is a tree of shared chunks that are copied on write. A snapshot is
 //! therefore one reference count, a reader never holds up a writer, and two versions of a table
 //! are compared by visiting only the chunks that they do not share.
 
