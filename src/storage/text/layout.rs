@@ -106,7 +106,13 @@ impl Naming {
             };
             let has_id = || !Document::loose(value).id_value().is_null();
             let has_collection = || value.fields().any(|(_, member)| is_collection(member));
+            // One spread-out document may be all that is left of several, as `jq` prints them.
+            let holds_documents = |(_, member): (_, ValueRef<'_>)| {
+                is_collection(member) && member.items().next().is_some()
+            };
+            let is_last_left = || was_lines && (has_id() || !value.fields().any(holds_documents));
             more_follows
+                || is_last_left()
                 || on_one_line
                     && match &*self.extension {
                         _ if was_lines || value.field("_id").is_some() => true,

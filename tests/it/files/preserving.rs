@@ -237,6 +237,7 @@ fn a_layout_outlasts_a_save_after_which_the_text_does_not_show_it() {
     for (text, removals, expected) in [
         ("{\"id\":1}\n{\"id\":2}\n", 1, "{\"id\":2}\n{\"id\":3}\n"),
         ("{\"id\":1},\n{\"id\":2}, // two\n", 1, "{\"id\":2}, // two\n{\"id\":3}\n"),
+        ("{\"id\":1}\n{\"id\":\n2}\n", 1, "{\"id\":\n2}\n{\"id\": 3}\n"),
         ("{\"id\":1}\n{\"id\":2}\n", 2, "{\"id\":3}\n"),
     ] {
         let file = Scratch::missing("t.json");
