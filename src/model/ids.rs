@@ -71,12 +71,12 @@ impl Ids {
         matches!(self.0, Kind::Counting)
     }
 
-    /// The integer after `highest`.
     /// Whether a new id may be one that is in use.
     pub(crate) fn may_repeat(&self) -> bool {
         matches!(self.0, Kind::Counting | Kind::Custom(_))
     }
 
+    /// The integer after `highest`.
     pub(crate) fn after(highest: Option<i128>) -> Result<Id> {
         let next = Number::from_integer(highest.map_or(1, |highest| highest + 1));
         let next = next.ok_or_else(|| {

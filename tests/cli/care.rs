@@ -58,3 +58,12 @@ fn the_passphrase_comes_from_the_environment() {
     with("open sesame", "copy secret.json plain.json --decrypt").ok();
     assert!(folder.read("plain.json").contains("Tidy"));
 }
+
+#[test]
+fn displaced_says_where_its_list_is_when_the_file_cannot_be_opened() {
+    let folder = Folder::new();
+    folder.ok("insert t.json --doc {}");
+    folder.write(".t.json.rilldb/displaced.jsonl", "");
+    folder.write("t.json", "[oops");
+    folder.run("displaced t.json").fails(1, &["t.json:1:2", ".t.json.rilldb/displaced.jsonl"]);
+}

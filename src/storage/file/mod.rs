@@ -36,7 +36,7 @@ mod watcher;
 
 use std::collections::BTreeMap;
 use std::fs::File;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::time::Instant;
@@ -159,6 +159,12 @@ impl Context {
             .and_then(|_| disk.rename(&draft, &path))
             .and_then(|()| disk.sync_folder(hidden))
             .map_err(|error| Error::io("write", &path, error))
+    }
+
+    /// Keeps a whole text that is about to be lost, and gives its path.
+    fn set_aside(&self, hash: Hash, bytes: &[u8]) -> Result<PathBuf> {
+        let name = format!("displaced-{hash:016x}");
+        self.replace_own(&name, bytes).map(|()| self.places.hidden.join(name))
     }
 
     fn is_manual(&self) -> bool {

@@ -201,7 +201,7 @@ impl FileStore {
         }?;
         // displaced.jsonl is text, so it cannot keep bytes that are none.
         if rendered.dropped_lines.iter().any(|line| line.contains(char::REPLACEMENT_CHARACTER)) {
-            self.context.replace_own(&format!("displaced-{:016x}", old.hash), &bytes)?;
+            self.context.set_aside(old.hash, &bytes)?;
         }
         drop(bytes);
         self.write_out(host, name, &plan, &old, rendered)

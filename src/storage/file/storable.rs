@@ -1,6 +1,6 @@
 //! What a file can hold, checked before a commit is journalled.
 
-use super::entry::Entry;
+use super::entry::{Edit, Entry};
 use super::sample::MISSING;
 use super::{FileStore, Shared};
 use crate::commit::{Name, VALUES, is_hidden};
@@ -71,31 +71,27 @@ impl FileStore {
         let places = &self.context.places;
         let is_new =
             |name: &Name| shared.sheets.get(name).is_none_or(|sheet| sheet.floor_hash == MISSING);
-        let values = entry
-            .edits
-            .iter()
-            .filter(|edit| edit.collection == VALUES && edit.before.is_none())
-            .filter_map(|edit| {
-                Some(places.sheet_of(&edit.collection, edit.after.as_ref()?.id_value()))
-            });
-        // A save would remove what the link points to, which lies outside the folder.
-        let removed =
-            entry.edits.iter().filter(|edit| edit.collection == VALUES && edit.after.is_none());
-        let removed = removed.filter_map(|edit| {
-            Some(places.sheet_of(&edit.collection, edit.any_version()?.id_value()))
-        });
-        let is_replaced = |name: &Name| {
-            entry.created.iter().any(|created| created.name == *name)
-                || values.clone().any(|value| value == *name)
+        let values = |is_wanted: fn(&Edit) -> bool| {
+            let edits =
+                entry.edits.iter().filter(move |edit| edit.collection == VALUES && is_wanted(edit));
+            edits.filter_map(|edit| {
+                Some(places.sheet_of(&edit.collection, edit.any_version()?.id_value()))
+            })
         };
-        for name in entry.dropped.iter().cloned().chain(removed).filter(|name| !is_replaced(name)) {
-            if let Some(sheet) =
-                shared.sheets.get(&name).filter(|sheet| sheet.source.path.is_symlink())
-            {
-                let message = "it is a symlink, so it is not removed; empty it, or remove the link";
-                return Err(Error::new(ErrorKind::Unsupported, message)
-                    .within(sheet.source.shown.display()));
-            }
+        let added = || {
+            let created = entry.created.iter().map(|created| created.name.clone());
+            created.chain(values(|edit| edit.before.is_none()))
+        };
+        let removed = entry.dropped.iter().cloned().chain(values(|edit| edit.after.is_none()));
+        let mut gone = removed
+            .filter(|name| !added().any(|other| other == *name))
+            .filter_map(|name| shared.sheets.get(&name));
+        // A save would remove what the link points to, which lies outside the folder.
+        if let Some(sheet) = gone.find(|sheet| sheet.source.path.is_symlink()) {
+            let message = "it is a symlink, so it is not removed; empty it, or remove the link";
+            return Err(
+                Error::new(ErrorKind::Unsupported, message).within(sheet.source.shown.display())
+            );
         }
         let dirty = || {
             shared
@@ -105,12 +101,6 @@ impl FileStore {
                 .chain(entry.sheets(places))
                 .collect::<std::collections::BTreeSet<_>>()
         };
-        entry
-            .created
-            .iter()
-            .map(|created| created.name.clone())
-            .chain(values)
-            .filter(is_new)
-            .try_for_each(|name| places.check_new_sheet(&name, dirty().iter()))
+        added().filter(is_new).try_for_each(|name| places.check_new_sheet(&name, dirty().iter()))
     }
 }

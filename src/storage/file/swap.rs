@@ -121,8 +121,7 @@ impl FileStore {
         if edit.bytes.is_empty() {
             return Ok(());
         }
-        let name = format!("displaced-{:016x}", edit.hash);
-        self.context.replace_own(&name, &edit.bytes)?;
+        let kept = self.context.set_aside(edit.hash, &edit.bytes)?;
         if let Ok((version, _)) =
             source.read(&edit.bytes, edit.hash, None, &Contents::new(), &self.context.settings)
         {
@@ -133,7 +132,6 @@ impl FileStore {
                 .flat_map(|(name, rows)| rows.docs().map(move |doc| (name, doc)));
             displaced::append(&self.context, &absent_from(state, docs))?;
         }
-        let kept = self.context.places.hidden.join(name);
         turn.notify(Notice::new(
             NoticeKind::Conflict,
             format!(

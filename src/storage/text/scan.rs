@@ -13,7 +13,7 @@ use crate::document::{
 };
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::settings::{Layout, Settings};
-use crate::store::{Form, META_KEY};
+use crate::store::{Form, META_KEY, member_value};
 
 pub(super) type Step<T> = std::result::Result<T, Box<SyntaxError>>;
 
@@ -45,6 +45,18 @@ pub(super) struct Listing<'h> {
 
 /// Why a container is no collection, and where that shows.
 type Misfit = (usize, String);
+
+fn has_standard_id(value: ValueRef<'_>) -> bool {
+    STANDARD_ID_FIELDS.iter().any(|field| value.field(field).is_some())
+}
+
+/// Documents with a stray item among them, or with one under the wrong key, may be a slip.
+fn is_near_miss(value: ValueRef<'_>) -> bool {
+    match value.is_array() {
+        true => value.items().any(ValueRef::is_object),
+        false => value.fields().all(|(_, member)| has_standard_id(member)),
+    }
+}
 
 impl<'h> Reader<'_, 'h> {
     pub fn error(&self, offset: usize, message: impl Into<String>) -> Error {
@@ -124,6 +136,7 @@ impl<'h> Scanner<'_, '_, 'h> {
         }
         let mut layout = naming.guess(text, start, before);
         let opens_with = if layout == Some(Layout::Array) { b'[' } else { b'{' };
+        let mut misfit = None;
         match layout {
             Some(Layout::Lines) => {
                 (self.scanned.outline.layout, self.scanned.outline.root) = (layout, 0..text.len());
@@ -136,9 +149,8 @@ impl<'h> Scanner<'_, '_, 'h> {
                 )));
             }
             Some(Layout::Array | Layout::Keyed) => {
-                if let Some(misfit) =
-                    self.collection(&naming.name, start, naming.forced.is_some())?
-                {
+                misfit = self.collection(&naming.name, start, naming.forced.is_some())?;
+                if let Some(misfit) = &misfit {
                     let was_object =
                         layout == Some(Layout::Keyed) && naming.role == super::Role::Whole;
                     self.not_a_collection(&naming.name, start, misfit, naming.forced.is_some())?;
@@ -152,6 +164,16 @@ impl<'h> Scanner<'_, '_, 'h> {
             Some(Layout::Object) => self.members()?,
             None => self.value(naming.name.clone(), naming.value_key().get(), start)?,
             _ => {}
+        }
+        let is_slip = |_: &Misfit| match layout {
+            Some(Layout::Object) => {
+                self.scanned.docs.is_empty()
+                    && self.values.iter().all(|doc| has_standard_id(member_value(doc)))
+            }
+            _ => is_near_miss(self.out.value()),
+        };
+        if let Some(misfit) = misfit.filter(is_slip) {
+            self.remark_on_misfit(&naming.name, misfit);
         }
         self.scanned.outline.root = start..self.parser.at;
         self.parser.skip_blank()?;
@@ -178,11 +200,14 @@ impl<'h> Scanner<'_, '_, 'h> {
                 || (keyed && self.parser.peek() == Some(b'['));
             let misfit =
                 if opens_collection { self.collection(&name, start, keyed)? } else { None };
-            if let Some(misfit) = misfit.clone() {
+            if let Some(misfit) = &misfit {
                 self.not_a_collection(&name, value_start, misfit, keyed)?;
             }
             if !opens_collection || misfit.is_some() {
                 self.value(name.clone(), OwnedValue::string(&name).get(), start)?;
+            }
+            if let Some(misfit) = misfit.filter(|_| is_near_miss(self.out.value())) {
+                self.remark_on_misfit(&name, misfit);
             }
             self.parser.after_item(b'}')?;
         }
@@ -214,7 +239,7 @@ impl<'h> Scanner<'_, '_, 'h> {
         &mut self,
         name: &Name,
         value_start: usize,
-        (offset, cause): Misfit,
+        (offset, cause): &Misfit,
         required: bool,
     ) -> Step<()> {
         let had_documents = self
@@ -223,30 +248,16 @@ impl<'h> Scanner<'_, '_, 'h> {
             .and_then(|contents| contents.get(name))
             .is_some_and(|rows| !rows.is_empty());
         if required || had_documents {
-            return Err(self.parser.error(offset, format!("collection `{name}`: {cause}")));
-        }
-        // Documents with a stray item among them, or one under the wrong key, may be a slip.
-        self.parser.at = value_start;
-        self.out.clear();
-        let is_near_miss = match self.parser.peek() {
-            Some(b'[') => {
-                self.parser.value(&mut self.out).is_ok()
-                    && self.out.value().items().any(ValueRef::is_object)
-            }
-            _ => {
-                self.parser.value(&mut self.out).is_ok()
-                    && self.out.value().fields().all(|(_, member)| {
-                        STANDARD_ID_FIELDS.iter().any(|field| member.field(field).is_some())
-                    })
-            }
-        };
-        if is_near_miss {
-            self.scanned
-                .remarks
-                .push((offset, format!("`{name}` is not read as a collection: {cause}")));
+            return Err(self.parser.error(*offset, format!("collection `{name}`: {cause}")));
         }
         self.parser.at = value_start;
         Ok(())
+    }
+
+    fn remark_on_misfit(&mut self, name: &Name, (offset, cause): Misfit) {
+        self.scanned
+            .remarks
+            .push((offset, format!("`{name}` is not read as a collection: {cause}")));
     }
 
     fn value(&mut self, name: Name, key: ValueRef<'_>, start: usize) -> Step<()> {
