@@ -8,9 +8,11 @@ mod large;
 mod live;
 mod migrations;
 mod models;
+mod numbers;
 mod paths;
 mod property;
 mod queries;
+mod scheduling;
 #[cfg(feature = "schema")]
 mod schemas;
 mod streams;
