@@ -99,7 +99,7 @@ pub enum ErrorKind {
     NotLoaded,
     /// The storage or the file's layout cannot do this.
     Unsupported,
-    /// The write was not attempted, because a commit hook is too far behind.
+    /// The write was not attempted, because a commit hook or the queue of writes is too far behind.
     Busy,
     /// The storage cannot be reached. Nothing was written.
     Unavailable,
@@ -107,6 +107,10 @@ pub enum ErrorKind {
     OutcomeUnknown,
     /// The application's own error; see [`Error::custom`].
     Custom,
+    /// A query used up the time of its [`Budget`](crate::Budget). Nothing was written.
+    OverBudget,
+    /// A query's [`Budget`](crate::Budget) was cancelled. Nothing was written.
+    Cancelled,
 }
 
 /// A place in a file.

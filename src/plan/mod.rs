@@ -1,0 +1,1 @@
+//! Queries as plans, and running a plan once.
