@@ -63,6 +63,7 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
+mod budget;
 mod commit;
 mod database;
 mod document;
@@ -71,12 +72,15 @@ mod exchange;
 mod live;
 mod model;
 mod notice;
+mod plan;
 mod query;
+mod runtime;
 #[cfg(feature = "server")]
 mod server;
 mod storage;
 mod store;
 
+pub use budget::Budget;
 pub use commit::{Change, ChangeKind, CollectionChange, Commit, Origin};
 pub use database::{
     Changes, Collection, Cursor, Database, Explain, Join, Lagged, Model, Notices, Options, Page,

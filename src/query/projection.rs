@@ -202,6 +202,13 @@ impl Projector {
         })
     }
 
+    /// The top-level fields of the result that hold a value from another path.
+    pub fn renamed_fields(&self) -> Reads {
+        let renames = |rule: &Rule| rule.any(&|rule| matches!(rule, Rule::Alias(_)));
+        let renamed = self.rules.iter().filter(|(_, rule)| renames(rule));
+        Reads::Fields(renamed.map(|(name, _)| name.into()).collect())
+    }
+
     pub fn add_reads(&self, reads: &mut Reads) {
         fn add_sources(rule: &Rule, reads: &mut Reads) {
             match rule {

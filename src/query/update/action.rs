@@ -51,6 +51,23 @@ pub(super) enum Order {
     Fields(Vec<SortKey>),
 }
 
+impl Edit {
+    /// About how many bytes it holds.
+    pub fn size(&self) -> usize {
+        let of = |value: &OwnedValue| size_of::<OwnedValue>() + value.get().bytes().len();
+        let operands = match &self.action {
+            Action::Set(value) | Action::SetOnInsert(value) | Action::Extreme(_, value) => {
+                of(value)
+            }
+            Action::Push(push) => push.items.iter().map(of).sum(),
+            Action::AddToSet(items) => items.iter().map(of).sum(),
+            Action::PullAll(keys) => keys.iter().map(|key| size_of::<Key>() + key.len()).sum(),
+            _ => 0,
+        };
+        size_of::<Self>() + operands
+    }
+}
+
 impl Action {
     pub fn operator(&self) -> &'static str {
         match self {

@@ -125,6 +125,15 @@ impl Rewrite {
         matches!(self.0, Kind::Replace(_) | Kind::Custom(_))
     }
 
+    /// About how many bytes it holds.
+    pub fn size(&self) -> usize {
+        match &self.0 {
+            Kind::Edits(edits) => edits.iter().map(Edit::size).sum(),
+            Kind::Replace(doc) | Kind::Merge { patch: doc, .. } => doc.size(),
+            Kind::Custom(_) => 0,
+        }
+    }
+
     pub fn is_replacement(&self) -> bool {
         matches!(self.0, Kind::Replace(_))
     }
