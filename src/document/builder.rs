@@ -7,6 +7,7 @@ use foldhash::{HashMap, HashMapExt};
 use serde::Serialize;
 use smallvec::SmallVec;
 
+use super::big::{BigInteger, INTEGER_KEY};
 use super::number::Number;
 use super::shape::{self, SEPARATOR};
 use super::value::{Object, ValueRef, View, tag};
@@ -65,6 +66,22 @@ impl OwnedValue {
     pub fn number(number: Number) -> Self {
         let (bytes, len, tag) = encode_number(number);
         Self::scalar(&bytes[..len], tag)
+    }
+
+    /// As [`Builder::integer`].
+    pub fn integer(digits: &str) -> Self {
+        match Number::from_digits(digits) {
+            Some(number) => Self::number(number),
+            None => Self::scalar(digits.as_bytes(), tag::BIG_INTEGER),
+        }
+    }
+
+    #[inline]
+    pub fn from_i128(value: i128) -> Self {
+        match Number::from_integer(value) {
+            Some(number) => Self::number(number),
+            None => Self::integer(itoa::Buffer::new().format(value)),
+        }
     }
 }
 
@@ -204,6 +221,15 @@ impl Builder {
         self.end(tag);
     }
 
+    /// An integer of any size. `digits` must be spelled as in JSON.
+    pub fn integer(&mut self, digits: &str) {
+        if let Some(number) = Number::from_digits(digits) {
+            return self.number(number);
+        }
+        self.bytes.extend_from_slice(digits.as_bytes());
+        self.end(tag::BIG_INTEGER);
+    }
+
     #[inline]
     pub fn string(&mut self, text: &str) {
         self.bytes.extend_from_slice(text.as_bytes());
@@ -250,7 +276,9 @@ impl Builder {
         let item = ValueRef(&self.bytes[start..]);
         match item.view() {
             View::String(text) => self.keys.extend_from_slice(text),
-            View::Number(_) | View::Bool(_) => self.keys.extend(item.to_string().bytes()),
+            View::Number(_) | View::BigInteger(_) | View::Bool(_) => {
+                self.keys.extend(item.to_string().bytes())
+            }
             _ => return Err(item.described()),
         }
         self.keys.push(SEPARATOR);
@@ -294,6 +322,24 @@ impl Builder {
             None => self.close_without_shape(frame),
         }
         self.keys.truncate(frame.keys);
+    }
+
+    /// If the open object is `{"$integer": "…"}`, writes that integer in its place.
+    #[inline]
+    pub(super) fn close_as_integer(&mut self) -> bool {
+        let Some(&frame) = self.frames.last() else { return false };
+        if self.keys[frame.keys..].strip_suffix(&[SEPARATOR]) != Some(INTEGER_KEY.as_bytes()) {
+            return false;
+        }
+        if ValueRef(&self.bytes[frame.bytes..]).as_str().and_then(BigInteger::parse).is_none() {
+            return false;
+        }
+        self.frames.pop();
+        self.keys.truncate(frame.keys);
+        // The string's bytes are the integer's, but for the tag.
+        self.bytes.pop();
+        self.bytes.push(tag::BIG_INTEGER);
+        true
     }
 
     /// Closes an object whose values were written without keys, one for each field of `like`.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Value;
 
-use super::builder::Builder;
+use super::builder::{Builder, OwnedValue};
 use super::id::Id;
 use super::value::{ValueRef, tag};
 use crate::error::{Error, Result};
@@ -226,6 +226,19 @@ impl Document {
     }
 
     /// A copy as a [`Value`].
+    ///
+    /// A `Value`'s numbers end at 64 bits. A larger integer is never rounded: it becomes
+    /// `{"$integer": "…"}`, which is that integer again in a document, a filter, an update or an
+    /// id. To print plain digits, print or serialize the document itself.
+    ///
+    /// ```
+    /// use rilldb::{Document, json};
+    ///
+    /// let doc: Document = r#"{"sim":89000000000000000721}"#.parse()?;
+    /// assert_eq!(doc.to_value(), json!({"sim": {"$integer": "89000000000000000721"}}));
+    /// assert_eq!(Document::try_from(doc.to_value())?.to_string(), r#"{"sim":89000000000000000721}"#);
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
     pub fn to_value(&self) -> Value {
         self.root().to_value()
     }
@@ -261,7 +274,8 @@ impl TryFrom<Value> for Document {
     }
 }
 
-/// Parses a JSON object, keeping the order of its keys, which a [`Value`] does not.
+/// Parses a JSON object, keeping the order of its keys and integers of any size, which a [`Value`]
+/// does not.
 impl std::str::FromStr for Document {
     type Err = Error;
 
@@ -299,7 +313,8 @@ impl Serialize for Document {
 
 impl<'de> Deserialize<'de> for Document {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
-        Self::try_from(Value::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+        Self::of_object(OwnedValue::from_deserializer(deserializer)?.get())
+            .map_err(serde::de::Error::custom)
     }
 }
 

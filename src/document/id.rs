@@ -21,6 +21,9 @@ pub(super) const TEMPORARY_KEY: &str = "$temporary";
 /// never written to the file and means nothing to another process. In JSON it is
 /// `{"$temporary": n}`, which converts back.
 ///
+/// An integer id may have any size. Beyond 64 bits it converts from `i128` and `u128`, and from
+/// JSON text by `serde_json::from_str::<Id>`.
+///
 /// ```
 /// use rilldb::Id;
 ///
@@ -30,7 +33,7 @@ pub(super) const TEMPORARY_KEY: &str = "$temporary";
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Id(OwnedValue);
 
-/// Integers beyond 64 bits are rounded, so that different ones could pass for the same.
+/// A float this large may be an integer that somebody rounded, and would pass for its neighbour.
 fn is_exact(value: ValueRef<'_>) -> bool {
     match value.number() {
         Some(Number::Float(float)) => float.abs() < i64::MAX as f64,
@@ -62,6 +65,10 @@ impl Id {
                 && is_exact(value)
     }
 
+    pub(crate) fn may_be_rounded(&self) -> bool {
+        !is_exact(self.get())
+    }
+
     #[inline]
     pub(crate) fn get(&self) -> ValueRef<'_> {
         self.0.get()
@@ -82,7 +89,8 @@ impl Id {
         self.get().as_i64()
     }
 
-    /// The id as JSON.
+    /// The id as JSON, which converts back. An integer beyond 64 bits is `{"$integer": "…"}`; see
+    /// [`Document::to_value`](crate::Document::to_value).
     pub fn to_value(&self) -> Value {
         self.get().to_value()
     }
@@ -140,12 +148,18 @@ macro_rules! from_integer {
     ($($integer:ty)*) => {$(
         impl From<$integer> for Id {
             fn from(value: $integer) -> Self {
-                Self(OwnedValue::number(i64::try_from(i128::from(value)).map_or(Number::UInt(value as u64), Number::Int)))
+                Self(OwnedValue::from_i128(value.into()))
             }
         }
     )*};
 }
-from_integer!(i32 i64 u32 u64);
+from_integer!(i32 i64 i128 u32 u64);
+
+impl From<u128> for Id {
+    fn from(value: u128) -> Self {
+        Self(OwnedValue::integer(itoa::Buffer::new().format(value)))
+    }
+}
 
 impl From<usize> for Id {
     fn from(value: usize) -> Self {
@@ -186,7 +200,7 @@ impl Serialize for Id {
 
 impl<'de> Deserialize<'de> for Id {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Value::deserialize(deserializer).map(Self::from)
+        OwnedValue::from_deserializer(deserializer).map(|value| value.get().into())
     }
 }
 

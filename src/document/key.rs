@@ -8,6 +8,7 @@ use std::hash::{Hash, Hasher};
 use std::ops::Deref;
 use std::sync::Arc;
 
+use super::big::BigInteger;
 use super::number::Number;
 use super::value::{ValueRef, View};
 
@@ -66,6 +67,28 @@ impl KeyBuf {
     #[inline(always)]
     pub fn push_number(&mut self, number: Number, descending: bool) {
         let (near, lost) = number.rounded();
+        self.push_rounded(near, lost, descending);
+    }
+
+    /// The integer sorts by its nearest float. Unless it equals that, it goes beyond the 64-bit
+    /// integers on its side of the float, and its length and digits decide among its like.
+    #[cold]
+    fn push_big_integer(&mut self, big: BigInteger<'_>) {
+        let (near, side) = big.rounded();
+        self.push_rounded(near, side as i16 * i16::MAX, false);
+        if side.is_eq() {
+            return;
+        }
+        let start = self.len;
+        self.extend(&(big.magnitude().len() as u32).to_be_bytes());
+        self.extend(big.magnitude());
+        if big.is_negative() {
+            self.invert_from(start);
+        }
+    }
+
+    #[inline(always)]
+    fn push_rounded(&mut self, near: f64, lost: i16, descending: bool) {
         let bits = near.to_bits();
         let ordered = if near < 0.0 { !bits } else { bits | 1 << 63 };
         let flip = u64::from(descending).wrapping_neg();
@@ -82,6 +105,7 @@ impl KeyBuf {
             View::Null => self.push_rank(Rank::Null),
             View::Bool(value) => self.extend(&[Rank::Bool as u8, value.into()]),
             View::Number(number) => self.push_number(number, false),
+            View::BigInteger(big) => self.push_big_integer(big),
             View::String(text) => strings(text, self),
             View::Array(array) => {
                 self.push_rank(Rank::Array);

@@ -1,10 +1,12 @@
 //! Documents, the values inside them, their ids, and the one ordering of values.
 
+mod big;
 mod builder;
 mod date;
 mod de;
 mod doc;
 mod fields;
+mod foreign;
 mod id;
 mod key;
 mod merge;
@@ -15,12 +17,14 @@ mod path;
 mod print;
 mod ser;
 mod shape;
+mod transcode;
 mod value;
 
 pub use doc::Document;
 pub use id::Id;
 pub use value::ValueRef;
 
+pub(crate) use big::{BigInteger, INTEGER_KEY};
 pub(crate) use builder::{Builder, OwnedValue};
 pub(crate) use date::millis;
 pub(crate) use doc::STANDARD_ID_FIELDS;
@@ -30,6 +34,8 @@ pub(crate) use merge::merge_three;
 pub(crate) use number::Number;
 pub(crate) use parse::{Parser, SyntaxError};
 pub(crate) use path::{Path, Segment};
+#[cfg(feature = "yaml")]
+pub(crate) use transcode::Transcoder;
 pub(crate) use value::{Array, Object, View};
 
 /// How deeply arrays and objects may nest, the document itself included.

@@ -1,4 +1,5 @@
-//! Numbers: exact over `i64` and `u64`, and compared by value across kinds.
+//! Numbers: exact over `i64` and `u64`, and compared by value across kinds. Larger integers are
+//! in `big.rs`, so that these pay nothing for them.
 
 use std::cmp::Ordering;
 
@@ -10,7 +11,7 @@ pub(crate) enum Number {
     Float(f64),
 }
 
-/// 2⁶⁴: no integer that we store reaches it.
+/// 2⁶⁴: no `Int` or `UInt` reaches it.
 const INTEGER_LIMIT: f64 = 18_446_744_073_709_551_616.0;
 
 impl Number {
@@ -18,6 +19,16 @@ impl Number {
     #[inline]
     pub fn from_integer(value: i128) -> Option<Self> {
         i64::try_from(value).map(Self::Int).or_else(|_| u64::try_from(value).map(Self::UInt)).ok()
+    }
+
+    /// `None` beyond `i64` and `u64`.
+    pub fn from_digits(digits: &str) -> Option<Self> {
+        Self::from_integer(digits.parse().ok()?)
+    }
+
+    #[inline]
+    pub fn from_u64(value: u64) -> Self {
+        i64::try_from(value).map_or(Self::UInt(value), Self::Int)
     }
 
     /// `None` for NaN and the infinities.

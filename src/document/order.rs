@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
 
 use super::key::{KeyBuf, Rank};
+use super::number::Number;
 use super::value::{Object, ValueRef, View, tag};
 
 impl ValueRef<'_> {
@@ -13,7 +14,7 @@ impl ValueRef<'_> {
         match self.view() {
             View::Null => Rank::Null,
             View::Bool(_) => Rank::Bool,
-            View::Number(_) => Rank::Number,
+            View::Number(_) | View::BigInteger(_) => Rank::Number,
             View::String(_) => Rank::String,
             View::Array(_) => Rank::Array,
             View::Object(_) if self.as_date_millis().is_some() => Rank::Date,
@@ -55,6 +56,10 @@ fn same_though_spelled_otherwise(a: ValueRef<'_>, b: ValueRef<'_>) -> bool {
     }
     match (a.view(), b.view()) {
         (View::Number(a), View::Number(b)) => a.compare(b).is_eq(),
+        (View::BigInteger(big), View::Number(number))
+        | (View::Number(number), View::BigInteger(big)) => {
+            matches!(number, Number::Float(float) if big.rounded() == (float, Ordering::Equal))
+        }
         (View::Array(a), View::Array(b)) => a.len() == b.len() && a.iter().eq(b.iter()),
         _ => false,
     }
@@ -81,6 +86,11 @@ impl Hash for ValueRef<'_> {
                 let (near, lost) = number.rounded();
                 (near.to_bits(), lost).hash(state);
             }
+            View::BigInteger(big) => match big.rounded() {
+                // As the float that it equals.
+                (near, Ordering::Equal) => (near.to_bits(), 0_i16).hash(state),
+                _ => state.write(self.0),
+            },
             View::Array(_) | View::Object(_) => state.write(&KeyBuf::of(*self)),
             _ => state.write(self.0),
         }

@@ -121,7 +121,7 @@ impl<'a> Parser<'a> {
                 }
                 out.close_array();
             }
-            Some(b'-' | b'0'..=b'9') => out.number(self.number()?),
+            Some(b'-' | b'0'..=b'9') => self.number(out)?,
             _ if self.literal("true") => out.bool(true),
             _ if self.literal("false") => out.bool(false),
             _ if self.literal("null") => out.null(),
@@ -293,7 +293,7 @@ impl<'a> Parser<'a> {
     }
 
     #[inline]
-    fn number(&mut self) -> Parsed<Number> {
+    fn number(&mut self, out: &mut Builder) -> Parsed<()> {
         let start = self.at;
         let negative = self.eat(b'-');
         let first = self.at;
@@ -312,14 +312,15 @@ impl<'a> Parser<'a> {
             let _ = self.eat(b'+') || self.eat(b'-');
             self.digits()?;
         }
-        if self.at == whole_end && whole_end - first <= 18 {
-            return Ok(Number::Int(if negative { -(magnitude as i64) } else { magnitude as i64 }));
+        if self.at != whole_end {
+            let float = self.text[start..self.at].parse().ok().and_then(Number::from_float);
+            let too_large = || self.error(start, "this number is too large for a 64-bit float");
+            out.number(float.ok_or_else(too_large)?);
+        } else if whole_end - first <= 18 {
+            out.number(Number::Int(if negative { -(magnitude as i64) } else { magnitude as i64 }));
+        } else {
+            out.integer(&self.text[start..self.at]);
         }
-        let spelling = &self.text[start..self.at];
-        let exact =
-            (self.at == whole_end).then(|| Number::from_integer(spelling.parse().ok()?)).flatten();
-        exact
-            .or_else(|| Number::from_float(spelling.parse().ok()?))
-            .ok_or_else(|| self.error(start, "this number is too large for a 64-bit float"))
+        Ok(())
     }
 }

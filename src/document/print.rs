@@ -10,6 +10,7 @@ impl ValueRef<'_> {
             View::Number(Number::Int(integer)) => {
                 out.extend_from_slice(itoa::Buffer::new().format(integer).as_bytes());
             }
+            View::BigInteger(big) => out.extend_from_slice(big.digits().as_bytes()),
             View::String(text) if !needs_escapes(text) => {
                 out.reserve(text.len() + 2);
                 out.push(b'"');

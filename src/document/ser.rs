@@ -1,12 +1,17 @@
 //! From any `Serialize` type into our form, and from our form to any `Serializer`.
-//! The data model is serde_json's, except that NaN and the infinities are refused.
+//! The data model is serde_json's, except that NaN and the infinities are refused, and that
+//! `{"$integer": "…"}` stands for an integer beyond 64 bits where no number can hold it.
 
 use std::fmt::Display;
 
 use serde::ser::{self, Serialize, SerializeMap, Serializer};
+use serde_json::Value;
+use serde_json::value::RawValue;
 
 use super::MAX_DEPTH;
+use super::big::{BigInteger, INTEGER_KEY};
 use super::builder::{Builder, OwnedValue};
+use super::foreign::{is_same_type, names_json_text, value_holds_any_integer};
 use super::id::TEMPORARY_KEY;
 use super::number::Number;
 use super::parse::Parser;
@@ -24,10 +29,32 @@ impl Serialize for ValueRef<'_> {
             View::Number(Number::Int(value)) => serializer.serialize_i64(value),
             View::Number(Number::UInt(value)) => serializer.serialize_u64(value),
             View::Number(Number::Float(value)) => serializer.serialize_f64(value),
+            View::BigInteger(big) => big.serialize(serializer),
             View::String(bytes) => serializer.serialize_str(text(bytes)),
             View::Array(array) => serializer.collect_seq(array.iter()),
             View::Object(object) => serializer.collect_map(object.iter()),
         }
+    }
+}
+
+/// In the plainest form that the serializer takes without rounding or failing.
+impl Serialize for BigInteger<'_> {
+    #[cold]
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let digits = self.digits();
+        if !is_same_type::<S::Ok, Value>() || value_holds_any_integer() {
+            if let Ok(integer) = digits.parse() {
+                return serializer.serialize_u128(integer);
+            }
+            if let Ok(integer) = digits.parse() {
+                return serializer.serialize_i128(integer);
+            }
+            if is_same_type::<S::Error, serde_json::Error>() {
+                let raw: &RawValue = serde_json::from_str(digits).map_err(ser::Error::custom)?;
+                return raw.serialize(serializer);
+            }
+        }
+        serializer.collect_map([(INTEGER_KEY, digits)])
     }
 }
 
@@ -58,11 +85,13 @@ impl ser::Error for Refusal {
 
 type Done = Result<(), Refusal>;
 
-/// With `arbitrary_precision` or `raw_value` on, serde_json passes JSON text in such a struct.
-const JSON_TEXT_STRUCT: &str = "$serde_json::private::";
-
 /// Offsets are 32 bits wide.
 const MAX_BYTES: usize = 1 << 31;
+
+#[cold]
+fn too_deep() -> Refusal {
+    Refusal(Error::new(ErrorKind::Limit, format!("values are nested more than {MAX_DEPTH} deep")))
+}
 
 struct Writer<'b>(&'b mut Builder);
 
@@ -77,8 +106,7 @@ impl<'b> Writer<'b> {
     #[inline]
     fn open(self) -> Result<Container<'b>, Refusal> {
         if self.0.depth() >= MAX_DEPTH {
-            let message = format!("values are nested more than {MAX_DEPTH} deep");
-            return Err(Refusal(Error::new(ErrorKind::Limit, message)));
+            return Err(too_deep());
         }
         self.0.open();
         Ok(Container { out: self.0, in_variant: false, holds_json_text: false })
@@ -151,11 +179,17 @@ impl<'b> Serializer for Writer<'b> {
     type SerializeStruct = Container<'b>;
     type SerializeStructVariant = Container<'b>;
 
-    integers!(serialize_i8 i8 serialize_i16 i16 serialize_i32 i32 serialize_i64 i64 serialize_i128 i128);
+    integers!(serialize_i8 i8 serialize_i16 i16 serialize_i32 i32 serialize_i64 i64);
     integers!(serialize_u8 u8 serialize_u16 u16 serialize_u32 u32 serialize_u64 u64);
 
+    fn serialize_i128(self, value: i128) -> Done {
+        self.0.integer(itoa::Buffer::new().format(value));
+        Ok(())
+    }
+
     fn serialize_u128(self, value: u128) -> Done {
-        self.number(value.try_into().ok().and_then(Number::from_integer), value)
+        self.0.integer(itoa::Buffer::new().format(value));
+        Ok(())
     }
 
     /// By way of its shortest spelling, so that `0.1_f32` is stored as `0.1`.
@@ -246,11 +280,16 @@ impl<'b> Serializer for Writer<'b> {
     }
 
     fn serialize_map(self, _: Option<usize>) -> Result<Container<'b>, Refusal> {
-        self.open()
+        // One level more, since the map may turn out to be an integer. Its end tells.
+        if self.0.depth() > MAX_DEPTH {
+            return Err(too_deep());
+        }
+        self.0.open();
+        Ok(Container { out: self.0, in_variant: false, holds_json_text: false })
     }
 
     fn serialize_struct(self, name: &'static str, _: usize) -> Result<Container<'b>, Refusal> {
-        if name.starts_with(JSON_TEXT_STRUCT) {
+        if names_json_text(name) {
             return Ok(Container { out: self.0, in_variant: false, holds_json_text: true });
         }
         self.open()
@@ -323,6 +362,12 @@ impl SerializeMap for Container<'_> {
     }
 
     fn end(self) -> Done {
+        if self.out.close_as_integer() {
+            return Ok(());
+        }
+        if self.out.depth() > MAX_DEPTH {
+            return Err(too_deep());
+        }
         self.close(Builder::close_object)
     }
 }

@@ -13,6 +13,7 @@ use std::ops::Range;
 
 use serde_json::Value;
 
+use super::big::BigInteger;
 use super::number::Number;
 use super::shape::{self, Shape};
 
@@ -26,11 +27,12 @@ pub(super) mod tag {
     pub const STRING: u8 = 6;
     /// Appears only as an id, never inside a document.
     pub const TEMPORARY: u8 = 7;
+    pub const BIG_INTEGER: u8 = 8;
     /// A container's two low bits are the base-2 logarithm of its offsets' width.
     pub const WIDTH: u8 = 3;
-    pub const ARRAY: u8 = 8;
-    pub const SHAPED: u8 = 12;
-    pub const KEYED: u8 = 16;
+    pub const ARRAY: u8 = 12;
+    pub const SHAPED: u8 = 16;
+    pub const KEYED: u8 = 20;
 }
 
 /// A JSON value borrowed from a [`Document`](crate::Document).
@@ -52,6 +54,7 @@ pub(crate) enum View<'a> {
     Null,
     Bool(bool),
     Number(Number),
+    BigInteger(BigInteger<'a>),
     String(&'a [u8]),
     Array(Array<'a>),
     Object(Object<'a>),
@@ -269,6 +272,7 @@ impl<'a> ValueRef<'a> {
             (tag::INT, payload) => View::Number(Number::Int(signed(payload))),
             (tag::UINT, payload) => View::Number(Number::UInt(unsigned(payload))),
             (tag::FLOAT, payload) => View::Number(Number::Float(f64::from_bits(unsigned(payload)))),
+            (tag::BIG_INTEGER, payload) => View::BigInteger(BigInteger(payload)),
             (tag::STRING, payload) => View::String(payload),
             (tag::NULL | tag::TEMPORARY, _) => View::Null,
             _ => match (self.array(), self.object()) {
@@ -317,6 +321,7 @@ impl<'a> ValueRef<'a> {
         }
     }
 
+    /// `None` for an integer beyond 64 bits too.
     #[inline(always)]
     pub(crate) fn number(self) -> Option<Number> {
         match self.split() {
@@ -324,6 +329,26 @@ impl<'a> ValueRef<'a> {
             (tag::UINT, payload) => Some(Number::UInt(unsigned(payload))),
             (tag::FLOAT, payload) => Some(Number::Float(f64::from_bits(unsigned(payload)))),
             _ => None,
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn big_integer(self) -> Option<BigInteger<'a>> {
+        let (tag, payload) = self.split();
+        (tag == tag::BIG_INTEGER).then_some(BigInteger(payload))
+    }
+
+    #[inline]
+    pub(crate) fn is_number(self) -> bool {
+        matches!(self.split().0, tag::INT | tag::UINT | tag::FLOAT | tag::BIG_INTEGER)
+    }
+
+    /// The value, if it is an integer that fits, or a whole float below 2⁶⁴.
+    #[inline]
+    pub(crate) fn whole(self) -> Option<i128> {
+        match self.number() {
+            Some(number) => number.whole(),
+            None => self.big_integer()?.digits().parse().ok(),
         }
     }
 
@@ -361,7 +386,7 @@ impl<'a> ValueRef<'a> {
         match self.view() {
             View::Null => "null",
             View::Bool(_) => "a boolean",
-            View::Number(_) => "a number",
+            View::Number(_) | View::BigInteger(_) => "a number",
             View::String(_) => "a string",
             View::Array(_) => "an array",
             View::Object(_) => "an object",
@@ -406,10 +431,14 @@ impl<'a> ValueRef<'a> {
         self.number()?.whole()?.try_into().ok()
     }
 
-    /// The number, rounded if it is an integer beyond 2⁵³.
+    /// The number, rounded if it is an integer beyond 2⁵³, and infinite beyond the range of `f64`.
+    /// To get every digit, print it, or [`deserialize`](Self::deserialize) an `i128` or a `u128`.
     #[inline]
     pub fn as_f64(self) -> Option<f64> {
-        self.number().map(Number::to_f64)
+        match self.number() {
+            Some(number) => Some(number.to_f64()),
+            None => self.big_integer().map(BigInteger::to_f64),
+        }
     }
 
     /// The string, if this is one.
@@ -441,7 +470,8 @@ impl<'a> ValueRef<'a> {
         })
     }
 
-    /// A copy as a [`Value`].
+    /// A copy as a [`Value`]. See [`Document::to_value`](crate::Document::to_value) for integers
+    /// beyond 64 bits.
     pub fn to_value(self) -> Value {
         serde_json::to_value(self).unwrap_or_default()
     }

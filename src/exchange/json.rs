@@ -1,9 +1,6 @@
 //! Finding the documents in JSON text.
 
-use std::sync::LazyLock;
-
 use foldhash::HashMap;
-use regex::Regex;
 
 use super::envelope;
 use super::format::Format;
@@ -37,30 +34,12 @@ fn values(text: &str) -> std::result::Result<Vec<(usize, OwnedValue)>, Box<Synta
 pub(super) fn read(text: &str, format: Option<Format>, source: &mut Source) -> Result<Contents> {
     let values =
         values(text).map_err(|error| source.error_after(&text[..error.offset], error.message))?;
-    warn_of_rounding(text, source);
     match values.as_slice() {
         [] => Err(source.error("there are only comments in it, and nothing to import")),
         [(_, only)] if format != Some(Format::JsonLines) || only.get().is_array() => {
             interpret(only.get(), format, source)
         }
         _ => lines(&values, source).map(Contents::from),
-    }
-}
-
-/// A database file keeps the spelling of an integer beyond 64 bits, but an import has only its value.
-fn warn_of_rounding(text: &str, source: &mut Source) {
-    static LONG: LazyLock<Regex> = LazyLock::new(|| {
-        Regex::new(r"[:,\[][ \t\r\n]*(-?[0-9]{19,})[ \t\r\n,\]}]").expect("the pattern is valid")
-    });
-    let mut long = LONG.captures_iter(text).filter_map(|found| found.get(1));
-    let is_rounded =
-        |digits: &str| digits.parse::<i64>().is_err() && digits.parse::<u64>().is_err();
-    if let Some(first) = long.find(|number| is_rounded(number.as_str())) {
-        let message = format!(
-            "integers beyond 64 bits, such as {:.40}, are rounded unless they are in quotes",
-            first.as_str()
-        );
-        source.warn_on(1 + line_ends(&text.as_bytes()[..first.start()]), message);
     }
 }
 

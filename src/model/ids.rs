@@ -6,7 +6,7 @@ use std::time::SystemTime;
 
 use uuid::Uuid;
 
-use crate::document::{Document, Id, Number, OwnedValue, millis};
+use crate::document::{Document, Id, millis};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Closure;
 
@@ -78,11 +78,11 @@ impl Ids {
 
     /// The integer after `highest`.
     pub(crate) fn after(highest: Option<i128>) -> Result<Id> {
-        let next = Number::from_integer(highest.map_or(1, |highest| highest + 1));
+        let next = highest.unwrap_or(0).checked_add(1);
         let next = next.ok_or_else(|| {
             Error::new(ErrorKind::Limit, "the integer ids are used up; give the document an id")
         })?;
-        Ok(OwnedValue::number(next).get().into())
+        Ok(next.into())
     }
 
     /// `highest` is the highest integer id that the collection ever had.

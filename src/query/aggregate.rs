@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 
+use super::arithmetic::Arithmetic;
 use super::exact_sum::ExactSum;
 use super::group::{Aggregate, Function, Grouping};
 use crate::document::{Builder, Document, Key, Number, OwnedValue, ValueRef};
@@ -18,6 +19,12 @@ enum State {
     Numbers(ExactSum, usize),
     /// Each value and how often it occurs, so that the next one is at hand when an extreme leaves.
     Values(BTreeMap<Key, (OwnedValue, usize)>),
+}
+
+fn average(sum: &ExactSum, terms: usize) -> Option<OwnedValue> {
+    // As a float, so that the mean of ordinary numbers always is one.
+    let terms = OwnedValue::number(Number::Float(terms as f64));
+    Arithmetic::Divide.nearest(sum.total()?.get(), terms.get())
 }
 
 impl Totals {
@@ -48,12 +55,12 @@ impl Totals {
         for ((_, aggregate), state) in grouping.outputs.iter().zip(&mut self.states) {
             let Aggregate::Of(_, path) = aggregate else { continue };
             let Some(value) = path.get(member).filter(|value| !value.is_null()) else { continue };
-            match (state, value.number()) {
-                (State::Numbers(sum, terms), Some(number)) => {
-                    sum.change(number, adding);
+            match state {
+                State::Numbers(sum, terms) if value.is_number() => {
+                    sum.change(value, adding);
                     step(terms);
                 }
-                (State::Values(values), _) => match values.entry(Key::of(value)) {
+                State::Values(values) => match values.entry(Key::of(value)) {
                     Entry::Occupied(entry) if !adding && entry.get().1 == 1 => drop(entry.remove()),
                     Entry::Occupied(entry) => step(&mut entry.into_mut().1),
                     Entry::Vacant(entry) if adding => drop(entry.insert((value.into(), 1))),
@@ -71,13 +78,8 @@ impl Totals {
             for ((name, aggregate), state) in grouping.outputs.iter().zip(&self.states) {
                 let count = |count: usize| Some(OwnedValue::number(Number::Int(count as i64)));
                 let value = match (aggregate, state) {
-                    (Aggregate::Of(Function::Sum, _), State::Numbers(sum, _)) => {
-                        sum.total().map(OwnedValue::number)
-                    }
-                    (_, State::Numbers(sum, terms)) => sum
-                        .total()
-                        .and_then(|sum| Number::from_float(sum.to_f64() / *terms as f64))
-                        .map(OwnedValue::number),
+                    (Aggregate::Of(Function::Sum, _), State::Numbers(sum, _)) => sum.total(),
+                    (_, State::Numbers(sum, terms)) => average(sum, *terms),
                     (Aggregate::Of(Function::Min, _), State::Values(values)) => {
                         values.values().next().map(|(value, _)| value.clone())
                     }

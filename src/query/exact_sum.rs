@@ -3,7 +3,10 @@
 //! Floats are added into a fixed-point number wide enough for every finite `f64`, and rounded
 //! once, when the sum is read.
 
-use crate::document::Number;
+use num_bigint::{BigInt, Sign};
+
+use super::arithmetic::to_big;
+use crate::document::{Number, OwnedValue, ValueRef};
 
 /// 2,098 bits span the floats; the rest is room for carries and the sign.
 const LIMBS: usize = 35;
@@ -31,6 +34,24 @@ impl Fixed {
         }
     }
 
+    /// `None` if there is no room for it.
+    fn add_integer(&mut self, integer: &BigInt) -> Option<()> {
+        if integer.bits() as usize + UNIT >= 64 * (LIMBS - 1) {
+            return None;
+        }
+        for (at, limb) in integer.iter_u64_digits().enumerate() {
+            self.add(limb, UNIT + 64 * at, integer.sign() == Sign::Minus);
+        }
+        Some(())
+    }
+
+    /// `None` if there is a fraction.
+    fn to_integer(&self) -> Option<BigInt> {
+        let bytes: Vec<u8> = self.0.iter().flat_map(|limb| limb.to_le_bytes()).collect();
+        let units = BigInt::from_signed_bytes_le(&bytes);
+        units.trailing_zeros().is_none_or(|zeros| zeros >= UNIT as u64).then(|| units >> UNIT)
+    }
+
     /// Rounds to nearest, ties to even.
     fn into_f64(mut self) -> f64 {
         let negative = self.0[LIMBS - 1] >> 63 == 1;
@@ -53,11 +74,22 @@ pub(super) struct ExactSum {
     integers: i128,
     floats: Option<Box<Fixed>>,
     float_terms: usize,
+    big: Option<Box<BigTerms>>,
+}
+
+/// The terms beyond 64 bits.
+#[derive(Default)]
+struct BigTerms {
+    sum: BigInt,
+    count: isize,
+    /// How many of them are too long to calculate with.
+    too_long: isize,
 }
 
 impl ExactSum {
     #[inline]
-    pub fn change(&mut self, term: Number, adding: bool) {
+    pub fn change(&mut self, term: ValueRef<'_>, adding: bool) {
+        let Some(term) = term.number() else { return self.change_big(term, adding) };
         if let Some(integer) = term.integer() {
             self.integers += if adding { integer } else { -integer };
             return;
@@ -71,16 +103,45 @@ impl ExactSum {
             if adding { self.float_terms + 1 } else { self.float_terms.saturating_sub(1) };
     }
 
-    /// An integer while every term is one and it fits. `None` beyond the floats.
-    pub fn total(&self) -> Option<Number> {
-        let Some(floats) = self.floats.as_deref().filter(|_| self.float_terms > 0) else {
-            return Number::from_integer(self.integers)
-                .or(Number::from_float(self.integers as f64));
-        };
+    #[cold]
+    fn change_big(&mut self, term: ValueRef<'_>, adding: bool) {
+        let big = self.big.get_or_insert_default();
+        let step = if adding { 1 } else { -1 };
+        match to_big(term) {
+            Some(term) => big.sum += term * step,
+            None => big.too_long += step,
+        }
+        big.count += step;
+        if big.count == 0 {
+            self.big = None;
+        }
+    }
+
+    /// An integer while every term is one. `None` beyond the floats.
+    pub fn total(&self) -> Option<OwnedValue> {
+        let floats = self.floats.as_deref().filter(|_| self.float_terms > 0);
+        if let Some(big) = &self.big {
+            return self.total_with(big, floats);
+        }
+        let Some(floats) = floats else { return Some(OwnedValue::from_i128(self.integers)) };
         let (mut all, magnitude) = (floats.clone(), self.integers.unsigned_abs());
         all.add(magnitude as u64, UNIT, self.integers < 0);
         all.add((magnitude >> 64) as u64, UNIT + 64, self.integers < 0);
-        Number::from_float(all.into_f64())
+        Number::from_float(all.into_f64()).map(OwnedValue::number)
+    }
+
+    /// Floats that add up to a whole number cost the integers no digit.
+    fn total_with(&self, big: &BigTerms, floats: Option<&Fixed>) -> Option<OwnedValue> {
+        if big.too_long > 0 {
+            return None;
+        }
+        let mut all = floats.cloned().unwrap_or(Fixed([0; LIMBS]));
+        let integers = &big.sum + self.integers;
+        if let Some(whole) = all.to_integer() {
+            return Some(OwnedValue::integer(&(integers + whole).to_string()));
+        }
+        all.add_integer(&integers)?;
+        Number::from_float(all.into_f64()).map(OwnedValue::number)
     }
 }
 
@@ -90,8 +151,10 @@ mod tests {
 
     fn sum(terms: &[f64]) -> Option<f64> {
         let mut sum = ExactSum::default();
-        terms.iter().for_each(|term| sum.change(Number::Float(*term), true));
-        sum.total().map(Number::to_f64)
+        terms
+            .iter()
+            .for_each(|term| sum.change(OwnedValue::number(Number::Float(*term)).get(), true));
+        sum.total()?.get().as_f64()
     }
 
     #[test]

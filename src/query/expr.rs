@@ -9,8 +9,8 @@ use crate::error::{Error, Result};
 
 /// A formula for [`Cursor::compute`](crate::Cursor::compute), built with `+`, `-`, `*` and `/`.
 ///
-/// Arithmetic on anything but numbers, and division by zero, give `null`. Integers stay exact
-/// while they fit.
+/// Arithmetic on anything but numbers, and division by zero, give `null`. Integers stay exact,
+/// up to 10,000 digits; a result with a fraction is the nearest float.
 ///
 /// ```
 /// use rilldb::Expr;
@@ -93,7 +93,7 @@ macro_rules! constants {
         }
     )*};
 }
-constants!(i32 i64 u32 u64 f64);
+constants!(i32 i64 i128 u32 u64 u128 f64);
 
 macro_rules! operators {
     ($($name:ident $method:ident $operation:ident)*) => {$(
@@ -110,17 +110,17 @@ operators!(Add add Add Sub sub Subtract Mul mul Multiply Div div Divide);
 
 impl Formula {
     pub fn evaluate(&self, root: ValueRef<'_>) -> OwnedValue {
-        let number = |formula: &Formula| formula.evaluate(root).get().number();
-        let or_null =
-            |number: Option<Number>| number.map_or(ValueRef::NULL.into(), OwnedValue::number);
-        let round = |formula, round: fn(f64) -> f64| {
-            or_null(number(formula).map(|number| match number {
-                Number::Float(value) => {
-                    let rounded = Number::Float(round(value));
-                    rounded.whole().and_then(Number::from_integer).unwrap_or(rounded)
+        let round = |formula: &Formula, round: fn(f64) -> f64| {
+            let value = formula.evaluate(root);
+            match value.get().view() {
+                View::Number(Number::Float(float)) => {
+                    let rounded = Number::Float(round(float));
+                    let whole = rounded.whole().and_then(Number::from_integer);
+                    OwnedValue::number(whole.unwrap_or(rounded))
                 }
-                integer => integer,
-            }))
+                View::Number(_) | View::BigInteger(_) => value,
+                _ => ValueRef::NULL.into(),
+            }
         };
         let fall_back = |first: &Formula, second: &Formula, lacking: fn(ValueRef<'_>) -> bool| {
             let value = first.evaluate(root);
@@ -129,11 +129,9 @@ impl Formula {
         match &*self.0 {
             Part::Field(path) => path.get(root).unwrap_or(ValueRef::NULL).into(),
             Part::Literal(value) => value.clone(),
-            Part::Arithmetic(operation, left, right) => or_null(
-                number(left)
-                    .zip(number(right))
-                    .and_then(|(a, b)| operation.exact(a, b).or_else(|| operation.rounded(a, b))),
-            ),
+            Part::Arithmetic(operation, left, right) => operation
+                .nearest(left.evaluate(root).get(), right.evaluate(root).get())
+                .unwrap_or_else(|| ValueRef::NULL.into()),
             Part::Floor(inner) => round(inner, f64::floor),
             Part::Ceil(inner) => round(inner, f64::ceil),
             Part::IfNull(first, second) => fall_back(first, second, |value| value.is_null()),
@@ -142,7 +140,7 @@ impl Formula {
                 View::String(text) => text.is_empty(),
                 View::Array(array) => array.is_empty(),
                 View::Object(object) => object.is_empty(),
-                View::Bool(_) | View::Number(_) => false,
+                View::Bool(_) | View::Number(_) | View::BigInteger(_) => false,
             }),
         }
     }

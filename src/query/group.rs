@@ -88,7 +88,8 @@ impl Group {
         self.output(name, Ok(Aggregate::Count))
     }
 
-    /// The sum of the numbers at `path`: exact, then rounded once. Other values are skipped.
+    /// The sum of the numbers at `path`: exact, and rounded once if a float takes part. Other
+    /// values are skipped. It is `null` if that overflows, or a term has over 10,000 digits.
     pub fn sum(self, name: &str, path: &str) -> Self {
         self.of(Function::Sum, name, path)
     }

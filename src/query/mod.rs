@@ -4,6 +4,7 @@ mod aggregate;
 mod arithmetic;
 mod closure;
 mod collation;
+mod direction;
 mod exact_sum;
 mod expr;
 mod filter;
@@ -24,6 +25,7 @@ pub use update::Update;
 
 pub(crate) use aggregate::Totals;
 pub(crate) use closure::Closure;
+pub(crate) use direction::has_field;
 pub(crate) use expr::Formula;
 pub(crate) use filter::{Batch, Node, Span, Spans, Term};
 pub(crate) use group::Grouping;

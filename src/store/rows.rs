@@ -39,7 +39,7 @@ impl Census {
         self.bytes = self.bytes.wrapping_add_signed(step * doc.size() as isize);
         if doc.has_temporary_id() {
             self.temporary = self.temporary.wrapping_add_signed(step);
-        } else if let Some(integer) = doc.id_value().number().and_then(|number| number.whole()) {
+        } else if let Some(integer) = doc.id_value().whole() {
             self.integers = self.integers.wrapping_add_signed(step);
             self.highest = self.highest.max(Some(integer));
         }

@@ -2,6 +2,8 @@
 
 mod care;
 mod exchange;
+mod fields;
+mod numbers;
 mod paths;
 mod reading;
 mod support;

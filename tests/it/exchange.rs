@@ -111,13 +111,6 @@ fn rows_without_ids_keep_their_places_and_take_nobody_s_id() {
     assert_eq!(stored["t"], expected);
 }
 
-#[test]
-fn an_integer_that_is_rounded_is_pointed_out() {
-    let text = "{\"n\": 18446744073709551615}\n{\"n\": 18446744073709551616}";
-    let (_, warnings) = import(Import::new(), "t.jsonl", text).unwrap();
-    assert!(warnings.starts_with("t.jsonl:2:") && warnings.contains("rounded"), "{warnings}");
-}
-
 #[cfg(feature = "yaml")]
 #[test]
 fn a_yaml_stream_has_a_document_between_each_pair_of_dashes() {
@@ -310,4 +303,59 @@ mod csv {
             }
         }
     }
+}
+
+#[test]
+fn integers_of_any_size_survive_export_and_import() {
+    let mut formats = vec![("t.json", Format::Json), ("t.jsonl", Format::JsonLines)];
+    if cfg!(feature = "yaml") {
+        formats.push(("t.yaml", Format::Yaml));
+    }
+    for length in [20, 30, 39, 40, 400] {
+        let n = "9".repeat(length);
+        let text = format!(r#"{{"id":{n},"a":[-{n},"{n}",{n}],"{n}":"x {n}"}}"#);
+        let export = Export::rows("t", vec![text.parse().unwrap()]);
+        for (name, format) in &formats {
+            let file = written(&export, *format);
+            assert!(file.contains(&format!("-{n}")) && !file.contains('$'), "{file}");
+            let (db, warnings) = import(Import::new(), name, &file).unwrap();
+            let stored = db.collection("t").find(json!({})).first().unwrap().unwrap();
+            assert_eq!(stored.to_string(), text, "{file}");
+            assert_eq!(warnings, "");
+        }
+        #[cfg(feature = "csv")]
+        {
+            let (db, _) = import(Import::new(), "t.csv", written(&export, Format::Csv)).unwrap();
+            let stored = db.collection("t").find(json!({})).first().unwrap().unwrap();
+            // A cell does not say whether it is a number, and so many digits count as a code.
+            assert_eq!(stored.to_string(), text.replacen(&n, &format!("\"{n}\""), 1));
+        }
+    }
+}
+
+#[cfg(feature = "yaml")]
+#[test]
+fn a_long_integer_in_yaml_is_one_wherever_it_is_plain() {
+    let n = "1234567890".repeat(5);
+    let yaml = format!(
+        "# é {n}\n- é: &x +{n}\n  b: [*x, '{n}', !!str {n}, !!int {n}, 0{n}]\n  {n}: {n} m\n"
+    );
+    let (db, _) = import(Import::new(), "t.yaml", yaml).unwrap();
+    let stored = db.collection("t").find(json!({})).project(json!({"_id": 0})).first().unwrap();
+    let expected = format!(r#"{{"é":{n},"b":[{n},"{n}","{n}",{n},"0{n}"],"{n}":"{n} m"}}"#);
+    assert_eq!(stored.unwrap().to_string(), expected);
+}
+
+#[cfg(feature = "yaml")]
+#[test]
+fn many_rows_may_share_a_yaml_anchor_but_aliases_may_not_multiply() {
+    for (row, count) in [("- {owner: *ann}\n", 120), ("- {<<: *ann}\n", 10_001)] {
+        let yaml = "- &ann {name: Ann}\n".to_owned() + &row.repeat(count);
+        let (db, _) = import(Import::new(), "t.yaml", yaml).unwrap();
+        let named = json!({"$anywhere": {"name": "Ann"}});
+        assert_eq!(db.collection("t").find(named).count().unwrap(), count + 1);
+    }
+    let level = |n: usize| format!("a{n}: &a{n} [{}]\n", format!("*a{},", n - 1).repeat(9));
+    let yaml = "a0: &a0 [x]\n".to_owned() + &(1..12).map(level).collect::<String>();
+    assert_refused("t.yaml", yaml, &["t.yaml"]);
 }

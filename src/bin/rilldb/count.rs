@@ -19,6 +19,6 @@ pub struct Count {
 impl Count {
     pub async fn run(self) -> Outcome {
         let (_, collection) = self.target.open(Access::Read).await?;
-        output::line(collection.find(args::filter(self.filter.as_ref())).count()?)
+        output::line(collection.find(args::filter(&collection, self.filter.as_ref())?).count()?)
     }
 }

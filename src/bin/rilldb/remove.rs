@@ -22,9 +22,10 @@ pub struct Remove {
 impl Remove {
     pub async fn run(self) -> Outcome {
         let (db, collection) = self.target.open(Access::Write).await?;
+        let filter = args::filter(&collection, Some(&self.filter))?;
         let written = match self.many {
-            true => collection.remove_many(self.filter).await?,
-            false => collection.remove_one(self.filter).await?,
+            true => collection.remove_many(filter).await?,
+            false => collection.remove_one(filter).await?,
         };
         db.save().await?;
         output::line(json!({"removed": written.modified()}))

@@ -1,10 +1,10 @@
 //! `rilldb set`
 
 use clap::Args;
+use serde_json::value::{RawValue, to_raw_value};
 
 use crate::args::{Access, Source};
 use crate::failure::{Failure, Outcome};
-use crate::json::Json;
 
 #[derive(Debug, Args)]
 pub struct Set {
@@ -40,16 +40,23 @@ impl Set {
         Ok(if self.merge { place.merge(value) } else { place.set(value) }.await?)
     }
 
-    fn parse(&self, text: &str) -> Outcome<Json> {
-        match serde_json::from_str(text) {
-            _ if self.string => Ok(Json::Scalar(text.into())),
-            Ok(object @ Json::Object(_)) => Ok(object),
+    /// As text, which keeps the order of keys and every digit.
+    fn parse(&self, text: &str) -> Outcome<Box<RawValue>> {
+        let as_string = || Ok(to_raw_value(text).map_err(std::io::Error::from)?);
+        match serde_json::from_str::<Box<RawValue>>(text) {
+            _ if self.string => as_string(),
+            Ok(object) if object.get().starts_with('{') => Ok(object),
             // Broken JSON must not be stored as text without a word.
             Err(error) if text.trim_start().starts_with(['{', '[', '"']) => Err(Failure::Usage(
                 format!("VALUE is not JSON: {error}; to store it as text, add `--string`"),
             )),
             _ if self.merge => Err(Failure::Usage("`--merge` needs a JSON object".into())),
-            parsed => Ok(parsed.unwrap_or_else(|_| Json::Scalar(text.into()))),
+            // A word such as `12e4567` looks like a number, but no float holds it.
+            Ok(_) if text.contains(['e', 'E']) && text.parse().is_ok_and(f64::is_infinite) => {
+                as_string()
+            }
+            Ok(json) => Ok(json),
+            Err(_) => as_string(),
         }
     }
 }

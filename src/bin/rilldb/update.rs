@@ -38,14 +38,15 @@ impl Update {
     pub async fn run(self) -> Outcome {
         let access = if self.upsert { Access::Create } else { Access::Write };
         let (db, collection) = self.target.open(access).await?;
+        let filter = args::filter(&collection, Some(&self.filter))?;
         let update = match self.update.root().fields().any(|(key, _)| key.starts_with('$')) {
             true => self.update.to_value().into(),
             // Not by way of a `Value`, which would sort the keys.
             false => rilldb::Update::replace(&self.update),
         };
         let write = match self.many {
-            true => collection.update_many(self.filter, update),
-            false => collection.update_one(self.filter, update),
+            true => collection.update_many(filter, update),
+            false => collection.update_one(filter, update),
         };
         let written = if self.upsert { write.upsert() } else { write }.await?;
         db.save().await?;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::target::Target;
 use super::transaction::Transaction;
-use crate::document::{Document, Id, OwnedValue, STANDARD_ID_FIELDS, ValueRef};
+use crate::document::{BigInteger, Document, Id, OwnedValue, STANDARD_ID_FIELDS, ValueRef};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Ids;
 use crate::store::{Form, Rows, Table};
@@ -24,7 +24,7 @@ impl Transaction {
         let counter = if ids.is_some_and(Ids::counts) { self.counter(&target.name)? } else { None };
         let rows = &self.stage.state().table(&target.name).rows;
         let spoken_for = (self.hooked.iter().filter(|(name, _)| *name == target.name))
-            .filter_map(|(_, id)| id.as_ref()?.get().number()?.whole());
+            .filter_map(|(_, id)| id.as_ref()?.get().whole());
         let (field, census) = (&rows.id_field, rows.census);
         let highest = census.highest.max(counter).max(spoken_for.max());
         let doc = match doc.root().field(field).filter(|id| !id.is_null()) {
@@ -70,12 +70,10 @@ impl Transaction {
     #[inline]
     pub(super) fn count_past(&mut self, target: &Target, id: ValueRef<'_>) -> Result<()> {
         let counts = target.rules().and_then(|rules| rules.ids.as_ref()).is_some_and(Ids::counts);
-        match id.number() {
-            Some(number) if counts && number.whole() > self.counter(&target.name)? => {
-                self.set_counter(&target.name, &OwnedValue::number(number))
-            }
-            _ => Ok(()),
+        if counts && id.is_number() && id.whole() > self.counter(&target.name)? {
+            return self.set_counter(&target.name, &id.into());
         }
+        Ok(())
     }
 
     /// A collection that has no ids yet takes the id field of the first document that brings one,
@@ -122,15 +120,21 @@ impl Transaction {
     }
 }
 
+/// The integer whose digits are exactly this text.
+fn integer_spelled(text: &str) -> Option<Id> {
+    let is_integer = text.parse::<i128>().is_ok_and(|number| number.to_string() == text)
+        || BigInteger::parse(text).is_some();
+    is_integer.then(|| OwnedValue::integer(text).get().into())
+}
+
 /// In a keyed collection an id must survive being written as a key.
 #[inline]
 fn check_key(rows: &Rows, id: ValueRef<'_>) -> Result<()> {
     let Form::Keyed { implicit } = rows.form else { return Ok(()) };
-    let twin = match (id.as_str(), id.as_i64()) {
-        (Some(text), _) => {
-            text.parse::<i64>().ok().filter(|number| number.to_string() == text).map(Id::from)
-        }
-        (_, Some(number)) if !implicit => Some(number.to_string().into()),
+    let twin = match (id.as_str(), id.whole(), id.big_integer()) {
+        (Some(text), ..) => integer_spelled(text),
+        (_, Some(number), _) if !implicit => Some(number.to_string().into()),
+        (.., Some(big)) if !implicit => Some(big.digits().into()),
         _ => {
             return Err(Error::document(format!(
                 "the ids of this collection are its keys, so {id} must be a string"

@@ -22,8 +22,12 @@ use super::collation::Collation;
 use crate::document::{Document, Id, MAX_DEPTH};
 use crate::error::{Error, Result};
 
-/// A condition on documents. It converts from a MongoDB-style [`Value`] and from an [`Id`];
-/// [`field`] builds one from untrusted input. A mistake in it surfaces when it is used.
+/// A condition on documents. It converts from a MongoDB-style [`Value`] and from an [`Id`],
+/// and parses from JSON text; [`field`] builds one from untrusted input. A mistake in it surfaces
+/// when it is used.
+///
+/// `json!` widens an `f32`, so that `json!({"x": 0.1_f32})` asks for 0.10000000149…, while a
+/// struct's `0.1_f32` is stored as 0.1. Use `field("x").eq(0.1_f32)`, which agrees with the struct.
 ///
 /// ```
 /// use rilldb::{Filter, field, json};
@@ -57,7 +61,13 @@ impl Filter {
 
     /// Matches the document with this id, whatever the id field is called, or if there is none.
     pub fn id(id: impl Into<Id>) -> Self {
-        Self::new(Ok(Node::Id(id.into())))
+        let id = id.into();
+        if id.may_be_rounded() {
+            return Self::new(Err(Error::query(format!(
+                "the id {id:?} has a float where an integer may have been rounded; give every digit, by `u128` or `serde_json::from_str::<Id>`"
+            ))));
+        }
+        Self::new(Ok(Node::Id(id)))
     }
 
     /// Matches the documents for which `test` is true: our `$where`.
@@ -119,6 +129,18 @@ impl From<Value> for Filter {
     #[inline]
     fn from(json: Value) -> Self {
         Self::from(&json)
+    }
+}
+
+/// Parses JSON text. Integers of any size stay exact, which they do not in
+/// `serde_json::from_str::<Value>`.
+impl std::str::FromStr for Filter {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let json =
+            text.parse::<Document>().map_err(|error| Error::query(format!("filter: {error}")))?;
+        parse::parse(&json.to_value()).map(|node| Self::new(Ok(node)))
     }
 }
 

@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 
 use super::pattern::Pattern;
 use crate::document::{Document, Id, Key, Number, OwnedValue, Path, Rank, Segment, ValueRef, View};
+use crate::query::arithmetic::Modulo;
 use crate::query::closure::Closure;
 use crate::query::collation::Collation;
 use crate::query::reads::Reads;
@@ -79,10 +80,7 @@ pub(super) enum Test {
     Exists,
     Type(Vec<Type>),
     Pattern(Box<Pattern>),
-    Remainder {
-        divisor: i64,
-        remainder: i64,
-    },
+    Remainder(Box<Modulo>),
     Size(usize),
     /// The length of an array, or of a string in characters, passes these conditions.
     Length(Box<Node>),
@@ -378,12 +376,7 @@ impl Leaf {
             Test::Pattern(pattern) => {
                 value.string_bytes().is_some_and(|text| pattern.is_match(text))
             }
-            Test::Remainder { divisor, remainder } => value.number().is_some_and(|number| {
-                let truncated =
-                    number.integer().or_else(|| Number::Float(number.to_f64().trunc()).whole());
-                truncated
-                    .is_some_and(|whole| whole % i128::from(*divisor) == i128::from(*remainder))
-            }),
+            Test::Remainder(modulo) => modulo.holds_for(value),
             Test::Size(size) => value.array().is_some_and(|array| array.len() == *size),
             Test::Length(node) => {
                 let length = value
@@ -412,7 +405,7 @@ impl Type {
             (_, View::Number(Number::Int(small))) if i32::try_from(small).is_ok() => {
                 self == Self::Int
             }
-            (_, View::Number(_)) => self == Self::Long,
+            (_, View::Number(_) | View::BigInteger(_)) => self == Self::Long,
             _ => false,
         }
     }

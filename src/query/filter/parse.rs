@@ -4,8 +4,11 @@ use serde_json::{Map, Value};
 
 use super::node::{Comparison, Node, Set, Subject, Test, Type};
 use super::pattern::Pattern;
-use crate::document::{MAX_DEPTH, OwnedValue, Path, Rank, STANDARD_ID_FIELDS, Segment};
+use crate::document::{
+    BigInteger, INTEGER_KEY, MAX_DEPTH, OwnedValue, Path, Rank, STANDARD_ID_FIELDS, Segment,
+};
 use crate::error::{Error, Result};
+use crate::query::arithmetic::Modulo;
 use crate::query::collation::Collation;
 use crate::query::suggest::did_you_mean;
 
@@ -87,6 +90,7 @@ pub(super) fn parse(json: &Value) -> Result<Node> {
 /// Whether an object stands for itself rather than for operators.
 pub(in crate::query) fn is_literal_object(fields: &Fields) -> bool {
     fields.keys().all(|key| !key.starts_with('$') || VALUE_KEYS.contains(&key.as_str()))
+        || BigInteger::in_json(fields).is_some()
 }
 
 #[inline]
@@ -222,15 +226,9 @@ fn operator(
         "$options" => return Err(Error::query("`$options` needs a `$regex` beside it")),
         "$mod" => {
             let wanted = "`[divisor, remainder]` with a divisor other than 0";
-            match pair(wanted)?
-                .each_ref()
-                .map(|number| number.as_i64().or(number.as_f64().map(|number| number as i64)))
-            {
-                [Some(divisor), Some(remainder)] if divisor != 0 => {
-                    leaf(Test::Remainder { divisor, remainder })
-                }
-                _ => return Err(wrong(wanted)),
-            }
+            let [divisor, remainder] = pair(wanted)?.each_ref().map(OwnedValue::from_json);
+            let modulo = Modulo::new(divisor?.get(), remainder?.get());
+            leaf(Test::Remainder(Box::new(modulo.ok_or_else(|| wrong(wanted))?)))
         }
         "$size" => {
             let size = operand.as_f64().filter(|size| *size >= 0.0 && size.fract() == 0.0);
@@ -260,6 +258,11 @@ fn operator(
                 depth + 1,
             )?
             .negated()
+        }
+        INTEGER_KEY => {
+            return Err(wrong(
+                "to stand alone, with the digits of an integer beyond 64 bits in a string",
+            ));
         }
         _ if LOGICAL.contains(&name) => {
             return Err(Error::query(format!(
@@ -359,10 +362,12 @@ pub(in crate::query) fn parse_item_match(operand: &Value) -> Result<Node> {
 
 /// The test that `$pull` applies to each item.
 pub(in crate::query) fn parse_pull(operand: &Value) -> Result<Node> {
+    let is_one_value = |fields: &Fields| {
+        fields.keys().any(|key| VALUE_KEYS[..7].contains(&key.as_str()))
+            || BigInteger::in_json(fields).is_some()
+    };
     match operand.as_object() {
-        Some(fields) if !fields.keys().any(|key| VALUE_KEYS[..7].contains(&key.as_str())) => {
-            item_match(operand, true, 1)
-        }
+        Some(fields) if !is_one_value(fields) => item_match(operand, true, 1),
         _ => Ok(Node::leaf(
             Subject::Item { look_inside: false },
             Test::Compare(Comparison::Eq, OwnedValue::from_json(operand)?),

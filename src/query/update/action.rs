@@ -6,6 +6,7 @@ use foldhash::HashSet;
 
 use crate::document::{Builder, Document, Key, Number, OwnedValue, Path, ValueRef};
 use crate::query::arithmetic::Arithmetic;
+use crate::query::direction::has_field;
 use crate::query::filter::Node;
 use crate::query::sort::SortKey;
 
@@ -22,7 +23,7 @@ pub(super) enum Action {
     Set(OwnedValue),
     SetOnInsert(OwnedValue),
     Unset,
-    Calculate(Arithmetic, Number),
+    Calculate(Arithmetic, OwnedValue),
     /// `$min` takes the operand if it compares as `Less`, and `$max` if as `Greater`.
     Extreme(std::cmp::Ordering, OwnedValue),
     RenameFrom,
@@ -111,10 +112,13 @@ impl Action {
             Self::Unset | Self::RenameFrom => out.null(),
             Self::RenameTo(source) => out.copy(source.get(doc.root()).unwrap_or(ValueRef::NULL)),
             Self::Calculate(operation, operand) => {
-                let number = old.map_or(Ok(Number::Int(0)), |old| {
-                    old.number().ok_or_else(|| found(old, "a number"))
-                })?;
-                out.number(operation.exact(number, *operand).ok_or("the result overflows")?);
+                let zero = OwnedValue::number(Number::Int(0));
+                let old = old.unwrap_or(zero.get());
+                if !old.is_number() {
+                    return Err(found(old, "a number"));
+                }
+                let result = operation.exact(old, operand.get());
+                out.copy(result.map_err(|cause| cause.to_string())?.get());
             }
             Self::Extreme(wanted, value) => {
                 out.copy(
@@ -127,6 +131,9 @@ impl Action {
                     return Err(found(old, "an array"));
                 }
                 let mut items: Vec<_> = old.into_iter().flat_map(ValueRef::items).collect();
+                if let Self::Push(push) = self {
+                    push.check_order(&items)?;
+                }
                 self.change_items(&mut items, doc);
                 out.array(items);
             }
@@ -162,6 +169,23 @@ fn found(value: ValueRef<'_>, wanted: &str) -> String {
 }
 
 impl Push {
+    /// Refuses a key such as `score desc`, unless an item has a field of that name.
+    fn check_order(&self, old: &[ValueRef<'_>]) -> Result<(), String> {
+        let Some(Order::Fields(keys)) = &self.order else { return Ok(()) };
+        let items = || old.iter().copied().chain(self.items.iter().map(OwnedValue::get));
+        let exists = |path: &Path| items().any(|item| has_field(item, path));
+        for key in keys {
+            if let Some(misspelling) = key.misspelling()
+                && items().next().is_some()
+                && !exists(&key.path)
+                && misspelling.is_likely(exists)
+            {
+                return Err(key.refusal(&misspelling).to_string());
+            }
+        }
+        Ok(())
+    }
+
     fn onto<'a>(&'a self, items: &mut Vec<ValueRef<'a>>) {
         let from_start = |count: i64, len: usize| match usize::try_from(count) {
             Ok(count) => count.min(len),

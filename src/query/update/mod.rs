@@ -119,6 +119,21 @@ impl From<Value> for Update {
     }
 }
 
+/// Parses JSON text. Integers of any size stay exact, and a replacement keeps the order of its keys.
+impl std::str::FromStr for Update {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let json =
+            text.parse::<Document>().map_err(|error| Error::query(format!("update: {error}")))?;
+        let kind = match parse::parse(&json.to_value()).map_err(|error| error.within("update"))? {
+            Some(edits) => Kind::Edits(edits),
+            None => Kind::Replace(json),
+        };
+        Ok(Self(Ok(Rewrite(kind))))
+    }
+}
+
 impl Rewrite {
     /// Whether it gives a whole new version, rather than naming the fields that it changes.
     pub fn is_whole(&self) -> bool {

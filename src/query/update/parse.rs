@@ -120,7 +120,10 @@ fn path(field: &str) -> Result<(Path, bool)> {
 fn add(operator: &str, field: &str, operand: &Value, edits: &mut Vec<Edit>) -> Result<()> {
     let (path, positional) = path(field)?;
     let value = || OwnedValue::from_json(operand);
-    let number = || value()?.get().number().ok_or_else(|| Error::query("it needs a number"));
+    let number = || match value()? {
+        number if number.get().is_number() => Ok(number),
+        _ => Err(Error::query("it needs a number")),
+    };
     let action = match operator {
         "$set" => Action::Set(value()?),
         "$setOnInsert" => Action::SetOnInsert(value()?),

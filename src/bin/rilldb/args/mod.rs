@@ -1,5 +1,6 @@
 //! Arguments that several commands share.
 
+mod fields;
 mod format;
 mod open;
 pub mod passphrase;
@@ -11,7 +12,9 @@ pub use open::{Access, OpenFlags, is_folder, is_same, is_url};
 pub use query::Query;
 pub use source::{Source, Target};
 
-use rilldb::{Document, Filter, Value};
+use rilldb::{Collection, Document, Filter, Value};
+
+use crate::failure::Outcome;
 
 /// Parses an argument that is a JSON object, keeping the order of its keys.
 pub fn document(text: &str) -> Result<Document, String> {
@@ -26,9 +29,14 @@ pub fn object(text: &str) -> Result<Value, String> {
     document(text).map(|doc| doc.to_value())
 }
 
-/// The filter that was given, or one that every document passes.
-pub fn filter(given: Option<&Value>) -> Filter {
-    given.map_or_else(Filter::all, Filter::from)
+/// The filter that was given, or one that every document passes. It tells of unknown fields.
+pub fn filter(collection: &Collection, given: Option<&Value>) -> Outcome<Filter> {
+    let Some(given) = given else { return Ok(Filter::all()) };
+    let filter = Filter::from(given);
+    // A mistake in the filter comes before any note on its fields.
+    collection.find(filter.clone()).explain()?;
+    fields::Fields::of(collection).check_filter("--filter", given)?;
+    Ok(filter)
 }
 
 /// The JSON Pointer to a top-level key.

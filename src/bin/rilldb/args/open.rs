@@ -106,8 +106,7 @@ fn assignment(text: &str) -> Result<(String, String), &'static str> {
 #[cfg(feature = "mongodb")]
 fn subset(text: &str) -> Result<(String, rilldb::Value), String> {
     let (collection, filter) = assignment(text)?;
-    let filter = serde_json::from_str(&filter)
-        .map_err(|error| format!("the filter is not JSON: {error}"))?;
+    let filter = super::object(&filter).map_err(|error| format!("the filter: {error}"))?;
     Ok((collection, filter))
 }
 

@@ -3,6 +3,7 @@
 use clap::Args;
 use rilldb::{Collection, Cursor, Database, Group, Join, Value};
 
+use super::fields::Fields;
 use super::{filter, object};
 use crate::failure::Outcome;
 
@@ -46,7 +47,8 @@ impl Query {
         *self == Self::default()
     }
 
-    /// The cursor for these flags, with the collections that it joins read in.
+    /// The cursor for these flags, with the collections that it joins read in. It tells of unknown
+    /// fields.
     pub async fn cursor(&self, db: &Database, collection: &Collection) -> Outcome<Cursor> {
         let mut joins: Vec<&Value> = self.join.iter().collect();
         while let Some(join) = joins.pop() {
@@ -56,13 +58,34 @@ impl Query {
             joins.extend(join.get("join"));
             joins.extend(join.as_array().into_iter().flatten());
         }
-        let mut cursor = collection.find(filter(self.filter.as_ref()));
+        let mut cursor = collection.find(filter(collection, self.filter.as_ref())?);
         cursor = self.join.iter().map(|join| Join::from_json(db, join)).fold(cursor, Cursor::join);
         cursor = self.group.iter().map(Group::from_json).fold(cursor, Cursor::group);
         cursor = self.having.iter().fold(cursor, Cursor::filter);
         cursor = self.sort.as_deref().into_iter().fold(cursor, Cursor::sort);
         cursor = self.skip.into_iter().fold(cursor, Cursor::skip);
         cursor = self.limit.into_iter().fold(cursor, Cursor::limit);
-        Ok(self.project.clone().into_iter().fold(cursor, Cursor::project))
+        cursor = self.project.clone().into_iter().fold(cursor, Cursor::project);
+        // A mistake in the query comes before any note on its fields.
+        cursor.explain()?;
+        self.check_fields(db, collection)?;
+        Ok(cursor)
+    }
+
+    fn check_fields(&self, db: &Database, collection: &Collection) -> Outcome {
+        let mut fields = Fields::of(collection);
+        for join in &self.join {
+            fields.join(db, join)?;
+        }
+        if let Some(group) = &self.group {
+            fields = fields.group(group)?;
+        }
+        if let Some(having) = &self.having {
+            fields.check_filter("--having", having)?;
+        }
+        if let Some(projection) = &self.project {
+            fields.project("--project", projection)?;
+        }
+        fields.check_sort("--sort", self.sort.as_deref().unwrap_or_default())
     }
 }

@@ -1,92 +1,47 @@
 //! YAML to JSON text and back, keeping the order of keys.
 
-use std::fmt;
+mod long_integers;
+
 use std::path::Path;
 
-use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
+use serde::de::DeserializeSeed;
 
-use crate::document::{Builder, MAX_DEPTH, Number, Parser};
+use crate::document::{Builder, MAX_DEPTH, Parser, Transcoder};
 use crate::error::{Error, ErrorKind, Location, Result};
 use crate::storage::codec::Codec;
 use crate::storage::text::{Encoding, decode, locate};
+use long_integers::StandIns;
 
 /// Documents lie two levels down in a database.
 const DEPTH: usize = MAX_DEPTH + 2;
 
+/// How many values aliases may make of each byte of the text.
+const MAX_GROWTH: usize = 4;
+
 pub(crate) struct Yaml;
-
-/// Copies whatever the deserializer finds into a builder.
-struct Copy<'b>(&'b mut Builder);
-
-impl<'de> DeserializeSeed<'de> for Copy<'_> {
-    type Value = ();
-
-    fn deserialize<D: de::Deserializer<'de>>(
-        self,
-        deserializer: D,
-    ) -> std::result::Result<(), D::Error> {
-        deserializer.deserialize_any(self)
-    }
-}
-
-macro_rules! scalars {
-    ($($method:ident($($value:ident: $kind:ty)?) => $write:ident($($argument:expr)?);)*) => {$(
-        fn $method<E: de::Error>(self $(, $value: $kind)?) -> std::result::Result<(), E> {
-            self.0.$write($($argument)?);
-            Ok(())
-        }
-    )*};
-}
-
-impl<'de> Visitor<'de> for Copy<'_> {
-    type Value = ();
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a value that JSON can hold")
-    }
-
-    scalars! {
-        visit_unit() => null();
-        visit_none() => null();
-        visit_bool(value: bool) => bool(value);
-        visit_str(value: &str) => string(value);
-        visit_i64(value: i64) => number(Number::Int(value));
-        visit_u64(value: u64) => number(i64::try_from(value).map_or(Number::UInt(value), Number::Int));
-        visit_f64(value: f64) => number(Number::from_float(value).ok_or_else(|| E::custom("NaN and the infinities cannot be stored"))?);
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> std::result::Result<(), A::Error> {
-        self.0.open();
-        while items.next_element_seed(Copy(self.0))?.is_some() {}
-        self.0.close_array();
-        Ok(())
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut fields: A) -> std::result::Result<(), A::Error> {
-        self.0.open();
-        while let Some(key) = fields.next_key::<String>()? {
-            self.0.key(&key);
-            fields.next_value_seed(Copy(self.0))?;
-        }
-        self.0.close_object();
-        Ok(())
-    }
-}
 
 /// YAML 1.2's rules: `no` and `007` are text. The limits grow with the text, so that they stop
 /// aliases that multiply, and nothing else.
 fn options(len: usize) -> serde_saphyr::Options {
-    let mut options = serde_saphyr::Options::default();
     let mut budget = serde_saphyr::Budget::default();
-    (budget.max_events, budget.max_nodes, budget.max_depth) =
-        (budget.max_events + 4 * len, budget.max_nodes + 2 * len, DEPTH);
-    budget.max_total_scalar_bytes += 4 * len;
-    (
-        options.budget,
-        options.strict_booleans,
-        options.leading_zero_numbers_as_strings,
-        options.with_snippet,
-    ) = (Some(budget), true, true, false);
+    budget.max_depth = DEPTH;
+    budget.max_events += MAX_GROWTH * len;
+    budget.max_nodes += MAX_GROWTH * len;
+    budget.max_total_scalar_bytes += 16 * MAX_GROWTH * len;
+    budget.max_recorded_anchor_events += MAX_GROWTH * len;
+    budget.max_recorded_anchor_bytes += 16 * MAX_GROWTH * len;
+    budget.max_aliases += len;
+    budget.max_anchors += len;
+    budget.max_merge_keys += len;
+    // Many rows may share one anchor. What counts is how much they come to.
+    budget.enforce_alias_anchor_ratio = false;
+
+    let mut options = serde_saphyr::Options::default();
+    options.budget = Some(budget);
+    options.alias_limits.max_total_replayed_events += MAX_GROWTH * len;
+    options.strict_booleans = true;
+    options.leading_zero_numbers_as_strings = true;
+    options.with_snippet = false;
     options
 }
 
@@ -120,13 +75,14 @@ impl Codec for Yaml {
         {
             return Ok(String::new());
         }
+        let mut stand_ins = StandIns::new();
         let mut out = Builder::default();
         let read = serde_saphyr::with_deserializer_from_str_with_options(
-            &decoded.text,
+            &stand_ins.hide_in(&decoded.text),
             options(file.len()),
-            |deserializer| Copy(&mut out).deserialize(deserializer),
+            |deserializer| Transcoder::new(&mut out, DEPTH).deserialize(deserializer),
         );
-        read.map(|()| out.value().to_string()).map_err(|cause| {
+        read.map(|()| stand_ins.restore_json(out.value().to_string())).map_err(|cause| {
             let error = Error::new(ErrorKind::InvalidFile, for_people(cause.to_string()));
             match cause.location() {
                 Some(at) => error.at(Location::new("", at.line() as usize, at.column() as usize)),
@@ -139,7 +95,7 @@ impl Codec for Yaml {
         let (mut out, mut parser) = (Builder::default(), Parser::new(json));
         parser.max_depth = DEPTH;
         parser.whole(&mut out).map_err(|error| Error::document(error.message))?;
-        serde_saphyr::to_string(&out.value())
+        long_integers::write(out.value())
             .map(String::into_bytes)
             .map_err(|error| Error::document(format!("cannot write YAML: {error}")))
     }
