@@ -105,8 +105,11 @@ pub(super) fn to_bson(value: ValueRef<'_>, like: Option<&Bson>) -> Result<Bson> 
             (Err(_), _) | (_, Some(Bson::Int64(_))) => Bson::Int64(number),
             (Ok(small), _) => Bson::Int32(small),
         },
-        View::Number(Number::UInt(number)) => {
-            return Err(Error::document(format!("MongoDB has no integer as large as {number}")));
+        View::Number(Number::UInt(_)) | View::BigInteger(_) => {
+            let digits = value.to_string();
+            return Err(Error::document(format!(
+                "MongoDB has no integer as large as {digits:.80}"
+            )));
         }
         _ if like.is_some_and(|like| self::value(like).is_ok_and(|old| old.value() == value)) => {
             like.cloned().unwrap_or_default()
