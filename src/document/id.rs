@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Value;
 
+use super::big::BigInteger;
 use super::builder::OwnedValue;
 use super::number::Number;
 use super::value::{ValueRef, tag};
@@ -63,6 +64,13 @@ impl Id {
                 && !value.is_array()
                 && value.field(TEMPORARY_KEY).is_none()
                 && is_exact(value)
+    }
+
+    /// The integer, of any size, whose digits are exactly this text.
+    pub(crate) fn integer(text: &str) -> Option<Self> {
+        let is_integer = text.parse::<i128>().is_ok_and(|number| number.to_string() == text)
+            || BigInteger::parse(text).is_some();
+        is_integer.then(|| Self(OwnedValue::integer(text)))
     }
 
     pub(crate) fn may_be_rounded(&self) -> bool {

@@ -352,6 +352,19 @@ impl<'a> ValueRef<'a> {
         }
     }
 
+    /// The digits of an integer of any size, or of a whole float.
+    pub(crate) fn integer_digits(self) -> Option<String> {
+        match self.view() {
+            View::BigInteger(big) => Some(big.digits().to_owned()),
+            View::Number(Number::Float(float)) => {
+                // The sum turns -0 into 0.
+                (float.fract() == 0.0).then(|| format!("{:.0}", float + 0.0))
+            }
+            View::Number(_) => Some(self.to_string()),
+            _ => None,
+        }
+    }
+
     #[inline(always)]
     pub(crate) fn string_bytes(self) -> Option<&'a [u8]> {
         let (tag, payload) = self.split();

@@ -11,24 +11,6 @@ use super::walk::any_at;
 use crate::document::{Path, ValueRef};
 use crate::error::Error;
 
-/// What was probably meant by a key.
-pub(crate) enum Misspelling {
-    /// It has a word for a direction, so it is a mistake unless a field has that name.
-    Direction(String),
-    /// It has several words, so it is a mistake if each of them is a field instead.
-    Words(Vec<SortKey>),
-}
-
-impl Misspelling {
-    /// For a key that names no field itself. `exists` tells whether another path does.
-    pub fn is_likely(&self, exists: impl Fn(&Path) -> bool) -> bool {
-        match self {
-            Self::Direction(_) => true,
-            Self::Words(keys) => keys.iter().all(|key| exists(&key.path)),
-        }
-    }
-}
-
 /// `a desc`, `a:desc`, `a=-1`, `a DESC NULLS LAST`, `a (desc)` and `desc(a)`.
 fn with_direction(name: &str) -> Option<(&str, &str)> {
     static AFTER: LazyLock<Regex> = LazyLock::new(|| {
@@ -51,44 +33,42 @@ fn with_direction(name: &str) -> Option<(&str, &str)> {
 }
 
 impl SortKey {
-    /// `None` for nearly every key, at little cost.
+    /// False for nearly every key, at little cost.
     #[inline]
-    pub fn misspelling(&self) -> Option<Misspelling> {
+    pub fn may_be_misspelt(&self) -> bool {
         let is_odd = |byte| matches!(byte, b' ' | b'\t' | b':' | b'=' | b'|' | b'(' | b';');
-        let has_odd = self.path.segments().iter().any(|segment| segment.name().bytes().any(is_odd));
-        if has_odd { self.read_otherwise() } else { None }
+        self.path.segments().iter().any(|segment| segment.name().bytes().any(is_odd))
     }
 
+    /// The error for this key if it is a mistake. `exists` tells whether any row has a field.
     #[cold]
-    fn read_otherwise(&self) -> Option<Misspelling> {
+    pub fn mistake(&self, exists: impl Fn(&Path) -> bool) -> Option<Error> {
+        if exists(&self.path) {
+            return None;
+        }
+        let meant = self.meant(exists)?;
+        Some(Error::query(format!(
+            "sort: no document has a field `{}`; write `{meant}`: commas separate the fields, and `-` before one means descending",
+            self.path
+        )))
+    }
+
+    /// Our spelling, if the key has a word for a direction, or each of its words is a field.
+    fn meant(&self, exists: impl Fn(&Path) -> bool) -> Option<String> {
         let name = self.path.to_string();
         if let Some((field, direction)) = with_direction(&name) {
             let sign = if direction.starts_with(['d', 'D', '-']) { "-" } else { "" };
-            return Some(Misspelling::Direction(format!("{sign}{field}")));
+            return Some(format!("{sign}{field}"));
         }
         let spelled = self.to_string();
         let words: Vec<_> =
             spelled.split([' ', '\t', ';']).filter(|word| !word.is_empty()).collect();
-        let keys = Self::parse_list(&words.join(",")).ok()?;
-        (keys.len() > 1).then(|| Misspelling::Words(keys.into_vec()))
-    }
-
-    /// The error for this key, once it is known to name no field.
-    pub fn refusal(&self, misspelling: &Misspelling) -> Error {
-        let meant = match misspelling {
-            Misspelling::Direction(meant) => meant.clone(),
-            Misspelling::Words(keys) => {
-                keys.iter().map(SortKey::to_string).collect::<Vec<_>>().join(",")
-            }
-        };
-        Error::query(format!(
-            "sort: no document has a field `{}`; write `{meant}`: commas separate the fields, and `-` before one means descending",
-            self.path
-        ))
+        let listed = words.join(",");
+        Self::parse_list(&listed).ok()?.iter().all(|key| exists(&key.path)).then_some(listed)
     }
 }
 
 /// Whether the path reaches a value, even `null`.
 pub(crate) fn has_field(root: ValueRef<'_>, path: &Path) -> bool {
-    any_at(root, path.segments(), &mut |found| found.is_some())
+    any_at(root, path.segments(), &mut |found, _| found.is_some())
 }

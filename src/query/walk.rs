@@ -7,12 +7,21 @@ use smallvec::SmallVec;
 use super::collation::Collation;
 use crate::document::{Array, Key, Path, Segment, ValueRef};
 
+/// How the end of a path was reached.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum LastStep {
+    /// An array found here stands for each of its items too.
+    Key,
+    /// An array found here is one item, and as in MongoDB a condition does not look inside it.
+    Position,
+}
+
 /// Calls `visit` with each value at the end of the path, or with `None` for each branch where a
 /// field is missing, until it returns true. An array at the end is visited whole.
 #[inline(always)]
 pub(super) fn any_at<'a, F>(mut value: ValueRef<'a>, path: &[Segment], visit: &mut F) -> bool
 where
-    F: FnMut(Option<ValueRef<'a>>) -> bool,
+    F: FnMut(Option<ValueRef<'a>>, LastStep) -> bool,
 {
     let mut found = Some(value);
     for (depth, segment) in path.iter().enumerate() {
@@ -24,13 +33,13 @@ where
         let Some(next) = found else { break };
         value = next;
     }
-    visit(found)
+    visit(found, LastStep::Key)
 }
 
 #[inline(never)]
 fn any_in_array<'a, F>(array: Array<'a>, path: &[Segment], visit: &mut F) -> bool
 where
-    F: FnMut(Option<ValueRef<'a>>) -> bool,
+    F: FnMut(Option<ValueRef<'a>>, LastStep) -> bool,
 {
     let Some(position) = path[0].position() else {
         return array.iter().any(|item| item.is_object() && any_at(item, path, visit));
@@ -38,21 +47,22 @@ where
     // A number is a position, and also a key of those items that have it.
     let mut keyed = array.iter().filter_map(|item| path[0].field_of(item.object()?));
     let by_position = match array.get(position) {
+        Some(item) if path.len() == 1 => visit(Some(item), LastStep::Position),
         Some(item) => any_at(item, &path[1..], visit),
-        None => keyed.clone().next().is_none() && visit(None),
+        None => keyed.clone().next().is_none() && visit(None, LastStep::Key),
     };
     by_position || keyed.any(|value| any_at(value, &path[1..], visit))
 }
 
-/// Every value that an equality or a range on the path is tested against, with an array's items
-/// in place of the array and `None` for a missing field.
+/// Every value at the path, with an array's items in place of the array and `None` for a missing
+/// field.
 #[inline]
 pub(crate) fn values_at<'a>(
     root: ValueRef<'a>,
     path: &Path,
     mut each: impl FnMut(Option<ValueRef<'a>>),
 ) {
-    any_at(root, path.segments(), &mut |found| {
+    any_at(root, path.segments(), &mut |found, _| {
         match found.and_then(ValueRef::array) {
             Some(array) => array.iter().for_each(|item| each(Some(item))),
             None => each(found),
@@ -61,7 +71,8 @@ pub(crate) fn values_at<'a>(
     });
 }
 
-/// The keys of [`values_at`], sorted and distinct. A missing field counts as `null`.
+/// The keys of what an equality or a range on the path is tested against, sorted and distinct. A
+/// missing field counts as `null`.
 #[inline]
 pub(crate) fn keys_at(
     root: ValueRef<'_>,
@@ -75,8 +86,15 @@ pub(crate) fn keys_at(
         keys.push(collation.key_of(value).to_key());
         return keys;
     }
-    values_at(root, path, |found| {
-        keys.push(collation.key_of(found.unwrap_or(ValueRef::NULL)).to_key())
+    any_at(root, path.segments(), &mut |found, last| {
+        let value = found.unwrap_or(ValueRef::NULL);
+        match value.array() {
+            Some(array) if last == LastStep::Key => {
+                keys.extend(array.iter().map(|item| collation.key_of(item).to_key()));
+            }
+            _ => keys.push(collation.key_of(value).to_key()),
+        }
+        false
     });
     if keys.len() > 1 {
         keys.sort_unstable();

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::target::Target;
 use super::transaction::Transaction;
-use crate::document::{BigInteger, Document, Id, OwnedValue, STANDARD_ID_FIELDS, ValueRef};
+use crate::document::{Document, Id, STANDARD_ID_FIELDS, ValueRef};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Ids;
 use crate::store::{Form, Rows, Table};
@@ -120,21 +120,13 @@ impl Transaction {
     }
 }
 
-/// The integer whose digits are exactly this text.
-fn integer_spelled(text: &str) -> Option<Id> {
-    let is_integer = text.parse::<i128>().is_ok_and(|number| number.to_string() == text)
-        || BigInteger::parse(text).is_some();
-    is_integer.then(|| OwnedValue::integer(text).get().into())
-}
-
 /// In a keyed collection an id must survive being written as a key.
 #[inline]
 fn check_key(rows: &Rows, id: ValueRef<'_>) -> Result<()> {
     let Form::Keyed { implicit } = rows.form else { return Ok(()) };
-    let twin = match (id.as_str(), id.whole(), id.big_integer()) {
-        (Some(text), ..) => integer_spelled(text),
-        (_, Some(number), _) if !implicit => Some(number.to_string().into()),
-        (.., Some(big)) if !implicit => Some(big.digits().into()),
+    let twin = match id.as_str() {
+        Some(text) => Id::integer(text),
+        None if !implicit && let Some(digits) = id.integer_digits() => Some(digits.into()),
         _ => {
             return Err(Error::document(format!(
                 "the ids of this collection are its keys, so {id} must be a string"

@@ -8,7 +8,7 @@ use crate::query::arithmetic::Modulo;
 use crate::query::closure::Closure;
 use crate::query::collation::Collation;
 use crate::query::reads::Reads;
-use crate::query::walk::any_at;
+use crate::query::walk::{LastStep, any_at};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Node {
@@ -289,7 +289,8 @@ impl Node {
             (Test::Includes(value), []) => leaf.collation.compare(item, value.get()).is_eq(),
             (_, []) => leaf.test.looks_inside() && leaf.accepts(item, doc),
             _ => {
-                item.is_object() && any_at(item, rest, &mut |found| leaf.accepts_found(found, doc))
+                item.is_object()
+                    && any_at(item, rest, &mut |found, last| leaf.accepts_at(found, last, doc))
             }
         })
     }
@@ -314,7 +315,7 @@ impl Leaf {
                 self.accepts_found(None, doc)
             }
             Subject::Path(path) => {
-                any_at(root, path.segments(), &mut |found| self.accepts_found(found, doc))
+                any_at(root, path.segments(), &mut |found, last| self.accepts_at(found, last, doc))
             }
             Subject::Anywhere(key) => self.holds_anywhere(key, root, doc),
             Subject::Item { look_inside: true } => self.accepts_slowly(Some(root), doc),
@@ -327,6 +328,17 @@ impl Leaf {
         let mut children = value.items().chain(value.fields().map(|(_, child)| child));
         (here.is_some() && self.accepts_slowly(here, doc))
             || children.any(|child| self.holds_anywhere(key, child, doc))
+    }
+
+    #[inline(always)]
+    fn accepts_at(&self, found: Option<ValueRef<'_>>, last: LastStep, doc: &Document) -> bool {
+        match (found, last) {
+            // `$includes` is about the array itself.
+            (Some(item), LastStep::Position) if !matches!(self.test, Test::Includes(_)) => {
+                self.accepts(item, doc)
+            }
+            _ => self.accepts_found(found, doc),
+        }
     }
 
     /// Integers and strings against their own kind are nearly all that a scan meets.

@@ -174,16 +174,11 @@ impl Push {
         let Some(Order::Fields(keys)) = &self.order else { return Ok(()) };
         let items = || old.iter().copied().chain(self.items.iter().map(OwnedValue::get));
         let exists = |path: &Path| items().any(|item| has_field(item, path));
-        for key in keys {
-            if let Some(misspelling) = key.misspelling()
-                && items().next().is_some()
-                && !exists(&key.path)
-                && misspelling.is_likely(exists)
-            {
-                return Err(key.refusal(&misspelling).to_string());
-            }
+        let mut doubtful = keys.iter().filter(|key| key.may_be_misspelt());
+        match doubtful.find_map(|key| key.mistake(exists)) {
+            Some(mistake) if items().next().is_some() => Err(mistake.to_string()),
+            _ => Ok(()),
         }
-        Ok(())
     }
 
     fn onto<'a>(&'a self, items: &mut Vec<ValueRef<'a>>) {

@@ -39,6 +39,28 @@ fn each_operator_chooses_what_mongodb_would() {
     }
 }
 
+/// The answers are MongoDB 6.0.5's.
+#[test]
+fn an_array_that_a_position_reaches_is_one_item() {
+    let docs = holding(json!([
+        {"_id": 1, "a": [[[null, -1]], [[-1, "", "", -1], "a"], {"0": ""}]},
+        {"_id": 2, "a": [[1]]},
+        {"_id": 3, "a": [1]},
+        {"_id": 4, "a": {"0": [1]}},
+    ]));
+    for _ in ["scanned", "indexed"] {
+        for (filter, expected) in [
+            (json!({"a.1.0": {"$not": {"$type": ["string", "bool"]}}}), json!([1, 2, 3, 4])),
+            (json!({"a.0": 1}), json!([3, 4])),
+            (json!({"a.0": [1]}), json!([2, 4])),
+            (json!({"a.0": {"$elemMatch": {"$eq": 1}}}), json!([2, 4])),
+        ] {
+            assert_eq!(ids(docs.find(&filter)), expected, "{filter}");
+        }
+        ok(docs.create_index("a.0"));
+    }
+}
+
 #[test]
 fn the_spellings_of_the_small_stores_work() {
     let docs = holding(json!([{"_id": 1, "x": "héllo", "n": 1}, {"_id": 2, "x": ["ll"], "n": 5}]));

@@ -5,6 +5,18 @@ use rilldb::{Database, ErrorKind, Update, Value, json};
 use super::{assert_says, contents, filled, holding, ok, refused};
 
 #[test]
+fn a_push_refuses_a_sort_in_another_spelling() {
+    let docs = holding(json!([{"_id": 1, "list": [{"n": 1, "item desc": "b"}]}]));
+    let push = |keys: &str| {
+        let each = json!({"$each": [{"n": 2, "item desc": "a"}], "$sort": keys});
+        docs.update_one(json!({}), json!({"$push": {"list": each}}))
+    };
+    assert_says(refused(push("n desc")), &["`n desc`", "`-n`"]);
+    ok(push("item desc"));
+    assert_eq!(contents(&docs)[0]["list"][0]["n"], 2);
+}
+
+#[test]
 fn each_operator_changes_what_mongodb_would() {
     let list = json!([3, 1, 2]);
     for (before, update, after) in [
