@@ -145,13 +145,15 @@ impl<T> Collection<T> {
 
     /// Inserts the document, or stores it over the one with its id.
     ///
-    /// A [typed](Self::typed) collection keeps the stored fields that its type does not know. To
-    /// drop them too, use `update_one(id, Update::replace(doc))`.
+    /// In a [typed](Self::typed) collection it then reads back as this value. Stored fields that
+    /// the type does not know are kept, unless they would change that, and what is untouched keeps
+    /// its stored form. To drop all that, use `update_one(id, Update::replace(doc))`.
     pub fn save(&self, doc: impl Serialize) -> Write<Id> {
-        let (doc, known) = (Document::from_serialize(&doc), self.row_type.known);
+        let doc = Document::from_serialize(&doc);
+        let reread = self.row_type.reread;
         Write::prepared(&self.handle, self.target.clone(), move |target| {
             let doc = target.hashed_document(doc?)?;
-            Ok(move |transaction: &mut Transaction| transaction.save(&target, doc.clone(), known))
+            Ok(move |transaction: &mut Transaction| transaction.save(&target, doc.clone(), reread))
         })
     }
 

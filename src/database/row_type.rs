@@ -3,29 +3,24 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::document::Document;
+use crate::document::{Document, Reread, reread};
 use crate::error::Result;
 use crate::live::Decode;
-
-/// What a document becomes when it is read as the row type and written again.
-pub(super) type Known = fn(&Document) -> Result<Document>;
 
 /// What we need of a collection's row type, captured where its bounds are known.
 pub(super) struct RowType<T> {
     pub decode: Decode<T>,
-    pub known: Option<Known>,
+    /// `None` for plain documents, which have no unknown fields.
+    pub reread: Option<Reread>,
 }
 
 impl RowType<Document> {
-    pub const DOCUMENT: Self = Self { decode: |doc| Ok(doc.clone()), known: None };
+    pub const DOCUMENT: Self = Self { decode: |doc| Ok(doc.clone()), reread: None };
 }
 
 impl<T: Serialize + DeserializeOwned> RowType<T> {
     pub fn typed() -> Self {
-        Self {
-            decode: |doc| doc.deserialize(),
-            known: Some(|doc| Document::from_serialize(&doc.deserialize::<T>()?)),
-        }
+        Self { decode: |doc| doc.deserialize(), reread: Some(reread::<T>) }
     }
 }
 

@@ -19,6 +19,7 @@ mod ser;
 mod shape;
 mod transcode;
 mod value;
+mod write_back;
 
 pub use doc::Document;
 pub use id::Id;
@@ -37,6 +38,7 @@ pub(crate) use path::{Path, Segment};
 #[cfg(feature = "yaml")]
 pub(crate) use transcode::Transcoder;
 pub(crate) use value::{Array, Object, View};
+pub(crate) use write_back::{Reread, Versions, reread, write_back};
 
 /// How deeply arrays and objects may nest, the document itself included.
 pub(crate) const MAX_DEPTH: usize = 100;

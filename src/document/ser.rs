@@ -10,7 +10,7 @@ use serde_json::value::RawValue;
 
 use super::MAX_DEPTH;
 use super::big::{BigInteger, INTEGER_KEY};
-use super::builder::{Builder, OwnedValue};
+use super::builder::Builder;
 use super::foreign::{is_same_type, names_json_text, value_holds_any_integer};
 use super::id::TEMPORARY_KEY;
 use super::number::Number;
@@ -150,8 +150,11 @@ impl Container<'_> {
     #[inline]
     fn named_item(&mut self, key: &str, value: &(impl Serialize + ?Sized)) -> Done {
         if self.holds_json_text {
-            let json = OwnedValue::from_serialize(value).map_err(Refusal)?;
-            let parsed = Parser::new(json.get().as_str().unwrap_or_default()).whole(self.out);
+            // `Builder::serialize` would wrap the type once more at each level, and a recursive
+            // type without end.
+            let mut json = Builder::default();
+            value.serialize(Writer(&mut json))?;
+            let parsed = Parser::new(json.value().as_str().unwrap_or_default()).whole(self.out);
             return parsed.map_err(|error| ser::Error::custom(error.message));
         }
         self.out.key(key);

@@ -33,5 +33,5 @@ pub(crate) use projection::{Projection, Projector};
 pub(crate) use reads::Reads;
 pub(crate) use sort::{Sort, SortKey};
 pub(crate) use suggest::did_you_mean;
-pub(crate) use update::{Rewrite, Target, keep_unknown, merge, set_path};
+pub(crate) use update::{Rewrite, Target, merge, set_path};
 pub(crate) use walk::{keys_at, values_at};

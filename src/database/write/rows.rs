@@ -11,13 +11,13 @@ use super::written::Written;
 use crate::commit::{Name, Row};
 use crate::database::engine::referrers;
 use crate::database::model::PendingWrite;
-use crate::database::row_type::Known;
 use crate::document::{
-    Builder, Document, Id, MAX_DEPTH, STANDARD_ID_FIELDS, ValueRef, merge_three,
+    Builder, Document, Id, MAX_DEPTH, OwnedValue, Reread, STANDARD_ID_FIELDS, ValueRef, Versions,
+    merge_three, write_back,
 };
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Ids, OnDelete};
-use crate::query::{self, Node, Rewrite, keep_unknown};
+use crate::query::{self, Node, Rewrite};
 use crate::store::Request;
 
 /// How deeply hooks may set off other hooks.
@@ -84,7 +84,7 @@ impl Transaction {
         &mut self,
         target: &Target,
         doc: Document,
-        known: Option<Known>,
+        reread: Option<Reread>,
     ) -> Result<Id> {
         self.require(&target.name, &Node::ALWAYS)?;
         let rows = &self.stage.state().table(&target.name).rows;
@@ -92,16 +92,16 @@ impl Transaction {
         else {
             return self.insert_one(target, doc);
         };
-        let seen = target.concealed(&old.doc);
-        let new = Builder::with(|out| {
-            match known.map(|known| known(&seen)) {
-                Some(Ok(known)) => keep_unknown(seen.root(), known.root(), doc.root(), out),
-                // There is no telling what the type knows of a document that does not fit it.
-                Some(Err(_)) => query::merge(Some(seen.root()), doc.root(), false, out),
-                None => out.copy(doc.root()),
+        let new = match reread {
+            Some(reread) => {
+                let seen = target.concealed(&old.doc);
+                let known = reread(seen.root()).ok();
+                let known = known.as_ref().map_or(ValueRef::NULL, OwnedValue::get);
+                let versions = Versions { stored: seen.root(), known, new: doc.root() };
+                old.doc.with_contents(write_back(versions, reread).get())
             }
-            old.doc.with_contents(out.value())
-        });
+            None => old.doc.with_contents(doc.root()),
+        };
         let (id, new) = (old.doc.id(), target.with_hidden_kept(&old.doc, new));
         self.step(|transaction| transaction.update_row(target, old, new)).map(|_| id)
     }

@@ -216,7 +216,7 @@ impl<'t, T> TransactionCollection<'t, T> {
 
     /// As [`Collection::save`](crate::Collection::save).
     pub fn save(&mut self, doc: impl Serialize) -> Result<Id> {
-        self.transaction.save(&self.target, Document::from_serialize(&doc)?, self.row_type.known)
+        self.transaction.save(&self.target, Document::from_serialize(&doc)?, self.row_type.reread)
     }
 
     fn update(

@@ -13,10 +13,12 @@ use serde_json::Value;
 
 use super::closure::Closure;
 use super::filter::Node;
-use crate::document::{Builder, Document, OwnedValue, Path, ValueRef};
+use crate::document::{
+    Builder, Document, OwnedValue, Path, ValueRef, Versions, reread, write_back,
+};
 use crate::error::{Error, Result};
 use action::{Action, Edit};
-pub(crate) use merge::{keep_unknown, merge};
+pub(crate) use merge::merge;
 
 /// A change to a document. It converts from a [`Value`] of MongoDB's update operators; a `Value`
 /// without operators replaces the document. A mistake in it surfaces when it is used.
@@ -79,8 +81,9 @@ impl Update {
         )
     }
 
-    /// Reads the document as a `T`, lets `change` alter it, and stores the result. Fields that
-    /// `T` does not know are kept. No other write comes between the read and the store.
+    /// Reads the document as a `T`, lets `change` alter it, and stores the result so that it
+    /// reads back as that value. Fields that `T` does not know are kept, unless they would change
+    /// that. No other write comes between the read and the store.
     pub fn with<T: Serialize + DeserializeOwned>(
         change: impl Fn(&mut T) + Send + Sync + 'static,
     ) -> Self {
@@ -89,12 +92,10 @@ impl Update {
                 let mut value: T = doc.deserialize()?;
                 let known = Document::from_serialize(&value)?;
                 change(&mut value);
-                keep_unknown(
-                    doc.root(),
-                    known.root(),
-                    Document::from_serialize(&value)?.root(),
-                    out,
-                );
+                let new = Document::from_serialize(&value)?;
+                let versions =
+                    Versions { stored: doc.root(), known: known.root(), new: new.root() };
+                out.copy(write_back(versions, reread::<T>).get());
                 Ok(())
             },
         ))))))

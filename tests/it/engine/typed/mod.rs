@@ -1,5 +1,9 @@
 //! Collections read and written as Rust types.
 
+mod cases;
+mod property;
+mod shapes;
+
 use rilldb::{Diff, ErrorKind, Update, json};
 use serde::{Deserialize, Serialize};
 

@@ -1,0 +1,199 @@
+//! Which stored item each item of a new list comes from, and so whose unknown fields it carries.
+//!
+//! Items have no identity, so this goes by evidence, the best first: the same contents, the same
+//! id, a value that no other item has, and last the same place between the same neighbours.
+
+use std::cmp::Reverse;
+use std::hash::Hash;
+
+use foldhash::{HashMap, HashSet};
+
+use super::compare::{ItemOrder, canonical};
+use crate::document::{STANDARD_ID_FIELDS, ValueRef, View};
+
+pub(super) struct Pairing<'p> {
+    old: &'p [ValueRef<'p>],
+    new: &'p [ValueRef<'p>],
+    /// For each new item, the old one.
+    origins: Vec<Option<usize>>,
+    is_taken: Vec<bool>,
+}
+
+/// A field of an item, at any depth, that is no object. An array counts as one value, or a few
+/// shared tags would outweigh a name.
+#[derive(PartialEq, Eq, Hash)]
+struct Leaf<'v> {
+    key: &'v str,
+    form: Vec<u8>,
+    evidence: Evidence,
+}
+
+/// What it says about two items that only they share a value.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Evidence {
+    None,
+    Weak,
+    Strong,
+}
+
+impl<'p> Pairing<'p> {
+    pub fn by_content(old: &'p [ValueRef<'p>], new: &'p [ValueRef<'p>]) -> Self {
+        let mut pairing =
+            Self { old, new, origins: vec![None; new.len()], is_taken: vec![false; old.len()] };
+        pairing.pair_by_key(|item| Some(canonical(item, ItemOrder::Matters)));
+        pairing.pair_by_key(|item| Some(canonical(item, ItemOrder::Ignored)));
+        pairing.pair_by_key(id_of);
+        pairing.pair_by_rare_values();
+        pairing
+    }
+
+    pub fn origin_of(&self, new: usize) -> Option<usize> {
+        self.origins[new]
+    }
+
+    pub fn is_in_order(&self) -> bool {
+        self.origins.iter().flatten().is_sorted()
+    }
+
+    /// Whether both lists have an item without a partner.
+    pub fn has_leftovers(&self) -> bool {
+        self.origins.contains(&None) && self.is_taken.contains(&false)
+    }
+
+    fn is_free(&self, old: usize, new: usize) -> bool {
+        !self.is_taken[old] && self.origins[new].is_none()
+    }
+
+    fn pair(&mut self, old: usize, new: usize) {
+        self.is_taken[old] = true;
+        self.origins[new] = Some(old);
+    }
+
+    fn pair_by_key<K: Eq + Hash>(&mut self, key_of: impl Fn(ValueRef<'p>) -> Option<K>) {
+        // Among equal items, one that has not moved stays itself.
+        if self.old.len() == self.new.len() {
+            for at in 0..self.old.len() {
+                if self.is_free(at, at)
+                    && let Some(key) = key_of(self.old[at])
+                    && Some(key) == key_of(self.new[at])
+                {
+                    self.pair(at, at);
+                }
+            }
+        }
+        let mut free = HashMap::<K, Vec<usize>>::default();
+        for old in (0..self.old.len()).rev().filter(|old| !self.is_taken[*old]) {
+            if let Some(key) = key_of(self.old[old]) {
+                free.entry(key).or_default().push(old);
+            }
+        }
+        for new in 0..self.new.len() {
+            if self.origins[new].is_none()
+                && let Some(old) = key_of(self.new[new]).and_then(|key| free.get_mut(&key)?.pop())
+            {
+                self.pair(old, new);
+            }
+        }
+    }
+
+    /// A string that only one item has on each side names it. Another value may be chance, so then
+    /// half of the item must agree.
+    fn pair_by_rare_values(&mut self) {
+        if !self.has_leftovers() {
+            return;
+        }
+        let new_owners = sole_owners(self.new);
+        let mut shared_strings = HashMap::<(usize, usize), usize>::default();
+        for (leaf, old) in sole_owners(self.old) {
+            if let (Some(old), Some(&Some(new))) = (old, new_owners.get(&leaf))
+                && self.is_free(old, new)
+            {
+                *shared_strings.entry((old, new)).or_default() +=
+                    usize::from(leaf.evidence == Evidence::Strong);
+            }
+        }
+        let mut candidates = Vec::new();
+        for ((old, new), strings) in shared_strings {
+            let (before, after) = (leaves(self.old[old]), leaves(self.new[new]));
+            let shared = before.intersection(&after).count();
+            let is_likely = strings > 0 || 2 * shared >= before.len().max(after.len());
+            if is_likely && !are_strangers(self.old[old], self.new[new]) {
+                candidates.push((Reverse((strings, shared)), old.abs_diff(new), old, new));
+            }
+        }
+        candidates.sort_unstable();
+        for (.., old, new) in candidates {
+            if self.is_free(old, new) {
+                self.pair(old, new);
+            }
+        }
+    }
+
+    /// A run of new items that stands where as many old ones stood is those, changed.
+    pub fn pair_by_position(&mut self) {
+        let (mut old, mut new) = (0, 0);
+        while new < self.new.len() {
+            if let Some(origin) = self.origins[new] {
+                (old, new) = (origin + 1, new + 1);
+                continue;
+            }
+            let run = self.origins[new..].iter().take_while(|origin| origin.is_none()).count();
+            if self.is_taken[old..].iter().take_while(|is_taken| !**is_taken).count() == run {
+                for step in 0..run {
+                    if !are_strangers(self.old[old + step], self.new[new + step]) {
+                        self.pair(old + step, new + step);
+                    }
+                }
+            }
+            new += run;
+        }
+    }
+}
+
+fn id_of(item: ValueRef<'_>) -> Option<(&str, ValueRef<'_>)> {
+    let id_in = |key| Some((key, item.field(key).filter(|id| !id.is_null())?));
+    STANDARD_ID_FIELDS.into_iter().find_map(id_in)
+}
+
+/// Whether they have different ids, and more has happened than a renumbering.
+fn are_strangers(old: ValueRef<'_>, new: ValueRef<'_>) -> bool {
+    let (Some((id_key, old_id)), Some((_, new_id))) = (id_of(old), id_of(new)) else {
+        return false;
+    };
+    let mut rest = old.fields().filter(|(key, _)| *key != id_key).peekable();
+    let is_renumbered =
+        rest.peek().is_some() && rest.all(|(key, value)| new.field(key) == Some(value));
+    old_id != new_id && !is_renumbered
+}
+
+fn leaves(item: ValueRef<'_>) -> HashSet<Leaf<'_>> {
+    let mut leaves = HashSet::default();
+    let parts_of_tuple = item.items().map(|part| ("", part));
+    let mut unvisited: Vec<_> = item.fields().chain(parts_of_tuple).collect();
+    while let Some((key, value)) = unvisited.pop() {
+        if value.is_plain_object() {
+            unvisited.extend(value.fields());
+        } else {
+            let evidence = match value.view() {
+                View::Null | View::Bool(_) => Evidence::None,
+                View::String(_) => Evidence::Strong,
+                _ => Evidence::Weak,
+            };
+            leaves.insert(Leaf { key, form: canonical(value, ItemOrder::Ignored), evidence });
+        }
+    }
+    leaves
+}
+
+/// For each value that could tell items apart, the item that has it, or `None` if several do.
+fn sole_owners<'v>(items: &[ValueRef<'v>]) -> HashMap<Leaf<'v>, Option<usize>> {
+    let mut owners = HashMap::default();
+    for (at, item) in items.iter().enumerate() {
+        for leaf in leaves(*item) {
+            if leaf.evidence != Evidence::None {
+                owners.entry(leaf).and_modify(|owner| *owner = None).or_insert(Some(at));
+            }
+        }
+    }
+    owners
+}
