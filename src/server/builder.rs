@@ -10,6 +10,7 @@ use axum::{Router, middleware};
 use super::failure::Failure;
 use super::guard;
 use super::listener::BoundServer;
+use super::refusal_log::Listener;
 use super::shared::{Settings, Shared};
 use super::token::Token;
 use super::{assets, http, socket};
@@ -71,8 +72,16 @@ impl Server {
     }
 
     /// Also answers pages from this origin, such as `http://localhost:5173`; `"*"` for every page.
+    /// A named origin may send cookies. `"null"` is for local files, but any site can pose as it
+    /// from a sandboxed frame, so use it with a [`token`](Self::token).
     pub fn allow_origin(self, origin: &str) -> Self {
         self.with(|settings| settings.origins.push(origin.trim_end_matches('/').to_owned()))
+    }
+
+    /// Calls `listener` with the reason when a host or an origin is refused, which a browser hides
+    /// from the page. A recent reason is not repeated. They are also `tracing` warnings.
+    pub fn on_refusal(self, listener: impl Fn(&str) + Send + Sync + 'static) -> Self {
+        self.with(|settings| settings.on_refusal = Some(Listener(Arc::new(listener))))
     }
 
     /// The largest request body or WebSocket message; 4 MiB unless set.
@@ -134,7 +143,8 @@ impl Server {
 
 fn routes<S: Clone + Send + Sync + 'static>(shared: Arc<Shared>) -> Router<S> {
     http::routes()
-        .route("/ws", get(socket::upgrade))
+        // HTTP/2 opens a WebSocket with `CONNECT` (RFC 8441).
+        .route("/ws", get(socket::upgrade).connect(socket::upgrade))
         .route_layer(middleware::from_fn_with_state(Arc::clone(&shared), guard::authorize))
         .merge(assets::routes(shared.settings.dashboard))
         .method_not_allowed_fallback(async || Failure::wrong_method())

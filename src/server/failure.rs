@@ -37,6 +37,10 @@ impl Failure {
         Self::new(StatusCode::FORBIDDEN, "forbidden", message)
     }
 
+    pub fn not_found(message: impl Into<String>) -> Self {
+        Self::new(StatusCode::NOT_FOUND, "not_found", message)
+    }
+
     pub fn too_large(message: impl Into<String>) -> Self {
         Self::new(StatusCode::PAYLOAD_TOO_LARGE, "limit", message)
     }
@@ -47,11 +51,11 @@ impl Failure {
 
     pub fn no_document(collection: &str, id: impl std::fmt::Display) -> Self {
         let message = format!("collection `{collection}` has no document with the id {id}");
-        Self::new(StatusCode::NOT_FOUND, "not_found", message)
+        Self::not_found(message)
     }
 
     pub fn no_route() -> Self {
-        Self::new(StatusCode::NOT_FOUND, "not_found", "no such path; `/api` lists the collections")
+        Self::not_found("no such path; `/api` lists the collections")
     }
 
     pub fn wrong_method() -> Self {

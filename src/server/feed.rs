@@ -15,7 +15,8 @@ use super::frame::Json;
 use super::query::Query;
 use super::shared::Shared;
 use super::status;
-use crate::{Error, ErrorKind, Live};
+use super::value::Place;
+use crate::{Collection, Error, ErrorKind, Live};
 
 /// Above this many rows, taking a batch may be too much work for an async worker.
 const LARGE_RESULT: usize = 2000;
@@ -41,22 +42,30 @@ fn feed<S: Send + 'static, F: Future<Output = Outcome<(Json, S)>> + Send + 'stat
     items.boxed()
 }
 
-pub(super) async fn of_query(shared: &Arc<Shared>, name: String, query: Query) -> Outcome<Feed> {
+/// Blocks while it finds the first result.
+pub(super) fn of_query(shared: &Arc<Shared>, from: &Collection, query: &Query) -> Outcome<Feed> {
     let seat = shared.seat()?;
-    let start = move |shared: &Arc<Shared>| {
-        let cursor = query.cursor(shared, &name)?;
-        if query.count {
-            return Ok(feed(seat, cursor.live_count()?, |mut live| async move {
-                let count = live.recv().await.ok_or_else(|| ended(live.error()))?;
-                Ok((format!(r#"{{"count":{count}}}"#).into(), live))
-            }));
-        }
-        let (live, bell) = (cursor.live()?, Arc::default());
-        let mut rows = Rows { shared: Arc::clone(shared), live, bell, ids: query.ids };
-        let first = rows.take()?;
-        Ok(stream::iter(first.map(Ok)).chain(feed(seat, rows, Rows::next)).boxed())
-    };
-    shared.offload(start).await
+    let cursor = query.cursor(shared, from)?;
+    if query.count {
+        return Ok(feed(seat, cursor.live_count()?, |mut live| async move {
+            let count = live.recv().await.ok_or_else(|| ended(live.error()))?;
+            Ok((format!(r#"{{"count":{count}}}"#).into(), live))
+        }));
+    }
+    let live = cursor.live()?;
+    let mut rows = Rows { shared: Arc::clone(shared), live, bell: Arc::default(), ids: query.ids };
+    let first = rows.take()?;
+    Ok(stream::iter(first.map(Ok)).chain(feed(seat, rows, Rows::next)).boxed())
+}
+
+pub(super) fn of_value(shared: &Shared, place: &Place) -> Outcome<Feed> {
+    Ok(feed(shared.seat()?, place.watch()?, |mut live| async move {
+        let event = match live.recv().await.ok_or_else(|| ended(live.error()))? {
+            Some(json) => format!(r#"{{"value":{json}}}"#),
+            None => "{}".to_owned(),
+        };
+        Ok((event.into(), live))
+    }))
 }
 
 pub(super) fn of_status(shared: &Arc<Shared>) -> Outcome<Feed> {

@@ -11,7 +11,8 @@ use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
-use super::failure::{Failure, Outcome};
+use super::cors::{self, Permit};
+use super::failure::Failure;
 use super::shared::{Settings, Shared};
 
 /// The query parameter for clients that cannot set a header, such as `EventSource`.
@@ -47,40 +48,46 @@ fn text<'h>(headers: &'h HeaderMap, name: &str) -> Option<&'h str> {
     headers.get(name).map(|value| value.to_str().unwrap_or_default())
 }
 
-/// Gives the origin if the request comes from another one that is allowed.
-fn check_place(settings: &Settings, request: &Request) -> Outcome<Option<HeaderValue>> {
+fn check_host(settings: &Settings, request: &Request, name: &str) -> Result<(), String> {
+    let reached = request.extensions().get::<Reached>().map(|ip| ip.0.to_canonical());
+    let ours = name.parse().is_ok_and(|ip: IpAddr| {
+        ip.to_canonical().is_loopback() || Some(ip.to_canonical()) == reached
+    });
+    if ours || name.eq_ignore_ascii_case("localhost") || listed(&settings.hosts, name) {
+        return Ok(());
+    }
+    Err(format!("the host `{name:.255}` is not allowed; see `--allow-host`"))
+}
+
+/// Gives a permit if the request comes from another origin that is allowed, or why it is refused.
+fn check_place(settings: &Settings, request: &Request) -> Result<Option<Permit>, String> {
     let headers = request.headers();
     let host = text(headers, "host").or(request.uri().authority().map(|host| host.as_str()));
-    if let Some(name) = host.map(host_name) {
-        let reached = request.extensions().get::<Reached>().map(|ip| ip.0.to_canonical());
-        let ours = name.parse().is_ok_and(|ip: IpAddr| {
-            ip.to_canonical().is_loopback() || Some(ip.to_canonical()) == reached
-        });
-        if !(ours || name.eq_ignore_ascii_case("localhost") || listed(&settings.hosts, name)) {
-            return Err(Failure::forbidden(format!(
-                "the host `{name}` is not allowed; see `--allow-host`"
-            )));
-        }
+    if let Some(host) = host {
+        check_host(settings, request, host_name(host))?;
     }
 
     let Some(origin) = text(headers, "origin") else {
         // A foreign page's `<script>` or `<img>` sends no origin, and could time our answers.
         let foreign = matches!(text(headers, "sec-fetch-site"), Some("cross-site" | "same-site"));
         if foreign && text(headers, "sec-fetch-dest") != Some("document") {
-            return Err(Failure::forbidden("requests from other sites must use CORS"));
+            return Err("requests from other sites must use CORS".to_owned());
         }
         return Ok(None);
     };
     let authority = origin.strip_prefix("http://").or(origin.strip_prefix("https://"));
-    if authority.zip(host).is_some_and(|(origin, host)| origin.eq_ignore_ascii_case(host)) {
-        Ok(None)
-    } else if listed(&settings.origins, origin) {
-        Ok(headers.get(header::ORIGIN).cloned())
-    } else {
-        Err(Failure::forbidden(format!(
-            "the origin `{origin}` is not allowed; see `--allow-origin`"
-        )))
+    let both = authority.zip(host);
+    if both.is_some_and(|(origin, host)| origin.eq_ignore_ascii_case(host)) {
+        return Ok(None);
     }
+    if let Some(permit) = Permit::of(&settings.origins, origin) {
+        return Ok(Some(permit));
+    }
+    let mut message = format!("the origin `{origin:.255}` is not allowed; see `--allow-origin`");
+    if both.is_some_and(|(origin, host)| host_name(origin).eq_ignore_ascii_case(host)) {
+        message += ", or if a proxy drops the port from `Host`, have it pass that on whole";
+    }
+    Err(message)
 }
 
 /// Checks `Host` and `Origin`, answers preflights, and sets the headers that all responses share.
@@ -89,25 +96,21 @@ pub(super) async fn admit(
     request: Request,
     next: Next,
 ) -> Response {
-    let (mut response, origin) = match check_place(&shared.settings, &request) {
-        Err(failure) => (failure.into_response(), None),
-        Ok(Some(origin)) if request.method() == Method::OPTIONS => {
-            let headers = [
-                (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, HEAD, POST, PUT, PATCH, DELETE"),
-                (header::ACCESS_CONTROL_ALLOW_HEADERS, "authorization, content-type"),
-                (header::ACCESS_CONTROL_MAX_AGE, "600"),
-            ];
-            ((StatusCode::NO_CONTENT, headers).into_response(), Some(origin))
+    let (mut response, permit) = match check_place(&shared.settings, &request) {
+        Err(message) => {
+            shared.refusals.tell(&message);
+            (Failure::forbidden(message).into_response(), None)
         }
-        Ok(origin) => (next.run(request).await, origin),
+        Ok(Some(permit)) if request.method() == Method::OPTIONS => {
+            (cors::preflight(request.headers()), Some(permit))
+        }
+        Ok(permit) => (next.run(request).await, permit),
     };
-    let (headers, value) = (response.headers_mut(), HeaderValue::from_static);
-    headers.insert(header::X_CONTENT_TYPE_OPTIONS, value("nosniff"));
-    headers.insert(header::CACHE_CONTROL, value("no-store"));
-    if let Some(origin) = origin {
-        headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
-        headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, value("x-total-count, location"));
-        headers.insert(header::VARY, value("origin"));
+    let headers = response.headers_mut();
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    if let Some(permit) = permit {
+        permit.add_to(headers);
     }
     response
 }

@@ -135,7 +135,7 @@ async fn serve(
         .timer(TokioTimer::new())
         .header_read_timeout(stall)
         .max_buf_size(BUFFER_BYTES)
-        .serve_connection(TokioIo::new(Connection::new(stream, stall, place)), service)
+        .serve_connection(TokioIo::new(Connection::new(stream, stall, Some(place))), service)
         .with_upgrades();
     let mut connection = pin!(connection);
     // An error here is the client's: it left, stalled, or does not speak HTTP.
@@ -154,7 +154,7 @@ async fn refuse(stream: TcpStream, place: OwnedSemaphorePermit, most: usize) {
          content-type: application/json\r\ncontent-length: {}\r\n\r\n{body}",
         body.len()
     );
-    let mut connection = Connection::new(stream, GRACE, place);
+    let mut connection = Connection::new(stream, GRACE, Some(place));
     if connection.write_all(response.as_bytes()).await.is_ok() {
         _ = connection.shutdown().await;
     }

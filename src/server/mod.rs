@@ -5,7 +5,10 @@
 
 mod assets;
 mod builder;
+mod conditions;
 mod connection;
+mod cors;
+mod exact;
 mod failure;
 mod feed;
 mod frame;
@@ -14,12 +17,13 @@ mod http;
 mod listener;
 mod names;
 mod notice_log;
-mod params;
 mod query;
+mod refusal_log;
 mod shared;
 mod socket;
 mod status;
 mod token;
+mod value;
 mod write;
 
 pub use builder::Server;

@@ -1,9 +1,11 @@
-//! From the names that a client sends to collections and ids.
+//! From the names that a client sends to collections, values and ids.
 
-use serde_json::Value;
-
+use super::exact::Exact;
 use super::failure::{Failure, Outcome};
-use crate::{Collection, Database, Id, block_on};
+use super::frame::to_json;
+use super::shared::Shared;
+use super::value::Place;
+use crate::{Collection, Database, Filter, Id, block_on};
 
 const MAX_NAME_BYTES: usize = 128;
 
@@ -23,7 +25,7 @@ fn is_plain(name: &str) -> bool {
 }
 
 /// The collection, loaded. A name that is not plain is taken only if the database lists it.
-pub(super) fn collection(db: &Database, name: &str) -> Outcome<Collection> {
+fn load(db: &Database, name: &str) -> Outcome<Collection> {
     if !is_plain(name) && !db.collections()?.iter().any(|known| known == name) {
         return Err(Failure::bad_request(format!(
             "there is no collection {:.140}, and a new one's name must be letters, digits and \
@@ -36,32 +38,65 @@ pub(super) fn collection(db: &Database, name: &str) -> Outcome<Collection> {
     Ok(collection)
 }
 
-fn integer(text: &str) -> Option<Value> {
-    let number: serde_json::Number = text.parse().ok()?;
-    (!number.is_f64() && number.to_string() == text).then_some(Value::Number(number))
+/// What a name under `/api/` stands for.
+pub(super) enum Member {
+    /// It need not exist yet.
+    Collection(Collection),
+    Value(Place),
+}
+
+pub(super) fn member(shared: &Shared, name: &str) -> Outcome<Member> {
+    let collection = load(&shared.db, name)?;
+    if !collection.find(Filter::all()).exists()?
+        && let Some(place) = Place::find(shared, name)?
+    {
+        return Ok(Member::Value(place));
+    }
+    Ok(Member::Collection(collection))
+}
+
+/// Refuses a value, which would read as an empty collection.
+pub(super) fn collection(shared: &Shared, name: &str) -> Outcome<Collection> {
+    match member(shared, name)? {
+        Member::Collection(collection) => Ok(collection),
+        Member::Value(_) => Err(Failure::bad_request(format!(
+            "`{name}` is a value, not a collection; it is served over HTTP, at `/api/{name}`"
+        ))),
+    }
+}
+
+/// Whether the text is an integer, of any size, in its one plain spelling.
+fn is_integer(text: &str) -> bool {
+    let digits = text.strip_prefix('-').unwrap_or(text);
+    let is_digits = !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
+    is_digits && (text == "0" || !digits.starts_with('0'))
 }
 
 /// The id that a path segment means: the first that exists of the integer, the string, and the
 /// segment read as JSON. If none does, it is what a new document would get.
 pub(super) fn id(collection: &Collection, segment: &str) -> Outcome<Id> {
-    let as_json = serde_json::from_str::<Value>(segment).ok().filter(|json| !json.is_f64());
-    let fraction = segment.parse::<f64>().ok().filter(|number| number.fract().abs() > 0.0);
-    let readings =
-        [integer(segment), Some(segment.into()), as_json.clone(), fraction.map(Value::from)];
-    for id in readings.into_iter().flatten().map(Id::from) {
-        if collection.get(&id)?.is_some() {
-            return Ok(id);
-        }
+    let text = Id::from(segment);
+    let json = Exact::parse(segment).ok();
+    let Some(value) = json.as_ref().map(Exact::get) else { return Ok(text) };
+    let spelled = Id::from(value);
+    let exists = |id: &Id| Outcome::Ok(collection.get(id)?.is_some());
+    if is_integer(segment) {
+        return Ok(if !exists(&spelled)? && exists(&text)? { text } else { spelled });
     }
-    let spelled_out = as_json.filter(|json| json.is_string() || json.is_object());
-    Ok(integer(segment).or(spelled_out).map_or_else(|| segment.into(), Id::from))
+    // `1e3` and `7.0` are not the integers that they round to.
+    let is_whole_float = value.as_f64().is_some_and(|number| number.fract() == 0.0);
+    if is_whole_float || exists(&text)? {
+        return Ok(text);
+    }
+    let is_spelled_out = value.as_str().is_some() || value.is_object();
+    Ok(if is_spelled_out || exists(&spelled)? { spelled } else { text })
 }
 
 /// The path segment that leads to this id whatever other ids there are.
 pub(super) fn segment(id: &Id) -> String {
     match id.as_str() {
-        Some(text) if integer(text).is_none() && !matches!(text, "" | "." | "..") => escape(text),
-        _ => escape(&id.to_value().to_string()),
+        Some(text) if !is_integer(text) && !matches!(text, "" | "." | "..") => escape(text),
+        _ => escape(&to_json(id)),
     }
 }
 

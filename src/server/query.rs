@@ -6,9 +6,9 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::failure::{Failure, Outcome};
-use super::names;
 use super::shared::Shared;
-use crate::{Cursor, Document, Filter, Group, Join};
+use super::{exact, names};
+use crate::{Collection, Cursor, Document, Filter, Group, Join};
 
 const MAX_JOINS: usize = 16;
 const MAX_DEBOUNCE_MS: u64 = 60_000;
@@ -16,27 +16,25 @@ const MAX_DEBOUNCE_MS: u64 = 60_000;
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Query {
-    #[serde(deserialize_with = "filter")]
+    #[serde(deserialize_with = "exact::optional")]
     pub filter: Option<Filter>,
     /// One join or an array of them.
+    #[serde(deserialize_with = "exact::optional")]
     pub join: Option<Value>,
+    #[serde(deserialize_with = "exact::optional")]
     pub group: Option<Value>,
+    #[serde(deserialize_with = "exact::optional")]
     pub having: Option<Value>,
     pub sort: Option<String>,
     pub skip: usize,
     pub limit: Option<usize>,
+    #[serde(deserialize_with = "exact::optional")]
     pub project: Option<Value>,
     /// Asks for the number of rows in place of the rows.
     pub count: bool,
     /// Asks for every row's id in the frames, not only the temporary ones.
     pub ids: bool,
     pub debounce: Option<u64>,
-}
-
-pub(super) fn filter<'de, D: serde::Deserializer<'de>>(
-    from: D,
-) -> Result<Option<Filter>, D::Error> {
-    Ok(Option::<Value>::deserialize(from)?.map(Filter::from))
 }
 
 pub(super) fn each(joins: Option<&Value>) -> &[Value] {
@@ -64,7 +62,7 @@ impl Query {
                 return Err(Failure::too_large(format!("a query may have {MAX_JOINS} joins")));
             }
             if let Some(name) = join["from"].as_str() {
-                names::collection(&shared.db, name)?;
+                names::collection(shared, name)?;
             }
             waiting.extend(each(join.get("join")));
         }
@@ -72,8 +70,7 @@ impl Query {
     }
 
     /// The cursor without `skip` and `limit`.
-    fn whole(&self, shared: &Shared, collection: &str) -> Outcome<Cursor> {
-        let collection = names::collection(&shared.db, collection)?;
+    fn whole(&self, shared: &Shared, collection: &Collection) -> Outcome<Cursor> {
         self.prepare_joins(shared)?;
         let mut cursor = collection.find(self.filter.clone().unwrap_or_else(Filter::all));
         for join in each(self.join.as_ref()) {
@@ -106,12 +103,12 @@ impl Query {
         whole.skip(self.skip).limit(self.limit.unwrap_or(usize::MAX))
     }
 
-    pub fn cursor(&self, shared: &Shared, collection: &str) -> Outcome<Cursor> {
+    pub fn cursor(&self, shared: &Shared, collection: &Collection) -> Outcome<Cursor> {
         self.whole(shared, collection).map(|whole| self.window(whole))
     }
 
     /// The rows, and how many there are without `skip` and `limit`.
-    pub fn run(&self, shared: &Shared, collection: &str) -> Outcome<(Vec<Document>, usize)> {
+    pub fn run(&self, shared: &Shared, collection: &Collection) -> Outcome<(Vec<Document>, usize)> {
         let whole = self.whole(shared, collection)?;
         // A whole page and its total can be had from one commit.
         if let Some(size) = self.limit.filter(|size| self.skip.checked_rem(*size) == Some(0)) {

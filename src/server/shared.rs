@@ -8,6 +8,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 
 use super::failure::{Failure, Outcome};
 use super::notice_log::NoticeLog;
+use super::refusal_log::{Listener, RefusalLog};
 use super::token::Token;
 use crate::Database;
 
@@ -16,6 +17,16 @@ use crate::Database;
 const MAX_READING: usize = 128;
 /// Writes have places of their own, since they may all be waiting for one lock.
 const MAX_WRITING: usize = 32;
+/// Writes by filter may search for long, and must leave the others their places.
+const MAX_BULK_WRITING: usize = 16;
+
+/// The kinds of work that have separate places off the async workers.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Lane {
+    Read,
+    Write,
+    BulkWrite,
+}
 
 #[derive(Clone, Debug)]
 pub(super) struct Settings {
@@ -25,6 +36,7 @@ pub(super) struct Settings {
     pub token: Option<Token>,
     pub hosts: Vec<String>,
     pub origins: Vec<String>,
+    pub on_refusal: Option<Listener>,
     pub max_body: usize,
     pub max_subscriptions: usize,
     pub max_joined: usize,
@@ -41,6 +53,7 @@ impl Default for Settings {
             token: None,
             hosts: Vec::new(),
             origins: Vec::new(),
+            on_refusal: None,
             max_body: 4 << 20,
             max_subscriptions: 10_000,
             max_joined: 100_000,
@@ -55,9 +68,11 @@ pub(super) struct Shared {
     pub db: Database,
     pub settings: Settings,
     pub notices: NoticeLog,
+    pub refusals: RefusalLog,
     subscriptions: Arc<Semaphore>,
     reading: Arc<Semaphore>,
     writing: Arc<Semaphore>,
+    bulk_writing: Arc<Semaphore>,
     stopping: watch::Sender<bool>,
 }
 
@@ -69,9 +84,11 @@ impl Shared {
     pub fn new(db: Database, settings: Settings) -> Arc<Self> {
         Arc::new(Self {
             notices: NoticeLog::new(db.notices()),
+            refusals: RefusalLog::new(settings.on_refusal.clone()),
             subscriptions: semaphore(settings.max_subscriptions),
             reading: semaphore(MAX_READING),
             writing: semaphore(MAX_WRITING),
+            bulk_writing: semaphore(MAX_BULK_WRITING),
             stopping: watch::Sender::new(false),
             db,
             settings,
@@ -83,23 +100,23 @@ impl Shared {
         self: &Arc<Self>,
         work: impl FnOnce(&Arc<Self>) -> Outcome<R> + Send + 'static,
     ) -> Outcome<R> {
-        self.offload_in(&self.reading, work).await
+        self.offload_in(Lane::Read, work).await
     }
 
-    /// As `offload`, for a write, which is refused if the server is read-only.
-    pub async fn offload_write<R: Send + 'static>(
+    /// As `offload`. A write is refused if the server is read-only.
+    pub async fn offload_in<R: Send + 'static>(
         self: &Arc<Self>,
+        lane: Lane,
         work: impl FnOnce(&Arc<Self>) -> Outcome<R> + Send + 'static,
     ) -> Outcome<R> {
-        self.check_writable()?;
-        self.offload_in(&self.writing, work).await
-    }
-
-    async fn offload_in<R: Send + 'static>(
-        self: &Arc<Self>,
-        places: &Arc<Semaphore>,
-        work: impl FnOnce(&Arc<Self>) -> Outcome<R> + Send + 'static,
-    ) -> Outcome<R> {
+        if lane != Lane::Read {
+            self.check_writable()?;
+        }
+        let places = match lane {
+            Lane::Read => &self.reading,
+            Lane::Write => &self.writing,
+            Lane::BulkWrite => &self.bulk_writing,
+        };
         let (shared, turn) = (Arc::clone(self), Arc::clone(places).acquire_owned().await);
         let task = tokio::task::spawn_blocking(move || {
             let _turn = turn;

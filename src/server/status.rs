@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::failure::Outcome;
 use super::shared::Shared;
-use crate::{Error, Location, Notice, NoticeKind};
+use crate::{Document, Error, Location, Notice, NoticeKind};
 
 /// The text and the place apart. Of the file, only the name is given.
 fn describe(text: String, location: Option<&Location>) -> Value {
@@ -57,5 +57,6 @@ pub(super) fn report(shared: &Shared) -> Outcome<String> {
         "saveError": status.last_error().map(describe_error),
         "notices": shared.notices.latest().into_iter().map(describe_notice).collect::<Value>(),
     });
-    Ok(report.to_string())
+    // As a document, it prints an id beyond 64 bits as the integer that it is.
+    Ok(Document::try_from(report)?.to_string())
 }

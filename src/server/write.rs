@@ -4,19 +4,29 @@
 
 use serde_json::value::RawValue;
 
+use super::conditions::{Conditions, Current};
 use super::failure::{Failure, Outcome};
 use super::frame::to_json;
-use crate::{Collection, Document, Filter, Id, Update, Written, block_on};
+use crate::{Collection, Document, ErrorKind, Filter, Id, Update, ValueRef, Written, block_on};
+
+/// One document or value after a write.
+pub(super) struct Stored {
+    pub json: String,
+    pub is_new: bool,
+}
 
 pub(super) fn document(text: &str) -> Outcome<Document> {
     Ok(text.parse()?)
 }
 
+pub(super) fn has_operators(patch: ValueRef<'_>) -> bool {
+    patch.fields().any(|(key, _)| key.starts_with('$') && !matches!(key, "$id" | "$idbID"))
+}
+
 /// Update operators if the object has any, and otherwise a merge patch.
 pub(super) fn patch(text: &str) -> Outcome<Update> {
     let patch = document(text)?;
-    let is_operator = |key: &str| key.starts_with('$') && !matches!(key, "$id" | "$idbID");
-    if patch.root().fields().any(|(key, _)| is_operator(key)) {
+    if has_operators(patch.root()) {
         return Ok(patch.to_value().into());
     }
     Ok(Update::merge_patch(patch))
@@ -45,29 +55,56 @@ pub(super) fn insert(collection: &Collection, text: &str) -> Outcome<(String, Op
     Ok((to_json(&docs.collect::<Outcome<Vec<_>>>()?), None))
 }
 
-/// Gives the document as it now is, and whether it is new.
 pub(super) fn update_one(
     collection: &Collection,
     id: &Id,
     update: Update,
     upsert: bool,
-) -> Outcome<(String, bool)> {
-    let write = collection.update_one(id, update);
-    let written = block_on(if upsert && !id.is_temporary() { write.upsert() } else { write })?;
+    conditions: &Conditions,
+) -> Outcome<Stored> {
+    let mut write = collection.update_one(conditions.filter(id), update);
+    let may_be_absent = conditions.check_write(Current::Nothing);
+    if upsert && !id.is_temporary() && may_be_absent.is_ok() {
+        write = write.upsert();
+    }
+    let written = match block_on(write) {
+        // An upsert that its conditions kept from matching has run into the document.
+        Err(error) if error.kind() == ErrorKind::Duplicate && !conditions.is_empty() => {
+            if let Some(doc) = collection.get(id)? {
+                conditions.check_write(Current::Json(&to_json(&doc)))?;
+            }
+            return Err(error.into());
+        }
+        written => written?,
+    };
     let doc = match written.changes().first().and_then(|change| change.after()) {
         Some(doc) => Some(doc.clone()),
         None if written.matched() > 0 => collection.get(id)?,
         None => None,
     };
-    let doc = doc.ok_or_else(|| Failure::no_document(collection.name(), id.to_value()))?;
-    Ok((to_json(&doc), written.upserted().is_some()))
+    if let Some(doc) = doc {
+        return Ok(Stored { json: to_json(&doc), is_new: written.upserted().is_some() });
+    }
+    if upsert && collection.get(id)?.is_none() {
+        may_be_absent?;
+    }
+    Err(unmatched(collection, id, conditions))
 }
 
 /// Gives the document as it was.
-pub(super) fn remove_one(collection: &Collection, id: &Id) -> Outcome<String> {
-    let written = block_on(collection.remove_one(id))?;
+pub(super) fn remove_one(from: &Collection, id: &Id, conditions: &Conditions) -> Outcome<String> {
+    let written = block_on(from.remove_one(conditions.filter(id)))?;
     let doc = written.changes().first().and_then(|change| change.before());
-    doc.map(to_json).ok_or_else(|| Failure::no_document(collection.name(), id.to_value()))
+    doc.map(to_json).ok_or_else(|| unmatched(from, id, conditions))
+}
+
+/// Why a write to one document found none.
+fn unmatched(collection: &Collection, id: &Id, conditions: &Conditions) -> Failure {
+    match collection.get(id) {
+        Err(error) => error.into(),
+        Ok(Some(doc)) if !conditions.is_empty() => conditions.refusal(&doc),
+        Ok(_) => Failure::no_document(collection.name(), to_json(id)),
+    }
 }
 
 pub(super) fn update_many(

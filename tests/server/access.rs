@@ -65,6 +65,42 @@ async fn an_allowed_origin_gets_cors_even_before_it_shows_the_token() {
 }
 
 #[tokio::test]
+async fn an_allowed_origin_may_send_any_header_and_only_a_named_one_cookies() {
+    let builder = Server::new(sample().await).allow_origin("http://app.example");
+    let server = serve(builder.allow_origin("null").allow_origin("*")).await;
+    for (origin, credentials) in
+        [("http://app.example", Some("true")), ("null", None), ("http://other.example", None)]
+    {
+        let asked = [("origin", origin), ("access-control-request-headers", "if-match,x-trace")];
+        let preflight = server.with("OPTIONS /api/todos/1", &asked, "").await;
+        assert_eq!(preflight.header("access-control-allow-headers"), Some("if-match,x-trace"));
+        let reply = server.with("GET /api/todos/1", &[("origin", origin)], "").await;
+        assert!(reply.header("access-control-expose-headers").unwrap().contains("etag"));
+        for reply in [preflight, reply] {
+            assert_eq!(reply.header("access-control-allow-origin"), Some(origin));
+            assert_eq!(reply.header("access-control-allow-credentials"), credentials);
+        }
+    }
+}
+
+#[tokio::test]
+async fn each_refused_origin_or_host_is_told_to_the_operator_once() {
+    let (tell, told) = std::sync::mpsc::channel();
+    let listener = move |reason: &str| tell.send(reason.to_owned()).unwrap();
+    let server = serve(Server::new(sample().await).on_refusal(listener)).await;
+    for _ in 0..3 {
+        server.with("GET /api", &[("origin", "http://other.example")], "").await;
+        server.with("GET /api", &[("host", "db.example")], "").await;
+        let proxied = [("host", "localhost"), ("origin", "http://localhost:8080")];
+        server.with("GET /api", &proxied, "").await.assert_error(403, "drops the port");
+        server.get("/api", &[]).await;
+    }
+    let told: Vec<_> = told.try_iter().collect();
+    assert_eq!(told.len(), 3, "{told:?}");
+    assert!(told[0].contains("`http://other.example`") && told[1].contains("`db.example`"));
+}
+
+#[tokio::test]
 async fn a_token_guards_the_data_and_is_never_shown() {
     let builder = Server::new(sample().await).token("s3cret");
     assert!(!format!("{builder:?}").contains("s3cret"));

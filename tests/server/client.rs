@@ -110,6 +110,10 @@ impl Http {
 
     /// The next event's data; `None` at the end of the stream.
     pub async fn event(&mut self) -> Option<Value> {
+        Some(serde_json::from_str(&self.event_text().await?).unwrap())
+    }
+
+    pub async fn event_text(&mut self) -> Option<String> {
         loop {
             let Some(end) = memchr::memmem::find(&self.unread, b"\n\n") else {
                 let chunk = self.chunk().await?;
@@ -118,7 +122,7 @@ impl Http {
             };
             let event = String::from_utf8(self.unread.drain(..end + 2).collect()).unwrap();
             if let Some(data) = event.lines().find_map(|line| line.strip_prefix("data: ")) {
-                return Some(serde_json::from_str(data).unwrap());
+                return Some(data.to_owned());
             }
         }
     }
@@ -151,9 +155,13 @@ impl Socket {
 
     /// `None` once the socket is closed.
     pub async fn next(&mut self) -> Option<Value> {
+        Some(serde_json::from_str(&self.next_text().await?).unwrap())
+    }
+
+    pub async fn next_text(&mut self) -> Option<String> {
         loop {
             if let Message::Text(text) = self.0.next().await?.ok()? {
-                return Some(serde_json::from_str(&text).unwrap());
+                return Some(text.to_string());
             }
         }
     }

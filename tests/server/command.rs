@@ -66,3 +66,16 @@ fn an_open_address_without_a_token_is_bad_usage() {
     assert_eq!(output.status.code(), Some(2));
     assert!(String::from_utf8_lossy(&output.stderr).contains("RILLDB_TOKEN"));
 }
+
+#[tokio::test]
+async fn local_files_can_be_allowed_and_a_refused_origin_is_printed() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut command = command(&folder.path().join("db.json"), &["--allow-origin", "null"]);
+    let (mut process, server) = start(command.stderr(Stdio::piped()));
+    for (origin, status) in [("null", 200), ("file://", 200), ("http://other.example", 403)] {
+        assert_eq!(server.with("GET /api", &[("origin", origin)], "").await.status, status);
+    }
+    process.0.kill().unwrap();
+    let log = std::io::read_to_string(process.0.stderr.take().unwrap()).unwrap();
+    assert!(log.contains("the origin `http://other.example` is not allowed"), "{log}");
+}

@@ -1,12 +1,14 @@
 use std::sync::mpsc;
 use std::time::Duration;
 
+use futures::StreamExt;
 use parking_lot::Mutex;
 use rilldb::{Database, Model, Options, Server, json};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio_tungstenite::tungstenite::Message;
 
-use crate::client::{Http, apply};
-use crate::support::{sample, serve, served_sample, soon, until};
+use crate::client::{Http, Socket, apply};
+use crate::support::{run, sample, serve, served_sample, soon, until};
 
 const BRIEF: Duration = Duration::from_millis(300);
 
@@ -29,10 +31,57 @@ async fn a_large_body_is_refused_however_it_is_sent() {
     let chunked =
         server.with("POST /api/todos", &[("transfer-encoding", "chunked")], &chunks).await;
     chunked.assert_error(413, "100 bytes");
+}
 
-    let mut socket = server.socket().await;
-    socket.send(&large[..200]).await;
-    assert_eq!(soon(socket.next()).await, None);
+#[tokio::test]
+async fn an_oversized_message_closes_with_1009_after_earlier_ones_are_answered() {
+    let builder = Server::new(sample().await).max_body_size(100);
+    for server in [serve(builder.clone()).await, run(builder.router()).await] {
+        let mut socket = server.socket().await;
+        socket.send(json!({"ref": 1, "op": "find", "collection": "todos"})).await;
+        // More than the kernel buffers, so that we are still sending when it is refused.
+        socket.send("x".repeat(12_000_000)).await;
+        assert_eq!(soon(socket.next()).await.unwrap()["ref"], 1);
+        let Some(Ok(Message::Close(Some(close)))) = soon(socket.0.next()).await else {
+            panic!("no close frame");
+        };
+        assert_eq!(u16::from(close.code), 1009);
+        assert!(close.reason.contains("limit of 100 bytes"));
+    }
+}
+
+#[tokio::test]
+async fn a_message_that_keeps_arriving_outlives_the_timeout() {
+    let builder = Server::new(sample().await).stall_timeout(BRIEF);
+    for server in [serve(builder.clone()).await, run(builder.router()).await] {
+        let mut socket = Socket::connect(server.0, "/ws?heartbeat", &[]).await.unwrap();
+        let message = json!({"ref": 1, "op": "find", "collection": "users"}).to_string();
+        // One text frame with a mask of zeros. Under it, no pong can be sent.
+        let stream = socket.0.get_mut();
+        stream.write_all(&[0x81, 0x80 | message.len() as u8, 0, 0, 0, 0]).await.unwrap();
+        // A piece for each time that the server speaks, which is twice within the timeout.
+        for piece in message.as_bytes().chunks(4) {
+            let mut heard = Vec::new();
+            while !heard.windows(9).any(|word| word == b"heartbeat") {
+                assert!(soon(stream.read_buf(&mut heard)).await.unwrap() > 0, "it was cut");
+            }
+            stream.write_all(piece).await.unwrap();
+        }
+        let mut heard = Vec::new();
+        while !heard.windows(3).any(|word| word == b"Bob") {
+            assert!(soon(stream.read_buf(&mut heard)).await.unwrap() > 0, "it was cut");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_socket_that_stops_reading_is_dropped() {
+    let builder = Server::new(bulky().await).max_subscriptions(1).stall_timeout(BRIEF);
+    let server = run(builder.router()).await;
+    let mut stalled = server.socket().await;
+    stalled.send(json!({"ref": 1, "op": "subscribe", "collection": "big"})).await;
+    soon(stalled.0.get_ref().peek(&mut [0])).await.unwrap();
+    until(async || server.listen("/api/none").await.is_ok()).await;
 }
 
 #[tokio::test]

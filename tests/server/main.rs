@@ -4,10 +4,14 @@ mod access;
 mod client;
 #[cfg(feature = "cli")]
 mod command;
+mod conditions;
+mod integers;
+mod json_server;
 mod limits;
 mod live;
 mod mounting;
 mod queries;
 mod socket;
 mod support;
+mod values;
 mod writes;

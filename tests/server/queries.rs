@@ -81,7 +81,8 @@ async fn a_mistake_is_a_400_that_names_it() {
     for (key, value, words) in [
         ("filter", "{done}", "`filter` is not valid JSON"),
         ("filter", r#"{"id": {"$gtt": 1}}"#, "$gtt"),
-        ("filter", &"[".repeat(5000), "recursion"),
+        ("filter", &"[".repeat(5000), "not valid JSON"),
+        ("filter", &("[".repeat(5000) + &"]".repeat(5000)), "nested"),
         ("limit", "-1", "`limit` takes a whole number"),
         ("debounce", "99999999", "up to 60000"),
         ("group", r#"{"cuont": "n"}"#, "did you mean `count`?"),

@@ -1,7 +1,10 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use axum::Router;
 use rilldb::{Database, Server, Value, json};
+use tempfile::TempDir;
+use tokio::net::TcpListener;
 use tokio::time::{sleep, timeout};
 
 use crate::client::{Headers, Http, Reply, Socket, url};
@@ -16,6 +19,14 @@ pub async fn serve(server: Server) -> Served {
     let server = server.bind(ANY_PORT.into()).await.unwrap();
     let address = server.address();
     tokio::spawn(server.run(std::future::pending()));
+    Served(address)
+}
+
+/// Serves an application as its author would.
+pub async fn run(app: Router) -> Served {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let address = listener.local_addr().unwrap();
+    tokio::spawn(axum::serve(listener, app).into_future());
     Served(address)
 }
 
@@ -35,6 +46,15 @@ pub async fn sample() -> Database {
 pub async fn served_sample() -> (Database, Served) {
     let db = sample().await;
     (db.clone(), serve(Server::new(db)).await)
+}
+
+/// Serves a file with this name and text, for as long as the folder is kept.
+pub async fn served_file(name: &str, text: &str) -> (TempDir, Served) {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join(name);
+    std::fs::write(&path, text).unwrap();
+    let db = Database::open(&path).await.unwrap();
+    (folder, serve(Server::new(db).title(name)).await)
 }
 
 /// Turns a hang into a failure.

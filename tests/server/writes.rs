@@ -44,6 +44,19 @@ async fn put_replaces_patch_merges_or_applies_operators_and_delete_removes() {
 }
 
 #[tokio::test]
+async fn a_body_that_is_declared_a_merge_patch_has_no_operators() {
+    let (_, server) = served_sample().await;
+    let merge = [("content-type", "Application/Merge-Patch+JSON; charset=utf-8")];
+    let patch = r#"{"$schema": "todo.json", "$ref": {"a": 1}, "name": null}"#;
+    let reply = server.with("PATCH /api/users/ann", &merge, patch).await;
+    assert_eq!(reply.json(), json!({"_id": "ann", "$schema": "todo.json", "$ref": {"a": 1}}));
+    let reply = server.with("PATCH /api/todos?owner=ann", &merge, patch).await;
+    assert_eq!(reply.json()["modified"], 2);
+    let steps = [("content-type", "application/json-patch+json")];
+    server.with("PATCH /api/todos/1", &steps, "[]").await.assert_error(415, "JSON Patch");
+}
+
+#[tokio::test]
 async fn upsert_creates_under_the_id_in_the_path() {
     let (_, server) = served_sample().await;
     for status in [201, 200] {

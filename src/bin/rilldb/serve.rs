@@ -29,7 +29,8 @@ pub struct Serve {
     /// Also answer to this name in the Host header; may be repeated
     #[arg(long, value_name = "NAME")]
     allow_host: Vec<String>,
-    /// Also answer pages from this origin, such as http://localhost:5173; may be repeated
+    /// Also answer pages from this origin, such as http://localhost:5173, or null for local
+    /// files; may be repeated
     #[arg(long, value_name = "ORIGIN", value_parser = origin)]
     allow_origin: Vec<String>,
     /// Refuse every write
@@ -58,10 +59,12 @@ fn origin(text: &str) -> Result<String, &'static str> {
     let is_origin = text.split_once("://").is_some_and(|(scheme, rest)| {
         !scheme.is_empty() && !rest.is_empty() && !rest.trim_end_matches('/').contains('/')
     });
-    if is_origin || text == "*" {
+    if is_origin || text == "*" || text == "null" {
         Ok(text.to_owned())
     } else {
-        Err("an origin is a scheme, a host and perhaps a port, such as http://localhost:5173")
+        Err(
+            "an origin is a scheme, a host and perhaps a port, such as http://localhost:5173; a local file's is null",
+        )
     }
 }
 
@@ -86,7 +89,8 @@ impl Serve {
         let mut server = Server::new(db)
             .title(&self.title())
             .read_only(self.read_only)
-            .dashboard(!self.no_dashboard);
+            .dashboard(!self.no_dashboard)
+            .on_refusal(|reason| output::note(format_args!("refused a request: {reason}")));
         server = token.iter().fold(server, |server, token| server.token(token));
         server =
             self.allow_host.iter().chain([&self.host]).fold(server, |s, host| s.allow_host(host));

@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 
 use serde_json::Value;
 
-use super::failure::{Failure, Outcome};
-use super::guard::TOKEN_PARAMETER;
-use super::query::{Query, each};
-use crate::{Filter, field};
+use super::json_server;
+use crate::server::exact::Exact;
+use crate::server::failure::{Failure, Outcome};
+use crate::server::guard::TOKEN_PARAMETER;
+use crate::server::query::{Query, each};
+use crate::{Collection, Filter, field};
 
 /// The parameters that have not been taken yet.
 pub(super) struct Params(BTreeMap<String, Vec<String>>);
@@ -27,15 +29,16 @@ fn is_reserved(key: &str, texts: &[String]) -> bool {
 }
 
 fn json(key: &str, text: &str) -> Outcome<Value> {
-    serde_json::from_str(text)
-        .map_err(|error| Failure::bad_request(format!("`{key}` is not valid JSON: {error}")))
+    match Exact::parse(text) {
+        Ok(json) => Ok(json.to_value()),
+        Err(cause) => Err(Failure::bad_request(format!("`{key}` is not valid JSON: {cause}"))),
+    }
 }
 
 /// A URL has no types, so `7` stands for the number and the string alike.
 fn readings(text: &str) -> impl Iterator<Item = Value> {
-    let scalar = serde_json::from_str(text).ok().filter(|json: &Value| {
-        text.trim() == text && (json.is_number() || json.is_boolean() || json.is_null())
-    });
+    let may_be_scalar = text.trim() == text && !text.starts_with(['"', '[', '{']);
+    let scalar = Exact::parse(text).ok().filter(|_| may_be_scalar).map(|json| json.to_value());
     scalar.into_iter().chain([text.into()])
 }
 
@@ -76,7 +79,10 @@ impl Params {
     }
 
     /// `filter` and the shorthands together; `None` if there is neither.
-    pub fn filter(&mut self) -> Outcome<Option<Filter>> {
+    pub fn filter(&mut self, collection: &Collection) -> Outcome<Option<Filter>> {
+        for key in self.0.keys() {
+            json_server::check(collection, key)?;
+        }
         let given = self.json("filter")?.map(Filter::from);
         let shorthands = self.0.extract_if(.., |key, texts| !is_reserved(key, texts));
         let conditions = shorthands.map(|(path, texts)| {
@@ -119,9 +125,9 @@ impl Params {
         self.finish().map(|()| query)
     }
 
-    pub fn query(mut self) -> Outcome<Query> {
+    pub fn query(mut self, collection: &Collection) -> Outcome<Query> {
         let query = Query {
-            filter: self.filter()?,
+            filter: self.filter(collection)?,
             count: self.flag("count")?,
             group: self.json("group")?,
             having: self.json("having")?,
@@ -133,11 +139,18 @@ impl Params {
         self.finish().map(|()| query)
     }
 
+    /// The name of one that has not been taken.
+    pub fn first(&self) -> Option<&str> {
+        self.0.keys().next().map(String::as_str)
+    }
+
     /// Refuses what is left, since a `DELETE` that ignored its `limit` would remove too much.
     pub fn finish(self) -> Outcome<()> {
-        match self.0.keys().next() {
-            Some(key) => Err(Failure::bad_request(format!("this request takes no `{key}`"))),
-            None => Ok(()),
-        }
+        let Some(key) = self.first() else { return Ok(()) };
+        let advice = json_server::our_spelling(key).map(|spelling| {
+            format!("; in place of json-server's parameter, rilldb has {spelling}")
+        });
+        let message = format!("this request takes no `{key}`{}", advice.unwrap_or_default());
+        Err(Failure::bad_request(message))
     }
 }

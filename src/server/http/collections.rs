@@ -1,0 +1,126 @@
+//! Requests for a collection, or for one of its documents.
+
+use std::sync::Arc;
+
+use axum::http::{Method, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+
+use super::events::events;
+use super::request::{Head, PatchType};
+use super::response::{found, stored};
+use crate::server::conditions::Current;
+use crate::server::failure::{Failure, Outcome};
+use crate::server::frame::{Json, json_response, to_json};
+use crate::server::query::Query;
+use crate::server::shared::Shared;
+use crate::server::write::Stored;
+use crate::server::{feed, names, write};
+use crate::{Collection, Filter, Update};
+
+const TOTAL_COUNT: &str = "x-total-count";
+
+pub(super) fn read(shared: &Arc<Shared>, from: &Collection, head: Head) -> Outcome<Response> {
+    let query = match &head.segment {
+        None => head.params.query(from)?,
+        Some(segment) => {
+            let filter = Some(Filter::id(names::id(from, segment)?));
+            Query { filter, ..head.params.query_for_one()? }
+        }
+    };
+    if head.wants_events {
+        head.conditions.check_read(Current::Untagged)?;
+        return Ok(events(shared, feed::of_query(shared, from, &query)?));
+    }
+    let query = query.for_one_answer()?;
+    if let Some(segment) = &head.segment {
+        let doc = query.cursor(shared, from)?.first()?;
+        let doc = doc.ok_or_else(|| Failure::no_document(from.name(), segment))?;
+        return found(to_json(&doc), &head.conditions);
+    }
+    head.conditions.check_read(Current::Untagged)?;
+    if head.conditions.is_known(Current::Untagged) {
+        return Ok(StatusCode::NOT_MODIFIED.into_response());
+    }
+    rows(shared, from, &query)
+}
+
+fn rows(shared: &Shared, from: &Collection, query: &Query) -> Outcome<Response> {
+    let (json, total) = if query.count {
+        let count = query.cursor(shared, from)?.count()?;
+        (format!(r#"{{"count":{count}}}"#).into(), count)
+    } else {
+        let (rows, total) = query.run(shared, from)?;
+        (Json::array(rows), total)
+    };
+    Ok(([(TOTAL_COUNT, total.to_string())], json).into_response())
+}
+
+pub(super) fn write(to: &Collection, mut head: Head, body: &str) -> Outcome<Response> {
+    if let Some(segment) = head.segment.take() {
+        return match head.method {
+            Method::DELETE => remove_one(to, &segment, head),
+            _ => update_one(to, &segment, head, body),
+        };
+    }
+    head.conditions.check_write(Current::Untagged)?;
+    match head.method {
+        Method::POST => insert(to, head, body),
+        Method::PATCH => update_many(to, head, body),
+        Method::DELETE => remove_many(to, head),
+        _ => {
+            let allowed = [(header::ALLOW, "GET,HEAD,POST,PATCH,DELETE")];
+            Ok((allowed, Failure::wrong_method()).into_response())
+        }
+    }
+}
+
+fn patch(body: &str, stated: PatchType) -> Outcome<Update> {
+    match stated {
+        PatchType::Unstated => write::patch(body),
+        PatchType::Merge => Ok(Update::merge_patch(write::document(body)?)),
+    }
+}
+
+fn insert(to: &Collection, head: Head, body: &str) -> Outcome<Response> {
+    head.params.finish()?;
+    let (json, id) = write::insert(to, body)?;
+    let Some(id) = id else {
+        return Ok((StatusCode::CREATED, json_response(json)).into_response());
+    };
+    let location = [(header::LOCATION, format!("{}/{}", head.path, names::segment(&id)))];
+    Ok((location, stored(Stored { json, is_new: true })).into_response())
+}
+
+fn update_one(to: &Collection, segment: &str, mut head: Head, body: &str) -> Outcome<Response> {
+    let mut upsert = head.params.flag("upsert")?;
+    head.params.finish()?;
+    let update = if head.method == Method::PUT {
+        // This is how HTTP says "create it".
+        upsert |= head.conditions.wants_nothing_there();
+        Update::replace(write::document(body)?)
+    } else {
+        patch(body, head.patch_type)?
+    };
+    write::update_one(to, &names::id(to, segment)?, update, upsert, &head.conditions).map(stored)
+}
+
+fn remove_one(from: &Collection, segment: &str, head: Head) -> Outcome<Response> {
+    head.params.finish()?;
+    write::remove_one(from, &names::id(from, segment)?, &head.conditions).map(json_response)
+}
+
+fn update_many(to: &Collection, mut head: Head, body: &str) -> Outcome<Response> {
+    let upsert = head.params.flag("upsert")?;
+    if upsert {
+        head.params.refuse_ambiguity()?;
+    }
+    let filter = head.params.filter(to)?;
+    head.params.finish()?;
+    write::update_many(to, filter, patch(body, head.patch_type)?, upsert).map(json_response)
+}
+
+fn remove_many(from: &Collection, mut head: Head) -> Outcome<Response> {
+    let filter = head.params.filter(from)?;
+    head.params.finish()?;
+    write::remove_many(from, filter).map(json_response)
+}

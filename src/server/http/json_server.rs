@@ -1,0 +1,72 @@
+//! json-server's parameters. Here they would be fields that no row has, and match nothing.
+
+use crate::server::failure::{Failure, Outcome};
+use crate::{Collection, field};
+
+const JOIN: &str = r#"`join={"from":"users","local":"userId","foreign":"id","into":"user"}`"#;
+const JOIN_MANY: &str =
+    r#"`join={"from":"comments","local":"id","foreign":"postId","many":true,"into":"comments"}`"#;
+
+/// Its names for operators, each with our condition.
+const OPERATORS: [(&str, &str); 11] = [
+    ("eq", r#"{"$eq":VALUE}"#),
+    ("ne", r#"{"$ne":VALUE}"#),
+    ("gt", r#"{"$gt":VALUE}"#),
+    ("gte", r#"{"$gte":VALUE}"#),
+    ("lt", r#"{"$lt":VALUE}"#),
+    ("lte", r#"{"$lte":VALUE}"#),
+    ("in", r#"{"$in":[VALUE,VALUE]}"#),
+    ("like", r#"{"$regex":"PATTERN","$options":"i"}"#),
+    ("contains", r#"{"$regex":"TEXT","$options":"i"}"#),
+    ("startsWith", r#"{"$regex":"^TEXT","$options":"i"}"#),
+    ("endsWith", r#"{"$regex":"TEXT$","$options":"i"}"#),
+];
+
+/// `views_gte`, `views:gte` and `views[gte]` give `views` and the condition.
+fn operator(key: &str) -> Option<(&str, &'static str)> {
+    let (path, name) = match key.strip_suffix(']') {
+        Some(open) => open.rsplit_once('[')?,
+        None => key.rsplit_once(['_', ':'])?,
+    };
+    let (_, condition) = OPERATORS.iter().find(|(known, _)| *known == name)?;
+    (!path.is_empty()).then_some((path, *condition))
+}
+
+/// What to write in place of the parameter, if it is one of json-server's.
+pub(super) fn our_spelling(key: &str) -> Option<String> {
+    let advice = match key {
+        "_limit" | "_per_page" => "`limit=10`",
+        "_page" => "`skip` and `limit`: the third page of ten is `skip=20&limit=10`",
+        "_start" | "_end" => "`skip` and `limit`: rows 20 to 30 are `skip=20&limit=10`",
+        "_sort" | "_order" => "`sort=title`, or `sort=-title` to descend",
+        "_embed" => JOIN_MANY,
+        "_expand" => JOIN,
+        "_where" => r#"`filter={"views":{"$gt":100}}`"#,
+        "_dependent" => "a `DELETE` of the dependent rows, with a filter",
+        "q" => r#"`filter={"FIELD":{"$regex":"TEXT","$options":"i"}}`, with `$or` for more fields"#,
+        _ => {
+            let (path, condition) = operator(key)?;
+            return Some(format!("`filter={{{path:?}:{condition}}}`"));
+        }
+    };
+    Some(advice.to_owned())
+}
+
+/// Refuses a `key=value` shorthand that is json-server's, unless a row has such a field.
+pub(super) fn check(collection: &Collection, key: &str) -> Outcome<()> {
+    let Some(spelling) = our_spelling(key) else { return Ok(()) };
+    let is_field = |path: &str| collection.find(field(path).exists()).exists();
+    if is_field(key)? {
+        return Ok(());
+    }
+    // `logged_in` is likelier a field that no row has yet than a test of `logged`.
+    if let Some(path) = key.strip_suffix("_in")
+        && !is_field(path).unwrap_or(false)
+    {
+        return Ok(());
+    }
+    Err(Failure::bad_request(format!(
+        "`{key}` is json-server's parameter, and no row of `{}` has such a field; use {spelling}",
+        collection.name()
+    )))
+}

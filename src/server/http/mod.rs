@@ -1,0 +1,81 @@
+//! The REST routes.
+//!
+//! Only the database knows whether a name under `/api/` is a collection or a value, so each request
+//! goes off the async workers first, and from there to `collections` or `values`.
+
+mod collections;
+mod events;
+mod json_server;
+mod params;
+mod request;
+mod response;
+mod values;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::State;
+use axum::http::{HeaderMap, Method};
+use axum::response::Response;
+use axum::routing::{get, post};
+
+use self::events::{events, wants_events};
+use self::request::{Head, Text};
+use super::failure::Outcome;
+use super::frame::{json_response, to_json};
+use super::names::{self, Member};
+use super::shared::{Lane, Shared};
+use super::{feed, status};
+
+type Server = State<Arc<Shared>>;
+
+pub(super) fn routes() -> Router<Arc<Shared>> {
+    let member = get(read).put(write).patch(write).delete(remove);
+    Router::new()
+        .route("/api", get(list))
+        .route("/api/", get(list))
+        .route("/api/{rilldb_collection}", member.clone().post(write))
+        .route("/api/{rilldb_collection}/{rilldb_id}", member)
+        .route("/status", get(report))
+        .route("/save", post(save))
+}
+
+async fn list(State(shared): Server) -> Outcome<Response> {
+    shared.offload(|shared| Ok(json_response(to_json(&shared.db.collections()?)))).await
+}
+
+async fn report(State(shared): Server, headers: HeaderMap) -> Outcome<Response> {
+    if wants_events(&headers) {
+        return Ok(events(&shared, feed::of_status(&shared)?));
+    }
+    shared.offload(|shared| status::report(shared).map(json_response)).await
+}
+
+async fn save(State(shared): Server) -> Outcome<Response> {
+    shared.check_writable()?;
+    shared.db.save().await?;
+    Ok(json_response(r#"{"saved":true}"#))
+}
+
+async fn read(State(shared): Server, head: Head) -> Outcome<Response> {
+    let work = move |shared: &Arc<Shared>| match names::member(shared, &head.name)? {
+        Member::Collection(collection) => collections::read(shared, &collection, head),
+        Member::Value(place) => values::read(shared, place, head),
+    };
+    shared.offload(work).await
+}
+
+async fn write(State(shared): Server, head: Head, Text(body): Text) -> Outcome<Response> {
+    let has_filter =
+        head.segment.is_none() && matches!(head.method, Method::PATCH | Method::DELETE);
+    let lane = if has_filter { Lane::BulkWrite } else { Lane::Write };
+    let work = move |shared: &Arc<Shared>| match names::member(shared, &head.name)? {
+        Member::Collection(collection) => collections::write(&collection, head, &body),
+        Member::Value(place) => values::write(place, head, &body),
+    };
+    shared.offload_in(lane, work).await
+}
+
+async fn remove(shared: Server, head: Head) -> Outcome<Response> {
+    write(shared, head, Text(String::new())).await
+}

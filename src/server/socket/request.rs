@@ -1,0 +1,187 @@
+//! What a WebSocket message asks for, and doing it.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+use crate::server::conditions::Conditions;
+use crate::server::failure::{Failure, Outcome};
+use crate::server::feed::{self, Feed};
+use crate::server::frame::to_json;
+use crate::server::query::Query;
+use crate::server::shared::{Lane, Shared};
+use crate::server::{exact, names, write};
+use crate::{Collection, Filter, Id, Update};
+
+const MAX_REFERENCE_BYTES: usize = 128;
+
+#[derive(Clone, Copy, Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Op {
+    Subscribe,
+    Status,
+    Unsubscribe,
+    Find,
+    Insert,
+    Update,
+    Merge,
+    Replace,
+    Remove,
+    Save,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Request {
+    /// The client's name for the request, which comes back in every answer to it.
+    #[serde(rename = "ref")]
+    reference: Box<RawValue>,
+    pub op: Op,
+    collection: Option<String>,
+    query: Option<Query>,
+    #[serde(default, deserialize_with = "exact::optional")]
+    id: Option<Id>,
+    #[serde(default, deserialize_with = "exact::optional")]
+    filter: Option<Filter>,
+    body: Option<Box<RawValue>>,
+    #[serde(default)]
+    upsert: bool,
+}
+
+pub(super) enum Answer {
+    Once(String),
+    Feed(Feed),
+}
+
+/// A `ref` as JSON text.
+pub(super) type Reference = Arc<str>;
+
+/// A `ref` in the spelling that it is known by, if it is a number or a short string.
+fn name(reference: &RawValue) -> Option<String> {
+    let json = reference.get();
+    let name = match serde_json::from_str::<String>(json) {
+        Ok(text) => to_json(&text),
+        Err(_) if json.starts_with(|c: char| c == '-' || c.is_ascii_digit()) => json.to_owned(),
+        Err(_) => return None,
+    };
+    (name.len() <= MAX_REFERENCE_BYTES).then_some(name)
+}
+
+/// Finds the `ref` even in a request that is otherwise wrong.
+pub(super) fn parse(text: &str) -> (Reference, Outcome<Request>) {
+    let refuse = |reference: Option<String>, message: String| {
+        (reference.as_deref().unwrap_or("null").into(), Err(Failure::bad_request(message)))
+    };
+    match serde_json::from_str::<Request>(text) {
+        Ok(request) => match name(&request.reference) {
+            Some(reference) => (reference.into(), Ok(request)),
+            None => refuse(None, "`ref` takes a number or a short string".into()),
+        },
+        Err(error) => {
+            let fields =
+                serde_json::from_str::<HashMap<String, &RawValue>>(text).unwrap_or_default();
+            let reference = fields.get("ref").and_then(|json| name(json));
+            refuse(reference, format!("invalid request: {error}"))
+        }
+    }
+}
+
+pub(super) fn result(json: &str) -> String {
+    format!(r#"{{"result":{json}}}"#)
+}
+
+fn missing(key: &str) -> Failure {
+    Failure::bad_request(format!("`{key}` is missing"))
+}
+
+impl Request {
+    /// Refuses a key that the operation would ignore.
+    pub fn check_keys(&self) -> Outcome<()> {
+        let taken: &[&str] = match self.op {
+            Op::Status | Op::Unsubscribe | Op::Save => &[],
+            Op::Subscribe | Op::Find => &["collection", "query"],
+            Op::Insert => &["collection", "body"],
+            Op::Update | Op::Merge => &["collection", "id", "filter", "body", "upsert"],
+            Op::Replace => &["collection", "id", "body", "upsert"],
+            Op::Remove => &["collection", "id", "filter"],
+        };
+        let given = [
+            ("collection", self.collection.is_some()),
+            ("query", self.query.is_some()),
+            ("id", self.id.is_some()),
+            ("filter", self.filter.is_some()),
+            ("body", self.body.is_some()),
+            ("upsert", self.upsert),
+        ];
+        match given.into_iter().find(|(key, is_given)| *is_given && !taken.contains(key)) {
+            Some((key, _)) => Err(Failure::bad_request(format!(
+                "this operation takes [{}], and no `{key}`",
+                taken.join(", ")
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    pub fn lane(&self) -> Lane {
+        match self.op {
+            Op::Subscribe | Op::Status | Op::Unsubscribe | Op::Find => Lane::Read,
+            _ if self.filter.is_some() => Lane::BulkWrite,
+            _ => Lane::Write,
+        }
+    }
+
+    pub async fn run(mut self, shared: Arc<Shared>) -> Outcome<Answer> {
+        match self.op {
+            Op::Status => return feed::of_status(&shared).map(Answer::Feed),
+            Op::Save => {
+                shared.check_writable()?;
+                shared.db.save().await?;
+                return Ok(Answer::Once(result(r#"{"saved":true}"#)));
+            }
+            _ => {}
+        }
+        let name = self.collection.take().ok_or_else(|| missing("collection"))?;
+        let lane = self.lane();
+        let work = move |shared: &Arc<Shared>| {
+            let collection = names::collection(shared, &name)?;
+            let json = match self.op {
+                Op::Subscribe => {
+                    let query = self.query.unwrap_or_default();
+                    return feed::of_query(shared, &collection, &query).map(Answer::Feed);
+                }
+                Op::Find => self.find(shared, &collection)?,
+                _ => self.write(&collection)?,
+            };
+            Ok(Answer::Once(result(&json)))
+        };
+        shared.offload_in(lane, work).await
+    }
+
+    fn find(self, shared: &Shared, collection: &Collection) -> Outcome<String> {
+        let query = self.query.unwrap_or_default().for_one_answer()?;
+        let cursor = query.cursor(shared, collection)?;
+        Ok(if query.count { to_json(&cursor.count()?) } else { to_json(&cursor.all()?) })
+    }
+
+    fn write(self, collection: &Collection) -> Outcome<String> {
+        if self.id.is_some() && self.filter.is_some() {
+            return Err(Failure::bad_request("a write takes `id` or `filter`, not both"));
+        }
+        let always = Conditions::default();
+        let body = || self.body.as_deref().map(RawValue::get).ok_or_else(|| missing("body"));
+        let update = match (self.op, &self.id) {
+            (Op::Insert, _) => return write::insert(collection, body()?).map(|(json, _)| json),
+            (Op::Remove, Some(id)) => return write::remove_one(collection, id, &always),
+            (Op::Remove, None) => return write::remove_many(collection, self.filter),
+            (Op::Replace, _) => Update::replace(write::document(body()?)?),
+            (Op::Merge, _) => Update::merge_patch(write::document(body()?)?),
+            _ => write::patch(body()?)?,
+        };
+        match &self.id {
+            Some(id) => Ok(write::update_one(collection, id, update, self.upsert, &always)?.json),
+            None => write::update_many(collection, self.filter, update, self.upsert),
+        }
+    }
+}
