@@ -5,8 +5,8 @@ import { eventually, launch, visit } from "./support.js";
 const browser = await launch();
 after(() => browser.close());
 
-async function connected(t, contents) {
-  const { server, page } = await visit(t, browser, contents, { path: "/api" });
+async function connected(t, contents, flags) {
+  const { server, page } = await visit(t, browser, contents, { path: "/api", flags });
   await page.evaluate(async () => {
     window.rilldb = await import("/client.js");
     window.db = window.rilldb.connect();
@@ -75,4 +75,26 @@ test("a filter with an undefined value is refused, and does not match everything
   );
   assert.equal(kind, "invalid_query");
   assert.deepEqual(await server.request("GET", "/api/items"), [{ id: 1 }]);
+});
+
+test("a large id reaches its own row", async (t) => {
+  const contents = '{"items": [{"id": 89000000000000000720}, {"id": 89000000000000000721}]}';
+  const { page } = await connected(t, contents);
+  const left = await page.evaluate(async () => {
+    const [, second] = await window.db.find("items");
+    await window.db.remove("items", { id: second.id });
+    return window.db.find("items");
+  });
+  assert.deepEqual(left, [{ id: 89000000000000000720n }]);
+});
+
+test("an oversized write fails as too large, and the client goes on", async (t) => {
+  const { page } = await connected(t, { items: [] }, ["--max-body-size", "1000"]);
+  const outcomes = await page.evaluate(async () => {
+    const { db } = window;
+    const writes = [1, 20_000_000, 1].map((size) => db.insert("items", { a: "x".repeat(size) }));
+    const settled = await Promise.allSettled(writes);
+    return [...settled.map(({ reason }) => reason?.kind ?? "stored"), await db.count("items")];
+  });
+  assert.deepEqual(outcomes, ["stored", "limit", "unavailable", 1]);
 });

@@ -146,6 +146,23 @@ test("rows with 64-bit ids and rows without ids can be edited", async (t) => {
   assert.match(server.read(), /9007199254740993/);
 });
 
+test("rows with ids of any size are shown, filtered, edited and removed exactly", async (t) => {
+  const [a, b] = ["89000000000000000720", "89000000000000000721"];
+  const contents = `{"big": [{"id": ${a}, "n": 1}, {"id": ${b}, "n": 2}]}`;
+  const { server, page } = await visit(t, browser, contents);
+  const stored = () => server.read().match(/\d+/g);
+  await cell(page, "2").dblclick();
+  await page.keyboard.type(`${b}9\n`);
+  await eventually(stored, [a, "1", b, `${b}9`]);
+  await page.getByRole("searchbox").fill(`id:${b}`);
+  await eventually(column(page, 1), [b]);
+  await cell(page, "Open the document").click();
+  assert.match(await page.locator("textarea").inputValue(), new RegExp(`"id": ${b},`));
+  await page.getByRole("button", { name: "Delete" }).click();
+  await page.getByRole("button", { name: "Really delete" }).click();
+  await eventually(stored, [a, "1"]);
+});
+
 test("charts are live, filter on a click, and come back with the URL", async (t) => {
   const { server, page } = await visit(t, browser, sample(), { path: "/#charts=[]" });
   await page.getByRole("button", { name: "Add chart" }).click();

@@ -22,12 +22,13 @@
  * @property {string | URL} [url] Where the server is; by default, where this module came from.
  * @property {string} [token]
  * @property {(state: State) => void} [onState]
- * @property {(text: string) => any} [parse] In place of `JSON.parse`, as for 64-bit integers.
+ * @property {(text: string) => any} [parse] In place of this module's `parse`.
  */
 
 const FIRST_RETRY_MS = 100;
 const LAST_RETRY_MS = 5000;
 const PROBE_MS = 20_000;
+const CLOSE_TOO_LARGE = 1009;
 
 /** What the server refused, or what a lost connection left undone. */
 export class RilldbError extends Error {
@@ -130,7 +131,7 @@ export class Client {
       for (const diff of frame.diffs) step(ids, diff, "ids", "id");
       onChange?.(rows, frame);
     };
-    const request = { op: "subscribe", collection, query: { ...query, ids: true } };
+    const request = { op: "subscribe", collection, query: extend(query, { ids: true }) };
     return { rows, ids, ...this.#follow(request, onMessage, onError) };
   }
 
@@ -142,7 +143,7 @@ export class Client {
    * @param {OnError} [onError]
    */
   subscribeCount(collection, query, onChange, onError) {
-    const request = { op: "subscribe", collection, query: { ...query, count: true } };
+    const request = { op: "subscribe", collection, query: extend(query, { count: true }) };
     return this.#follow(request, (message) => onChange(message.count), onError);
   }
 
@@ -159,8 +160,8 @@ export class Client {
   find = (collection, query) => this.#ask({ op: "find", collection, query });
 
   /** @type {(collection: string, query?: Query) => Promise<number>} */
-  count = (collection, query) =>
-    this.#ask({ op: "find", collection, query: { ...query, count: true } });
+  count = async (collection, query) =>
+    this.#ask({ op: "find", collection, query: extend(query, { count: true }) });
 
   /**
    * Inserts a document, or an array of them as one commit, and gives what was stored.
@@ -238,7 +239,8 @@ export class Client {
 
   #open() {
     clearTimeout(this.#timer);
-    const url = new URL("ws", this.#base);
+    // Our probes wait behind a long upload, so the server is asked to speak unprompted as well.
+    const url = new URL("ws?heartbeat", this.#base);
     url.protocol = url.protocol.replace("http", "ws");
     const { token } = this.#options;
     const socket = new WebSocket(url, token ? ["rilldb", `rilldb.token.${hex(token)}`] : []);
@@ -262,9 +264,37 @@ export class Client {
     socket.onmessage = ({ data }) => {
       silences = 0;
       this.#retryMs = FIRST_RETRY_MS;
-      this.#receive((this.#options.parse ?? JSON.parse)(data));
+      this.#receive((this.#options.parse ?? parse)(data));
     };
-    socket.onclose = () => this.#lost();
+    // When it cannot connect, Node 20 fires no `close` after this.
+    socket.onerror = () => {
+      if (this.#state !== "open") this.#lost();
+    };
+    socket.onclose = ({ code, reason }) => {
+      const limit = code === CLOSE_TOO_LARGE && /limit of (\d+) bytes/.exec(reason);
+      if (limit) this.#lostToSize(Number(limit[1]), reason);
+      else this.#lost();
+    };
+  }
+
+  /**
+   * The server answers all that came before an oversized message, and reads nothing after it.
+   * @param {number} limit
+   * @param {string} message
+   */
+  #lostToSize(limit, message) {
+    const isOver = (/** @type {string} */ text) => new TextEncoder().encode(text).length > limit;
+    const tooLarge = { kind: "limit", status: 413, message };
+    const unread = { kind: "unavailable", message: "not run: an earlier message was too large" };
+    for (const { text, reject } of this.#requests.values()) {
+      reject(new RilldbError(isOver(text) ? tooLarge : unread));
+    }
+    this.#requests.clear();
+    // Sent again, these would end every new connection too.
+    const ended = [...this.#subscriptions].filter(([, { text }]) => isOver(text));
+    for (const [ref] of ended) this.#subscriptions.delete(ref);
+    this.#lost();
+    for (const [, { onError }] of ended) onError(new RilldbError(tooLarge));
   }
 
   /** @param {Doc} message */
@@ -317,6 +347,8 @@ export class Client {
     clearTimeout(this.#timer);
     if (this.#socket) {
       this.#socket.onopen = this.#socket.onmessage = this.#socket.onclose = null;
+      // Closing may fire an error, which some sockets throw if nobody listens.
+      this.#socket.onerror = () => {};
       this.#socket.close();
       this.#socket = undefined;
     }
@@ -337,18 +369,6 @@ export class Client {
   }
 }
 
-/**
- * JSON leaves out what is `undefined`, which would turn `{id: undefined}` into a filter for all.
- * @param {Doc} request
- */
-function encode(request) {
-  JSON.stringify(request.filter ?? request.query?.filter ?? null, (key, value) => {
-    if (value !== undefined) return value;
-    throw new RilldbError({ kind: "invalid_query", message: `filter: \`${key}\` is undefined` });
-  });
-  return JSON.stringify(request);
-}
-
 function closedError() {
   return new RilldbError({ kind: "closed", message: "the client is closed" });
 }
@@ -357,4 +377,222 @@ function closedError() {
 function hex(text) {
   const bytes = new TextEncoder().encode(text);
   return Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
+}
+
+// JSON, exactly. It is in this file so that the client stays one file to copy.
+
+/** Starts the string that stands in for a large integer while the built-in JSON does the rest. */
+const MARK = `integer${Math.random().toString(36).slice(2)}:`;
+const MARKED = new RegExp(`"${MARK}(-?\\d+)"`, "g");
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+/** From here on, JSON writes a number with an exponent, so nobody takes it for an exact integer. */
+const EXPONENT_FROM = 1e21;
+const MAX_DEPTH = 200;
+
+/**
+ * As `JSON.parse`, but an integer beyond `Number.MAX_SAFE_INTEGER` becomes a `BigInt`.
+ * @param {string} text
+ * @returns {any}
+ */
+export function parse(text) {
+  // First as it is, so that a syntax error names the right place.
+  const rounded = JSON.parse(text);
+  if (!/\d{16}/.test(text)) return rounded;
+  const marked = text.replace(STRING_OR_NUMBER, (token) =>
+    /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token)) ? `"${MARK}${token}"` : token,
+  );
+  if (marked.length === text.length) return rounded;
+  return JSON.parse(marked, (_, value) =>
+    typeof value === "string" && value.startsWith(MARK) ? BigInt(value.slice(MARK.length)) : value,
+  );
+}
+
+/**
+ * As `JSON.stringify`, but a `BigInt` is written as an integer, and what JSON would silently turn
+ * into something else, such as a `Map` or `NaN`, throws a `RilldbError`.
+ * @param {unknown} value
+ * @param {number} [indent]
+ */
+export function stringify(value, indent) {
+  return write(checked(value, "data", []), indent);
+}
+
+/**
+ * @param {unknown} json What `checked` gave.
+ * @param {number} [indent]
+ */
+function write(json, indent) {
+  return JSON.stringify(json, null, indent).replace(MARKED, "$1");
+}
+
+/** @param {Doc} request */
+function encode(request) {
+  return write(checked(request, request.op === "update" ? "update request" : "request", []));
+}
+
+/**
+ * The query with more options. Spreading a `Map` or the like would give a query for everything.
+ * @param {Query | undefined} query
+ * @param {Doc} more
+ */
+function extend(query, more) {
+  const options = query ?? {};
+  if (typeName(options) !== "Object") throw refusal(["query"], "must be a plain object");
+  return { ...checkedObject(options, "options", ["query"]), ...more };
+}
+
+/**
+ * What a value is for, which decides what may be in it.
+ *
+ * - `filter`, `bound` and `id` choose documents, and take plain JSON only. A `bound` is compared
+ *   with, so it need not be exact.
+ * - `operands` are what an update operator or a projection is given: nothing may drop out.
+ * - In the others, a field that is `undefined` is one that was left out.
+ *
+ * @typedef {"request" | "update request" | "options" | "filter" | "bound" | "id" | "update"
+ *   | "assignments" | "operands" | "document" | "data"} Role
+ * @typedef {(string | number)[]} Path
+ */
+
+const BOUNDS = ["$gt", "$gte", "$lt", "$lte", "$between"];
+const ASSIGNING = ["$set", "$setOnInsert", "$push", "$addToSet"];
+const ID_FIELDS = ["_id", "id", "$id", "$idbID"];
+
+/**
+ * The role of an object's field.
+ * @param {Role} role The object's.
+ * @param {string} key
+ * @returns {Role}
+ */
+function roleOf(role, key) {
+  switch (role) {
+    case "request":
+    case "update request":
+      if (key === "body") return role === "request" ? "document" : "update";
+      return key === "id" ? "id" : roleOf("options", key);
+    case "options":
+      if (key === "filter" || key === "having") return "filter";
+      return key === "project" ? "operands" : "options";
+    case "filter":
+      return BOUNDS.includes(key) ? "bound" : "filter";
+    case "update":
+      if (!key.startsWith("$") || ID_FIELDS.includes(key)) return roleOf("document", key);
+      if (key === "$pull" || key === "$pullAll") return "filter";
+      return ASSIGNING.includes(key) ? "assignments" : "operands";
+    case "document":
+      return ID_FIELDS.includes(key) ? "id" : "data";
+    case "assignments":
+      return "data";
+    default:
+      return role;
+  }
+}
+
+/** @param {Role} role */
+function choosesDocuments(role) {
+  return role === "filter" || role === "bound" || role === "id";
+}
+
+/**
+ * A copy that `JSON.stringify` writes without loss.
+ * @param {any} given
+ * @param {Role} role
+ * @param {Path} path
+ * @returns {unknown}
+ */
+function checked(given, role, path) {
+  if (path.length > MAX_DEPTH) throw refusal(path.slice(0, 4), "is circular or nested too deep");
+  const value = unwrapped(given, path);
+  if (value === null || typeof value === "string" || typeof value === "boolean") return value;
+  if (typeof value === "bigint") return MARK + value;
+  if (typeof value === "number") return checkedNumber(value, role, path);
+  if (Array.isArray(value)) {
+    return Array.from(value, (item, at) => checked(item, role, [...path, at]));
+  }
+  if (/** @type {any} */ (JSON).isRawJSON?.(value)) return value;
+  if (typeName(value) !== "Object") throw refusal(path, `is ${described(value)}`);
+  return checkedObject(value, role, path);
+}
+
+/**
+ * What a date, a boxed value or an object with `toJSON` stands for.
+ * @param {any} value
+ * @param {Path} path
+ */
+function unwrapped(value, path) {
+  if (typeof value !== "object" || value === null) return value;
+  const type = typeName(value);
+  if (type === "Date" && Number.isNaN(value.getTime())) throw refusal(path, "is an invalid Date");
+  if (typeof value.toJSON === "function") return value.toJSON(String(path.at(-1) ?? ""));
+  return ["String", "Number", "Boolean", "BigInt"].includes(type) ? value.valueOf() : value;
+}
+
+/**
+ * @param {number} number
+ * @param {Role} role
+ * @param {Path} path
+ */
+function checkedNumber(number, role, path) {
+  if (!Number.isFinite(number)) throw refusal(path, `is ${number}, which JSON does not have`);
+  if (Math.abs(number) <= Number.MAX_SAFE_INTEGER) return number;
+  const looksExact = Math.abs(number) < EXPONENT_FROM;
+  if (role === "id" || (role === "filter" && looksExact)) {
+    throw refusal(path, `is ${number}, which may have been rounded; give it as a BigInt`);
+  }
+  // JSON would end it with zeros in place of its last digits.
+  return looksExact ? MARK + BigInt(number) : number;
+}
+
+/**
+ * @param {Doc} object
+ * @param {Role} role
+ * @param {Path} path
+ */
+function checkedObject(object, role, path) {
+  const fields = Object.entries(object);
+  // An instance without fields of its own keeps its data where JSON does not look.
+  if (!isPlain(object) && (choosesDocuments(role) || fields.length === 0)) {
+    throw refusal(path, `is ${described(object)}`);
+  }
+  const needsEveryField = choosesDocuments(role) || role === "assignments" || role === "operands";
+  if (needsEveryField && Object.getOwnPropertySymbols({ ...object }).length > 0) {
+    throw refusal(path, "has a symbol as a key");
+  }
+  const kept = needsEveryField ? fields : fields.filter(([, value]) => value !== undefined);
+  return Object.fromEntries(
+    kept.map(([key, value]) => [key, checked(value, roleOf(role, key), [...path, key])]),
+  );
+}
+
+/**
+ * Whether it inherits nothing but what all objects do, in this frame or another.
+ * @param {object} object
+ */
+function isPlain(object) {
+  const parent = Object.getPrototypeOf(object);
+  if (parent === null || parent === Object.prototype) return true;
+  return Object.getPrototypeOf(parent) === null && Object.keys(parent).length === 0;
+}
+
+/** @param {unknown} value */
+function typeName(value) {
+  return Object.prototype.toString.call(value).slice("[object ".length, -1);
+}
+
+/** @param {any} value */
+function described(value) {
+  if (value === undefined) return "undefined";
+  if (typeof value !== "object") return `a ${typeof value}, not plain JSON`;
+  const hint = typeName(value) === "RegExp" ? '; write {$regex: "…", $options: "i"}' : "";
+  return `an instance of ${value.constructor?.name || "a class"}, not plain JSON${hint}`;
+}
+
+/**
+ * @param {Path} path
+ * @param {string} cause
+ */
+function refusal(path, cause) {
+  const kind = path[0] === "body" ? "invalid_document" : "invalid_query";
+  const place = path.length > 0 ? `\`${path.join(".")}\`` : "the value";
+  return new RilldbError({ kind, message: `${place} ${cause}` });
 }

@@ -1,7 +1,7 @@
 // Drawing groups. Marks are kept between frames, so that they glide and keep the focus.
 
 import { arrange, html, setText, svg } from "./dom.js";
-import { figure, kindOf, toText } from "./json.js";
+import { figure, kindOf, toJson, toText } from "./json.js";
 
 /**
  * @typedef {{_id?: unknown, value?: unknown}} Group
@@ -36,7 +36,7 @@ function marks(parent, pick) {
     known = new Map();
     groups.forEach(({ _id: key, value }, at) => {
       const mark =
-        old.get(JSON.stringify(key)) ??
+        old.get(toJson(key)) ??
         html(
           "button",
           { class: "mark", onclick: () => pick(key) },
@@ -48,7 +48,7 @@ function marks(parent, pick) {
       setText(mark.children[2], figure(value));
       mark.style.setProperty("--from", `${((Math.min(0, sizes[at]) - low) / span) * 100}%`);
       mark.style.setProperty("--size", `${(Math.abs(sizes[at]) / span) * 100}%`);
-      known.set(JSON.stringify(key), mark);
+      known.set(toJson(key), mark);
     });
     arrange(parent, [...known.values()]);
     return [...known.values()];
@@ -90,7 +90,7 @@ function ring(parent, pick) {
       ) || 1;
     while (arcs.children.length > groups.length) arcs.lastChild?.remove();
     // A group keeps its colour when its rank changes.
-    const keys = groups.map(({ _id }) => JSON.stringify(_id));
+    const keys = groups.map(({ _id }) => toJson(_id));
     owners = owners.map((key) => (keys.includes(key) ? key : ""));
     for (const key of keys) if (!owners.includes(key)) owners[owners.indexOf("")] = key;
     let start = 0;

@@ -7,7 +7,7 @@ import { find, messageOf, oncePerPaint, setText } from "./dom.js";
 import { Editor, storeEdit } from "./editor.js";
 import { survey } from "./fields.js";
 import { toFilter, toggled } from "./filter.js";
-import { figure } from "./json.js";
+import { figure, toJson } from "./json.js";
 import { Table } from "./table.js";
 import { currentView, linkTo } from "./view.js";
 import { Widgets, suggest } from "./widgets.js";
@@ -123,7 +123,7 @@ export class CollectionPage {
    * @param {(collection: string, query: Doc) => Subscription} subscribe
    */
   #follow(role, query, subscribe) {
-    const [key, old] = [JSON.stringify(query), this.#following.get(role)];
+    const [key, old] = [toJson(query), this.#following.get(role)];
     if (old?.key === key) return;
     old?.subscription.close();
     this.#following.set(role, { key, subscription: subscribe(this.#view.collection, query) });

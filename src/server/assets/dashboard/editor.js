@@ -1,9 +1,10 @@
 // Storing an edit, and the dialog that shows a whole document as JSON.
 
 /** @import { Client, Doc } from "../client.js" */
+import { parse, stringify } from "../client.js";
 import { find, messageOf, setText } from "./dom.js";
 import { isNameable } from "./fields.js";
-import { kindOf, mergePatch, own, parse, toText } from "./json.js";
+import { kindOf, mergePatch, own, toJson, toText } from "./json.js";
 
 /**
  * Writes only what the edit changed, so that what others changed meanwhile stays.
@@ -18,9 +19,7 @@ export function storeEdit(client, collection, id, before, after) {
   if (patch) return client.merge(collection, { id }, patch);
 
   const keys = [...new Set([...Object.keys(before), ...Object.keys(after)])];
-  const changed = keys.filter(
-    (key) => JSON.stringify(own(before, key)) !== JSON.stringify(own(after, key)),
-  );
+  const changed = keys.filter((key) => toJson(own(before, key)) !== toJson(own(after, key)));
   if (!changed.every(isNameable)) return client.replace(collection, { id }, after);
   const set = changed.filter((key) => Object.hasOwn(after, key)).map((key) => [key, after[key]]);
   const unset = changed.filter((key) => !Object.hasOwn(after, key)).map((key) => [key, true]);
@@ -70,7 +69,7 @@ export class Editor {
     setText(find("h2", "editor-heading"), stored ? title : "New document");
     this.#collection.value = collection;
     find("label", "editor-where").hidden = !!stored;
-    this.#text.value = stored ? JSON.stringify(stored.doc, null, 2) : "{\n  \n}";
+    this.#text.value = stored ? stringify(stored.doc, 2) : "{\n  \n}";
     this.#text.readOnly = readOnly;
     this.#text.setSelectionRange(4, 4);
     this.#remove.hidden = !stored;

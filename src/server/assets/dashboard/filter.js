@@ -2,7 +2,8 @@
 
 /** @import { Doc } from "../client.js" */
 /** @import { Field } from "./fields.js" */
-import { kindOf, parse, parseOrText } from "./json.js";
+import { parse, stringify } from "../client.js";
+import { kindOf, parseOrText, toJson } from "./json.js";
 
 const TERM = /(-?)(?:("(?:[^"\\]|\\.)*"|[^\s:<>=!"]+)(:|!=|<=|>=|<|>|=))?("(?:[^"\\]|\\.)*"|\S+)/g;
 /** @type {Record<string, string>} */
@@ -44,9 +45,19 @@ function condition(operator, text) {
  * @param {string} text
  * @param {Field[]} fields Where bare words are looked for.
  * @returns {Doc}
- * @throws {SyntaxError} if it starts as JSON and is none.
+ * @throws {Error} if it starts as JSON and is none, or has a number that JSON cannot hold.
  */
 export function toFilter(text, fields) {
+  // The round trip makes a `BigInt` of `1e18`, as the client wants it in a filter.
+  return parse(stringify(asTyped(text, fields)));
+}
+
+/**
+ * @param {string} text
+ * @param {Field[]} fields
+ * @returns {Doc}
+ */
+function asTyped(text, fields) {
   if (text.trimStart().startsWith("{")) return parse(text);
   const terms = [...text.matchAll(TERM)].map(([, not, path, operator, value]) => {
     const term = path
@@ -67,13 +78,13 @@ export function toggled(text, path, value) {
   const isJson = text.trimStart().startsWith("{");
   if (isJson || kindOf(value) === "array" || kindOf(value) === "object") {
     const base = parseOrText(isJson ? text : "{}");
-    return JSON.stringify({ ...(typeof base === "string" ? {} : base), [path]: { $eq: value } });
+    return toJson({ ...(typeof base === "string" ? {} : base), [path]: { $eq: value } });
   }
   /** @param {unknown} part */
   const spell = (part) =>
     typeof part === "string" && /^[\p{L}_][\p{L}\d_.-]*$/u.test(part) && parseOrText(part) === part
       ? part
-      : JSON.stringify(part);
+      : toJson(part);
   const term = `${spell(path)}:${spell(value)}`;
   const terms = [...text.matchAll(TERM)].map(([whole]) => whole);
   return (terms.includes(term) ? terms.filter((other) => other !== term) : [...terms, term]).join(

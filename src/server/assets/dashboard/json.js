@@ -1,25 +1,7 @@
-// JSON values: reading them exactly, showing them, and the difference between two.
+// JSON values: reading them, showing them, and the difference between two.
 
 /** @import { Doc } from "../client.js" */
-
-/** @type {{rawJSON?(text: string): object, isRawJSON?(value: unknown): boolean}} */
-const raw = /** @type {any} */ (JSON);
-
-/**
- * As `JSON.parse`, but an integer that a double cannot hold keeps its digits, so that a 64-bit id
- * is shown and sent back as it is.
- * @param {string} text
- * @returns {any}
- */
-export function parse(text) {
-  if (!/\d{16}/.test(text)) return JSON.parse(text);
-  /** @type {(key: string, value: unknown, context?: {source?: string}) => unknown} */
-  const keepDigits = (_, value, { source = "" } = {}) =>
-    /^-?\d+$/.test(source) && !Number.isSafeInteger(value)
-      ? (raw.rawJSON?.(source) ?? value)
-      : value;
-  return JSON.parse(text, keepDigits);
-}
+import { parse, stringify } from "../client.js";
 
 /**
  * What the text is as JSON, or else the text itself.
@@ -27,7 +9,10 @@ export function parse(text) {
  */
 export function parseOrText(text) {
   try {
-    return parse(text);
+    const value = parse(text);
+    // This throws for a word such as `1e999`, which would be read as infinity.
+    stringify(value);
+    return value;
   } catch {
     return text;
   }
@@ -37,7 +22,7 @@ export function parseOrText(text) {
 export function kindOf(value) {
   if (value === null) return "null";
   if (Array.isArray(value)) return "array";
-  return raw.isRawJSON?.(value) ? "number" : typeof value;
+  return typeof value === "bigint" ? "number" : typeof value;
 }
 
 /**
@@ -50,11 +35,19 @@ export function own(doc, key) {
 }
 
 /**
+ * The value as JSON, or nothing for a field that is missing.
+ * @param {unknown} value
+ */
+export function toJson(value) {
+  return value === undefined ? "" : stringify(value);
+}
+
+/**
  * A string without its quotes; anything else as JSON.
  * @param {unknown} value
  */
 export function toText(value) {
-  return typeof value === "string" ? value : (JSON.stringify(value) ?? "");
+  return typeof value === "string" ? value : toJson(value);
 }
 
 const whole = new Intl.NumberFormat(undefined, { maximumFractionDigits: 2 });
@@ -88,7 +81,7 @@ export function mergePatch(before, after) {
   for (const key of Object.keys(before)) if (!Object.hasOwn(after, key)) patch[key] = null;
   for (const [key, value] of Object.entries(after)) {
     const old = own(before, key);
-    if (JSON.stringify(old) === JSON.stringify(value)) continue;
+    if (toJson(old) === toJson(value)) continue;
     const inner = kindOf(old) === "object" ? old : {};
     patch[key] = kindOf(value) === "object" ? mergePatch(inner, value) : value;
     if (patch[key] === null || patch[key] === undefined) return undefined;

@@ -4,7 +4,6 @@
 import { connect } from "../client.js";
 import { CollectionPage } from "./collection.js";
 import { find, html, setText } from "./dom.js";
-import { parse } from "./json.js";
 import { Sidebar } from "./sidebar.js";
 import { StatusView } from "./status.js";
 import { currentView, takeToken } from "./view.js";
@@ -28,7 +27,7 @@ function remembered(storage, key, value) {
 }
 
 const token = remembered("sessionStorage", TOKEN_KEY, takeToken());
-const client = connect({ token, parse, onState: render });
+const client = connect({ token, onState: render });
 const [statusView, sidebar, page] = [
   new StatusView(),
   new Sidebar(client),

@@ -2,7 +2,7 @@
 
 /** @import { Notice, Problem, State, Status } from "../client.js" */
 import { arrange, find, html, setText } from "./dom.js";
-import { toText } from "./json.js";
+import { toJson, toText } from "./json.js";
 
 /** @type {Record<string, [title: string, tone: string]>} */
 const NOTICES = {
@@ -111,7 +111,7 @@ export class StatusView {
 
   /** @param {Notice[]} notices */
   #showLog(notices) {
-    const key = JSON.stringify(notices);
+    const key = toJson(notices);
     if (key === this.#logged) return;
     this.#logged = key;
     find("section", "activity").hidden = notices.length === 0;

@@ -1,9 +1,10 @@
 // One page of documents as a grid: changes flash, and cells are edited in place.
 
 /** @import { Doc } from "../client.js" */
+import { parse } from "../client.js";
 import { arrange, find, html, messageOf, setText } from "./dom.js";
 import { isNameable } from "./fields.js";
-import { kindOf, own, parse, parseOrText, toText } from "./json.js";
+import { kindOf, own, parseOrText, toJson, toText } from "./json.js";
 
 /**
  * @typedef {{id: unknown, doc: Doc, element: HTMLTableRowElement, shown: (string | undefined)[]}} Row
@@ -137,7 +138,7 @@ export class Table {
     const [old, changed] = [this.#rows, /** @type {HTMLElement[]} */ ([])];
     this.#rows = new Map();
     docs.forEach((doc, at) => {
-      const key = JSON.stringify(ids[at]);
+      const key = toJson(ids[at]);
       const known = old.get(key);
       const row = known ?? this.#newRow(ids[at], doc);
       row.doc = doc;
@@ -150,7 +151,7 @@ export class Table {
     const edited = this.#editing?.row;
     if (edited && !elements.includes(edited.element)) {
       elements.splice(edited.element.sectionRowIndex, 0, edited.element);
-      this.#rows.set(JSON.stringify(edited.id), edited);
+      this.#rows.set(toJson(edited.id), edited);
     }
     arrange(this.#body, elements);
     if (isChange) changed.forEach(flash);
@@ -201,8 +202,8 @@ export class Table {
     return this.#columns.flatMap((key, at) => {
       const cell = element.cells[at + 1] ?? element.appendChild(html("td", { tabindex: -1 }));
       const value = own(doc, key);
-      const json = JSON.stringify(value);
-      if (json === shown[at] || cell === this.#editing?.cell) return [];
+      const json = toJson(value);
+      if (json === (shown[at] ?? "") || cell === this.#editing?.cell) return [];
       shown[at] = json;
       cell.className = kindOf(value);
       cell.replaceChildren(...contents(value));

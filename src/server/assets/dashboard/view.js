@@ -1,6 +1,6 @@
 // What is being looked at. It lives in the URL's fragment, so that it can be bookmarked.
 
-import { parseOrText } from "./json.js";
+import { parseOrText, toJson } from "./json.js";
 
 /**
  * @typedef {object} Widget
@@ -56,7 +56,7 @@ export function linkTo(view) {
   const params = new URLSearchParams();
   for (const [key, value] of Object.entries(view)) {
     if (value === DEFAULTS[/** @type {keyof View} */ (key)]) continue;
-    params.set(key, typeof value === "string" ? value : JSON.stringify(value));
+    params.set(key, typeof value === "string" ? value : toJson(value));
   }
   return `#${params}`;
 }

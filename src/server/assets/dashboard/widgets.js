@@ -5,7 +5,7 @@
 /** @import { Widget } from "./view.js" */
 import { CHARTS } from "./charts.js";
 import { arrange, find, html, oncePerPaint, setText } from "./dom.js";
-import { figure } from "./json.js";
+import { figure, toJson } from "./json.js";
 
 /**
  * @typedef {object} Actions
@@ -98,7 +98,7 @@ class Card {
    * @param {Doc} filter
    */
   follow(client, collection, filter) {
-    const source = JSON.stringify([collection, filter]);
+    const source = toJson([collection, filter]);
     if (source === this.#source) return;
     this.close();
     this.#source = source;
@@ -222,7 +222,7 @@ export class Widgets {
    * @param {Doc} filter
    */
   show(widgets, collection, filter) {
-    const wanted = new Map(widgets.map((widget) => [JSON.stringify(widget), widget]));
+    const wanted = new Map(widgets.map((widget) => [toJson(widget), widget]));
     this.#widgets = [...wanted.values()];
     for (const [key, card] of this.#cards) {
       if (wanted.has(key)) continue;
@@ -233,7 +233,7 @@ export class Widgets {
     for (const [key, widget] of wanted) {
       const remove = () => {
         find("button", "add-widget").focus();
-        this.#actions.change(this.#widgets.filter((other) => JSON.stringify(other) !== key));
+        this.#actions.change(this.#widgets.filter((other) => toJson(other) !== key));
       };
       const card =
         this.#cards.get(key) ??
