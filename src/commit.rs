@@ -94,6 +94,11 @@ impl Change {
         (before.order == after.order).then_some((&before.doc, &after.doc))
     }
 
+    /// The bytes of both versions.
+    pub(crate) fn size(&self) -> usize {
+        self.before().into_iter().chain(self.after()).map(Document::size).sum()
+    }
+
     pub(crate) fn is_public(&self) -> bool {
         self.kind.is_some() && !is_hidden(&self.collection)
     }

@@ -1,6 +1,8 @@
 //! The crate's one error type.
 
+use std::any::Any;
 use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -246,6 +248,19 @@ impl Error {
     pub(crate) fn message(&self) -> &str {
         &self.0.message
     }
+}
+
+/// The error that stands for a panic in a user's closure.
+pub(crate) fn panic_error(panic: &(dyn Any + Send)) -> Error {
+    let owned = panic.downcast_ref::<String>().map(String::as_str);
+    let text = panic.downcast_ref::<&str>().copied().or(owned);
+    Error::new(ErrorKind::Custom, format!("a closure panicked: {}", text.unwrap_or("no message")))
+}
+
+/// Turns a panic, which can only be a user's closure's, into an error.
+#[inline]
+pub(crate) fn catch_panic<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| Err(panic_error(&*panic)))
 }
 
 impl fmt::Display for Error {

@@ -9,9 +9,11 @@ use serde_json::Value;
 use super::engine::{Engine, Handle};
 use super::row_type::RowType;
 use super::write::Target;
+use crate::budget::Budget;
 use crate::document::{Document, Path};
 use crate::error::Result;
-use crate::live::{Decode, Pace, Query, Step};
+use crate::live::{Decode, Pace};
+use crate::plan::{Query, Step};
 use crate::query::{Closure, Collation, Expr, Filter, Group, Node, Projection, SortKey};
 use crate::store::State;
 
@@ -55,6 +57,7 @@ pub struct Cursor<T = Document> {
     pub(super) query: Result<Query>,
     pub(super) pace: Pace,
     pub(super) max_joined: usize,
+    pub(super) budget: Option<Budget>,
     pub(super) decode: Decode<T>,
 }
 
@@ -71,6 +74,7 @@ impl<T> Cursor<T> {
             query: filter.and_then(|filter| target.query(filter)),
             pace: Pace::default(),
             max_joined: usize::MAX,
+            budget: None,
             decode,
         }
     }
@@ -93,6 +97,7 @@ impl<T> Cursor<T> {
             query: self.query,
             pace: self.pace,
             max_joined: self.max_joined,
+            budget: self.budget,
             decode,
         }
     }
@@ -114,20 +119,24 @@ impl<T> Cursor<T> {
 
     /// Sorts by dotted paths, such as `"-score,name"`; `-` means descending. Ties keep file order.
     /// It replaces an earlier sort.
+    ///
+    /// A row that lacks the field is sorted by the [projection](Self::project)'s alias of that
+    /// name, or else by what the field held before a later [`map`](Self::map) dropped it.
     #[inline]
     pub fn sort(self, keys: &str) -> Self {
         self.with(|query| {
             SortKey::parse_list(keys)
-                .map(|keys| query.tail.sort.set_keys(keys))
+                .map(|keys| query.sort_here().set_keys(keys))
                 .map_err(|error| error.within("sort"))
         })
     }
 
     /// Sorts by the value that `key` gives each document, lowest first. An array compares item by
-    /// item, so it serves for several keys. The value must depend on the document alone.
+    /// item, so it serves for several keys. The value must depend on the document alone. As with
+    /// [`sort`](Self::sort), `key` also sees aliases, and the fields that a later `map` drops.
     pub fn sort_by(mut self, key: impl Fn(&Document) -> Value + Send + Sync + 'static) -> Self {
         if let Ok(query) = &mut self.query {
-            query.tail.sort.set_closure(Closure(Arc::new(key)), false);
+            query.sort_here().set_closure(Closure(Arc::new(key)), false);
         }
         self
     }
@@ -138,7 +147,7 @@ impl<T> Cursor<T> {
         key: impl Fn(&Document) -> Value + Send + Sync + 'static,
     ) -> Self {
         if let Ok(query) = &mut self.query {
-            query.tail.sort.set_closure(Closure(Arc::new(key)), true);
+            query.sort_here().set_closure(Closure(Arc::new(key)), true);
         }
         self
     }
@@ -195,6 +204,12 @@ impl<T> Cursor<T> {
         Self { max_joined: documents, ..self }
     }
 
+    /// Has each run draw on `budget`, and fail once that is used up or cancelled. Of a live cursor
+    /// it covers the first result; the subscription then outlasts it.
+    pub fn budget(self, budget: &Budget) -> Self {
+        Self { budget: Some(budget.clone()), ..self }
+    }
+
     /// Paces a live cursor; 16 ms unless set. After a quiet spell a change is ready at once.
     /// Changes that follow within the window gather into one batch, and steady writes never hold
     /// one for longer. With a zero window, a write's batch is ready when the write returns.
@@ -212,7 +227,12 @@ impl<T> Cursor<T> {
 
 impl<T> Clone for Cursor<T> {
     fn clone(&self) -> Self {
-        Self { source: self.source.clone(), query: self.query.clone(), ..*self }
+        Self {
+            source: self.source.clone(),
+            query: self.query.clone(),
+            budget: self.budget.clone(),
+            ..*self
+        }
     }
 }
 

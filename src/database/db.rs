@@ -10,8 +10,8 @@ use super::engine::{Config, Engine, Handle};
 use super::options::Options;
 use super::pointer::Pointer;
 use super::stream::{Changes, Notices, Subscription};
-use super::write::{Transaction, Write};
-use crate::commit::{Commit, VALUES, is_hidden};
+use super::write::{Transaction, Write, expire};
+use crate::commit::{Change, Commit, VALUES, is_hidden};
 use crate::document::OwnedValue;
 use crate::error::{Error, ErrorKind, Result};
 use crate::live::Readers;
@@ -45,11 +45,14 @@ pub struct Database(pub(super) Arc<Handle>);
 impl Database {
     /// A database that is kept only in memory.
     pub fn memory() -> Database {
-        let engine = Engine::new(
-            Config { settings: Default::default(), models: Default::default(), auto_index: true },
-            None,
-        );
-        engine.bus.finish_opening();
+        let config = Config {
+            settings: Default::default(),
+            models: Default::default(),
+            auto_index: true,
+            expire,
+        };
+        let engine = Engine::new(config, None);
+        engine.finish_opening();
         Self(Arc::new(Handle(engine)))
     }
 
@@ -139,7 +142,7 @@ impl Database {
     /// # Ok::<(), rilldb::Error>(())
     /// ```
     pub async fn transaction<R>(&self, f: impl FnOnce(&mut Transaction) -> Result<R>) -> Result<R> {
-        self.0.0.transaction(f).await
+        Transaction::run(&self.0.0, f).await
     }
 
     /// Takes a commit back, in a new commit: undo. Later changes to other fields stay. If one of
@@ -147,13 +150,22 @@ impl Database {
     /// commit is redo.
     pub fn revert(&self, commit: &Commit) -> Write<()> {
         let commit = commit.clone();
+        let bytes = commit.all_changes().iter().map(Change::size).sum();
         Write::new(&self.0, Ok(move |transaction: &mut Transaction| transaction.revert(&commit)))
+            .holding(bytes)
             .indivisible()
     }
 
     /// The sequence number of the latest commit; 0 before the first.
     pub fn seq(&self) -> u64 {
+        self.0.0.bus.numbers.note_told();
         self.0.0.snapshot().seq
+    }
+
+    /// A random number for this opening of the database. Sequence numbers start again with each,
+    /// so keep this beside one that you store, and [resume](Changes::after) only if it is the same.
+    pub fn run_id(&self) -> u64 {
+        self.0.0.bus.numbers.run_id()
     }
 
     /// Every commit from now on.
@@ -172,10 +184,10 @@ impl Database {
     ///
     /// # When the hook falls behind
     ///
-    /// With 1,024 commits waiting, writes wait for room, and fail with [`ErrorKind::Busy`] if the
-    /// hook makes no progress for five seconds. Commits that cannot wait (the hook's own, the
-    /// file's, other processes') are queued all the same, up to 65,536, where the hook ends with
-    /// a notice. `close()` lets it finish.
+    /// With 1,024 commits or 32 MiB waiting, writes are held until there is room, and fail with
+    /// [`ErrorKind::Busy`] if the hook makes no progress for five seconds. Commits that cannot wait
+    /// (a hook's, the file's, other processes') are queued all the same, up to 65,536 or 256 MiB,
+    /// where the hook ends with a notice. `close()` lets it finish.
     pub fn on_commit<F>(
         &self,
         hook: impl FnMut(Commit) -> F + Send + 'static,
@@ -273,10 +285,12 @@ impl Database {
     /// `removed` is refused if its id has since been given to another document.
     pub fn restore(&self, displaced: &Displaced) -> Write<()> {
         let displaced = displaced.clone();
+        let bytes = displaced.doc.size();
         Write::new(
             &self.0,
             Ok(move |transaction: &mut Transaction| transaction.restore(&displaced)),
         )
+        .holding(bytes)
     }
 
     /// Forgets all displaced versions.
@@ -300,6 +314,6 @@ impl Database {
 
 impl fmt::Debug for Database {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Database").field("seq", &self.seq()).finish_non_exhaustive()
+        f.debug_struct("Database").field("seq", &self.0.0.snapshot().seq).finish_non_exhaustive()
     }
 }

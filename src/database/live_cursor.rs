@@ -11,9 +11,11 @@ use super::cursor::{Cursor, Source};
 use super::engine::Handle;
 use super::stream::Subscription;
 use crate::document::Document;
-use crate::error::{Error, ErrorKind, Result};
-use crate::live::{Batch, Diff, Live, LiveValue, Plan, Subject, panic_error};
-use crate::query::Group;
+use crate::error::{Error, ErrorKind, Result, panic_error};
+use crate::live::{Batch, Diff, Live, LiveValue, Subject};
+use crate::plan::Plan;
+use crate::query::{Group, Sort};
+use crate::runtime::Task;
 
 impl<T> Cursor<T> {
     fn subject(&self) -> Result<(&Arc<Handle>, Subject)> {
@@ -29,15 +31,16 @@ impl<T> Cursor<T> {
     /// Subscribes to the result. See [`Live`] for what is promised.
     pub fn live(&self) -> Result<Live<T>> {
         let (handle, subject) = self.subject()?;
-        Live::start(handle.clone(), subject, self.pace, self.decode)
+        Live::start_within(handle.clone(), subject, self.pace, self.decode, self.budget.as_ref())
     }
 
     /// [`count`](Self::count), kept current. Without `skip` or `limit` it holds no rows.
     pub fn live_count(&self) -> Result<LiveValue<usize>> {
         let mut rows = self.clone().untyped();
-        rows.query
-            .iter_mut()
-            .for_each(|query| (query.tail.sort, query.tail.project) = Default::default());
+        if let Ok(query) = &mut rows.query {
+            query.tail.sort = Sort::default();
+            query.tail.project = None;
+        }
         let count = |rows: &[Document]| {
             rows.first().and_then(|row| row.get("n")?.as_u64()).unwrap_or(0) as usize
         };
@@ -86,17 +89,16 @@ impl<T: Clone + Send + 'static> Cursor<T> {
     }
 
     /// Calls `callback` with each batch and the rows after it, starting with the first, until the
-    /// guard is dropped. Callbacks run one at a time on a thread that the database keeps for
-    /// them, with no lock held, so they may read, and write through `block_on` or `detach`. A
+    /// guard is dropped. A database's callbacks run one at a time on a thread of
+    /// ours, with no lock held, so they may read, and write through `block_on` or `detach`. A
     /// panic ends this subscription with a notice.
     pub fn observe(
         &self,
         mut callback: impl FnMut(&Batch<T>, &[T]) + Send + 'static,
     ) -> Result<Subscription> {
-        let runtime = self.source.engine().hooks.runtime()?;
         let shared = Arc::new(Mutex::new(Some(self.live()?)));
         let own = Arc::downgrade(&shared);
-        let task = runtime.spawn(std::future::poll_fn(move |context| {
+        let deliver = std::future::poll_fn(move |context| {
             let mut live = shared.lock();
             let Some(live) = live.as_mut() else { return Poll::Ready(()) };
             let Some(batch) = ready!(live.poll_next_unpin(context)) else { return Poll::Ready(()) };
@@ -107,7 +109,8 @@ impl<T: Clone + Send + 'static> Cursor<T> {
             // One batch a turn, so that other callbacks get theirs.
             context.waker().wake_by_ref();
             Poll::Pending
-        }));
+        });
+        let task = Task::start(&self.source.engine().observers, deliver)?;
         Ok(Subscription::new(move || {
             // The cursor may be the database's last handle, whose drop must save before it returns.
             drop(own.upgrade().and_then(|shared| shared.try_lock()?.take()));
@@ -125,6 +128,6 @@ impl<T> Live<T> {
         if !self.is_fed_by(Arc::as_ptr(handle).cast()) {
             return Err(Error::query("`requery` was given a cursor of another database"));
         }
-        self.switch(subject, cursor.pace)
+        self.switch(subject, cursor.pace, cursor.budget.as_ref())
     }
 }

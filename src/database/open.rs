@@ -7,7 +7,7 @@ use std::sync::{Arc, Weak};
 use super::db::Database;
 use super::engine::{Config, Engine, Handle, offload};
 use super::options::Options;
-use super::write::{PathEdit, Transaction, stored_version};
+use super::write::{PathEdit, Transaction, expire, stored_version};
 use crate::commit::Origin;
 use crate::document::{Number, OwnedValue};
 use crate::error::{Error, ErrorKind, Result};
@@ -67,6 +67,7 @@ impl Options {
             settings: self.settings.clone(),
             models: Default::default(),
             auto_index: !self.no_auto_index,
+            expire,
         };
         if !config.settings.indent.chars().all(|c| matches!(c, ' ' | '\t')) {
             return Err(Error::query("the indentation must consist of spaces or tabs"));
@@ -113,7 +114,7 @@ impl Options {
             // The defaults are in today's form, so the migrations are not for them.
             if self.migrations.is_empty() { Ok(()) } else { self.set_version(transaction) }
         };
-        engine.write_blocking(&job, &Label { indivisible: true, ..Label::of(Origin::Local) })
+        engine.write_blocking(job, &Label { indivisible: true, ..Label::of(Origin::Local) })
     }
 
     fn set_version(&self, transaction: &mut Transaction) -> Result<()> {
@@ -172,7 +173,7 @@ impl Options {
                 .map_err(|error| error.within("after the migrations"))
         };
         engine
-            .write_blocking(&job, &Label { indivisible: true, ..Label::of(Origin::Local) })
+            .write_blocking(job, &Label { indivisible: true, ..Label::of(Origin::Local) })
             .map_err(|error| error.within("cannot migrate"))
     }
 }

@@ -7,9 +7,10 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::cursor::{Cursor, Source};
+use crate::budget::Meter;
 use crate::document::{Key, Path};
 use crate::error::{Error, Result};
-use crate::live::{Plan, Query, Run};
+use crate::plan::{Plan, Query, Run};
 use crate::query::{Sort, values_at};
 use crate::store::{Access, Ranked, Request, State};
 
@@ -111,6 +112,13 @@ impl<T> Cursor<T> {
         self.query.as_ref().map_err(Error::clone)
     }
 
+    /// Starts charging the budget, unless it has run out already.
+    #[inline]
+    fn meter(&self) -> Result<Meter> {
+        let meter = Meter::start(self.budget.as_ref());
+        meter.check().map(|()| meter)
+    }
+
     /// A state in which everything that the query reads is loaded.
     #[inline]
     pub(super) fn state(&self) -> Result<Arc<State>> {
@@ -159,10 +167,11 @@ impl<T> Cursor<T> {
             query.tail.limit.saturating_sub(skip).min(limit),
         );
         let table = state.table(&query.collection);
+        let meter = self.meter()?;
         if !query.is_plain() {
             let plan = Plan::new(query, state, self.max_joined)?.with_window(skip, limit);
             self.source.engine().advise_on(&plan, state);
-            return Run::all(&plan, state);
+            return Run::all(&plan, state, &meter);
         }
         let request = Request {
             filter: &query.filter,
@@ -171,7 +180,8 @@ impl<T> Cursor<T> {
         };
         let access = table.plan(request);
         self.source.engine().advise(&query.collection, table, &access, request);
-        let mut selection = table.select(&access, request, None);
+        let mut selection = table.select(&access, request, None, &meter);
+        meter.check()?;
         selection.rows.drain(..skip.min(selection.rows.len()));
         selection.unsortable.map_or(Ok(selection.rows), Err)
     }
@@ -193,6 +203,7 @@ impl<T> Cursor<T> {
         if query.is_plain() && tail.sort.is_empty() && tail.skip == 0 && tail.limit > 0 {
             let _span = tracing::trace_span!("read", collection = &*query.collection).entered();
             if let Some(row) = state.table(&query.collection).look_up(&query.filter) {
+                self.meter()?;
                 return row.map(|row| (self.decode)(&row.doc)).transpose();
             }
         }
@@ -215,8 +226,9 @@ impl<T> Cursor<T> {
         let (skip, limit) = (query.tail.skip, query.tail.limit.min(most));
         let plan =
             Plan::new(query, state, self.max_joined)?.with_window(skip, limit).for_counting();
+        let meter = self.meter()?;
         if !plan.only_selects() {
-            return Run::all(&plan, state).map(|rows| rows.len());
+            return Run::all(&plan, state, &meter).map(|rows| rows.len());
         }
         let (table, request) = (
             state.table(&plan.collection),
@@ -224,7 +236,8 @@ impl<T> Cursor<T> {
         );
         let access = table.plan(request);
         self.source.engine().advise(&plan.collection, table, &access, request);
-        Ok(table.count(&access, request).saturating_sub(skip))
+        let count = table.count(&access, request, &meter);
+        meter.check().map(|()| count.saturating_sub(skip))
     }
 
     /// Page `number`, counted from 1, of the result cut into pages of `size` rows.
@@ -246,7 +259,9 @@ impl<T> Cursor<T> {
         let (path, collation) = (Path::parse(path)?, &self.query()?.tail.sort.collation);
         let rows = self.rows(&*self.state()?, 0, usize::MAX)?;
         let mut values = BTreeMap::<Key, _>::new();
+        let meter = self.meter()?;
         for row in &rows {
+            meter.check()?;
             values_at(row.doc.root(), &path, |value| {
                 if let Some(value) = value {
                     values.entry(collation.key_of(value).to_key()).or_insert(value);

@@ -1,18 +1,17 @@
 //! Where a subscriber's changes wait. The writer and the reader share only this.
+//!
+//! Invariant: a reader sees the end only after everything that was delivered before it, and one
+//! that found nothing is woken when there is something.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak};
 use std::task::Waker;
-use std::time::Instant;
-
-use parking_lot::Mutex;
-use smallvec::SmallVec;
 
 use super::delta::{Delta, Net};
 use super::pace::{Gate, Pace, Verdict};
-use super::timer;
-use super::view::panic_error;
-use crate::error::Error;
+use super::wakeups::Wakeups;
+use crate::error::{Error, catch_panic};
+use crate::runtime::sync::Mutex;
+use crate::runtime::{after, now, spawn};
 
 pub(super) type WakeFn = Arc<dyn Fn() + Send + Sync>;
 
@@ -34,8 +33,19 @@ struct Inner {
     gate: Gate,
     task: Option<Waker>,
     callback: Option<WakeFn>,
+    calling: Calling,
     ended: bool,
     error: Option<Error>,
+}
+
+/// The callback has one call under way at most. So one that writes does not recurse, and one that
+/// blocks holds one thread.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Calling {
+    #[default]
+    Idle,
+    Running,
+    RunningAndDueAgain,
 }
 
 /// What a reader finds.
@@ -43,35 +53,6 @@ pub(super) enum Taken {
     Deltas { seq: u64 },
     Nothing,
     Ended,
-}
-
-/// Readers to wake, which is put off until no lock of ours is held.
-#[derive(Default)]
-#[must_use]
-pub(crate) struct Wakeups(SmallVec<[Wakeup; 2]>);
-
-enum Wakeup {
-    Task(Waker),
-    Callback(WakeFn, Arc<Mailbox>),
-}
-
-impl Wakeups {
-    #[inline]
-    pub fn fire(self) {
-        for wakeup in self.0 {
-            match wakeup {
-                Wakeup::Task(waker) => waker.wake(),
-                Wakeup::Callback(callback, mailbox) => {
-                    if let Err(panic) = catch_unwind(AssertUnwindSafe(|| callback())) {
-                        mailbox.inner.lock().callback = None;
-                        let mut wakeups = Wakeups::default();
-                        mailbox.end(Some(panic_error(&*panic)), &mut wakeups);
-                        wakeups.fire();
-                    }
-                }
-            }
-        }
-    }
 }
 
 /// A mailbox equals only itself.
@@ -98,31 +79,58 @@ impl Mailbox {
     fn act(self: &Arc<Self>, inner: &mut Inner, verdict: Verdict, wakeups: &mut Wakeups) {
         match verdict {
             Verdict::Release => {
-                if let Some(task) = inner.task.take() {
-                    wakeups.0.push(Wakeup::Task(task));
-                }
-                if let Some(callback) = &inner.callback {
-                    wakeups.0.push(Wakeup::Callback(Arc::clone(callback), Arc::clone(self)));
+                wakeups.add_task(inner.task.take());
+                if inner.callback.is_some() {
+                    wakeups.add_callback_of(self);
                 }
             }
             Verdict::HoldUntil(moment) => {
                 let mailbox = Arc::downgrade(self);
-                timer::after(moment, move || {
-                    mailbox.upgrade().into_iter().for_each(|mailbox| mailbox.on_time())
+                after(moment, move || {
+                    if let Some(mailbox) = mailbox.upgrade() {
+                        mailbox.on_time(&mut Wakeups::default());
+                    }
                 });
             }
             Verdict::Nothing => {}
         }
     }
 
-    fn on_time(self: &Arc<Self>) {
-        let mut wakeups = Wakeups::default();
+    fn on_time(self: &Arc<Self>, wakeups: &mut Wakeups) {
+        let inner = &mut *self.inner.lock();
+        let verdict = inner.gate.on_time(inner.pace, now);
+        self.act(inner, verdict, wakeups);
+    }
+
+    /// Runs the callback, with no lock held. If it panics, the subscription ends.
+    pub(super) fn call_back(self: Arc<Self>) {
+        let Some(callback) = self.begin_call() else { return };
+        let outcome = catch_panic(|| {
+            callback();
+            Ok(())
+        });
         let mut inner = self.inner.lock();
-        let pace = inner.pace;
-        let verdict = inner.gate.on_time(pace, Instant::now);
-        self.act(&mut inner, verdict, &mut wakeups);
+        let calling = std::mem::take(&mut inner.calling);
+        let failed = inner.callback.take_if(|_| outcome.is_err());
         drop(inner);
-        wakeups.fire();
+        drop(failed);
+        if let Err(error) = outcome {
+            self.end(Some(error), &mut Wakeups::default());
+        } else if calling == Calling::RunningAndDueAgain {
+            // Not here, or steady writes by others could keep this thread for ever.
+            spawn(move || self.call_back());
+        }
+    }
+
+    fn begin_call(&self) -> Option<WakeFn> {
+        let mut inner = self.inner.lock();
+        if inner.calling != Calling::Idle {
+            inner.calling = Calling::RunningAndDueAgain;
+            return None;
+        }
+        let callback = inner.callback.clone()?;
+        inner.calling = Calling::Running;
+        Some(callback)
     }
 
     /// Adds one commit's deltas. Those that show nothing wait for the next that do.
@@ -141,7 +149,7 @@ impl Mailbox {
         deltas.iter().for_each(|delta| inner.net.push(delta.clone()));
         inner.seq = seq;
         if shows {
-            let verdict = inner.gate.on_change(inner.pace, inner.net.len(), Instant::now);
+            let verdict = inner.gate.on_change(inner.pace, inner.net.len(), now);
             self.act(inner, verdict, wakeups);
         }
     }
@@ -167,30 +175,26 @@ impl Mailbox {
             return;
         }
         inner.error.clone_from(&error);
+        inner.gate.force();
+        self.act(&mut inner, Verdict::Release, wakeups);
         drop(inner);
         if let Some((failures, error)) = self.failures.upgrade().zip(error) {
             failures.subscription_failed(error);
         }
-        self.release(wakeups);
     }
 
-    /// Moves a ready batch, or with `force` whatever is pending, into `deltas`. If there is none,
-    /// `waker` is woken when there is.
+    /// Moves a ready batch into `deltas`. If there is none, `waker` is woken when there is.
     #[inline]
-    pub(super) fn take(
-        &self,
-        deltas: &mut Vec<Delta>,
-        force: bool,
-        waker: Option<&Waker>,
-    ) -> Taken {
+    pub(super) fn take(&self, deltas: &mut Vec<Delta>, waker: Option<&Waker>) -> Taken {
         let inner = &mut *self.inner.lock();
-        inner.gate.on_time(inner.pace, Instant::now);
-        if force || inner.gate.is_open() {
+        inner.gate.on_time(inner.pace, now);
+        if inner.gate.is_open() {
             inner.gate.shut();
             inner.net.drain_into(deltas);
             return Taken::Deltas { seq: inner.seq };
         }
         if inner.ended {
+            debug_assert_eq!(inner.net.len(), 0, "the end must not overtake a change");
             return Taken::Ended;
         }
         if let Some(waker) = waker {
@@ -199,15 +203,24 @@ impl Mailbox {
         Taken::Nothing
     }
 
+    /// Moves whatever is pending into `deltas`, ready or not.
+    pub(super) fn take_pending(&self, deltas: &mut Vec<Delta>) {
+        let inner = &mut *self.inner.lock();
+        inner.gate.on_time(inner.pace, now);
+        inner.gate.shut();
+        inner.net.drain_into(deltas);
+    }
+
     /// Sets the callback, and calls it if something is ready here or, says `ready`, elsewhere.
     pub(super) fn wake_with(self: &Arc<Self>, callback: WakeFn, ready: bool) {
         let mut inner = self.inner.lock();
-        let previous = inner.callback.replace(Arc::clone(&callback));
+        let previous = inner.callback.replace(callback);
         let ready = ready || inner.gate.is_open();
         drop(inner);
         drop(previous);
-        Wakeups(ready.then(|| Wakeup::Callback(callback, Arc::clone(self))).into_iter().collect())
-            .fire();
+        if ready {
+            Arc::clone(self).call_back();
+        }
     }
 
     /// Hands the waiting task and the callback to the mailbox that replaces this one, and wakes them.
@@ -216,8 +229,12 @@ impl Mailbox {
             let mut inner = self.inner.lock();
             (inner.task.take(), inner.callback.take())
         };
-        task.into_iter().for_each(Waker::wake);
-        callback.into_iter().for_each(|callback| next.wake_with(callback, true));
+        if let Some(task) = task {
+            task.wake();
+        }
+        if let Some(callback) = callback {
+            next.wake_with(callback, true);
+        }
     }
 
     pub(super) fn pace(&self) -> Pace {

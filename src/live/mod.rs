@@ -9,23 +9,18 @@ mod delta;
 mod mailbox;
 mod operators;
 mod pace;
-mod plan;
-mod query;
 mod reader;
 mod router;
-mod run;
 mod sets;
-mod timer;
 mod view;
+mod wakeups;
 
 pub use reader::{Batch, Diff, Live, LiveValue, Readers};
 
-pub(crate) use mailbox::{Failures, Mailbox, Wakeups};
+pub(crate) use crate::plan::{Fan, Link, Query, Step};
+pub(crate) use mailbox::{Failures, Mailbox};
 pub(crate) use pace::Pace;
-pub(crate) use plan::Plan;
-pub(crate) use query::{Fan, Link, Query, Step};
 pub(crate) use reader::{Decode, Feed, Snapshot, Token};
 pub(crate) use router::{Router, ViewId};
-pub(crate) use run::Run;
-pub(crate) use timer::{after, spawn_runtime};
-pub(crate) use view::{Probe, Subject, View, panic_error};
+pub(crate) use view::{Probe, Subject, View};
+pub(crate) use wakeups::Wakeups;

@@ -1,7 +1,9 @@
 //! When a subscriber's pending changes become a batch. Time is an argument here, so that tests
 //! control the clock.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use crate::runtime::Instant;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Pace {

@@ -1,17 +1,16 @@
 //! One maintained result, shared by every cursor with the same plan.
 
-use std::any::Any;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
 use super::delta::Delta;
-use super::operators::{Groups, Interest, Joined, Window};
-use super::plan::{Op, Plan};
-use super::run::{Run, Watch};
+use super::operators::{Interest, Joined, Window, regroup};
+use crate::budget::Meter;
 use crate::commit::{Change, Name, Row};
 use crate::document::Document;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
+use crate::plan::{Groups, Op, Plan, Run, Watch};
 use crate::query::{Closure, Collation, keys_at};
 use crate::store::{Ranked, State, changes_between};
 
@@ -51,15 +50,6 @@ pub(crate) struct View {
     tokens: Vec<Arc<()>>,
 }
 
-/// The error that stands for a panic in a user's closure.
-pub(crate) fn panic_error(panic: &(dyn Any + Send)) -> Error {
-    let text = panic
-        .downcast_ref::<&str>()
-        .copied()
-        .or(panic.downcast_ref::<String>().map(String::as_str));
-    Error::new(ErrorKind::Custom, format!("a closure panicked: {}", text.unwrap_or("no message")))
-}
-
 impl Probe {
     fn row(&self, state: &State) -> Option<Ranked> {
         self.read.0(state).map(|doc| Ranked { key: crate::document::Key::EMPTY, order: 0, doc })
@@ -67,16 +57,21 @@ impl Probe {
 }
 
 impl View {
-    pub fn build(subject: Arc<Subject>, state: &State, tokens: Vec<Arc<()>>) -> Result<Self> {
+    pub fn build(
+        subject: Arc<Subject>,
+        state: &State,
+        tokens: Vec<Arc<()>>,
+        meter: &Meter,
+    ) -> Result<Self> {
         let (memories, probed) = match &*subject {
-            Subject::Rows(plan) => (Self::load(plan, state)?, None),
+            Subject::Rows(plan) => (Self::load(plan, state, meter)?, None),
             Subject::Value(probe) => (Memories::new(), probe.row(state)),
         };
         Ok(Self { subject, memories, probed, tokens })
     }
 
-    fn load(plan: &Plan, state: &State) -> Result<Memories> {
-        let mut run = Run::new(state, plan);
+    fn load(plan: &Plan, state: &State, meter: &Meter) -> Result<Memories> {
+        let mut run = Run::new(state, plan, meter);
         let mut rows = if plan.leading_frame().is_some() {
             Vec::new()
         } else {
@@ -87,11 +82,11 @@ impl View {
             let input = std::mem::take(&mut rows);
             memories.push(match op {
                 Op::Each(transform) => {
-                    rows = input.into_iter().filter_map(|row| transform.pass(row)).collect();
+                    rows = transform.pass_all(input, meter)?;
                     Memory::None
                 }
                 Op::Window(frame) => {
-                    let window = if position == 0 {
+                    let window = if position == 0 && plan.leading_frame().is_some() {
                         Window::over_table(frame, plan, &mut run)
                     } else {
                         Window::holding(frame, input, &mut run)
@@ -103,7 +98,7 @@ impl View {
                 }
                 Op::Group(grouping) => {
                     let mut groups = Groups::default();
-                    rows = groups.load(grouping, input);
+                    rows = groups.load(grouping, input, meter);
                     Memory::Groups(groups)
                 }
                 Op::Join(join) => {
@@ -119,7 +114,7 @@ impl View {
                 }
             });
         }
-        run.unsortable.map_or(Ok(memories), Err)
+        run.finish().map(|()| memories)
     }
 
     pub fn holds_tokens(&self) -> bool {
@@ -141,27 +136,21 @@ impl View {
             .next()
     }
 
-    /// The result now.
+    /// The result now, but for [`Plan::finish`], which needs no lock.
     pub(super) fn rows(&self) -> Vec<Ranked> {
         let (Some(plan), Some((at, window))) = (self.plan(), self.last_window()) else {
             return self.probed.iter().cloned().collect();
         };
         let Op::Window(frame) = &plan.ops[at] else { return Vec::new() };
-        let finish = |row: &Ranked| {
-            plan.ops[at + 1..].iter().zip(&self.memories[at + 1..]).try_fold(
-                row.clone(),
-                |row, step| match step {
-                    (Op::Each(transform), _) => transform.pass(row),
-                    (_, Memory::Joined(joined)) => joined.output(row),
-                    _ => Some(row),
-                },
-            )
-        };
+        let last_join = self.memories[at..].iter().rev().find_map(|memory| match memory {
+            Memory::Joined(joined) => Some(joined),
+            _ => None,
+        });
         let mut rows = Vec::with_capacity(window.visible_count(frame));
-        if at + 1 == plan.ops.len() {
-            rows.extend(window.visible(frame).cloned());
-        } else {
-            rows.extend(window.visible(frame).filter_map(finish));
+        let visible = window.visible(frame).cloned();
+        match last_join {
+            Some(joined) => rows.extend(visible.filter_map(|row| joined.output(row))),
+            None => rows.extend(visible),
         }
         rows
     }
@@ -185,6 +174,7 @@ impl View {
         state: &State,
         deltas: &mut Vec<Delta>,
         interest: &mut Interest,
+        meter: &Meter,
     ) -> Result<()> {
         let plan = match &*self.subject {
             Subject::Rows(plan) => plan,
@@ -197,6 +187,7 @@ impl View {
             }
         };
         for change in changes {
+            meter.check()?;
             let passed = |row: &Option<Row>| {
                 row.as_ref().filter(|row| plan.filter.matches(&row.doc)).map(Ranked::unsorted)
             };
@@ -205,11 +196,22 @@ impl View {
                 deltas.push(Delta { before, after });
             }
         }
-        flow(plan, &mut self.memories, 0, touched, &mut Run::new(state, plan), deltas, interest)
+        let mut run = Run::new(state, plan, meter);
+        flow(plan, &mut self.memories, 0, touched, &mut run, deltas, interest)?;
+        meter.check()
+    }
+
+    /// How many rows [`catch_up`](Self::catch_up) would have to look at.
+    pub fn rows_behind(&self, old: &State, new: &State) -> usize {
+        let Some(plan) = self.plan() else { return 0 };
+        let changed_in = |name: &Name| new.table(name).rows_changed_since(&old.table(name).rows);
+        let joins = plan.joins();
+        let partners = joins.iter().map(|join| changed_in(&join.partners.collection));
+        changed_in(&plan.collection) + partners.sum::<usize>()
     }
 
     /// Brings a view that was built on `old`, and is not yet in the router, up to `new`.
-    pub fn catch_up(&mut self, old: &State, new: &State) -> Result<()> {
+    pub fn catch_up(&mut self, old: &State, new: &State, meter: &Meter) -> Result<()> {
         let between =
             |name: &Name| changes_between(name, &old.table(name).rows, &new.table(name).rows);
         let changes = self.plan().map(|plan| between(&plan.collection)).unwrap_or_default();
@@ -226,7 +228,7 @@ impl View {
                 );
             }
         }
-        self.update(changes.iter(), &touched, new, &mut Vec::new(), &mut Interest::new())
+        self.update(changes.iter(), &touched, new, &mut Vec::new(), &mut Interest::new(), meter)
     }
 
     /// Whether `plan` is ours but for the `skip` and `limit` of its last window.
@@ -249,7 +251,8 @@ impl View {
         let (Subject::Rows(old), Subject::Rows(plan)) = (&*old, &*self.subject) else {
             return Ok(());
         };
-        let mut run = Run::new(state, plan);
+        let unlimited = Meter::default();
+        let mut run = Run::new(state, plan, &unlimited);
         if let (Op::Window(from), Op::Window(to), Memory::Window(window)) =
             (&old.ops[at], &plan.ops[at], &mut self.memories[at])
         {
@@ -292,9 +295,10 @@ fn flow(
             }
             _ if deltas.is_empty() => {}
             (Op::Window(frame), Memory::Window(window)) => window.apply(frame, deltas, plan, run),
-            (Op::Group(grouping), Memory::Groups(groups)) => groups.apply(grouping, deltas),
+            (Op::Group(grouping), Memory::Groups(groups)) => regroup(groups, grouping, deltas),
             (Op::Each(transform), _) => {
                 for delta in deltas.iter_mut() {
+                    run.meter.check()?;
                     delta.before = delta.before.take().and_then(|row| transform.pass(row));
                     delta.after = delta.after.take().and_then(|row| transform.pass(row));
                 }

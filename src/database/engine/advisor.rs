@@ -1,12 +1,15 @@
 //! Automatic indexes, for query shapes that keep scanning a large collection.
 
+use std::sync::LazyLock;
+
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use super::Engine;
 use crate::commit::Name;
 use crate::error::{Error, ErrorKind};
-use crate::live::Plan;
+use crate::plan::Plan;
+use crate::runtime::Lane;
 use crate::store::{Access, Entries, IndexSpec, Owner, Request, State, Table};
 
 /// Smaller collections scan in well under a millisecond.
@@ -16,6 +19,9 @@ const AUTOMATIC_PER_COLLECTION: usize = 4;
 /// In the whole database, at about 45 bytes each.
 const AUTOMATIC_ENTRIES: usize = 4_000_000;
 const SHAPES_REMEMBERED: usize = 256;
+
+/// One for the process, so that automatic indexing never takes more than one core.
+static BUILDS: LazyLock<Lane> = LazyLock::new(Lane::default);
 
 /// How often each query shape has scanned a large collection.
 #[derive(Default)]
@@ -63,9 +69,10 @@ impl Engine {
         if *count != SCANS_BEFORE_INDEXING {
             return;
         }
+        drop(scans);
         let (name, filter, sort, want) =
             (name.clone(), request.filter.clone(), request.sort.clone(), request.want);
-        self.advisor.builder().push(move || {
+        BUILDS.push(move || {
             let state = engine.snapshot();
             let automatic = |table: &Table| {
                 table
@@ -99,14 +106,5 @@ impl Engine {
                 }
             });
         });
-    }
-}
-
-impl Advisor {
-    /// One for the process, so that automatic indexing never takes more than one core.
-    fn builder(&self) -> &'static super::worker::Worker {
-        static BUILDER: std::sync::LazyLock<super::worker::Worker> =
-            std::sync::LazyLock::new(|| super::worker::Worker::new("rilldb-indexer"));
-        &BUILDER
     }
 }

@@ -1,129 +1,181 @@
-//! The channels that carry commits and notices to whoever listens.
+//! What carries commits and notices to whoever listens, and keeps the latest commits to resume from.
 
-use std::collections::VecDeque;
+use std::sync::{Arc, Weak};
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::broadcast::{self, Receiver, Sender};
 
+use super::backlog::{Backlog, Weighing};
+use super::inbox::Inbox;
+use super::numbers::Numbers;
 use crate::commit::{Commit, Name};
 use crate::error::Error;
-use crate::live::Failures;
+use crate::live::{Failures, Wakeups};
 use crate::notice::{Notice, NoticeKind};
 
-/// How many commits a change stream may fall behind, and how many are kept to resume from.
-const COMMITS: usize = 1024;
-/// Fewer commits are kept to resume from if together they hold more changes than this.
+/// The history is kept whether or not anybody will resume, within all three of these.
+const HISTORY_COMMITS: usize = 1024;
 const HISTORY_CHANGES: usize = 16_384;
+const HISTORY_BYTES: usize = 16 << 20;
 const NOTICES: usize = 256;
 
-#[derive(Default)]
 pub(in crate::database) struct Bus {
+    pub numbers: Numbers,
     commits: Mutex<Commits>,
     notices: Mutex<Notices>,
+    weighing: Weighing,
 }
 
-#[derive(Default)]
 struct Commits {
-    /// For the whole database under `None`. A channel is made when it is first asked for.
-    channels: HashMap<Option<Name>, Sender<Commit>>,
-    history: VecDeque<Commit>,
+    /// By collection, and for the whole database under `None`.
+    inboxes: HashMap<Option<Name>, Vec<Weak<Inbox>>>,
+    history: Backlog,
     history_changes: usize,
     seq: u64,
-    closed: bool,
+    is_closed: bool,
 }
 
 #[derive(Default)]
 struct Notices {
+    /// Made when it is first asked for.
     channel: Option<Sender<Notice>>,
-    from_opening: Vec<Notice>,
-    opened: bool,
-    closed: bool,
+    /// Those raised while opening or after closing, when nobody can be listening.
+    kept: Vec<Notice>,
+    phase: Phase,
 }
 
-/// The part of a commit that is about one collection.
-pub(in crate::database) fn part_for(commit: &Commit, name: &str) -> Option<Commit> {
+#[derive(Default)]
+enum Phase {
+    #[default]
+    Opening,
+    Open,
+    Closed {
+        room: usize,
+    },
+}
+
+/// The part of a commit that is about one collection, or for `None` all of it.
+pub(in crate::database) fn part_for(commit: &Commit, collection: Option<&Name>) -> Option<Commit> {
+    let Some(name) = collection else { return Some(commit.clone()) };
     if commit.collections().is_empty()
-        && !commit.all_changes().iter().any(|change| change.collection != name)
+        && commit.all_changes().iter().all(|change| change.collection == *name)
     {
         return Some(commit.clone());
     }
-    commit.narrowed(|change| change.collection == name, |change| change.concerns(name))
+    commit.narrowed(|change| change.collection == *name, |change| change.concerns(name))
+}
+
+impl Commits {
+    fn forget_dropped_streams(&mut self) {
+        self.inboxes.retain(|_, inboxes| {
+            inboxes.retain(|inbox| inbox.strong_count() > 0);
+            !inboxes.is_empty()
+        });
+    }
+
+    #[inline]
+    fn remember(&mut self, commit: Commit) {
+        debug_assert_eq!(commit.seq(), self.seq + 1);
+        self.seq = commit.seq();
+        self.history_changes += commit.all_changes().len();
+        self.history.push(commit);
+        while self.history.len() > HISTORY_COMMITS
+            || self.history_changes > HISTORY_CHANGES
+            || self.history.bytes() > HISTORY_BYTES
+        {
+            self.history_changes -= self.history.pop().map_or(0, |old| old.all_changes().len());
+        }
+    }
 }
 
 impl Bus {
-    #[inline]
-    pub fn send(&self, commit: Commit) {
-        let commits = &mut *self.commits.lock();
-        commits.channels.retain(|name, channel| {
-            match name.as_ref().map_or_else(|| Some(commit.clone()), |name| part_for(&commit, name))
-            {
-                Some(part) => channel.send(part).is_ok(),
-                None => channel.receiver_count() > 0,
-            }
-        });
-        commits.seq = commit.seq();
-        commits.history_changes += commit.all_changes().len();
-        commits.history.push_back(commit);
-        while commits.history.len() > COMMITS || commits.history_changes > HISTORY_CHANGES {
-            commits.history_changes -=
-                commits.history.pop_front().map_or(0, |old| old.all_changes().len());
-        }
+    pub(super) fn new(weighing: Weighing) -> Self {
+        let commits = Commits {
+            inboxes: HashMap::default(),
+            history: Backlog::new(weighing),
+            history_changes: 0,
+            seq: 0,
+            is_closed: false,
+        };
+        let commits = Mutex::new(commits);
+        Self { numbers: Numbers::default(), commits, notices: Mutex::default(), weighing }
     }
 
-    /// A receiver, and the last commit that it will not get.
-    pub fn subscribe(&self, collection: Option<Name>) -> (Receiver<Commit>, u64) {
+    #[inline]
+    pub(super) fn send(&self, commit: Commit, wakeups: &mut Wakeups) {
         let mut commits = self.commits.lock();
-        let receiver = match commits.closed {
-            true => broadcast::channel(1).1,
-            false => commits
-                .channels
-                .entry(collection)
-                .or_insert_with(|| Sender::new(COMMITS))
-                .subscribe(),
-        };
-        (receiver, commits.seq)
+        if !commits.inboxes.is_empty() {
+            commits.forget_dropped_streams();
+            for (collection, inboxes) in &commits.inboxes {
+                let Some(part) = part_for(&commit, collection.as_ref()) else { continue };
+                for inbox in inboxes.iter().filter_map(Weak::upgrade) {
+                    inbox.deliver(part.clone(), wakeups);
+                }
+            }
+        }
+        commits.remember(commit);
+    }
+
+    /// An inbox, and the last commit that it will not get.
+    pub fn subscribe(&self, collection: Option<Name>) -> (Arc<Inbox>, u64) {
+        let inbox = Arc::new(Inbox::new(self.weighing));
+        let mut commits = self.commits.lock();
+        if commits.is_closed {
+            inbox.end(&mut Wakeups::default());
+        } else {
+            commits.forget_dropped_streams();
+            commits.inboxes.entry(collection).or_default().push(Arc::downgrade(&inbox));
+        }
+        (inbox, commits.seq)
     }
 
     /// Those of the commits after `after`, and up to `last`, that are still kept.
     pub fn history(&self, after: u64, last: u64) -> Vec<Commit> {
-        self.commits
-            .lock()
-            .history
-            .iter()
-            .filter(|commit| commit.seq() > after && commit.seq() <= last)
-            .cloned()
-            .collect()
+        let is_wanted = |commit: &&Commit| commit.seq() > after && commit.seq() <= last;
+        self.commits.lock().history.iter().filter(is_wanted).cloned().collect()
     }
 
     pub fn notify(&self, notice: Notice) {
         tracing::info!(kind = ?notice.kind(), "{notice}");
-        let mut notices = self.notices.lock();
-        if !notices.opened {
-            notices.from_opening.push(notice);
-        } else if let Some(channel) = &notices.channel {
-            let _ = channel.send(notice);
+        let notices = &mut *self.notices.lock();
+        match (&mut notices.phase, &notices.channel) {
+            (Phase::Opening, _) => notices.kept.push(notice),
+            (Phase::Open, Some(channel)) => drop(channel.send(notice)),
+            (Phase::Open, None) | (Phase::Closed { room: 0 }, _) => {}
+            (Phase::Closed { room }, _) => {
+                *room -= 1;
+                notices.kept.push(notice);
+            }
         }
     }
 
-    /// The notices raised while opening, and a receiver for the rest.
+    /// The notices that were kept, and a receiver for the rest.
     pub fn notices(&self) -> (Vec<Notice>, Receiver<Notice>) {
         let mut notices = self.notices.lock();
-        let receiver = match notices.closed {
-            true => broadcast::channel(1).1,
-            false => notices.channel.get_or_insert_with(|| Sender::new(NOTICES)).subscribe(),
+        let receiver = match notices.phase {
+            Phase::Closed { .. } => broadcast::channel(1).1,
+            _ => notices.channel.get_or_insert_with(|| Sender::new(NOTICES)).subscribe(),
         };
-        (notices.from_opening.clone(), receiver)
+        (notices.kept.clone(), receiver)
     }
 
     pub fn finish_opening(&self) {
-        self.notices.lock().opened = true;
+        self.notices.lock().phase = Phase::Open;
     }
 
-    pub fn close(&self) {
-        let (mut commits, mut notices) = (self.commits.lock(), self.notices.lock());
-        commits.channels.clear();
-        (commits.closed, notices.closed, notices.channel) = (true, true, None);
+    pub(super) fn close(&self, wakeups: &mut Wakeups) {
+        let mut commits = self.commits.lock();
+        commits.is_closed = true;
+        let inboxes = commits.inboxes.drain().flat_map(|(_, inboxes)| inboxes);
+        for inbox in inboxes.filter_map(|inbox| inbox.upgrade()) {
+            inbox.end(wakeups);
+        }
+        drop(commits);
+
+        let mut notices = self.notices.lock();
+        notices.phase = Phase::Closed { room: NOTICES };
+        notices.channel = None;
     }
 }
 

@@ -1,63 +1,109 @@
 //! Saving and shutting down.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 
-use super::hooks::in_hook;
+use super::lifecycle::Closable;
+use super::role::{Role, is_in_hook};
 use super::{Engine, Handle};
 use crate::error::Result;
 use crate::live::Wakeups;
 use crate::notice::{Notice, NoticeKind};
+use crate::runtime;
+use crate::storage::Backend;
+
+/// How many times over the hooks may answer their own commits while a close waits for them.
+const HOOK_ROUNDS: usize = 32;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Cause {
+    Request,
+    LastHandleDropped,
+}
+
+struct Closing<'e> {
+    engine: &'e Engine,
+    cause: Cause,
+}
 
 impl Engine {
+    #[inline]
     pub(in crate::database) fn is_closed(&self) -> bool {
-        self.closed.load(Acquire)
+        self.lifecycle.is_closed()
     }
 
     pub(in crate::database) async fn close(self: &Arc<Self>) -> Result<()> {
-        let wait_for_hooks = !in_hook();
-        self.in_background("close the database", move |engine| {
-            if wait_for_hooks {
-                engine.hooks.drain();
-                engine.drain_writes();
+        self.refuse_inside("close the database")?;
+        let engine = Arc::clone(self);
+        let waits_for_hooks = !is_in_hook() && !self.is_closed();
+        let close = move || {
+            if waits_for_hooks {
+                engine.let_hooks_finish();
             }
-            engine.shut_down(true)
-        })
-        .await
+            engine.shut_down(Cause::Request)
+        };
+        runtime::offload(close).await
     }
 
-    fn shut_down(&self, on_request: bool) -> Result<()> {
-        // Whoever closes second waits for the first one's save, and gets its outcome.
-        let mut outcome = self.closing.lock();
-        // Within the turn, so that no write is halfway.
-        let turn = self.hold();
-        if self.closed.swap(true, AcqRel) {
-            return outcome.clone();
+    /// Waits until the hooks have seen the writes so far and what they wrote in answer, but not
+    /// for one that is stuck, nor for other writers to stop.
+    fn let_hooks_finish(&self) {
+        for _ in 0..HOOK_ROUNDS {
+            let answers = self.hooks.writes_started();
+            self.queue.wait_for_earlier();
+            let has_finished = self.hooks.wait_until_past(self.snapshot().seq);
+            if !has_finished || self.hooks.writes_started() == answers {
+                return;
+            }
         }
-        drop(turn);
-        let mut saved = Ok(());
-        if let Some(backend) = &self.backend {
-            if backend.has_written() && (on_request || !backend.saves_manually()) {
-                saved = backend.save(self);
-            }
-            // With no journal behind them, the commits exist only here. Leave a way to try again.
-            if saved.is_err() && on_request && backend.saves_manually() {
-                self.closed.store(false, Release);
-                return saved;
-            }
+    }
+
+    fn shut_down(&self, cause: Cause) -> Result<()> {
+        let _role = self.enter(Role::Serving);
+        self.lifecycle.close(&self.queue, &Closing { engine: self, cause })
+    }
+}
+
+impl Closing<'_> {
+    fn backend(&self) -> Option<&dyn Backend> {
+        self.engine.backend.as_deref()
+    }
+
+    fn saves_manually(&self) -> bool {
+        self.backend().is_some_and(Backend::saves_manually)
+    }
+}
+
+impl Closable for Closing<'_> {
+    fn between_writes(&self, work: impl FnOnce()) {
+        let _guard = self.engine.write_lock();
+        work();
+    }
+
+    fn save(&self) -> Result<()> {
+        let is_wanted = self.cause == Cause::Request || !self.saves_manually();
+        match self.backend() {
+            Some(backend) if is_wanted && backend.has_written() => backend.save(self.engine),
+            _ => Ok(()),
+        }
+    }
+
+    /// With no journal behind them, the commits exist only here.
+    fn stays_open_unsaved(&self) -> bool {
+        self.cause == Cause::Request && self.saves_manually()
+    }
+
+    fn stop(&self, saved: &Result<()>) {
+        let engine = self.engine;
+        if let Some(backend) = self.backend() {
             backend.stop();
         }
-        outcome.clone_from(&saved);
-        drop(outcome);
-        if let (Err(error), false) = (&saved, on_request) {
-            self.bus.notify(Notice::from_error(NoticeKind::SaveFailed, error.clone()));
+        if let (Err(error), Cause::LastHandleDropped) = (saved, self.cause) {
+            engine.bus.notify(Notice::from_error(NoticeKind::SaveFailed, error.clone()));
         }
         let mut wakeups = Wakeups::default();
-        self.router.lock().close(&mut wakeups);
-        self.hooks.close();
-        self.bus.close();
-        wakeups.fire();
-        saved
+        engine.router().close(&mut wakeups);
+        engine.hooks.close(&mut wakeups);
+        engine.bus.close(&mut wakeups);
     }
 }
 
@@ -65,19 +111,8 @@ impl Drop for Handle {
     /// Blocks until the file is saved, because the program may be about to exit.
     fn drop(&mut self) {
         let engine = Arc::clone(&self.0);
-        // On a thread of ours we could be inside the very work that shutting down waits for.
-        let is_ours = std::thread::current().name().is_some_and(|name| name.starts_with("rilldb-"));
-        let detour = is_ours || engine.is_inside();
-        let finish = move || {
-            engine.drain_writes();
-            let _ = engine.shut_down(false);
-        };
-        match (self.0.is_closed(), detour) {
-            (true, _) => {}
-            (false, true) => {
-                drop(std::thread::Builder::new().name("rilldb-io".to_owned()).spawn(finish))
-            }
-            (false, false) => finish(),
-        }
+        // A failure has gone out as a notice.
+        let close = move || drop(engine.shut_down(Cause::LastHandleDropped));
+        if self.0.is_inside() { runtime::spawn(close) } else { close() }
     }
 }

@@ -1,101 +1,135 @@
-//! The queues of `on_commit` hooks, and the thread that callbacks run on.
+//! `on_commit` hooks: the commits that wait for each, and holding writes back for one that lags.
 
-use std::cell::Cell;
-use std::collections::VecDeque;
-use std::sync::Arc;
+use std::panic::AssertUnwindSafe;
 use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::{Arc, Weak};
 use std::task::{Poll, Waker};
-use std::time::Duration;
 
-use futures::channel::oneshot;
+use futures::FutureExt;
 use parking_lot::{Condvar, Mutex};
-use tokio::runtime;
 
+use super::Engine;
+use super::backlog::{Backlog, Weighing};
 use super::bus::Bus;
-use super::worker::Worker;
+use super::queue::{Backpressure, PATIENCE, WriteQueue};
+use super::role::RoleGuard;
 use crate::commit::Commit;
-use crate::error::{Error, ErrorKind, Result};
-use crate::live::{Failures, spawn_runtime};
+use crate::error::{Error, ErrorKind, Result, panic_error};
+use crate::live::{Failures, Wakeups};
+use crate::notice::{Notice, NoticeKind};
+use crate::runtime::{Instant, Lane, Task, now};
 
-/// With this many commits waiting for a hook, writes wait too.
-const FULL: usize = 1024;
+/// How far a hook is behind. The commit that it is working on counts, but not its bytes.
+struct Lag {
+    commits: usize,
+    bytes: usize,
+}
+
+/// From here on, writes are held.
+const FULL: Lag = Lag { commits: 1024, bytes: 32 << 20 };
 /// Commits that cannot wait (the hook's own, the file's, other processes') end the hook here.
-const OVERFLOW: usize = 65_536;
-/// How long anybody waits for a hook that makes no progress.
-const PATIENCE: Duration = Duration::from_secs(5);
+const OVERFLOW: Lag = Lag { commits: 65_536, bytes: 256 << 20 };
 
-thread_local! {
-    static IN_HOOK: Cell<bool> = const { Cell::new(false) };
+/// The commits of one hook.
+struct HookQueue {
+    state: Mutex<State>,
+    has_progressed: Condvar,
+    writes: Weak<WriteQueue>,
 }
 
-#[inline]
-pub(super) fn in_hook() -> bool {
-    IN_HOOK.get()
-}
-
-/// Polls `future` with its writes marked as a hook's.
-pub(in crate::database) async fn as_hook<F: Future>(future: F) -> F::Output {
-    struct Restore(bool);
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            IN_HOOK.set(self.0);
-        }
-    }
-    let mut future = std::pin::pin!(future);
-    std::future::poll_fn(|context| {
-        let _restore = Restore(IN_HOOK.replace(true));
-        future.as_mut().poll(context)
-    })
-    .await
-}
-
-#[derive(Default)]
-pub(in crate::database) struct HookQueue {
-    backlog: Mutex<Backlog>,
-    progress: Condvar,
-}
-
-#[derive(Default)]
-struct Backlog {
-    /// The first stays here while the hook works on it.
-    commits: VecDeque<Commit>,
+struct State {
+    /// The number of the commit that the hook is working on.
+    current: Option<u64>,
+    waiting: Backlog,
+    /// While it is full: when it became so, or last finished a commit.
+    full_since: Option<Instant>,
     task: Option<Waker>,
-    ended: bool,
+    is_ended: bool,
+}
+
+impl State {
+    fn has_reached(&self, lag: Lag) -> bool {
+        self.waiting.len() + usize::from(self.current.is_some()) >= lag.commits
+            || self.waiting.bytes() >= lag.bytes
+    }
+
+    fn is_past(&self, seq: u64) -> bool {
+        let oldest = self.current.or_else(|| self.waiting.iter().next().map(Commit::seq));
+        oldest.is_none_or(|oldest| oldest > seq)
+    }
 }
 
 impl HookQueue {
-    pub async fn next(&self) -> Option<Commit> {
-        std::future::poll_fn(|context| {
-            let mut backlog = self.backlog.lock();
-            if backlog.commits.is_empty() && !backlog.ended {
-                backlog.task = Some(context.waker().clone());
-                return Poll::Pending;
+    /// Ends the work on the last commit, and waits for the next. `None` after the last one.
+    async fn next(&self) -> Option<Commit> {
+        let next = |context: &mut std::task::Context<'_>| {
+            self.advance(|state| {
+                let next = state.waiting.pop();
+                state.current = next.as_ref().map(Commit::seq);
+                if next.is_some() || state.is_ended {
+                    return Poll::Ready(next);
+                }
+                state.task = Some(context.waker().clone());
+                Poll::Pending
+            })
+        };
+        std::future::poll_fn(next).await
+    }
+
+    /// Forgets what is waiting. A call that is under way goes on, but nobody waits for it.
+    fn cancel(&self) {
+        let (_forgotten, task) = self.advance(|state| {
+            state.is_ended = true;
+            state.current = None;
+            (state.waiting.take(), state.task.take())
+        });
+        if let Some(task) = task {
+            task.wake();
+        }
+    }
+
+    /// Shortens the queue, and tells those who wait for that.
+    fn advance<R>(&self, shorten: impl FnOnce(&mut State) -> R) -> R {
+        let mut state = self.state.lock();
+        let result = shorten(&mut state);
+        let was_full = state.full_since.is_some();
+        state.full_since = state.has_reached(FULL).then(now);
+        let has_made_room = was_full && state.full_since.is_none();
+        drop(state);
+        self.has_progressed.notify_all();
+        if has_made_room && let Some(writes) = self.writes.upgrade() {
+            writes.resume();
+        }
+        result
+    }
+
+    fn offer(&self, commit: &Commit, wakeups: &mut Wakeups) -> Result<()> {
+        let mut state = self.state.lock();
+        if state.has_reached(OVERFLOW) {
+            let Lag { commits, bytes } = OVERFLOW;
+            let lag = match state.waiting.bytes() >= bytes {
+                true => format!("{} MiB", bytes >> 20),
+                false => format!("{commits} commits"),
+            };
+            let message = format!("an `on_commit` hook fell {lag} behind");
+            return Err(Error::new(ErrorKind::Limit, message));
+        }
+        if !state.is_ended {
+            state.waiting.push(commit.clone());
+            if state.has_reached(FULL) {
+                state.full_since.get_or_insert_with(now);
             }
-            Poll::Ready(backlog.commits.front().cloned())
-        })
-        .await
-    }
-
-    pub fn done(&self) {
-        self.backlog.lock().commits.pop_front();
-        self.progress.notify_all();
-    }
-
-    pub fn end(&self) {
-        let old = std::mem::replace(
-            &mut *self.backlog.lock(),
-            Backlog { ended: true, ..Backlog::default() },
-        );
-        self.progress.notify_all();
-        old.task.into_iter().for_each(Waker::wake);
+            wakeups.add_task(state.task.take());
+        }
+        Ok(())
     }
 
     /// False if the hook made no progress for too long.
-    fn wait_until_below(&self, limit: usize) -> bool {
-        let mut backlog = self.backlog.lock();
-        while backlog.commits.len() >= limit {
-            if self.progress.wait_for(&mut backlog, PATIENCE).timed_out() {
+    fn wait_until_past(&self, seq: u64) -> bool {
+        let mut state = self.state.lock();
+        while !state.is_past(seq) {
+            if self.has_progressed.wait_for(&mut state, PATIENCE).timed_out() {
                 return false;
             }
         }
@@ -103,99 +137,167 @@ impl HookQueue {
     }
 }
 
-pub(in crate::database) struct Hooks {
+pub(super) struct Hooks {
     queues: Mutex<Vec<Arc<HookQueue>>>,
     /// The length of `queues`, so that a database without hooks takes no lock for them.
     count: AtomicUsize,
-    runtime: Mutex<Option<(runtime::Handle, oneshot::Sender<()>)>>,
-    pub(super) writer: Worker,
-}
-
-impl Default for Hooks {
-    fn default() -> Self {
-        Self {
-            queues: Mutex::default(),
-            count: AtomicUsize::new(0),
-            runtime: Mutex::default(),
-            writer: Worker::new("rilldb-hook-writer"),
-        }
-    }
+    writes_started: AtomicUsize,
+    weighing: Weighing,
 }
 
 impl Hooks {
-    pub fn add(&self) -> Arc<HookQueue> {
-        let (queue, mut queues) = (Arc::default(), self.queues.lock());
-        queues.push(Arc::clone(&queue));
-        self.count.store(queues.len(), Release);
-        queue
+    pub fn new(weighing: Weighing) -> Self {
+        Self { queues: Mutex::default(), count: 0.into(), writes_started: 0.into(), weighing }
     }
 
-    /// The runtime of this database's callback thread.
-    pub fn runtime(&self) -> Result<runtime::Handle> {
-        let mut runtime = self.runtime.lock();
-        let started = runtime.take().map_or_else(|| spawn_runtime("rilldb-callbacks"), Ok)?;
-        Ok(runtime.insert(started).0.clone())
+    fn edit(&self, change: impl FnOnce(&mut Vec<Arc<HookQueue>>)) {
+        let mut queues = self.queues.lock();
+        change(&mut queues);
+        self.count.store(queues.len(), Release);
     }
 
     #[inline]
-    pub(super) fn feed(&self, commit: &Commit, bus: &Bus) {
+    pub fn feed(&self, commit: &Commit, bus: &Bus, wakeups: &mut Wakeups) {
         if self.count.load(Acquire) == 0 {
             return;
         }
-        let mut queues = self.queues.lock();
-        queues.retain(|queue| {
-            let mut backlog = queue.backlog.lock();
-            if backlog.commits.len() >= OVERFLOW {
-                drop(backlog);
-                queue.end();
-                bus.subscription_failed(Error::new(
-                    ErrorKind::Limit,
-                    format!("an `on_commit` hook fell {OVERFLOW} commits behind"),
-                ));
-                return false;
+        let mut overflowed = Vec::new();
+        for queue in self.queues.lock().iter() {
+            if let Err(error) = queue.offer(commit, wakeups) {
+                overflowed.push((Arc::clone(queue), error));
             }
-            if !backlog.ended {
-                backlog.commits.push_back(commit.clone());
-                backlog.task.take().into_iter().for_each(Waker::wake);
-            }
-            !backlog.ended
-        });
-        self.count.store(queues.len(), Release);
-    }
-
-    #[inline]
-    pub(super) fn is_full(&self) -> bool {
-        self.count.load(Acquire) > 0
-            && self.queues.lock().iter().any(|queue| queue.backlog.lock().commits.len() >= FULL)
-    }
-
-    pub(super) fn wait_for_room(&self) -> Result<()> {
-        let queues = self.queues.lock().clone();
-        if queues.iter().all(|queue| queue.wait_until_below(FULL)) {
-            return Ok(());
         }
-        Err(Error::new(
-            ErrorKind::Busy,
-            format!(
-                "an `on_commit` hook is {FULL} commits behind and has been stuck for {PATIENCE:?}; nothing was written"
-            ),
-        ))
+        for (queue, error) in overflowed {
+            self.remove(&queue);
+            bus.subscription_failed(error);
+        }
     }
 
-    /// Lets the hooks finish what they have, unless one is stuck.
-    pub(super) fn drain(&self) {
+    fn remove(&self, queue: &Arc<HookQueue>) {
+        self.edit(|queues| queues.retain(|other| !Arc::ptr_eq(other, queue)));
+        queue.cancel();
+    }
+
+    pub fn note_write(&self) {
+        self.writes_started.fetch_add(1, Relaxed);
+    }
+
+    /// How often hooks have turned to the write queue. It is read after waiting for them, which
+    /// orders it.
+    pub fn writes_started(&self) -> usize {
+        self.writes_started.load(Relaxed)
+    }
+
+    /// Waits until the hooks have finished commit `seq`. False if one is stuck.
+    pub fn wait_until_past(&self, seq: u64) -> bool {
         let queues = self.queues.lock().clone();
-        for queue in queues {
-            queue.wait_until_below(1);
-        }
+        let stuck = queues.iter().filter(|queue| !queue.wait_until_past(seq));
+        stuck.count() == 0
     }
 
     /// Each hook still gets the commits that it has waiting.
-    pub(super) fn close(&self) {
-        for queue in self.queues.lock().drain(..) {
-            let mut backlog = queue.backlog.lock();
-            backlog.ended = true;
-            backlog.task.take().into_iter().for_each(Waker::wake);
-        }
+    pub fn close(&self, wakeups: &mut Wakeups) {
+        self.edit(|queues| {
+            for queue in queues.drain(..) {
+                let mut state = queue.state.lock();
+                state.is_ended = true;
+                wakeups.add_task(state.task.take());
+            }
+        });
     }
+}
+
+impl Backpressure for Hooks {
+    #[inline]
+    fn full_since(&self) -> Option<Instant> {
+        if self.count.load(Acquire) == 0 {
+            return None;
+        }
+        self.queues.lock().iter().filter_map(|queue| queue.state.lock().full_since).min()
+    }
+}
+
+/// Ends a hook when dropped. Its task holds one too, so that writes are not held for a hook whose
+/// runtime has shut down.
+struct Registration {
+    hooks: Arc<Hooks>,
+    queue: Arc<HookQueue>,
+}
+
+impl Drop for Registration {
+    fn drop(&mut self) {
+        self.hooks.remove(&self.queue);
+    }
+}
+
+/// Keeps a hook running.
+pub(in crate::database) struct RunningHook {
+    _registration: Registration,
+    /// `None` on the caller's runtime.
+    _task: Option<Task>,
+}
+
+impl Engine {
+    pub(in crate::database) fn start_hook<F>(
+        &self,
+        hook: impl FnMut(Commit) -> F + Send + 'static,
+    ) -> Result<RunningHook>
+    where
+        F: Future<Output = Result<()>> + Send + 'static,
+    {
+        let state = State {
+            current: None,
+            waiting: Backlog::new(self.hooks.weighing),
+            full_since: None,
+            task: None,
+            is_ended: false,
+        };
+        let queue = Arc::new(HookQueue {
+            state: Mutex::new(state),
+            has_progressed: Condvar::new(),
+            writes: Arc::downgrade(&self.queue),
+        });
+        self.hooks.edit(|queues| queues.push(Arc::clone(&queue)));
+        self.bus.numbers.note_told();
+        let register = || Registration { hooks: Arc::clone(&self.hooks), queue: queue.clone() };
+        let future = in_hook_role(run(hook, register(), Arc::clone(&self.bus)));
+        let task = match tokio::runtime::Handle::try_current() {
+            Ok(runtime) => {
+                runtime.spawn(future);
+                None
+            }
+            // A lane of its own, so that one which blocks holds up no other callback.
+            Err(_) => Some(Task::start(&Lane::default(), future)?),
+        };
+        Ok(RunningHook { _registration: register(), _task: task })
+    }
+}
+
+async fn run<F: Future<Output = Result<()>>>(
+    mut hook: impl FnMut(Commit) -> F,
+    registration: Registration,
+    bus: Arc<Bus>,
+) {
+    while let Some(commit) = registration.queue.next().await {
+        let seq = commit.seq();
+        match AssertUnwindSafe(async { hook(commit).await }).catch_unwind().await {
+            Ok(Ok(())) => {}
+            Ok(Err(error)) => {
+                let error =
+                    error.within(format_args!("an `on_commit` hook failed on commit {seq}"));
+                bus.notify(Notice::from_error(NoticeKind::SubscriberFailed, error));
+            }
+            Err(panic) => return bus.subscription_failed(panic_error(&*panic)),
+        }
+        tokio::task::consume_budget().await;
+    }
+}
+
+async fn in_hook_role(future: impl Future<Output = ()>) {
+    let mut future = std::pin::pin!(future);
+    let poll = |context: &mut std::task::Context<'_>| {
+        let _role = RoleGuard::hook();
+        future.as_mut().poll(context)
+    };
+    std::future::poll_fn(poll).await
 }

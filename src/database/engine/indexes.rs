@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use super::Engine;
+use super::{Engine, Job};
 use crate::commit::{Change, INDEXES, Name, Origin, Row};
 use crate::document::Document;
 use crate::error::{Error, ErrorKind, Result};
@@ -13,7 +13,7 @@ use crate::model::Reference;
 use crate::notice::{Notice, NoticeKind};
 use crate::query::{Node, SortKey};
 use crate::storage::Label;
-use crate::store::{Entries, IndexSpec, Owner, Table};
+use crate::store::{Draft, Entries, IndexSpec, Owner, Stage, Table};
 
 impl Engine {
     /// Builds on a snapshot, while writes go on, and catches up as it is installed.
@@ -54,7 +54,7 @@ impl Engine {
         };
         if !is_there(self.snapshot().table(name)) {
             // No write may slip in between the check for duplicates and the index that prevents them.
-            let _turn = spec.unique.then(|| self.hold());
+            let _guard = spec.unique.then(|| self.write_lock());
             if spec.unique || spec.lifetime.is_some() {
                 self.snapshot_with(name, &Node::ALWAYS, true)?;
             }
@@ -137,21 +137,7 @@ impl Engine {
         }
         let record = Document::try_from(record)?;
         let record = Document::with_id_field(record.root(), "fieldName").unwrap_or(record);
-        let job = |transaction: &mut crate::database::Transaction| {
-            let rows = &transaction.stage.state().table(INDEXES).rows;
-            let (before, order) = (rows.get(record.id_value()).cloned(), rows.next_order());
-            let after = present.then(|| Row {
-                order: before.as_ref().map_or(order, |row| row.order),
-                doc: record.clone(),
-            });
-            if before.as_ref().map(|row| recorded_spec(&row.doc))
-                != after.as_ref().map(|row| recorded_spec(&row.doc))
-            {
-                transaction.put_hidden(INDEXES, before, after);
-            }
-            Ok(())
-        };
-        self.write_blocking(&job, &Label::of(Origin::Local))
+        self.write_blocking(Recording { record, present }, &Label::of(Origin::Local))
     }
 
     /// Keeps the indexes in step with those that the file records.
@@ -206,6 +192,34 @@ impl Engine {
                 Arc::make_mut(table).indexes.retain(|index| !is_unused(index));
             }
         });
+    }
+}
+
+/// The write that adds an index's record to the file, or takes it out.
+struct Recording {
+    record: Document,
+    present: bool,
+}
+
+impl Job for Recording {
+    type Output = ();
+
+    fn stage(&mut self, engine: &Arc<Engine>) -> Result<((), Draft)> {
+        let name = Name::from(INDEXES);
+        let state = engine.snapshot();
+        let table = Arc::clone(state.table(&name));
+        let mut stage = Stage::new(state);
+        let before = table.rows.get(self.record.id_value()).cloned();
+        let order = before.as_ref().map_or(table.rows.next_order(), |row| row.order);
+        let after = self.present.then(|| Row { order, doc: self.record.clone() });
+        let spec_of = |row: &Option<Row>| row.as_ref().map(|row| recorded_spec(&row.doc));
+        if spec_of(&before) != spec_of(&after) {
+            if !table.exists {
+                stage.replace(&name, Table { exists: true, ..Table::default() });
+            }
+            stage.put(&name, before, after);
+        }
+        Ok(((), stage.finish()))
     }
 }
 

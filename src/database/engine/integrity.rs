@@ -3,7 +3,7 @@
 use super::Engine;
 use crate::commit::{Change, Name};
 use crate::document::{Document, Id, ValueRef};
-use crate::error::{Error, Result, Violation};
+use crate::error::{Error, Result, Violation, catch_panic};
 use crate::model::Reference;
 use crate::notice::{Notice, NoticeKind};
 use crate::query::Node;
@@ -58,7 +58,7 @@ impl Engine {
         state: &State,
     ) -> Option<Breach> {
         let by_model = self.model(name).map_or(Ok(()), |model| {
-            super::worker::guarded(|| model.rules.check(doc, &table.rows.id_field))
+            catch_panic(|| model.rules.check(doc, &table.rows.id_field))
                 .and_then(|()| self.check_references(name, doc, state))
         });
         let error = by_model.err().or_else(|| table.clash(doc))?;

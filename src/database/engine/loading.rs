@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Engine;
+use super::role::{Role, reentrant};
 use crate::commit::{Name, is_hidden};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
@@ -53,16 +54,17 @@ impl Engine {
                 ),
             ));
         }
-        let mut turn = self.hold();
+        if self.is_in(Role::Publishing) {
+            return Err(reentrant(&format!("load collection `{name}`")));
+        }
+        let mut guard = self.write_lock();
         let is_audited = self.model(name).is_some() && self.audits_loads.load(Relaxed);
         let before = is_audited.then(|| Arc::clone(self.snapshot().table(name)));
-        lazy.load(&mut turn, name, filter)?;
-        before.into_iter().for_each(|before| self.audit_loaded(name, &before));
+        lazy.load(&mut guard, name, filter)?;
+        if let Some(before) = before {
+            self.audit_loaded(name, &before);
+        }
         Ok(self.snapshot())
-    }
-
-    pub(super) fn is_pinned(&self, name: &str) -> bool {
-        self.pins.get(name).is_some_and(|pin| pin.strong_count() > 0)
     }
 
     /// Keeps what the filter needs from being evicted while the tokens live.
@@ -73,9 +75,7 @@ impl Engine {
     ) -> Vec<(Name, Arc<()>)> {
         let parts = self.lazy().and_then(|lazy| lazy.parts(name, filter));
         let pin = |name: Name| {
-            let mut pin = self.pins.entry(name.clone()).or_default();
-            let token = pin.upgrade().unwrap_or_default();
-            *pin = Arc::downgrade(&token);
+            let token = self.pins.pin(&name);
             (name, token)
         };
         parts.unwrap_or_else(|| vec![name.clone()]).into_iter().map(pin).collect()
@@ -88,7 +88,9 @@ impl Engine {
         }
         let tokens = self.pin_tokens(name, filter);
         // An eviction that began before the pin must be over before we look.
-        drop(self.hold());
+        if !self.is_in(Role::Writing) {
+            self.pins.wait_for_evictions();
+        }
         self.snapshot_with(name, filter, false)?;
         Ok(tokens.into_iter().map(|(_, token)| token).collect())
     }

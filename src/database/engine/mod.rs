@@ -1,70 +1,89 @@
 //! What all handles of one open database share.
 //!
-//! Locks are taken in this order: the gate (one writer), the backend's, the router, the state.
-//! A reader takes only the last, for as long as it takes to count a reference.
+//! Locks are taken in this order, and any may be skipped:
+//!
+//! 1. the lifecycle's, by whoever closes
+//! 2. the write lock
+//! 3. the backend's
+//! 4. the router
+//! 5. the write queue, then the list of hooks, then one hook's commits
+//! 6. the bus, then one stream's inbox
+//! 7. one of the rest: the state, the pins, a mailbox, the departed, the advisor, the expiry schedule
+//!
+//! A reader takes only the state's, for as long as it takes to count a reference. The application's
+//! closures run under the first four at most, and its callbacks under none.
 
 mod advisor;
+mod backlog;
 mod bus;
 mod closing;
 mod expiry;
 mod hooks;
+mod inbox;
 mod indexes;
 mod integrity;
+mod lifecycle;
 mod loading;
+mod loan;
+mod numbers;
+mod pins;
+mod queue;
+mod role;
 mod subscribing;
-mod turn;
-mod worker;
+mod write_lock;
 mod writing;
 
-use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Weak};
 
-use dashmap::DashMap;
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 
+pub(super) use crate::runtime::offload;
 pub(super) use bus::{Bus, part_for};
-pub(super) use hooks::{HookQueue, as_hook};
+pub(super) use inbox::{Inbox, Received};
 pub(super) use integrity::referrers;
-pub(super) use worker::offload;
-pub(super) use writing::Job;
+pub(super) use writing::{Job, Staged};
 
 use super::model::Definition;
 use crate::commit::Name;
-use crate::live::{Mailbox, Router, ViewId};
+use crate::document::Document;
+use crate::error::Result;
+use crate::runtime::Lane;
 use crate::storage::{Backend, Settings};
 use crate::store::State;
+use backlog::Weighing;
+
+/// Removes documents that are due. That takes a transaction, which is built on top of the engine.
+pub(super) type Expire = fn(&Arc<Engine>, &[(Name, Document)]) -> Result<()>;
 
 /// What was settled when the database was opened.
 pub(super) struct Config {
     pub settings: Settings,
     pub models: HashMap<Name, Arc<Definition>>,
     pub auto_index: bool,
+    pub expire: Expire,
 }
 
 pub(super) struct Engine {
     pub config: Config,
     pub backend: Option<Arc<dyn Backend>>,
     pub bus: Arc<Bus>,
-    pub hooks: hooks::Hooks,
-    this: Weak<Engine>,
-    state: RwLock<Arc<State>>,
-    gate: Mutex<()>,
-    router: Mutex<Router>,
-    /// Subscriptions that were dropped while the router was busy.
-    departed: Mutex<Vec<(ViewId, Arc<Mailbox>)>>,
-    /// Runs, in order, the writes that cannot be done on the spot.
-    writer: worker::Worker,
-    queued_writes: AtomicUsize,
-    syncer: worker::Worker,
-    advisor: advisor::Advisor,
-    expiry: expiry::Schedule,
-    /// Held by the live cursors of a lazily loaded collection.
-    pins: DashMap<Name, Weak<()>>,
+    /// Where `observe` callbacks take turns.
+    pub observers: Lane,
     /// Set once opening has checked what it loaded against the models.
     pub audits_loads: AtomicBool,
-    closed: AtomicBool,
-    closing: Mutex<crate::error::Result<()>>,
+    this: Weak<Engine>,
+    state: RwLock<Arc<State>>,
+    write_lock: Mutex<()>,
+    queue: Arc<queue::WriteQueue>,
+    syncs: Lane,
+    hooks: Arc<hooks::Hooks>,
+    subscriptions: subscribing::Subscriptions,
+    advisor: advisor::Advisor,
+    expiry: expiry::Schedule,
+    pins: pins::Pins,
+    lifecycle: lifecycle::Lifecycle,
 }
 
 /// A user's share of the engine. When the last one goes, the database saves and shuts down, even
@@ -74,25 +93,26 @@ pub(super) struct Handle(pub Arc<Engine>);
 impl Engine {
     pub fn new(config: Config, backend: Option<Arc<dyn Backend>>) -> Arc<Self> {
         let lazy = backend.as_ref().is_some_and(|backend| backend.lazy().is_some());
+        let may_evict = config.settings.memory_budget.is_some();
+        let weighing = if may_evict { Weighing::Both } else { Weighing::Replaced };
+        let hooks = Arc::new(hooks::Hooks::new(weighing));
         Arc::new_cyclic(|this| Self {
             config,
             backend,
-            bus: Arc::default(),
-            hooks: hooks::Hooks::default(),
+            bus: Arc::new(Bus::new(weighing)),
+            observers: Lane::default(),
+            audits_loads: AtomicBool::new(false),
             this: this.clone(),
             state: RwLock::new(Arc::new(State { lazy, ..State::default() })),
-            gate: Mutex::default(),
-            router: Mutex::default(),
-            departed: Mutex::default(),
-            writer: worker::Worker::new("rilldb-writer"),
-            queued_writes: AtomicUsize::new(0),
-            syncer: worker::Worker::new("rilldb-sync"),
+            write_lock: Mutex::default(),
+            queue: queue::WriteQueue::new(hooks.clone()),
+            syncs: Lane::default(),
+            hooks,
+            subscriptions: subscribing::Subscriptions::default(),
             advisor: advisor::Advisor::default(),
             expiry: expiry::Schedule::default(),
-            pins: DashMap::new(),
-            audits_loads: AtomicBool::new(false),
-            closed: AtomicBool::new(false),
-            closing: Mutex::new(Ok(())),
+            pins: pins::Pins::default(),
+            lifecycle: lifecycle::Lifecycle::default(),
         })
     }
 
@@ -102,6 +122,9 @@ impl Engine {
     }
 
     pub fn finish_opening(&self) {
+        if self.backend.as_ref().is_some_and(|backend| !backend.is_new()) {
+            self.bus.numbers.note_earlier_run();
+        }
         self.bus.finish_opening();
     }
 

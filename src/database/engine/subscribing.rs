@@ -1,18 +1,114 @@
 //! Starting and ending subscriptions without a gap, and without holding up writers.
 
+use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, Weak};
 
+use parking_lot::{Mutex, MutexGuard};
+
 use super::loading::ALL_MEMBERS;
-use super::turn::Inside;
+use super::role::{Role, RoleGuard};
 use super::{Engine, Handle};
+use crate::budget::{Budget, Meter};
 use crate::error::{Error, Result};
 use crate::live::{
-    Failures, Feed, Mailbox, Pace, Readers, Snapshot, Subject, Token, View, ViewId, Wakeups,
+    Failures, Feed, Mailbox, Pace, Readers, Router, Snapshot, Subject, Token, View, ViewId, Wakeups,
 };
 use crate::query::Node;
-use crate::store::State;
+
+/// A new view catches up with at most this many changed rows while writers wait.
+const FEW_ROWS: usize = 64;
+/// A view that is still behind after this many tries is slower than the writes, and would be
+/// for ever.
+const CATCH_UPS: usize = 16;
+
+#[derive(Default)]
+pub(super) struct Subscriptions {
+    router: Mutex<Router>,
+    /// Subscriptions that were dropped while the router was busy.
+    departed: Mutex<Vec<(ViewId, Arc<Mailbox>)>>,
+}
+
+/// The router, between two commits. The fields are dropped in their order.
+pub(super) struct RouterGuard<'e> {
+    router: MutexGuard<'e, Router>,
+    _sweep: RemoveDeparted<'e>,
+    _role: RoleGuard,
+}
+
+/// Whoever lets go of the router removes the departed, so that a drop never has to wait for it.
+struct RemoveDeparted<'e>(&'e Engine);
+
+impl Drop for RemoveDeparted<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.remove_departed();
+    }
+}
+
+impl Deref for RouterGuard<'_> {
+    type Target = Router;
+
+    fn deref(&self) -> &Router {
+        &self.router
+    }
+}
+
+impl DerefMut for RouterGuard<'_> {
+    fn deref_mut(&mut self) -> &mut Router {
+        &mut self.router
+    }
+}
 
 impl Engine {
+    #[inline]
+    pub(super) fn router(&self) -> RouterGuard<'_> {
+        debug_assert!(!self.is_in(Role::Publishing), "the router cannot be locked twice");
+        RouterGuard {
+            router: self.subscriptions.router.lock(),
+            _sweep: RemoveDeparted(self),
+            _role: self.enter(Role::Publishing),
+        }
+    }
+
+    /// Builds a view on a snapshot and lets it catch up, both while writes go on. Only the last
+    /// few rows are taken in between two commits.
+    fn add_view(
+        &self,
+        subject: &Arc<Subject>,
+        mailbox: &Arc<Mailbox>,
+        budget: Option<&Budget>,
+    ) -> Result<Snapshot> {
+        let tokens = self.provide_for(subject)?;
+        let mut known = self.snapshot();
+        if let Subject::Rows(plan) = &**subject {
+            self.advise_on(plan, &known);
+        }
+        let mut view = View::build(Arc::clone(subject), &known, tokens, &Meter::start(budget))?;
+        let mut catch_ups = 0;
+        loop {
+            let mut router = self.router();
+            let state = self.snapshot();
+            if view.rows_behind(&known, &state) <= FEW_ROWS || catch_ups == CATCH_UPS {
+                if !Arc::ptr_eq(&known, &state) {
+                    view.catch_up(&known, &state, &Meter::start(budget))?;
+                }
+                let (view, rows) = router.add(view, mailbox);
+                return Ok(Snapshot { view, mailbox: Arc::clone(mailbox), rows, seq: state.seq });
+            }
+            drop(router);
+            view.catch_up(&known, &state, &Meter::start(budget))?;
+            known = state;
+            catch_ups += 1;
+        }
+    }
+
+    /// Adds a subscriber to the view that others have of the same subject, if there is one.
+    fn share_view(&self, subject: &Subject, mailbox: &Arc<Mailbox>) -> Option<Snapshot> {
+        let mut router = self.router();
+        let (view, rows) = router.join(subject, mailbox)?;
+        Some(Snapshot { view, mailbox: Arc::clone(mailbox), rows, seq: self.snapshot().seq })
+    }
+
     /// Loads what the subject reads, and gives the tokens that keep it loaded and indexed.
     fn provide_for(&self, subject: &Subject) -> Result<Vec<Arc<()>>> {
         let mut tokens = Vec::new();
@@ -45,34 +141,21 @@ impl Engine {
         Ok(tokens)
     }
 
-    /// Whoever releases the router calls this, so a drop never has to wait for it.
     #[inline]
-    pub(super) fn see_off_departed(&self) {
-        while !self.departed.lock().is_empty() {
-            let Some(mut router) = self.router.try_lock() else { return };
-            let departed = std::mem::take(&mut *self.departed.lock());
-            let views: Vec<_> = departed
-                .iter()
-                .filter_map(|(view, mailbox)| router.leave(*view, mailbox))
-                .collect();
+    fn remove_departed(&self) {
+        let Subscriptions { router, departed } = &self.subscriptions;
+        while !departed.lock().is_empty() {
+            let Some(mut router) = router.try_lock() else { return };
+            let leaving = std::mem::take(&mut *departed.lock());
+            let views: Vec<_> =
+                leaving.iter().filter_map(|(view, mailbox)| router.leave(*view, mailbox)).collect();
             drop(router);
-            if views.into_iter().filter(View::holds_tokens).count() > 0 {
+            let held_tokens = views.iter().any(View::holds_tokens);
+            drop(views);
+            if held_tokens {
                 self.drop_unused_indexes();
             }
         }
-    }
-
-    /// Runs `work` between two commits.
-    fn between_commits<R>(
-        &self,
-        work: impl FnOnce(&mut crate::live::Router, &Arc<State>) -> R,
-    ) -> R {
-        let result = {
-            let (_inside, mut router) = (Inside::enter(self), self.router.lock());
-            work(&mut router, &self.snapshot())
-        };
-        self.see_off_departed();
-        result
     }
 }
 
@@ -88,59 +171,52 @@ impl Handle {
                 "`read_together` was given a live cursor of another database",
             ));
         }
-        let seq = self.0.between_commits(|_, state| {
-            readers.seize(token);
-            state.seq
-        });
+        let router = self.0.router();
+        readers.seize(token);
+        let seq = self.0.snapshot().seq;
+        drop(router);
         Ok(readers.settle(seq, token))
     }
 }
 
 impl Feed for Handle {
-    fn subscribe(&self, subject: &Arc<Subject>, pace: Pace) -> Result<Snapshot> {
+    fn subscribe(
+        &self,
+        subject: &Arc<Subject>,
+        pace: Pace,
+        budget: Option<&Budget>,
+    ) -> Result<Snapshot> {
         let engine = &self.0;
         engine.refuse_inside("subscribe")?;
+        Meter::start(budget).check()?;
+        engine.bus.numbers.note_told();
         let _span = tracing::debug_span!("subscribe").entered();
         let mailbox = Mailbox::new(pace, Arc::downgrade(&engine.bus) as Weak<dyn Failures>);
-        let snapshot = |(view, rows), state: &State| Snapshot {
-            view,
-            mailbox: Arc::clone(&mailbox),
-            rows,
-            seq: state.seq,
+        let mut snapshot = match engine.share_view(subject, &mailbox) {
+            Some(shared) => shared,
+            None => engine.add_view(subject, &mailbox, budget)?,
         };
-        if let Some(shared) = engine.between_commits(|router, state| {
-            router.join(subject, &mailbox).map(|joined| snapshot(joined, state))
-        }) {
-            return Ok(shared);
-        }
-        // The slow part runs on a snapshot while writes go on; the view then catches up with them.
-        let tokens = engine.provide_for(subject)?;
-        let old = engine.snapshot();
         if let Subject::Rows(plan) = &**subject {
-            engine.advise_on(plan, &old);
+            snapshot.rows = plan
+                .finish(snapshot.rows, &Meter::start(budget))
+                .inspect_err(|_| self.unsubscribe(snapshot.view, mailbox))?;
         }
-        let mut view = View::build(Arc::clone(subject), &old, tokens)?;
-        engine.between_commits(|router, state| {
-            if !Arc::ptr_eq(&old, state) {
-                view.catch_up(&old, state)?;
-            }
-            Ok(snapshot(router.add(view, &mailbox), state))
-        })
+        Ok(snapshot)
     }
 
     fn slide(&self, view: ViewId, subject: &Arc<Subject>) -> Result<bool> {
         self.0.refuse_inside("change a live cursor")?;
         let mut wakeups = Wakeups::default();
-        let slid = self
-            .0
-            .between_commits(|router, state| router.slide(view, subject, state, &mut wakeups));
-        wakeups.fire();
+        let mut router = self.0.router();
+        let slid = router.slide(view, subject, &self.0.snapshot(), &mut wakeups);
+        drop(router);
+        wakeups.fire_here();
         Ok(slid)
     }
 
     fn unsubscribe(&self, view: ViewId, mailbox: Arc<Mailbox>) {
         mailbox.abandon();
-        self.0.departed.lock().push((view, mailbox));
-        self.0.see_off_departed();
+        self.0.subscriptions.departed.lock().push((view, mailbox));
+        self.0.remove_departed();
     }
 }

@@ -1,41 +1,225 @@
-//! Running a write: on the caller's thread when nothing is in the way, and otherwise on the
-//! writer thread, so that no executor waits for a lock or a disk.
+//! Running a write. With nothing queued and nothing to wait for, its caller does. Otherwise it
+//! takes its place in the queue, so that no executor waits for a lock, a disk or a network.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::{AcqRel, Acquire};
-use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use futures::channel::oneshot;
 
 use super::Engine;
-use super::hooks::in_hook;
-use super::turn::{Holding, Inside};
-use super::worker::{answered, guarded, offload};
-use crate::database::write::Transaction;
-use crate::error::{Error, ErrorKind, Result};
+use super::loan::{Borrower, loan};
+use super::queue::{Kind, Place, WhenFull};
+use super::role::{Role, has_any_role, is_in_hook, reentrant};
+use super::write_lock::WriteGuard;
+use crate::error::{Error, ErrorKind, Result, catch_panic};
+use crate::live::Wakeups;
 use crate::notice::{Notice, NoticeKind};
-use crate::storage::{Label, Turn};
+use crate::runtime::{self, answered};
+use crate::storage::Label;
 use crate::store::Draft;
 
 /// A write, which can be staged again if it loses a race on a server.
-pub(in crate::database) type Job<R> = Box<dyn Fn(&mut Transaction) -> Result<R> + Send>;
+pub(in crate::database) trait Job {
+    type Output;
+
+    /// Does what it can on a snapshot, without the write lock. It may be called several times.
+    fn look_ahead(&mut self, _engine: &Engine) -> Result<()> {
+        Ok(())
+    }
+
+    /// Works out its changes to the present state, under the write lock.
+    fn stage(&mut self, engine: &Arc<Engine>) -> Result<(Self::Output, Draft)>;
+}
+
+/// What a transaction wrote.
+pub(in crate::database) struct Staged {
+    pub draft: Draft,
+    pub label: Label,
+}
 
 const MAX_ATTEMPTS: u32 = 200;
-/// It doubles each time, so that even a slow executor gets its turn.
+/// How long a transaction has to take up the write lock. It doubles each time, so that even a slow
+/// executor gets it in the end.
 const FIRST_OFFER: Duration = Duration::from_millis(50);
+/// What a detached write holds besides its documents.
+const DETACHED_OVERHEAD: usize = 512;
 
-/// The turn, which the writer thread holds for us until we submit a draft or drop this.
-struct Loan {
-    submit: mpsc::Sender<(Draft, Label)>,
+/// A transaction's hold on the write lock.
+struct Borrowed {
+    borrower: Borrower<Staged>,
     outcome: oneshot::Receiver<Result<()>>,
 }
 
 impl Engine {
     #[inline]
+    pub(in crate::database) async fn write<J>(
+        self: &Arc<Self>,
+        mut job: J,
+        label: Label,
+    ) -> Result<J::Output>
+    where
+        J: Job<Output: Send> + Send + 'static,
+    {
+        self.refuse_inside("write")?;
+        self.check_writable()?;
+        job.look_ahead(self)?;
+        let output = match self.try_write(&mut job, &label)? {
+            Some(output) => output,
+            None => {
+                let write = move |engine: &Arc<Self>, wakeups: &mut Wakeups| {
+                    engine.write_retrying(job, &label, wakeups)
+                };
+                answered(self.enqueue(write)).await?
+            }
+        };
+        self.synced().await.map(|()| output)
+    }
+
+    /// Runs `stage` once, on this thread, and commits what it gives.
+    pub(in crate::database) async fn transaction<R>(
+        self: &Arc<Self>,
+        stage: impl FnOnce() -> Result<(R, Staged)>,
+    ) -> Result<R> {
+        self.refuse_inside("start a transaction")?;
+        let output = 'committed: {
+            if let Some(guard) = self.try_begin()? {
+                let (output, staged) = stage()?;
+                guard.commit_here(staged.draft, &staged.label)?;
+                break 'committed output;
+            }
+            let Borrowed { borrower, outcome } = self.borrow_write_lock().await?;
+            let output = {
+                let _role = self.enter(Role::Writing);
+                let (output, staged) = stage()?;
+                borrower.submit(staged);
+                output
+            };
+            answered(outcome).await?;
+            output
+        };
+        self.synced().await.map(|()| output)
+    }
+
+    /// Queues `write`, which holds about `bytes`. If it fails or there is no room, a notice says so.
+    pub(in crate::database) fn detach(
+        self: &Arc<Self>,
+        bytes: usize,
+        write: impl FnOnce(&Arc<Self>) -> Result<()> + Send + 'static,
+    ) {
+        let engine = Arc::clone(self);
+        let task = move |place: Place| {
+            let written = engine.serve(&place, |engine| {
+                write(engine)?;
+                let backend = engine.backend.as_ref().filter(|backend| backend.needs_sync());
+                backend.map_or(Ok(()), |backend| backend.sync())
+            });
+            if let Err(error) = written {
+                engine.report_detached(error);
+            }
+        };
+        let when_full =
+            if self.is_inside() || is_in_hook() { WhenFull::UseReserve } else { WhenFull::Wait };
+        let bytes = bytes + DETACHED_OVERHEAD;
+        if let Err(error) =
+            self.queue.push_detached(self.queued_as(Kind::Write), bytes, when_full, task)
+        {
+            self.report_detached(error);
+        }
+    }
+
+    /// Runs slow work on another thread, once the writes that were started before now are done.
+    pub(in crate::database) async fn in_background<R: Send + 'static>(
+        self: &Arc<Self>,
+        what: &str,
+        work: impl FnOnce(&Arc<Self>) -> Result<R> + Send + 'static,
+    ) -> Result<R> {
+        self.refuse_inside(what)?;
+        let engine = Arc::clone(self);
+        let (reply, answer) = oneshot::channel();
+        let run = move || drop(reply.send(catch_panic(|| work(&engine))));
+        if self.queue.is_clear_for(Kind::Marker) {
+            runtime::spawn(run);
+        } else {
+            self.queue.push(self.queued_as(Kind::Marker), |place| {
+                drop(place);
+                runtime::spawn(run);
+            });
+        }
+        answered(answer).await
+    }
+
+    /// The whole write, on a thread that may block and that is at the front of the queue, or has
+    /// no place in its order.
+    pub(in crate::database) fn write_blocking<J: Job>(
+        self: &Arc<Self>,
+        job: J,
+        label: &Label,
+    ) -> Result<J::Output> {
+        self.write_retrying(job, label, &mut Wakeups::default())
+    }
+
+    fn write_retrying<J: Job>(
+        self: &Arc<Self>,
+        mut job: J,
+        label: &Label,
+        wakeups: &mut Wakeups,
+    ) -> Result<J::Output> {
+        let mut attempt = 0;
+        loop {
+            job.look_ahead(self)?;
+            let guard = self.begin()?;
+            let (output, draft) = catch_panic(|| job.stage(self))?;
+            match guard.commit(draft, label, wakeups) {
+                Err(error) if error.kind() == ErrorKind::Conflict && attempt < MAX_ATTEMPTS => {}
+                outcome => return outcome.map(|()| output),
+            }
+            attempt += 1;
+            let jitter = Duration::from_micros((uuid::Uuid::new_v4().as_u128() % 1000) as u64);
+            runtime::sleep(jitter * attempt.min(20));
+        }
+    }
+
+    /// The fast path. `None` if the write has to be queued.
+    #[inline]
+    fn try_write<J: Job>(
+        self: &Arc<Self>,
+        job: &mut J,
+        label: &Label,
+    ) -> Result<Option<J::Output>> {
+        let Some(guard) = self.try_begin()? else { return Ok(None) };
+        let (output, draft) = catch_panic(|| job.stage(self))?;
+        guard.commit_here(draft, label)?;
+        Ok(Some(output))
+    }
+
+    /// The write lock with the backend begun, unless that means waiting, or passing a queued write.
+    #[inline]
+    fn try_begin(&self) -> Result<Option<WriteGuard<'_>>> {
+        if !self.queue.is_clear_for(self.queued_as(Kind::Write)) {
+            return Ok(None);
+        }
+        let Some(mut guard) = self.try_write_lock() else { return Ok(None) };
+        self.check_writable()?;
+        Ok(guard.try_begin()?.then_some(guard))
+    }
+
+    fn begin(&self) -> Result<WriteGuard<'_>> {
+        // Only where no thread could be started does the queue run on its caller's.
+        if self.is_in(Role::Writing) || self.is_in(Role::Publishing) {
+            return Err(reentrant("write"));
+        }
+        if let Some(backend) = &self.backend {
+            backend.wait_for_room();
+        }
+        let mut guard = self.write_lock();
+        self.check_writable()?;
+        guard.begin()?;
+        Ok(guard)
+    }
+
+    #[inline]
     fn check_writable(&self) -> Result<()> {
-        if self.closed.load(Acquire) {
+        if self.is_closed() {
             Err(Error::new(ErrorKind::Closed, "the database is closed"))
         } else if self.config.settings.read_only {
             Err(Error::new(ErrorKind::ReadOnly, "the database was opened read-only"))
@@ -44,253 +228,80 @@ impl Engine {
         }
     }
 
-    /// The turn with the backend begun, unless that means waiting, or overtaking a queued write.
-    #[inline]
-    fn try_begin(&self) -> Result<Option<Holding<'_>>> {
-        self.check_writable()?;
-        let may_go = in_hook() || (self.queued_writes.load(Acquire) == 0 && !self.hooks.is_full());
-        let Some(mut turn) = may_go.then(|| self.try_hold()).flatten() else { return Ok(None) };
-        self.check_writable()?;
-        let Some(backend) = &self.backend else { return Ok(Some(turn)) };
-        turn.begun = backend.begin(&mut turn, false)?;
-        Ok(turn.begun.then_some(turn))
-    }
-
-    fn begin(&self) -> Result<Holding<'_>> {
-        self.backend.iter().for_each(|backend| backend.wait_for_room());
-        let mut turn = self.hold();
-        self.check_writable()?;
-        if let Some(backend) = &self.backend {
-            turn.begun = backend.begin(&mut turn, true)?;
-        }
-        Ok(turn)
-    }
-
-    #[inline]
-    fn stage<R>(
+    /// Queues a write that somebody waits for.
+    fn enqueue<R: Send + 'static>(
         self: &Arc<Self>,
-        work: impl FnOnce(&mut Transaction) -> Result<R>,
-    ) -> Result<(R, Draft)> {
-        let mut transaction = Transaction::new(Arc::clone(self));
-        let result = work(&mut transaction)?;
-        Ok((result, transaction.finish()?))
-    }
-
-    /// The whole write, on a thread that may block.
-    pub(in crate::database) fn write_blocking<R>(
-        self: &Arc<Self>,
-        job: &dyn Fn(&mut Transaction) -> Result<R>,
-        label: &Label,
-    ) -> Result<R> {
-        let mut attempt = 0;
-        loop {
-            let turn = self.begin()?;
-            let (result, draft) = guarded(|| self.stage(job))?;
-            match turn.commit(draft, label) {
-                Err(error) if error.kind() == ErrorKind::Conflict && attempt < MAX_ATTEMPTS => {
-                    attempt += 1
-                }
-                outcome => return outcome.map(|()| result),
-            }
-            std::thread::sleep(Duration::from_micros(
-                u64::from(attempt.min(20)) * (uuid::Uuid::new_v4().as_u128() % 1000) as u64,
-            ));
-        }
-    }
-
-    /// Puts a task in line behind the writes that are waiting. A hook's own writes skip the line,
-    /// which may be waiting for that hook.
-    fn queue<R: Send + 'static>(
-        self: &Arc<Self>,
-        task: impl FnOnce(&Arc<Self>) -> Result<R> + Send + 'static,
-        done: impl FnOnce(Result<R>) + Send + 'static,
-    ) {
+        write: impl FnOnce(&Arc<Self>, &mut Wakeups) -> Result<R> + Send + 'static,
+    ) -> oneshot::Receiver<Result<R>> {
         let engine = Arc::clone(self);
-        self.queued_writes.fetch_add(1, AcqRel);
-        let from_hook = in_hook();
-        let run = move || {
-            let room = if from_hook { Ok(()) } else { engine.hooks.wait_for_room() };
-            let result = room.and_then(|()| guarded(|| task(&engine)));
-            engine.queued_writes.fetch_sub(1, AcqRel);
-            done(result);
-        };
-        if from_hook { self.hooks.writer.push(run) } else { self.writer.push(run) }
-    }
-
-    #[inline]
-    pub(in crate::database) async fn write<R: Send + 'static>(
-        self: &Arc<Self>,
-        job: Job<R>,
-        label: Label,
-    ) -> Result<R> {
-        self.refuse_inside("write")?;
-        let attempt = self.try_begin()?.map(|turn| {
-            let (result, draft) = guarded(|| self.stage(&job))?;
-            turn.commit(draft, &label).map(|()| result)
+        let (reply, answer) = oneshot::channel();
+        // As on the fast path, a write returns after its wake-up callbacks have run. But they may
+        // wait for a caller that has a role, and then that must not wait for them.
+        let may_wait_for_callbacks = !has_any_role();
+        self.queue.push(self.queued_as(Kind::Write), move |place| {
+            let mut wakeups = Wakeups::default();
+            let outcome = engine.serve(&place, |engine| write(engine, &mut wakeups));
+            drop(place);
+            let send = move || drop(reply.send(outcome));
+            if may_wait_for_callbacks { wakeups.fire_elsewhere_then(send) } else { send() }
         });
-        let result = match attempt {
-            Some(result) => result,
-            // A wake-up callback on the writer thread cannot wait for that thread.
-            None if self.writer.is_this_thread() => self.write_blocking(&job, &label),
-            None => {
-                let (reply, answer) = oneshot::channel();
-                self.queue(
-                    move |engine| engine.write_blocking(&job, &label),
-                    move |result| drop(reply.send(result)),
-                );
-                answered(answer).await
-            }
-        }?;
-        self.synced().await.map(|()| result)
+        answer
     }
 
-    pub(in crate::database) fn detach<R>(
+    /// Runs a task at the front of the queue. What it captured is dropped within the role, since
+    /// that may be the database's last handle.
+    pub(super) fn serve<R>(
         self: &Arc<Self>,
-        write: impl FnOnce(&Arc<Self>) -> Result<R> + Send + 'static,
-    ) {
-        let bus = Arc::clone(&self.bus);
-        let task = move |engine: &Arc<Self>| {
-            write(engine)?;
-            engine
-                .backend
-                .iter()
-                .filter(|backend| backend.needs_sync())
-                .try_for_each(|backend| backend.sync())
-        };
-        self.queue(task, move |result| {
-            result.err().into_iter().for_each(|error| {
-                bus.notify(Notice::from_error(
-                    NoticeKind::WriteFailed,
-                    error.within("a detached write failed"),
-                ))
-            });
-        });
-    }
-
-    pub(in crate::database) async fn transaction<R>(
-        self: &Arc<Self>,
-        work: impl FnOnce(&mut Transaction) -> Result<R>,
+        place: &Place,
+        task: impl FnOnce(&Arc<Self>) -> Result<R>,
     ) -> Result<R> {
-        self.refuse_inside("start a transaction")?;
-        let mut label = Label { indivisible: true, ..Label::of(crate::commit::Origin::Local) };
-        let mut work = Some(work);
-        let mut stage = |label: &mut Label| {
-            self.stage(|transaction| {
-                let result = work.take().map_or_else(
-                    || Err(Error::new(ErrorKind::Conflict, "a transaction runs only once")),
-                    |work| work(transaction),
-                );
-                label.tag = transaction.tag.take();
-                result
-            })
-        };
-        let attempt = {
-            let turn =
-                if self.writer.is_this_thread() { Some(self.begin()?) } else { self.try_begin()? };
-            turn.map(|turn| {
-                stage(&mut label)
-                    .and_then(|(result, draft)| turn.commit(draft, &label).map(|()| result))
-            })
-        };
-        let result = match attempt {
-            Some(result) => result?,
-            None => {
-                let loan = self.borrow_turn().await?;
-                let result = {
-                    let _inside = Inside::enter(self);
-                    let (result, draft) = stage(&mut label)?;
-                    let _ = loan.submit.send((draft, label));
-                    result
-                };
-                answered(loan.outcome).await?;
-                result
-            }
-        };
-        self.synced().await.map(|()| result)
+        let _role = self.enter(Role::Serving);
+        catch_panic(move || place.check().and_then(|()| task(self)))
     }
 
-    /// Has the writer thread wait for the turn and lend it to us. If we are not polled in time, it
-    /// takes the offer back, since our thread may itself be waiting for the turn.
-    async fn borrow_turn(self: &Arc<Self>) -> Result<Loan> {
+    /// Has the queue's thread wait for the write lock and lend it to us. If we are not polled in
+    /// time it takes the offer back, since our thread may itself be waiting for a later write.
+    async fn borrow_write_lock(self: &Arc<Self>) -> Result<Borrowed> {
         let mut patience = FIRST_OFFER;
         loop {
-            let ((lend, lent), (submit, submitted), (reply, outcome)) =
-                (oneshot::channel(), mpsc::channel(), oneshot::channel());
-            // Whoever sets it first decides: we by accepting, or the writer by withdrawing.
-            let is_decided = Arc::new(AtomicBool::new(false));
-            let was_accepted = Arc::clone(&is_decided);
-            let task = move |engine: &Arc<Self>| {
-                let turn = engine.begin()?;
-                let _ = lend.send(());
-                let staged = match submitted.recv_timeout(patience) {
-                    Err(RecvTimeoutError::Timeout) if was_accepted.swap(true, AcqRel) => {
-                        submitted.recv().ok()
-                    }
-                    staged => staged.ok(),
-                };
-                staged.map_or(Ok(()), |(draft, label)| turn.commit(draft, &label))
-            };
-            self.queue(task, move |result| drop(reply.send(result)));
-            if lent.await.is_ok() && !is_decided.swap(true, AcqRel) {
-                return Ok(Loan { submit, outcome });
+            let (lender, borrower) = loan::<Staged>();
+            let (offer, offered) = oneshot::channel();
+            let outcome = self.enqueue(move |engine, wakeups| {
+                let guard = engine.begin()?;
+                let _ = offer.send(());
+                match lender.wait(runtime::now() + patience) {
+                    Some(staged) => guard.commit(staged.draft, &staged.label, wakeups),
+                    None => Ok(()),
+                }
+            });
+            if offered.await.is_ok() && borrower.accept() {
+                return Ok(Borrowed { borrower, outcome });
             }
             answered(outcome).await?;
             patience = patience.saturating_mul(2);
         }
     }
 
+    /// Writes that wait together share one sync.
     #[inline]
     async fn synced(&self) -> Result<()> {
-        let Some(backend) = self.backend.as_ref().filter(|backend| backend.needs_sync()).cloned()
-        else {
-            return Ok(());
-        };
-        self.syncer.run(move || backend.sync()).await
+        let backend = self.backend.as_ref().filter(|backend| backend.needs_sync());
+        let Some(backend) = backend.cloned() else { return Ok(()) };
+        self.syncs.run(move || backend.sync()).await
     }
 
-    /// Waits, on a thread that may block, for the writes that were detached before now.
-    pub(super) fn drain_writes(&self) {
-        if self.queued_writes.load(Acquire) > 0 {
-            let _ = crate::database::block_on(self.writer.run(|| Ok(())));
-            let _ = crate::database::block_on(self.hooks.writer.run(|| Ok(())));
-        }
-    }
-
-    /// Runs slow work off the caller's thread, after the writes that were detached before now.
-    pub(in crate::database) async fn in_background<R: Send + 'static>(
-        self: &Arc<Self>,
-        what: &str,
-        work: impl FnOnce(&Arc<Self>) -> Result<R> + Send + 'static,
-    ) -> Result<R> {
-        self.refuse_inside(what)?;
-        let (engine, in_line) = (Arc::clone(self), !self.writer.is_this_thread() && !in_hook());
-        offload(move || {
-            if in_line {
-                engine.drain_writes();
-            }
-            work(&engine)
-        })
-        .await
-    }
-}
-
-impl Holding<'_> {
-    /// Stores the draft, and only then publishes it.
+    /// The kind that a task of this thread has in the queue.
     #[inline]
-    fn commit(mut self, mut draft: Draft, label: &Label) -> Result<()> {
-        if !draft.is_visible() {
-            return Ok(());
+    fn queued_as(&self, kind: Kind) -> Kind {
+        if !is_in_hook() {
+            return kind;
         }
-        let _span = tracing::trace_span!("commit", changes = draft.changes.len()).entered();
-        if let Some(backend) = &self.engine.backend {
-            let state = self.state();
-            draft = backend.respell(&state, draft)?;
-            if !draft.is_visible() {
-                return Ok(());
-            }
-            backend.append(&state, &draft, label)?;
-        }
-        self.publish(draft, label.clone());
-        Ok(())
+        self.hooks.note_write();
+        Kind::FromHook
+    }
+
+    fn report_detached(&self, error: Error) {
+        let error = error.within("a detached write failed");
+        self.bus.notify(Notice::from_error(NoticeKind::WriteFailed, error));
     }
 }

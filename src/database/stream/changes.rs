@@ -7,26 +7,37 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use futures::{Stream, StreamExt};
-use tokio_stream::wrappers::BroadcastStream;
-use tokio_stream::wrappers::errors::BroadcastStreamRecvError;
 
 use crate::commit::{Change, ChangeKind, Commit, Name};
-use crate::database::engine::{Bus, part_for};
-use crate::error::Result;
+use crate::database::engine::{Bus, Inbox, Received, part_for};
+use crate::error::{Result, catch_panic};
+use crate::live::Failures;
 use crate::query::{Filter, Node};
 
-/// A change stream fell more than 1,024 commits behind, and the oldest are gone. It goes on with
-/// the rest.
+/// A change stream has a gap here: it fell more than 1,024 commits or 64 MiB behind, or could not
+/// [resume](Changes::after) where it was asked to. It goes on with the oldest commit that is left.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("the change stream fell behind and missed {missed} commits")]
-pub struct Lagged {
-    missed: u64,
+#[error("{0}")]
+pub struct Lagged(Gap);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+enum Gap {
+    #[error("the change stream fell behind and missed {missed} commits")]
+    Behind { missed: u64 },
+    #[error(
+        "the change stream cannot resume after commit {seq}, which is not from this opening of the database; read the data again"
+    )]
+    ForeignNumber { seq: u64, missed: u64 },
 }
 
 impl Lagged {
-    /// How many commits were missed.
+    /// How many commits were missed. For a number from an earlier opening that cannot be known:
+    /// it then counts only this one's, but is never 0.
     pub fn missed(&self) -> u64 {
-        self.missed
+        match self.0 {
+            Gap::Behind { missed } => missed,
+            Gap::ForeignNumber { missed, .. } => missed.max(1),
+        }
     }
 }
 
@@ -52,9 +63,9 @@ impl Lagged {
 pub struct Changes {
     bus: Arc<Bus>,
     collection: Option<Name>,
-    live: BroadcastStream<Commit>,
-    /// The last commit before `live` begins.
-    start: u64,
+    inbox: Arc<Inbox>,
+    /// The last commit that is no longer to come from `inbox`.
+    position: u64,
     /// Commits up to this one are not wanted.
     after: u64,
     replay: VecDeque<std::result::Result<Commit, Lagged>>,
@@ -65,12 +76,12 @@ pub struct Changes {
 
 impl Changes {
     pub(in crate::database) fn new(bus: &Arc<Bus>, collection: Option<Name>) -> Self {
-        let (receiver, start) = bus.subscribe(collection.clone());
+        let (inbox, start) = bus.subscribe(collection.clone());
         Self {
             bus: Arc::clone(bus),
             collection,
-            live: receiver.into(),
-            start,
+            inbox,
+            position: start,
             after: start,
             replay: VecDeque::new(),
             filter: None,
@@ -91,19 +102,26 @@ impl Changes {
     }
 
     /// Resumes after commit `seq`. The last 1,024 commits are kept, or fewer if they hold more
-    /// than 16,384 changes; for older ones the stream starts with a [`Lagged`].
+    /// than 16,384 changes or 16 MiB; for older ones the stream starts with a [`Lagged`].
+    ///
+    /// Numbers start again each time the database is opened. For one that cannot be this opening's,
+    /// the stream starts with a [`Lagged`] and then gives all that is kept. That is one beyond the
+    /// next commit's; and on data that was stored before, also the next commit's, and any at all
+    /// until this opening has told you one. Others are taken on trust, so check a stored number
+    /// against [`Database::run_id`](crate::Database::run_id).
     pub fn after(mut self, seq: u64) -> Self {
-        let kept = self.bus.history(seq, self.start);
-        let missed = self.start.saturating_sub(seq) - kept.len() as u64;
-        let parts = kept.into_iter().filter_map(|commit| {
-            self.collection.as_ref().map_or(Some(commit.clone()), |name| part_for(&commit, name))
-        });
-        self.replay = (missed > 0)
-            .then_some(Err(Lagged { missed }))
-            .into_iter()
-            .chain(parts.map(Ok))
-            .collect();
-        self.after = seq;
+        let is_foreign = self.bus.numbers.is_foreign(seq);
+        self.after = if is_foreign { 0 } else { seq };
+        let kept = self.bus.history(self.after, self.position);
+        let missed = self.position.saturating_sub(self.after) - kept.len() as u64;
+        self.replay.clear();
+        if is_foreign {
+            self.replay.push_back(Err(Lagged(Gap::ForeignNumber { seq, missed })));
+        } else if missed > 0 {
+            self.replay.push_back(Err(Lagged(Gap::Behind { missed })));
+        }
+        let parts = kept.iter().filter_map(|commit| part_for(commit, self.collection.as_ref()));
+        self.replay.extend(parts.map(Ok));
         self
     }
 
@@ -130,16 +148,24 @@ impl Changes {
                     change.before().into_iter().chain(change.after()).any(|doc| filter.matches(doc))
                 })
         };
-        std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
-            commit.narrowed(wanted, |_| false)
-        }))
-        .unwrap_or_else(|panic| {
-            crate::live::Failures::subscription_failed(
-                &*self.bus,
-                crate::live::panic_error(&*panic),
-            );
+        catch_panic(|| Ok(commit.narrowed(wanted, |_| false))).unwrap_or_else(|error| {
+            self.bus.subscription_failed(error);
             self.broken = true;
             None
+        })
+    }
+
+    fn poll_unfiltered(&mut self, context: &Context<'_>) -> Poll<Option<<Self as Stream>::Item>> {
+        if let Some(item) = self.replay.pop_front() {
+            return Poll::Ready(Some(item));
+        }
+        Poll::Ready(match ready!(self.inbox.poll(context.waker())) {
+            Received::Commit(commit) => {
+                self.position = commit.seq();
+                Some(Ok(commit))
+            }
+            Received::Missed(missed) => Some(Err(Lagged(Gap::Behind { missed }))),
+            Received::Ended => None,
         })
     }
 }
@@ -149,14 +175,10 @@ impl Stream for Changes {
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         while !self.broken {
-            let item = match self.replay.pop_front() {
-                Some(item) => Some(item),
-                None => ready!(self.live.poll_next_unpin(context)).map(|item| {
-                    item.map_err(|BroadcastStreamRecvError::Lagged(missed)| Lagged { missed })
-                }),
-            };
+            let item = ready!(self.poll_unfiltered(context));
             let Some(Ok(commit)) = item else { return Poll::Ready(item) };
             if let Some(part) = self.wanted_part(commit) {
+                self.bus.numbers.note_told();
                 return Poll::Ready(Some(Ok(part)));
             }
         }

@@ -1,16 +1,11 @@
 //! Callbacks that run until their guard is dropped.
 
 use std::fmt;
-use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
-use futures::FutureExt;
-
 use crate::commit::Commit;
-use crate::database::engine::{Handle, HookQueue, as_hook};
+use crate::database::engine::Handle;
 use crate::error::Result;
-use crate::live::{Failures, panic_error};
-use crate::notice::{Notice, NoticeKind};
 
 /// Keeps an [`observe`](crate::Cursor::observe) callback or an
 /// [`on_commit`](crate::Database::on_commit) hook running, and the database open. Dropping it
@@ -33,15 +28,6 @@ use crate::notice::{Notice, NoticeKind};
 #[must_use = "dropping it unsubscribes"]
 pub struct Subscription(Option<Box<dyn FnOnce() + Send + Sync>>);
 
-/// Ends the queue even if the runtime drops the hook's task, so that writers do not wait for it.
-struct EndOnDrop(Arc<HookQueue>);
-
-impl Drop for EndOnDrop {
-    fn drop(&mut self) {
-        self.0.end();
-    }
-}
-
 impl Subscription {
     pub(in crate::database) fn new(cancel: impl FnOnce() + Send + Sync + 'static) -> Self {
         Self(Some(Box::new(cancel)))
@@ -49,34 +35,15 @@ impl Subscription {
 
     pub(in crate::database) fn on_commit<F>(
         handle: &Arc<Handle>,
-        mut hook: impl FnMut(Commit) -> F + Send + 'static,
+        hook: impl FnMut(Commit) -> F + Send + 'static,
     ) -> Result<Self>
     where
         F: Future<Output = Result<()>> + Send + 'static,
     {
-        let engine = &handle.0;
-        let runtime = tokio::runtime::Handle::try_current().or_else(|_| engine.hooks.runtime())?;
-        let (queue, bus) = (engine.hooks.add(), Arc::clone(&engine.bus));
-        let task_queue = EndOnDrop(Arc::clone(&queue));
-        runtime.spawn(as_hook(async move {
-            let queue = task_queue;
-            while let Some(commit) = queue.0.next().await {
-                let seq = commit.seq();
-                match AssertUnwindSafe(async { hook(commit).await }).catch_unwind().await {
-                    Ok(Ok(())) => {}
-                    Ok(Err(error)) => bus.notify(Notice::from_error(
-                        NoticeKind::SubscriberFailed,
-                        error.within(format_args!("an `on_commit` hook failed on commit {seq}")),
-                    )),
-                    Err(panic) => return bus.subscription_failed(panic_error(&*panic)),
-                }
-                queue.0.done();
-                tokio::task::consume_budget().await;
-            }
-        }));
+        let hook = handle.0.start_hook(hook)?;
         let handle = Arc::clone(handle);
         Ok(Self::new(move || {
-            queue.end();
+            drop(hook);
             drop(handle);
         }))
     }
@@ -84,7 +51,9 @@ impl Subscription {
 
 impl Drop for Subscription {
     fn drop(&mut self) {
-        self.0.take().into_iter().for_each(|cancel| cancel());
+        if let Some(cancel) = self.0.take() {
+            cancel();
+        }
     }
 }
 

@@ -5,20 +5,31 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
+use super::job::{Removing, Steps, Updating, WriteJob};
+use super::matching::Search;
 use super::target::{Scope, Target};
+use super::transaction::Transaction;
 use super::written::Written;
+use crate::budget::Budget;
 use crate::commit::Origin;
-use crate::database::engine::{Handle, Job, offload};
+use crate::database::engine::Handle;
 use crate::error::Result;
 use crate::query::{Node, Rewrite};
+use crate::runtime::offload;
 use crate::storage::Label;
 
+type BoxedSteps<R> = Box<dyn Steps<R>>;
+
 enum Work<R> {
-    Ready(Result<Job<R>>),
+    Ready(Result<BoxedSteps<R>>),
     /// Something slow, such as hashing a password, comes first, outside the write lock.
-    Prepared(Box<dyn FnOnce() -> Result<Job<R>> + Send>),
+    Prepared(Box<dyn FnOnce() -> Result<BoxedSteps<R>> + Send>),
     /// The whole of it is slow and commits nothing by itself.
     Background(Box<dyn FnOnce() -> Result<R> + Send>),
+}
+
+fn boxed<R>(steps: impl Steps<R> + 'static) -> BoxedSteps<R> {
+    Box::new(steps)
 }
 
 /// One atomic commit, which starts when it is awaited or [detached](Self::detach).
@@ -41,20 +52,29 @@ pub struct Write<R> {
     handle: Arc<Handle>,
     work: Work<R>,
     label: Label,
+    budget: Option<Budget>,
+    /// How many bytes of documents and operands `work` holds.
+    bytes: usize,
 }
 
 impl<R: Send + 'static> Write<R> {
     #[inline]
     fn of(handle: &Arc<Handle>, work: Work<R>) -> Self {
-        Self { handle: Arc::clone(handle), work, label: Label::of(Origin::Local) }
+        Self {
+            handle: Arc::clone(handle),
+            work,
+            label: Label::of(Origin::Local),
+            budget: None,
+            bytes: 0,
+        }
     }
 
     #[inline]
     pub(in crate::database) fn new(
         handle: &Arc<Handle>,
-        job: Result<impl Fn(&mut super::Transaction) -> Result<R> + Send + 'static>,
+        job: Result<impl Fn(&mut Transaction) -> Result<R> + Send + 'static>,
     ) -> Self {
-        Self::of(handle, Work::Ready(job.map(|job| Box::new(job) as Job<R>)))
+        Self::of(handle, Work::Ready(job.map(boxed)))
     }
 
     /// `prepare` runs now, unless the collection has passwords to hash.
@@ -65,15 +85,12 @@ impl<R: Send + 'static> Write<R> {
         prepare: impl FnOnce(Target) -> Result<J> + Send + 'static,
     ) -> Self
     where
-        J: Fn(&mut super::Transaction) -> Result<R> + Send + 'static,
+        J: Steps<R> + 'static,
     {
         if !target.hashes() {
-            return Self::new(handle, prepare(target));
+            return Self::of(handle, Work::Ready(prepare(target).map(boxed)));
         }
-        Self::of(
-            handle,
-            Work::Prepared(Box::new(move || prepare(target).map(|job| Box::new(job) as Job<R>))),
-        )
+        Self::of(handle, Work::Prepared(Box::new(move || prepare(target).map(boxed))))
     }
 
     pub(in crate::database) fn in_background(
@@ -81,6 +98,12 @@ impl<R: Send + 'static> Write<R> {
         work: impl FnOnce() -> Result<R> + Send + 'static,
     ) -> Self {
         Self::of(handle, Work::Background(Box::new(work)))
+    }
+
+    /// Says how many bytes of documents it holds, which count against the bound on detached writes.
+    #[inline]
+    pub(in crate::database) fn holding(self, bytes: usize) -> Self {
+        Self { bytes, ..self }
     }
 
     /// A merge keeps or displaces the commit whole, as it does a transaction.
@@ -95,17 +118,46 @@ impl<R: Send + 'static> Write<R> {
         self
     }
 
-    /// Starts the write without waiting, as a click handler needs to. Writes happen in the order
-    /// in which they were started. A failure becomes a notice.
+    /// Has the search for the documents to change draw on `budget`. If that is used up or
+    /// cancelled first, nothing is written.
+    pub fn budget(self, budget: &Budget) -> Self {
+        Self { budget: Some(budget.clone()), ..self }
+    }
+
+    /// Starts the write without waiting for it, as a click handler needs to. Writes happen in the
+    /// order in which they were started. A failure becomes a notice.
+    ///
+    /// # When writes pile up
+    ///
+    /// With 64 MiB of detached writes waiting, this blocks until there is room. If none of them
+    /// moves for five seconds, the write fails with [`ErrorKind::Busy`](crate::ErrorKind::Busy).
+    /// Inside a transaction or a hook it never blocks, and fails at 80 MiB.
     pub fn detach(self) {
-        let (engine, label) = (&self.handle.0, self.label);
-        match self.work {
-            Work::Ready(job) => engine.detach(move |engine| engine.write_blocking(&job?, &label)),
-            Work::Prepared(prepare) => {
-                engine.detach(move |engine| engine.write_blocking(&prepare()?, &label))
-            }
-            Work::Background(work) => engine.detach(move |_| work()),
+        let Self { handle, work, label, budget, mut bytes } = self;
+        if let Work::Ready(Ok(steps)) = &work {
+            bytes += steps.search().map_or(0, Search::size);
         }
+        handle.0.detach(bytes, move |engine| {
+            let steps = match work {
+                Work::Ready(steps) => steps?,
+                Work::Prepared(prepare) => prepare()?,
+                Work::Background(work) => return work().map(drop),
+            };
+            engine.write_blocking(WriteJob::new(steps, budget), &label).map(drop)
+        });
+    }
+}
+
+impl Write<Written> {
+    #[inline]
+    pub(in crate::database) fn removal(
+        handle: &Arc<Handle>,
+        target: Target,
+        filter: Result<Node>,
+        scope: Scope,
+    ) -> Self {
+        let steps = filter.map(|filter| boxed(Removing(Search { target, filter, scope })));
+        Self::of(handle, Work::Ready(steps))
     }
 }
 
@@ -116,14 +168,14 @@ impl<R: Send + 'static> IntoFuture for Write<R> {
     #[inline]
     fn into_future(self) -> WriteFuture<R> {
         WriteFuture(Box::pin(async move {
-            let job = match self.work {
-                Work::Ready(job) => job?,
+            let steps = match self.work {
+                Work::Ready(steps) => steps?,
                 Work::Prepared(prepare) => offload(prepare).await?,
                 Work::Background(work) => {
                     return self.handle.0.in_background("change indexes", |_| work()).await;
                 }
             };
-            self.handle.0.write(job, self.label).await
+            self.handle.0.write(WriteJob::new(steps, self.budget), self.label).await
         }))
     }
 }
@@ -161,36 +213,60 @@ pub struct UpdateWrite {
     pub(in crate::database) request: Result<(Node, Rewrite)>,
     pub(in crate::database) scope: Scope,
     pub(in crate::database) upsert: bool,
-    pub(in crate::database) tag: Option<smol_str::SmolStr>,
+    pub(in crate::database) tag: Option<Choices>,
+}
+
+#[derive(Default)]
+pub(in crate::database) struct Choices {
+    tag: Option<smol_str::SmolStr>,
+    budget: Option<Budget>,
 }
 
 impl UpdateWrite {
+    #[inline]
+    pub(in crate::database) fn new(
+        handle: &Arc<Handle>,
+        target: Target,
+        request: Result<(Node, Rewrite)>,
+        scope: Scope,
+    ) -> Self {
+        Self { handle: Arc::clone(handle), target, request, scope, upsert: false, tag: None }
+    }
+
     /// If nothing matches, inserts the filter's equalities with the update applied.
     pub fn upsert(self) -> Self {
         Self { upsert: true, ..self }
     }
 
     /// As [`Write::tag`].
-    pub fn tag(self, tag: &str) -> Self {
-        Self { tag: Some(tag.into()), ..self }
+    pub fn tag(mut self, tag: &str) -> Self {
+        self.tag.get_or_insert_default().tag = Some(tag.into());
+        self
+    }
+
+    /// As [`Write::budget`].
+    pub fn budget(mut self, budget: &Budget) -> Self {
+        self.tag.get_or_insert_default().budget = Some(budget.clone());
+        self
     }
 
     /// As [`Write::detach`].
     pub fn detach(self) {
-        self.into_write().detach();
+        let bytes = self.request.as_ref().map_or(0, |(_, rewrite)| rewrite.size());
+        self.into_write().holding(bytes).detach();
     }
 
     #[inline]
     fn into_write(self) -> Write<Written> {
         let Self { handle, target, request, scope, upsert, tag } = self;
+        let Choices { tag, budget } = tag.unwrap_or_default();
         let mut write = Write::prepared(&handle, target, move |target| {
             let (filter, rewrite) = request?;
             let rewrite = target.hashed_rewrite(rewrite)?;
-            Ok(move |transaction: &mut super::Transaction| {
-                transaction.update(&target, &filter, &rewrite, scope, upsert)
-            })
+            Ok(Updating { search: Search { target, filter, scope }, rewrite, upsert })
         });
         write.label.tag = tag;
+        write.budget = budget;
         write
     }
 }
@@ -209,7 +285,7 @@ impl fmt::Debug for UpdateWrite {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("UpdateWrite")
             .field("upsert", &self.upsert)
-            .field("tag", &self.tag)
+            .field("tag", &self.tag.as_ref().and_then(|choices| choices.tag.as_ref()))
             .finish_non_exhaustive()
     }
 }

@@ -2,8 +2,11 @@
 
 mod builder;
 mod collections;
+mod expiry;
 mod identity;
+mod job;
 mod lookup;
+mod matching;
 mod meta;
 mod paths;
 mod rows;
@@ -16,6 +19,7 @@ pub use builder::{UpdateWrite, Write, WriteFuture};
 pub use transaction::{Transaction, TransactionCollection};
 pub use written::Written;
 
+pub(super) use expiry::expire;
 pub(super) use lookup::read_path;
 pub(super) use meta::stored_version;
 pub(super) use paths::PathEdit;

@@ -7,8 +7,8 @@ use crate::database::engine::Engine;
 use crate::database::model::Definition;
 use crate::document::{Document, ValueRef};
 use crate::error::{Error, Result};
-use crate::live::{Query, Step};
 use crate::model::Rules;
+use crate::plan::{Query, Step};
 use crate::query::{Node, Reads, Rewrite};
 
 /// Which of its matches a write is for.

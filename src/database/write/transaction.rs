@@ -7,15 +7,18 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use smol_str::SmolStr;
 
+use super::matching::Found;
 use super::target::{Scope, Target};
 use super::written::Written;
-use crate::commit::Name;
+use crate::budget::Budget;
+use crate::commit::{Name, Origin};
 use crate::database::cursor::{Cursor, Source};
-use crate::database::engine::{Engine, referrers};
+use crate::database::engine::{Engine, Staged, referrers};
 use crate::database::row_type::{RowType, documents};
 use crate::document::{Document, Id};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::{Filter, Node, Update};
+use crate::storage::Label;
 use crate::store::{Draft, Stage};
 
 /// A private view of the database that sees its own writes; see
@@ -52,11 +55,41 @@ pub struct Transaction {
     pins: std::collections::BTreeMap<Name, Arc<()>>,
     /// In a migration, models do not apply.
     pub(in crate::database) unruled: bool,
+    /// What finding matches draws on.
+    pub(super) budget: Option<Budget>,
+    /// What the first search found before the write lock was taken.
+    pub(super) found_early: Option<Box<Found>>,
 }
 
 impl Transaction {
+    /// Runs `work` on the present state, and gives what it wrote. The write lock must be held.
     #[inline]
-    pub(in crate::database) fn new(engine: Arc<Engine>) -> Self {
+    pub(in crate::database) fn stage<R>(
+        engine: &Arc<Engine>,
+        work: impl FnOnce(&mut Self) -> Result<R>,
+    ) -> Result<(R, Draft)> {
+        let mut transaction = Self::new(Arc::clone(engine));
+        let result = work(&mut transaction)?;
+        Ok((result, transaction.finish()?))
+    }
+
+    /// As [`Database::transaction`](crate::Database::transaction).
+    pub(in crate::database) async fn run<R>(
+        engine: &Arc<Engine>,
+        work: impl FnOnce(&mut Self) -> Result<R>,
+    ) -> Result<R> {
+        let stage = || {
+            let mut label = Label { indivisible: true, ..Label::of(Origin::Local) };
+            let (output, draft) = Self::stage(engine, |transaction| {
+                work(transaction).inspect(|_| label.tag = transaction.tag.take())
+            })?;
+            Ok((output, Staged { draft, label }))
+        };
+        engine.transaction(stage).await
+    }
+
+    #[inline]
+    fn new(engine: Arc<Engine>) -> Self {
         Self {
             stage: Stage::new(engine.snapshot()),
             engine,
@@ -65,6 +98,8 @@ impl Transaction {
             linked: Vec::new(),
             pins: Default::default(),
             unruled: false,
+            budget: None,
+            found_early: None,
         }
     }
 
@@ -119,7 +154,7 @@ impl Transaction {
     }
 
     #[inline]
-    pub(in crate::database) fn finish(mut self) -> Result<Draft> {
+    fn finish(mut self) -> Result<Draft> {
         for (name, id) in std::mem::take(&mut self.linked) {
             self.check_links(&name, &id).map_err(|error| {
                 error.within(format_args!("collection `{name}`: document {id:?}"))

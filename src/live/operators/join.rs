@@ -7,9 +7,8 @@ use smallvec::SmallVec;
 use crate::document::{Document, Id};
 use crate::error::Result;
 use crate::live::delta::Delta;
-use crate::live::plan::Joining;
-use crate::live::run::{Run, Watch};
 use crate::live::sets::Buckets;
+use crate::plan::{Joining, Run, Watch};
 use crate::store::Ranked;
 
 /// A key that the router should start (`true`) or stop listening for.

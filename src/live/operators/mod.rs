@@ -5,6 +5,6 @@ mod group;
 mod join;
 mod window;
 
-pub(super) use group::Groups;
+pub(super) use group::regroup;
 pub(super) use join::{Interest, Joined};
 pub(super) use window::Window;

@@ -5,8 +5,7 @@
 
 use crate::document::Key;
 use crate::live::delta::{Delta, Net};
-use crate::live::plan::{Frame, Plan};
-use crate::live::run::Run;
+use crate::plan::{Frame, Plan, Run};
 use crate::store::{Access, Position, Ranked, Request, SortedList};
 
 #[derive(Default)]
@@ -25,7 +24,7 @@ fn slack(frame: &Frame) -> usize {
 impl Window {
     /// A window on rows that earlier steps made.
     pub fn holding(frame: &Frame, rows: Vec<Ranked>, run: &mut Run<'_>) -> Self {
-        Self { rows: frame.sorted(rows, &mut run.unsortable).into(), ..Self::default() }
+        Self { rows: frame.sorted(rows, &mut run.unsortable, run.meter).into(), ..Self::default() }
     }
 
     /// A window straight on the plan's table.
@@ -60,6 +59,7 @@ impl Window {
             &access,
             request,
             self.boundary.as_ref().map(|(key, order)| (key, *order)),
+            run.meter,
         );
         run.unsortable = run.unsortable.take().or(selection.unsortable);
         self.boundary = selection
@@ -187,12 +187,5 @@ impl Window {
             entering.into_iter().for_each(|row| self.net.enter(row.clone()));
         }
         self.rows.insert(at, row);
-    }
-}
-
-impl Frame {
-    #[inline]
-    fn is_whole(&self) -> bool {
-        self.skip == 0 && self.end == usize::MAX
     }
 }

@@ -10,13 +10,15 @@ use futures::Stream;
 use super::Decode;
 use super::batch::{Batch, Diff};
 use super::shown::Shown;
+use crate::budget::Budget;
 use crate::document::Id;
 use crate::error::{Error, Result};
 use crate::live::delta::{Delta, trim};
-use crate::live::mailbox::{Mailbox, Taken, Wakeups};
+use crate::live::mailbox::{Mailbox, Taken};
 use crate::live::pace::Pace;
 use crate::live::router::ViewId;
 use crate::live::view::Subject;
+use crate::live::wakeups::Wakeups;
 use crate::store::Ranked;
 
 /// A subscription's start.
@@ -29,7 +31,12 @@ pub(crate) struct Snapshot {
 
 /// The database, as a subscriber sees it. Holding it keeps the database open.
 pub(crate) trait Feed: Send + Sync {
-    fn subscribe(&self, subject: &Arc<Subject>, pace: Pace) -> Result<Snapshot>;
+    fn subscribe(
+        &self,
+        subject: &Arc<Subject>,
+        pace: Pace,
+        budget: Option<&Budget>,
+    ) -> Result<Snapshot>;
     /// False if the view cannot simply be moved there.
     fn slide(&self, view: ViewId, subject: &Arc<Subject>) -> Result<bool>;
     fn unsubscribe(&self, view: ViewId, mailbox: Arc<Mailbox>);
@@ -83,8 +90,19 @@ impl<T> Live<T> {
         pace: Pace,
         decode: Decode<T>,
     ) -> Result<Self> {
+        Self::start_within(feed, subject, pace, decode, None)
+    }
+
+    /// The budget is for the first result alone.
+    pub(crate) fn start_within(
+        feed: Arc<dyn Feed>,
+        subject: Subject,
+        pace: Pace,
+        decode: Decode<T>,
+        budget: Option<&Budget>,
+    ) -> Result<Self> {
         let subject = Arc::new(subject);
-        let Snapshot { view, mailbox, rows, seq } = feed.subscribe(&subject, pace)?;
+        let Snapshot { view, mailbox, rows, seq } = feed.subscribe(&subject, pace, budget)?;
         Ok(Self {
             feed,
             subject,
@@ -102,12 +120,18 @@ impl<T> Live<T> {
     }
 
     /// Switches to another subject, keeping the rows to diff against.
-    pub(crate) fn switch(&mut self, subject: Subject, pace: Pace) -> Result<()> {
+    pub(crate) fn switch(
+        &mut self,
+        subject: Subject,
+        pace: Pace,
+        budget: Option<&Budget>,
+    ) -> Result<()> {
         let subject = Arc::new(subject);
         if self.fresh.is_none() && self.feed.slide(self.view, &subject)? {
             self.mailbox.set_pace(pace);
         } else {
-            let Snapshot { view, mailbox, rows, seq } = self.feed.subscribe(&subject, pace)?;
+            let Snapshot { view, mailbox, rows, seq } =
+                self.feed.subscribe(&subject, pace, budget)?;
             let old = std::mem::replace(&mut self.mailbox, mailbox);
             self.fresh = Some((rows, seq));
             old.pass_on_to(&self.mailbox);
@@ -122,7 +146,7 @@ impl<T> Live<T> {
     /// subscriber shares it.
     pub fn set_window(&mut self, skip: usize, limit: usize) -> Result<()> {
         let Subject::Rows(plan) = &*self.subject else { return Ok(()) };
-        self.switch(Subject::Rows(plan.with_window(skip, limit)), self.mailbox.pace())
+        self.switch(Subject::Rows(plan.with_window(skip, limit)), self.mailbox.pace(), None)
     }
 
     /// The result as of the last batch taken; empty before the first.
@@ -137,8 +161,9 @@ impl<T> Live<T> {
     }
 
     /// Calls `wake` whenever a batch becomes ready, and now if one is: the place to request a
-    /// repaint. It runs on the writer's thread or on a timer's, with no lock of ours held, and
-    /// should be brief. It replaces an earlier one.
+    /// repaint. It runs on the writer's thread or on one of ours, with no lock of ours held, and
+    /// should be brief, but may use the database in any way. Calls never overlap: a batch that
+    /// becomes ready during one causes another after it. It replaces an earlier one.
     pub fn wake_with(&mut self, wake: impl Fn() + Send + Sync + 'static) {
         self.mailbox.wake_with(Arc::new(wake), self.fresh.is_some());
     }
@@ -155,12 +180,12 @@ impl<T> Live<T> {
     pub(crate) fn fail(&self, error: Error) {
         let mut wakeups = Wakeups::default();
         self.mailbox.end(Some(error), &mut wakeups);
-        wakeups.fire();
+        wakeups.fire_here();
     }
 
     /// Takes what is pending, whatever the debounce says, for `settle`.
     pub(super) fn seize(&mut self) {
-        self.mailbox.take(&mut self.deltas, true, None);
+        self.mailbox.take_pending(&mut self.deltas);
     }
 }
 
@@ -185,7 +210,7 @@ impl<T: Clone> Live<T> {
         loop {
             let seq = match &self.fresh {
                 Some((_, seq)) => *seq,
-                None => match self.mailbox.take(&mut self.deltas, false, waker) {
+                None => match self.mailbox.take(&mut self.deltas, waker) {
                     Taken::Deltas { seq } => seq,
                     Taken::Nothing => return Poll::Pending,
                     Taken::Ended => return Poll::Ready(None),

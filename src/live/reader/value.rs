@@ -10,9 +10,8 @@ use futures::Stream;
 
 use super::batch::Batch;
 use super::live::Live;
-use crate::error::Error;
+use crate::error::{Error, panic_error};
 use crate::live::mailbox::Mailbox;
-use crate::live::view::panic_error;
 
 /// One value that stays current: a count, a first row, a document, a reduction, a setting.
 ///

@@ -4,21 +4,21 @@ mod intervals;
 mod listeners;
 
 use std::ops::Range;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
 use super::delta::{Delta, trim};
-use super::mailbox::{Mailbox, Wakeups};
+use super::mailbox::Mailbox;
 use super::operators::Interest;
-use super::plan::Joining;
-use super::run::Watch;
 use super::sets::{Buckets, SmallSet, shrink};
-use super::view::{Subject, View, panic_error};
+use super::view::{Subject, View};
+use super::wakeups::Wakeups;
+use crate::budget::Meter;
 use crate::commit::{Change, CollectionChange, Name, VALUES};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, catch_panic};
+use crate::plan::{Joining, Watch};
 use crate::query::{Collation, Reads, Span};
 use crate::store::{Ranked, State};
 use listeners::{Hook, Listeners};
@@ -278,6 +278,7 @@ impl Router {
                     state,
                     deltas,
                     interest,
+                    &Meter::default(),
                 );
                 entry.changes = SmallVec::new();
                 trim(&mut entry.touched);
@@ -292,7 +293,7 @@ impl Router {
     pub fn reread_root(&mut self, state: &State, wakeups: &mut Wakeups) {
         for id in self.probes_touched(&[], &[]) {
             self.step(id, state, true, wakeups, |entry, deltas, interest| {
-                entry.view.update([].iter(), &[], state, deltas, interest)
+                entry.view.update([].iter(), &[], state, deltas, interest, &Meter::default())
             });
         }
     }
@@ -327,9 +328,7 @@ impl Router {
     ) {
         let Some(entry) = self.views.get_mut(&id) else { return };
         let mut interest = Interest::new();
-        let outcome =
-            catch_unwind(AssertUnwindSafe(|| work(entry, &mut self.deltas, &mut interest)));
-        match outcome.unwrap_or_else(|panic| Err(panic_error(&*panic))) {
+        match catch_panic(|| work(entry, &mut self.deltas, &mut interest)) {
             Ok(()) => {
                 if !interest.is_empty() {
                     entry.follow(id, interest, &mut self.collections);
@@ -355,11 +354,9 @@ impl Router {
     /// Ends every subscription, now and from now on.
     pub fn close(&mut self, wakeups: &mut Wakeups) {
         self.closed = true;
-        self.views
-            .keys()
-            .copied()
-            .collect::<Vec<_>>()
-            .into_iter()
-            .for_each(|id| self.end(id, None, wakeups));
+        let ids: Vec<ViewId> = self.views.keys().copied().collect();
+        for id in ids {
+            self.end(id, None, wakeups);
+        }
     }
 }

@@ -1,4 +1,9 @@
 //! Runs a plan: tests its candidates, and sorts them if the plan does not.
+//!
+//! Every search stops early once its meter has run out. Where it gives no `Result`, the caller
+//! must check the meter before using what it got.
+
+mod rematch;
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -9,9 +14,10 @@ use super::planner::{Access, Lookup, Request, Walk};
 use super::ranked::Ranked;
 use super::slab::Slot;
 use super::table::Table;
+use crate::budget::Meter;
 use crate::commit::Row;
 use crate::document::{Key, KeyBuf};
-use crate::error::Error;
+use crate::error::{Error, Result};
 use crate::query::{Batch, Node, Sort};
 
 /// Starting a thread costs about as much as testing a few thousand rows.
@@ -35,6 +41,7 @@ struct Sieve<'t, 'a> {
     /// It starts at the number of rows wanted and doubles, so that few are tested in vain.
     /// A closure sees no row in vain: with one, this stays zero.
     size: usize,
+    meter: &'a Meter,
     visit: &'a mut dyn FnMut(&'t Row) -> bool,
 }
 
@@ -56,7 +63,7 @@ impl<'t> Sieve<'t, '_> {
         };
         self.rows.clear();
         self.size = self.size.saturating_mul(2);
-        wants_more
+        wants_more && !self.meter.has_run_out()
     }
 }
 
@@ -69,10 +76,11 @@ impl Table {
         access: &Access<'t>,
         Request { filter, want, .. }: Request<'_>,
         after: After<'_>,
+        meter: &Meter,
         visit: &mut dyn FnMut(&'t Row) -> bool,
     ) {
         let size = if filter.has_closure() { 0 } else { want };
-        let mut sieve = Sieve { filter, rows: Batch::new(), size, visit };
+        let mut sieve = Sieve { filter, rows: Batch::new(), size, meter, visit };
         let mut offer = |slot| self.rows.slab.get(slot).is_none_or(|row| sieve.offer(row));
         match access {
             Access::Scan => {
@@ -130,12 +138,22 @@ impl Table {
 
     #[inline]
     pub fn matches_by(&self, access: &Access<'_>, request: Request<'_>) -> SmallVec<[Row; 1]> {
+        self.matches_within(access, request, &Meter::default()).unwrap_or_default()
+    }
+
+    #[inline]
+    pub fn matches_within(
+        &self,
+        access: &Access<'_>,
+        request: Request<'_>,
+        meter: &Meter,
+    ) -> Result<SmallVec<[Row; 1]>> {
         let mut rows = SmallVec::new();
-        self.each_match(access, request, None, &mut |row| {
+        self.each_match(access, request, None, meter, &mut |row| {
             rows.push(row.clone());
             rows.len() < request.want
         });
-        rows
+        meter.check().map(|()| rows)
     }
 
     /// The first match in file order, if the filter is an id or an equality that an index answers
@@ -158,15 +176,15 @@ impl Table {
     }
 
     /// How many rows match, up to `request.want`.
-    pub fn count(&self, access: &Access<'_>, request: Request<'_>) -> usize {
+    pub fn count(&self, access: &Access<'_>, request: Request<'_>, meter: &Meter) -> usize {
         if request.filter.is_always() || request.want == 0 {
             return self.rows.len().min(request.want);
         }
         if matches!(access, Access::Scan) && request.want >= self.rows.len() {
-            return self.count_by_scanning(request.filter);
+            return self.count_by_scanning(request.filter, meter);
         }
         let mut count = 0;
-        self.each_match(access, request, None, &mut |_| {
+        self.each_match(access, request, None, meter, &mut |_| {
             count += 1;
             count < request.want
         });
@@ -175,13 +193,15 @@ impl Table {
 
     /// A large table is shared with a second thread, unless the filter has a closure, which is
     /// promised the caller's.
-    fn count_by_scanning(&self, filter: &Node) -> usize {
+    fn count_by_scanning(&self, filter: &Node, meter: &Meter) -> usize {
         let count_in = |page| {
             let mut rows: Batch<'_> = self.rows.slab.rows_of(page).collect();
             filter.sift(&mut rows);
             rows.len()
         };
-        let count = |share: std::ops::Range<usize>| share.map(count_in).sum();
+        let count = |share: std::ops::Range<usize>| {
+            share.take_while(|_| !meter.has_run_out()).map(count_in).sum()
+        };
         let pages = self.rows.slab.pages();
         if self.rows.len() < WORTH_A_THREAD || filter.has_closure() {
             return count(0..pages);
@@ -206,7 +226,13 @@ impl Table {
 
     /// The first `request.want` rows of the result that come after `after`.
     #[inline]
-    pub fn select(&self, access: &Access<'_>, request: Request<'_>, after: After<'_>) -> Selection {
+    pub fn select(
+        &self,
+        access: &Access<'_>,
+        request: Request<'_>,
+        after: After<'_>,
+        meter: &Meter,
+    ) -> Selection {
         let Request { sort, want, .. } = request;
         let mut selection = Selection::default();
         if want == 0 {
@@ -217,7 +243,8 @@ impl Table {
         rows.reserve(if want <= 256 { want } else { 0 });
         // Once enough rows are at hand, those behind the last of them need not be kept.
         let mut cutoff: Option<Key> = None;
-        self.each_match(access, request, after.filter(|_| access.is_ordered(sort)), &mut |row| {
+        let start = after.filter(|_| access.is_ordered(sort));
+        self.each_match(access, request, start, meter, &mut |row| {
             key.truncate(0);
             if let Err(error) = sort.push(&row.doc, &mut key) {
                 selection.unsortable.get_or_insert(error);
@@ -235,7 +262,7 @@ impl Table {
             }
             !ordered || rows.len() < want
         });
-        if !ordered {
+        if !ordered && !meter.has_run_out() {
             rows.sort_unstable_by(Ranked::compare);
             rows.truncate(want);
         }

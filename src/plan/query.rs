@@ -32,6 +32,8 @@ pub(crate) enum Step {
 #[derive(Clone, Debug)]
 pub(crate) struct Tail {
     pub sort: Sort,
+    /// How many steps of the stage were called before the sort was.
+    pub steps_before_sort: usize,
     pub skip: usize,
     pub limit: usize,
     pub project: Option<Projection>,
@@ -40,7 +42,13 @@ pub(crate) struct Tail {
 impl Default for Tail {
     #[inline]
     fn default() -> Self {
-        Self { sort: Sort::default(), skip: 0, limit: usize::MAX, project: None }
+        Self {
+            sort: Sort::default(),
+            steps_before_sort: 0,
+            skip: 0,
+            limit: usize::MAX,
+            project: None,
+        }
     }
 }
 
@@ -73,6 +81,14 @@ impl Query {
     #[inline]
     pub fn is_plain(&self) -> bool {
         self.steps.is_empty() && self.tail.project.is_none()
+    }
+
+    /// The sort, to be set now: after the steps so far, and before any that follow.
+    #[inline]
+    pub fn sort_here(&mut self) -> &mut Sort {
+        let stage = self.steps.iter().rev().take_while(|step| !matches!(step, Step::Group(..)));
+        self.tail.steps_before_sort = stage.count();
+        &mut self.tail.sort
     }
 
     /// Applies to the sort and the filters of the last stage.

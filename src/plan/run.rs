@@ -6,67 +6,48 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
-use super::operators::Groups;
-use super::plan::{Frame, Joining, Op, Plan};
+use super::arrange::{Op, Plan};
+use super::groups::Groups;
+use super::joining::Joining;
 use super::query::Fan;
+use crate::budget::Meter;
 use crate::document::{Document, Key, KeyBuf, OwnedValue, ValueRef};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::{Collation, Node, keys_at, set_path, values_at};
 use crate::store::{Entries, Owner, Ranked, Request, State};
 
 /// A join's number and a key that it looked up: a change to such a partner outdates the row.
-pub(super) type Watch = (usize, Key);
+pub(crate) type Watch = (usize, Key);
 
 /// With fewer rows to join, scanning for each costs less than building an index.
 const ROWS_WORTH_AN_INDEX: usize = 8;
 
 /// The value of a joined field, with what went into it.
 #[derive(Clone)]
-pub(super) struct Partners {
+pub(crate) struct Partners {
     value: Arc<OwnedValue>,
     pub watches: SmallVec<[Watch; 1]>,
     count: usize,
 }
 
 pub(crate) struct Run<'s> {
-    pub(super) state: Cow<'s, State>,
+    pub state: Cow<'s, State>,
+    pub meter: &'s Meter,
     max_joined: usize,
     joined: usize,
     watches: Vec<Watch>,
     /// Rows with the same local value have the same partners.
     known: HashMap<(usize, Key), Partners>,
     /// The first document that a sort could not place.
-    pub(super) unsortable: Option<Error>,
-}
-
-impl Frame {
-    /// Gives the row its sort key. A group's own key follows, to settle ties.
-    #[inline]
-    pub fn rank(&self, row: &mut Ranked, unsortable: &mut Option<Error>) {
-        if !self.sort.is_empty() {
-            let mut key = KeyBuf::default();
-            if let Err(error) = self.sort.push(&row.doc, &mut key) {
-                unsortable.get_or_insert(error);
-            }
-            if !row.key.is_empty() {
-                key.extend(&row.key);
-            }
-            row.key = key.to_key();
-        }
-    }
-
-    pub fn sorted(&self, mut rows: Vec<Ranked>, unsortable: &mut Option<Error>) -> Vec<Ranked> {
-        rows.iter_mut().for_each(|row| self.rank(row, unsortable));
-        rows.sort_unstable_by(Ranked::compare);
-        rows
-    }
+    pub unsortable: Option<Error>,
 }
 
 impl<'s> Run<'s> {
     #[inline]
-    pub(super) fn new(state: &'s State, plan: &Plan) -> Self {
+    pub fn new(state: &'s State, plan: &Plan, meter: &'s Meter) -> Self {
         Self {
             state: Cow::Borrowed(state),
+            meter,
             max_joined: plan.max_joined,
             joined: 0,
             watches: Vec::new(),
@@ -75,15 +56,21 @@ impl<'s> Run<'s> {
         }
     }
 
-    pub fn all(plan: &Plan, state: &State) -> Result<Vec<Ranked>> {
-        let mut run = Run::new(state, plan);
+    pub fn all(plan: &Plan, state: &State, meter: &Meter) -> Result<Vec<Ranked>> {
+        let mut run = Run::new(state, plan, meter);
         let rows = run.rows(plan, &plan.filter)?;
-        run.unsortable.map_or(Ok(rows), Err)
+        run.finish().map(|()| rows)
     }
 
-    pub(super) fn select(&mut self, plan: &Plan, request: Request<'_>) -> Vec<Ranked> {
+    /// Fails if what was worked out is incomplete, or could not be sorted.
+    pub fn finish(self) -> Result<()> {
+        self.meter.check()?;
+        self.unsortable.map_or(Ok(()), Err)
+    }
+
+    pub fn select(&mut self, plan: &Plan, request: Request<'_>) -> Vec<Ranked> {
         let table = self.state.table(&plan.collection);
-        let selection = table.select(&table.plan(request), request, None);
+        let selection = table.select(&table.plan(request), request, None, self.meter);
         self.unsortable = self.unsortable.take().or(selection.unsortable);
         selection.rows
     }
@@ -92,17 +79,15 @@ impl<'s> Run<'s> {
         let mut rows = self.select(plan, Request { filter, ..plan.request() });
         for (position, op) in plan.ops.iter().enumerate() {
             match op {
-                Op::Each(transform) => {
-                    rows = rows.into_iter().filter_map(|row| transform.pass(row)).collect()
-                }
+                Op::Each(transform) => rows = transform.pass_all(rows, self.meter)?,
                 Op::Window(frame) => {
-                    if position > 0 {
-                        rows = frame.sorted(rows, &mut self.unsortable);
+                    if position > 0 || plan.leading_frame().is_none() {
+                        rows = frame.sorted(rows, &mut self.unsortable, self.meter);
                     }
                     rows.truncate(frame.end);
                     rows.drain(..frame.skip.min(rows.len()));
                 }
-                Op::Group(grouping) => rows = Groups::default().load(grouping, rows),
+                Op::Group(grouping) => rows = Groups::default().load(grouping, rows, self.meter),
                 Op::Join(join) => {
                     if rows.len() > ROWS_WORTH_AN_INDEX {
                         self.borrow_indexes(join);
@@ -132,7 +117,8 @@ impl<'s> Run<'s> {
         }
     }
 
-    pub(super) fn partners(&mut self, join: &Joining, doc: &Document) -> Result<Partners> {
+    pub fn partners(&mut self, join: &Joining, doc: &Document) -> Result<Partners> {
+        self.meter.check()?;
         let mut wanted: Vec<OwnedValue> = Vec::new();
         values_at(doc.root(), &join.local, |value| {
             wanted.extend(
@@ -209,12 +195,5 @@ impl Partners {
     /// A scalar in the way of the joined field leaves the row as it is.
     pub fn attach(&self, join: &Joining, doc: &Document) -> Document {
         set_path(doc, &join.into, OwnedValue::clone(&self.value)).unwrap_or_else(|_| doc.clone())
-    }
-}
-
-impl super::plan::Transform {
-    #[inline]
-    pub fn pass(&self, row: Ranked) -> Option<Ranked> {
-        Some(Ranked { doc: self.apply(row.doc)?, ..row })
     }
 }

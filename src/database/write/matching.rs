@@ -1,0 +1,139 @@
+//! Finding the rows that an update or a removal is for.
+//!
+//! In a large collection they are found on a snapshot, before the write lock is taken. Under the
+//! lock only the rows that changed meanwhile are tested, so the result is what a search there
+//! would have given.
+
+use std::hash::{Hash, Hasher};
+
+use smallvec::SmallVec;
+
+use super::target::{Scope, Target};
+use super::transaction::Transaction;
+use crate::budget::{Budget, Meter};
+use crate::commit::Row;
+use crate::database::engine::Engine;
+use crate::error::Result;
+use crate::query::{Node, Sort};
+use crate::store::{Request, Rows, Table};
+
+/// A smaller collection is searched under the lock, in microseconds.
+const LARGE: usize = 64;
+/// How often a search catches up with other writes before it leaves the rest to the lock.
+const ROUNDS: usize = 4;
+
+pub(in crate::database) struct Search {
+    pub target: Target,
+    pub filter: Node,
+    pub scope: Scope,
+}
+
+/// The matches of a [`Search`] in one version of its collection.
+pub(super) struct Found {
+    among: Rows,
+    matches: SmallVec<[Row; 1]>,
+}
+
+fn request(filter: &Node, scope: Scope) -> Request<'_> {
+    let want = if scope == Scope::First { 1 } else { usize::MAX };
+    Request { filter, sort: Sort::none(), want }
+}
+
+impl Search {
+    /// A closure may depend on more than the document, so it is asked only under the lock.
+    #[inline]
+    pub fn is_worth_running_early(&self) -> bool {
+        let is_one_look_up = matches!(self.filter, Node::Id(_))
+            || (self.scope == Scope::First && self.filter.term().is_some());
+        !is_one_look_up
+            && !self.filter.has_closure()
+            && matches!(self.target.must_conceal_from(&self.filter), Ok(false))
+    }
+
+    /// Searches the latest state, or brings `found` up to it.
+    pub(super) fn run_early(
+        &self,
+        engine: &Engine,
+        mut found: Option<Found>,
+        budget: Option<&Budget>,
+    ) -> Result<Option<Found>> {
+        let meter = Meter::start(budget);
+        let request = request(&self.filter, self.scope);
+        for _ in 0..ROUNDS {
+            let state = engine.snapshot();
+            let table = state.table(&self.target.name);
+            let matches = match found {
+                Some(ref current) if current.among.is(&table.rows) => break,
+                _ if table.rows.len() < LARGE || !table.coverage.covers(&self.filter) => {
+                    return Ok(None);
+                }
+                Some(old) => table.rematch(&old.among, old.matches, request, &meter)?,
+                None => search(engine, &self.target, table, request, &meter)?,
+            };
+            found = Some(Found { among: table.rows.clone(), matches });
+        }
+        Ok(found)
+    }
+
+    /// About how many bytes the filter holds: hashing it visits every operand.
+    pub fn size(&self) -> usize {
+        struct Count(usize);
+        impl Hasher for Count {
+            fn write(&mut self, bytes: &[u8]) {
+                self.0 += bytes.len();
+            }
+
+            fn finish(&self) -> u64 {
+                self.0 as u64
+            }
+        }
+        let mut count = Count(0);
+        self.filter.hash(&mut count);
+        count.0
+    }
+}
+
+#[inline]
+fn search(
+    engine: &Engine,
+    target: &Target,
+    table: &Table,
+    request: Request<'_>,
+    meter: &Meter,
+) -> Result<SmallVec<[Row; 1]>> {
+    let access = table.plan(request);
+    engine.advise(&target.name, table, &access, request);
+    table.matches_within(&access, request, meter)
+}
+
+impl Transaction {
+    /// The rows that pass the filter, in file order.
+    #[inline]
+    pub(super) fn find_matches(
+        &mut self,
+        target: &Target,
+        filter: &Node,
+        scope: Scope,
+    ) -> Result<SmallVec<[Row; 1]>> {
+        self.require(&target.name, filter)?;
+        let meter = Meter::start(self.budget.as_ref());
+        let request = request(filter, scope);
+        let table = self.stage.state().table(&target.name);
+        // The write's own search comes before any of its hooks' or cascades'.
+        if let Some(found) = self.found_early.take() {
+            return table.rematch(&found.among, found.matches, request, &meter);
+        }
+        if target.must_conceal_from(filter)? {
+            let rows = table.rows.iter().take_while(|_| !meter.has_run_out());
+            let passing = rows.filter(|row| filter.matches(&target.concealed(&row.doc)));
+            let matches = passing.take(request.want).cloned().collect();
+            return meter.check().map(|()| matches);
+        }
+        if scope == Scope::First
+            && let Some(row) = table.look_up(filter)
+        {
+            return Ok(row.map_or_else(SmallVec::new, |row| SmallVec::from_buf([row.clone()])));
+        }
+        search(&self.engine, target, table, request, &meter)
+    }
+}

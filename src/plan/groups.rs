@@ -1,0 +1,80 @@
+//! Groups, kept up by adding rows to their totals and taking them out again.
+
+use foldhash::HashMap;
+use smallvec::SmallVec;
+
+use crate::budget::Meter;
+use crate::document::{Document, Key};
+use crate::query::{Grouping, Totals};
+use crate::store::Ranked;
+
+#[derive(Default)]
+pub(crate) struct Groups {
+    groups: HashMap<Key, Group>,
+    /// The groups whose totals changed since their rows were last made.
+    stale: SmallVec<[Key; 2]>,
+}
+
+struct Group {
+    totals: Totals,
+    /// The row as it was last sent on.
+    row: Option<Document>,
+    stale: bool,
+}
+
+impl Groups {
+    /// The groups' rows, in no order. Each has its group's key. It stops if the meter runs out.
+    pub fn load(&mut self, grouping: &Grouping, rows: Vec<Ranked>, meter: &Meter) -> Vec<Ranked> {
+        for row in rows.iter().take_while(|_| !meter.has_run_out()) {
+            self.add(grouping, &row.doc);
+        }
+        let mut loaded = Vec::new();
+        self.refresh(grouping, |_, after| loaded.extend(after));
+        loaded
+    }
+
+    #[inline]
+    pub fn add(&mut self, grouping: &Grouping, doc: &Document) {
+        self.totals_for(grouping, doc).change(grouping, doc.root(), true);
+    }
+
+    #[inline]
+    pub fn remove(&mut self, grouping: &Grouping, doc: &Document) {
+        self.totals_for(grouping, doc).change(grouping, doc.root(), false);
+    }
+
+    #[inline]
+    fn totals_for(&mut self, grouping: &Grouping, doc: &Document) -> &mut Totals {
+        let key = grouping.key_of(doc.root()).to_key();
+        let group = self.groups.entry(key.clone()).or_insert_with(|| Group {
+            totals: Totals::new(grouping, doc.root()),
+            row: None,
+            stale: false,
+        });
+        if !std::mem::replace(&mut group.stale, true) {
+            self.stale.push(key);
+        }
+        &mut group.totals
+    }
+
+    /// Tells `changed` of each group's row that differs from last time, before and after.
+    pub fn refresh(
+        &mut self,
+        grouping: &Grouping,
+        mut changed: impl FnMut(Option<Ranked>, Option<Ranked>),
+    ) {
+        for key in std::mem::take(&mut self.stale) {
+            let Some(group) = self.groups.get_mut(&key) else { continue };
+            group.stale = false;
+            let after = (!group.totals.is_empty()).then(|| group.totals.row(grouping));
+            let before = std::mem::replace(&mut group.row, after.clone());
+            if after.is_none() {
+                self.groups.remove(&key);
+            }
+            if before != after {
+                let ranked = |doc| Ranked { key: key.clone(), order: 0, doc };
+                changed(before.map(ranked), after.map(ranked));
+            }
+        }
+    }
+}
