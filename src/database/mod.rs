@@ -15,6 +15,7 @@ mod options;
 mod pointer;
 mod reading;
 mod row_type;
+mod sort_check;
 mod stream;
 mod write;
 

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::cursor::{Cursor, Source};
+use super::sort_check::check_sorts;
 use crate::budget::Meter;
 use crate::document::{Key, Path};
 use crate::error::{Error, Result};
@@ -119,9 +120,20 @@ impl<T> Cursor<T> {
         meter.check().map(|()| meter)
     }
 
-    /// A state in which everything that the query reads is loaded.
+    /// The state to run the query in. Only there can a sort be told to be misspelt.
     #[inline]
     pub(super) fn state(&self) -> Result<Arc<State>> {
+        let state = self.loaded_state()?;
+        let run = |query: &Query| {
+            Run::all(&Plan::new(query, &state, self.max_joined)?, &state, &self.meter()?)
+        };
+        check_sorts(self.query()?, &state, &run)?;
+        Ok(state)
+    }
+
+    /// A state in which everything that the query reads is loaded.
+    #[inline]
+    fn loaded_state(&self) -> Result<Arc<State>> {
         let (engine, query) = (self.source.engine(), self.query()?);
         let state = match &self.source {
             Source::Shared(_) => engine.snapshot(),

@@ -24,9 +24,9 @@ pub(super) fn child<'v>(value: ValueRef<'v>, token: &str) -> Option<ValueRef<'v>
 pub(super) fn row_at<'r>(rows: &'r Rows, token: &str) -> Option<&'r Row> {
     match rows.form {
         Form::List => rows.nth(position(token, rows.len())?),
-        Form::Keyed { .. } => rows
-            .get(Id::from(token).get())
-            .or_else(|| rows.get(Id::from(token.parse::<i64>().ok()?).get())),
+        Form::Keyed { .. } => {
+            rows.get(Id::from(token).get()).or_else(|| rows.get(Id::integer(token)?.get()))
+        }
     }
 }
 

@@ -35,7 +35,7 @@ impl Transaction {
     pub(super) fn counter(&mut self, collection: &str) -> Result<Option<i128>> {
         self.require(&META_KEY.into(), &Node::ALWAYS)?;
         Ok(meta_value(self.stage.state(), &["counters", collection])
-            .and_then(|counter| counter.number()?.whole()))
+            .and_then(|counter| counter.whole()))
     }
 
     pub(super) fn set_counter(&mut self, collection: &str, id: &OwnedValue) -> Result<()> {
