@@ -23,6 +23,21 @@ pub(super) struct Definition {
     pub id_field: Option<SmolStr>,
 }
 
+impl Definition {
+    /// Refuses a new document that shows that the id field was meant as a path.
+    pub fn check_id_is_not_nested(&self, doc: &Document) -> Result<()> {
+        match &self.id_field {
+            Some(key) if doc.root().field(key).is_none() && doc.get(key).is_some() => {
+                Err(Error::document(format!(
+                    "the id field `{key}` is one top-level key, but the document has it as a path; \
+                     an id cannot be nested, so put a unique index on that path instead"
+                )))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
 /// What the documents of a collection must be, and what happens when they are written; see
 /// [`Options::model`](crate::Options::model).
 ///
@@ -80,7 +95,8 @@ impl Model {
         })
     }
 
-    /// Gives a new document that lacks the field at `path` whatever `make` returns then.
+    /// Gives a new document that lacks the field at `path` whatever `make` returns then. A path
+    /// through an array is for each of its objects.
     pub fn default_with(
         self,
         path: &str,
@@ -93,7 +109,8 @@ impl Model {
     }
 
     /// A rule of your own for the field at `path`, where it is present, or with `""` for the
-    /// whole document. The `Err` says what is wrong.
+    /// whole document. A path through an array is for each of its objects. The `Err` says what is
+    /// wrong.
     pub fn check(
         self,
         path: &str,
@@ -125,7 +142,7 @@ impl Model {
         })
     }
 
-    /// The field that holds this collection's ids.
+    /// The top-level key that holds this collection's ids. A dot in it is part of the key.
     pub fn id_field(self, field: &str) -> Self {
         Self(self.0.map(|definition| Definition { id_field: Some(field.into()), ..definition }))
     }
@@ -135,10 +152,13 @@ impl Model {
         self.with_rules(|rules| rules.ids = Some(ids))
     }
 
-    /// Top-level fields for when a document was inserted and when it last changed, as
+    /// The paths of two fields for when a document was inserted and when it last changed, as
     /// `{"$$date": ms}`. A value that the caller gives wins.
     pub fn timestamps(self, created: &str, updated: &str) -> Self {
-        self.with_rules(|rules| rules.timestamps = Some([created.into(), updated.into()]))
+        self.with(|definition| {
+            definition.rules.timestamps = Some([Path::parse(created)?, Path::parse(updated)?]);
+            Ok(())
+        })
     }
 
     /// Leaves a top-level field out of results, and refuses filters on it, except through

@@ -3,6 +3,7 @@
 mod ids;
 #[cfg(feature = "hashing")]
 mod password;
+mod paths;
 mod rules;
 #[cfg(feature = "schema")]
 mod schema;

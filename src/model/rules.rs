@@ -7,10 +7,11 @@ use serde_json::Value;
 use smol_str::SmolStr;
 
 use super::ids::Ids;
+use super::paths;
 use crate::commit::Name;
 use crate::document::{Builder, Document, OwnedValue, Path, Segment, ValueRef};
 use crate::error::{Error, Result, Violation};
-use crate::query::{Closure, set_path, values_at};
+use crate::query::{Closure, values_at};
 
 /// What happens to the documents that refer to one that is removed, in the same commit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -75,7 +76,7 @@ impl Reference {
     }
 }
 
-type Maker = Closure<dyn Fn() -> Value + Send + Sync>;
+pub(super) type Maker = Closure<dyn Fn() -> Value + Send + Sync>;
 type Check = Closure<dyn Fn(ValueRef<'_>) -> std::result::Result<(), String> + Send + Sync>;
 
 #[derive(Clone, Debug, Default)]
@@ -87,8 +88,8 @@ pub(crate) struct Rules {
     pub checks: Vec<(Option<Path>, Check)>,
     pub references: Vec<Reference>,
     pub ids: Option<Ids>,
-    /// The names of the created and the updated field.
-    pub timestamps: Option<[SmolStr; 2]>,
+    /// The created and the updated field.
+    pub timestamps: Option<[Path; 2]>,
     pub hashed: Vec<SmolStr>,
     pub hidden: Arc<[SmolStr]>,
 }
@@ -101,41 +102,42 @@ impl Rules {
     /// Fills in what a new document lacks.
     pub fn complete(&self, mut doc: Document) -> Result<Document> {
         for (path, make) in &self.defaults {
-            if path.get(doc.root()).is_none() {
-                doc = set_path(&doc, path, OwnedValue::from_serialize(&make.0())?)?;
+            doc = paths::fill(doc, path, make)?;
+        }
+        doc = self.with_schema_defaults(doc);
+        let Some(stamps) = &self.timestamps else { return Ok(doc) };
+        let now = now();
+        for path in stamps {
+            if given(&doc, path).is_none() {
+                doc = with_timestamp(&doc, path, now.clone())?;
             }
         }
+        // A timestamp may have made an object that has defaults of its own.
+        let is_nested = stamps.iter().any(|path| path.segments().len() > 1);
+        Ok(if is_nested { self.with_schema_defaults(doc) } else { doc })
+    }
+
+    fn with_schema_defaults(&self, doc: Document) -> Document {
         #[cfg(feature = "schema")]
         if let Some(schema) = &self.schema {
-            doc = schema.with_defaults(doc);
+            return schema.with_defaults(doc);
         }
-        let now = OwnedValue::build(|out| out.date(SystemTime::now()));
-        for field in self.timestamps.iter().flatten() {
-            if doc.root().field(field).is_none_or(ValueRef::is_null) {
-                doc = doc.with_field(field, now.get());
-            }
-        }
-        Ok(doc)
+        doc
     }
 
     /// Keeps the created time through a replacement, and moves the updated time unless the caller
     /// did, or nothing else changed.
-    pub fn stamp(&self, old: &Document, mut new: Document) -> Document {
-        let Some(fields @ [_, updated]) = &self.timestamps else { return new };
-        for field in fields {
-            if let Some(kept) = old
-                .root()
-                .field(field)
-                .filter(|_| new.root().field(field).is_none_or(ValueRef::is_null))
-            {
-                new = new.with_field(field, kept);
+    pub fn stamp(&self, old: &Document, mut new: Document) -> Result<Document> {
+        let Some(stamps @ [_, updated]) = &self.timestamps else { return Ok(new) };
+        for path in stamps {
+            if let (Some(kept), None) = (path.get(old.root()), given(&new, path)) {
+                new = with_timestamp(&new, path, kept.into())?;
             }
         }
-        if new != *old && new.root().field(updated) == old.root().field(updated) {
-            new =
-                new.with_field(updated, OwnedValue::build(|out| out.date(SystemTime::now())).get());
+        if new != *old && updated.get(new.root()) == updated.get(old.root()) {
+            new = with_timestamp(&new, updated, now())?;
         }
-        new
+        Ok(new)
     }
 
     /// Lists every violation in one error.
@@ -149,23 +151,27 @@ impl Rules {
         let mut violations = Vec::new();
         #[cfg(feature = "schema")]
         if let Some(schema) = &self.schema {
-            let is_ours = |field: &str| {
-                field == id_field || self.timestamps.iter().flatten().any(|stamp| stamp == field)
-            };
-            violations = schema.violations(doc, is_ours, |field| self.hides(field));
+            let mut ours = vec![Path::key(id_field)];
+            for stamp in self.timestamps.iter().flatten() {
+                ours.push(stamp.clone());
+                // Data from 0.1.0 has a nested timestamp under one key with dots in it.
+                ours.extend((stamp.segments().len() > 1).then(|| Path::key(&stamp.to_string())));
+            }
+            violations = schema.violations(doc, &ours, |field| self.hides(field));
             violations.retain(|found| !is_hash(found.path()));
         }
         for (path, check) in &self.checks {
-            let name = path.as_ref().map(ToString::to_string).unwrap_or_default();
-            let value = path
-                .as_ref()
-                .map_or(Some(doc.root()), |path| path.get(doc.root()))
-                .filter(|_| !is_hash(&name));
-            violations.extend(
-                value
-                    .and_then(|value| check.0(value).err())
-                    .map(|message| Violation::new(name, message)),
-            );
+            let values = match path {
+                Some(path) => paths::find(doc.root(), path),
+                None => vec![(String::new(), doc.root())],
+            };
+            for (place, value) in values {
+                if !is_hash(&place)
+                    && let Err(message) = check.0(value)
+                {
+                    violations.push(Violation::new(place, message));
+                }
+            }
         }
         #[cfg(feature = "hashing")]
         for field in &self.hashed {
@@ -199,11 +205,24 @@ impl Rules {
             let alone =
                 Document::loose(OwnedValue::build(|out| out.object([(field, value)])).get());
             schema
-                .violations(&alone, |_| false, |_| true)
+                .violations(&alone, &[], |_| true)
                 .into_iter()
                 .filter(|found| found.path() == field)
         }));
         Error::unless_empty(violations.collect())?;
         super::hash_password(text).map(|hash| OwnedValue::string(&hash))
     }
+}
+
+fn now() -> OwnedValue {
+    OwnedValue::build(|out| out.date(SystemTime::now()))
+}
+
+fn given<'d>(doc: &'d Document, path: &Path) -> Option<ValueRef<'d>> {
+    path.get(doc.root()).filter(|value| !value.is_null())
+}
+
+fn with_timestamp(doc: &Document, path: &Path, time: OwnedValue) -> Result<Document> {
+    paths::set(doc, path, time)
+        .map_err(|error| error.within(format_args!("the timestamp `{path}`")))
 }

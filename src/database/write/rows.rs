@@ -213,8 +213,9 @@ impl Transaction {
         as_is: bool,
     ) -> Result<Row> {
         let name = &target.name;
-        if let Some(rules) = target.rules() {
-            doc = rules.complete(doc)?;
+        if let Some(model) = &target.model {
+            doc = model.rules.complete(doc)?;
+            model.check_id_is_not_nested(&doc)?;
         }
         self.require_for(target, &doc, true)?;
         self.ensure_collection(name)?;
@@ -275,7 +276,7 @@ impl Transaction {
     ) -> Result<Option<Row>> {
         let name = &target.name;
         if let Some(rules) = target.rules() {
-            new = rules.stamp(&old.doc, new);
+            new = rules.stamp(&old.doc, new)?;
             if new != old.doc {
                 new = self
                     .run_hooks(target, Some(&old.doc), Some(&new))?

@@ -245,3 +245,41 @@ fn expiry_obeys_the_rules_and_one_refusal_holds_up_no_other() {
     ok(sessions.insert(session(6)));
     super::wait_until(|| ids(sessions.find(json!({}))) == json!([1, 3]));
 }
+
+#[test]
+fn a_dotted_timestamp_is_a_nested_field() {
+    let (_, docs) = modelled(Model::new().timestamps("meta.born", "meta.last.seen"));
+    let stored = |id| docs.get(id).unwrap().unwrap();
+    let millis = |id, path| stored(id).get(path).unwrap().as_date_millis().unwrap();
+    let given = json!({"born": {"$$date": 1}, "last": {"seen": {"$$date": 2}}});
+    ok(docs.insert_many([json!({"_id": 1, "meta": given}), json!({"_id": 2, "meta": null})]));
+    assert_eq!(millis(2, "meta.born"), millis(2, "meta.last.seen"));
+    assert_eq!(Vec::from_iter(stored(2).root().fields().map(|(key, _)| key)), ["_id", "meta"]);
+
+    ok(docs.save(json!({"_id": 1})));
+    assert_eq!(stored(1), json!({"_id": 1, "meta": given}), "nothing changed");
+    ok(docs.save(json!({"_id": 1, "n": 1})));
+    assert!(millis(1, "meta.born") == 1 && millis(1, "meta.last.seen") > 2);
+    assert_says(refused(docs.insert(json!({"meta": 5}))), &["timestamp `meta.born`"]);
+}
+
+#[test]
+fn a_rules_path_goes_into_every_item_of_an_array() {
+    let (_, docs) = modelled(
+        Model::new()
+            .default_with("lines.tax.rate", || json!(0))
+            .check("lines.n", |n| n.as_u64().map(drop).ok_or("is no count".into())),
+    );
+    ok(docs.insert(json!({"_id": 1, "lines": [{"n": 1}, "text", {"tax": {"rate": 7}}]})));
+    let lines = json!([{"n": 1, "tax": {"rate": 0}}, "text", {"tax": {"rate": 7}}]);
+    assert_eq!(contents(&docs), json!([{"_id": 1, "lines": lines}]));
+    let error = refused(docs.insert(json!({"lines": [{"n": 1}, {"n": -1}]})));
+    assert_eq!(error.violations()[0].path(), "lines.1.n");
+}
+
+#[test]
+fn an_id_field_with_a_dot_is_one_key_and_refuses_to_pass_for_a_path() {
+    let (_, docs) = modelled(Model::new().id_field("meta.id"));
+    assert_eq!(ok(docs.insert(json!({"meta.id": 1}))), 1.into());
+    assert_says(refused(docs.insert(json!({"meta": {"id": 2}}))), &["cannot be nested"]);
+}

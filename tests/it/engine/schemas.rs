@@ -1,6 +1,6 @@
 //! JSON Schemas on a model.
 
-use rilldb::{ErrorKind, Model, Options, Schema, json};
+use rilldb::{Document, ErrorKind, Model, Options, Schema, block_on, json};
 
 use super::{assert_says, contents, modelled, ok, refused};
 
@@ -91,4 +91,100 @@ fn null_is_no_password() {
     let schema = Schema::object().required("password", Schema::string());
     let (_, docs) = modelled(Model::new().schema(schema).hashed("password"));
     assert_eq!(refused(docs.insert(json!({"password": null}))).kind(), ErrorKind::Validation);
+}
+
+#[test]
+fn defaults_are_found_behind_every_form_of_reference() {
+    let modern = json!({
+        "$id": "https://example.com/root.json",
+        "properties": {
+            "a": {"$ref": "#anchored"},
+            "b": {"$ref": "#/$defs/with%20space"},
+            "c": {"$ref": "inner/other.json"},
+            "d": {"$ref": "https://example.com/root.json#/$defs/a~1b"},
+            "e": {"$dynamicRef": "#dynamic"},
+            "tree": {"additionalProperties": {"$ref": "#"}},
+            "pair": {"prefixItems": [{}], "items": {"properties": {"n": {"default": 6}}}},
+        },
+        "$defs": {
+            "x": {"$anchor": "anchored", "default": 1},
+            "with space": {"default": 2},
+            "y": {"$id": "inner/other.json", "$ref": "#/$defs/x", "$defs": {"x": {"default": 3}}},
+            "a/b": {"default": 4},
+            "z": {"$dynamicAnchor": "dynamic", "default": 5},
+        },
+    });
+    let (_, docs) = modelled(Model::new().schema(modern));
+    ok(docs.insert(json!({"_id": 1, "tree": {"leaf": {}}, "pair": [{}, {}]})));
+    let mut expected = json!({"a": 1, "b": 2, "c": 3, "d": 4, "e": 5});
+    expected["tree"] = json!({"leaf": expected});
+    (expected["_id"], expected["pair"]) = (json!(1), json!([{}, {"n": 6}]));
+    assert_eq!(contents(&docs), json!([expected]));
+
+    let (_, docs) = modelled(Model::new().schema(json!({
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "properties": {"a": {"$ref": "#old"}},
+        "definitions": {"x": {"$id": "#old", "default": 1}},
+    })));
+    ok(docs.insert(json!({"_id": 1})));
+    assert_eq!(contents(&docs), json!([{"_id": 1, "a": 1}]));
+}
+
+#[test]
+fn a_closed_schema_need_not_mention_nested_timestamps() {
+    let stamped = |schema: Schema| {
+        modelled(Model::new().schema(schema.closed()).timestamps("meta.born", "meta.seen")).1
+    };
+    let docs = stamped(Schema::object());
+    ok(docs.insert(json!({})));
+    assert_eq!(refused(docs.insert(json!({"meta": {"x": 1}}))).kind(), ErrorKind::Validation);
+
+    let meta = Schema::object().required("by", Schema::string().default("nobody"));
+    let docs =
+        stamped(Schema::object().required("meta", meta.optional("born", Schema::date()).closed()));
+    ok(docs.insert(json!({})));
+    assert_eq!(contents(&docs)[0]["meta"]["by"], "nobody");
+    assert_eq!(
+        refused(docs.insert(json!({"meta": {"born": 5}}))).violations()[0].path(),
+        "meta.born"
+    );
+}
+
+#[test]
+fn integers_beyond_64_bits_are_validated_exactly() {
+    // All of these round to one float.
+    let [low, n, high] = ["89000000000000000720", "89000000000000000721", "89000000000000000722"];
+    let parse = |text: String| {
+        text.replace("LOW", low).replace("HIGH", high).replace('N', n).parse::<Document>().unwrap()
+    };
+    for (schema, good, bad) in [
+        (r#"{"type": "integer"}"#, "N", "0.5"),
+        (r#"{"type": ["object", "string"]}"#, "{}", "N"),
+        (r#"{"required": ["a"], "maxProperties": 0}"#, "N", "{}"),
+        (r#"{"minimum": N}"#, "N", "LOW"),
+        (r#"{"maximum": N}"#, "N", "HIGH"),
+        (r#"{"exclusiveMinimum": N}"#, "HIGH", "N"),
+        (r#"{"exclusiveMaximum": N}"#, "LOW", "N"),
+        (r#"{"maximum": 18446744073709552000}"#, "5", "18446744073709552001"),
+        (r#"{"minimum": -9223372036854775808}"#, "N", "-9223372036854775809"),
+        (r#"{"const": N}"#, "N", "HIGH"),
+        (r#"{"enum": [[N], 1]}"#, "[N]", "[LOW]"),
+        (r#"{"multipleOf": 2}"#, "HIGH", "N"),
+        (r#"{"multipleOf": 2.5}"#, "LOW", "N"),
+        (r#"{"multipleOf": N}"#, "-N", "HIGH"),
+        (r#"{"uniqueItems": true}"#, "[LOW, N]", "[N, 1, N]"),
+        (r#"{"not": {"anyOf": [{"const": N}]}}"#, "LOW", "N"),
+    ] {
+        let whole = parse(format!(r#"{{"properties": {{"default": {schema}}}}}"#));
+        let (_, docs) = modelled(Model::new().schema(whole.to_value()));
+        let insert = |value| block_on(docs.insert(parse(format!(r#"{{"default": {value}}}"#))));
+        assert!(insert(good).is_ok(), "{schema} refuses {good}");
+        let error = insert(bad).expect_err(schema);
+        assert!(error.violations()[0].path().starts_with("default"), "{error}");
+        assert!(!error.to_string().contains("$integer") || schema.contains("not"), "{error}");
+    }
+    let schema = parse(r#"{"properties": {"n": {"default": N}}}"#.into());
+    let (_, docs) = modelled(Model::new().schema(schema.to_value()));
+    let id = ok(docs.insert(json!({})));
+    assert_eq!(docs.get(id).unwrap().unwrap().get("n").unwrap().to_string(), n);
 }
