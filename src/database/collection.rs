@@ -127,20 +127,24 @@ impl<T> Collection<T> {
     /// unless the collection's rows all lack ids.
     pub fn insert(&self, doc: impl Serialize) -> Write<Id> {
         let doc = Document::from_serialize(&doc);
+        let bytes = doc.as_ref().map_or(0, Document::size);
         Write::prepared(&self.handle, self.target.clone(), move |target| {
             let doc = target.hashed_document(doc?)?;
             Ok(move |transaction: &mut Transaction| transaction.insert_one(&target, doc.clone()))
         })
+        .holding(bytes)
     }
 
     /// Inserts all of the documents or none.
     pub fn insert_many(&self, docs: impl IntoIterator<Item = impl Serialize>) -> Write<Vec<Id>> {
         let docs = documents(docs);
+        let bytes = docs.iter().flatten().map(|doc| size_of::<Document>() + doc.size()).sum();
         Write::prepared(&self.handle, self.target.clone(), move |target| {
             let docs: Vec<_> =
                 docs?.into_iter().map(|doc| target.hashed_document(doc)).collect::<Result<_>>()?;
             Ok(move |transaction: &mut Transaction| transaction.insert_all(&target, &docs))
         })
+        .holding(bytes)
     }
 
     /// Inserts the document, or stores it over the one with its id.
@@ -150,24 +154,19 @@ impl<T> Collection<T> {
     /// its stored form. To drop all that, use `update_one(id, Update::replace(doc))`.
     pub fn save(&self, doc: impl Serialize) -> Write<Id> {
         let doc = Document::from_serialize(&doc);
+        let bytes = doc.as_ref().map_or(0, Document::size);
         let reread = self.row_type.reread;
         Write::prepared(&self.handle, self.target.clone(), move |target| {
             let doc = target.hashed_document(doc?)?;
             Ok(move |transaction: &mut Transaction| transaction.save(&target, doc.clone(), reread))
         })
+        .holding(bytes)
     }
 
     #[inline]
     fn update(&self, filter: Filter, update: Update, scope: Scope) -> UpdateWrite {
         let request = filter.node.and_then(|filter| Ok((filter, update.0?)));
-        UpdateWrite {
-            handle: Arc::clone(&self.handle),
-            target: self.target.clone(),
-            request,
-            scope,
-            upsert: false,
-            tag: None,
-        }
+        UpdateWrite::new(&self.handle, self.target.clone(), request, scope)
     }
 
     /// Updates the first match in file order. An update that changes nothing makes no commit.
@@ -191,13 +190,7 @@ impl<T> Collection<T> {
     }
 
     fn remove(&self, filter: Filter, scope: Scope) -> Write<Written> {
-        let target = self.target.clone();
-        Write::new(
-            &self.handle,
-            filter.node.map(|filter| {
-                move |transaction: &mut Transaction| transaction.remove(&target, &filter, scope)
-            }),
-        )
+        Write::removal(&self.handle, self.target.clone(), filter.node, scope)
     }
 
     /// Removes the first match in file order.
@@ -263,7 +256,7 @@ impl<T> Collection<T> {
             doc.and_then(|doc| Some(doc.root().field(field)?.as_str()?.to_owned())),
             password.to_owned(),
         );
-        super::engine::offload(move || match hash {
+        crate::runtime::offload(move || match hash {
             Some(hash) => Ok(crate::model::verify_password(&password, &hash)),
             None => crate::model::hash_password(&password).map(|_| false),
         })

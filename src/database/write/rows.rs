@@ -3,8 +3,6 @@
 
 use std::sync::Arc;
 
-use smallvec::SmallVec;
-
 use super::target::{Scope, Target};
 use super::transaction::Transaction;
 use super::written::Written;
@@ -18,40 +16,11 @@ use crate::document::{
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Ids, OnDelete};
 use crate::query::{self, Node, Rewrite};
-use crate::store::Request;
 
 /// How deeply hooks may set off other hooks.
 const MAX_HOOK_DEPTH: usize = 32;
 
 impl Transaction {
-    #[inline]
-    fn matching(
-        &mut self,
-        target: &Target,
-        filter: &Node,
-        scope: Scope,
-    ) -> Result<SmallVec<[Row; 1]>> {
-        self.require(&target.name, filter)?;
-        let want = if scope == Scope::First { 1 } else { usize::MAX };
-        let table = self.stage.state().table(&target.name);
-        if target.must_conceal_from(filter)? {
-            return Ok(table
-                .rows
-                .iter()
-                .filter(|row| filter.matches(&target.concealed(&row.doc)))
-                .take(want)
-                .cloned()
-                .collect());
-        }
-        if let Some(row) = (scope == Scope::First).then(|| table.look_up(filter)).flatten() {
-            return Ok(row.map_or_else(SmallVec::new, |row| SmallVec::from_buf([row.clone()])));
-        }
-        let request = Request { filter, sort: query::Sort::none(), want };
-        let access = table.plan(request);
-        self.engine.advise(&target.name, table, &access, request);
-        Ok(table.matches_by(&access, request))
-    }
-
     #[inline]
     pub(super) fn current(&mut self, name: &Name, id: ValueRef<'_>) -> Option<Row> {
         self.stage.state().table(name).rows.get(id).cloned()
@@ -122,7 +91,7 @@ impl Transaction {
         }
         target.check_visible(rewrite.probed_fields())?;
         self.step(|transaction| {
-            let rows = transaction.matching(target, filter, scope)?;
+            let rows = transaction.find_matches(target, filter, scope)?;
             let id_field = match rows.is_empty() && upsert {
                 true => transaction.id_field_for_upsert(&target.name, filter),
                 false => transaction.id_field(&target.name),
@@ -178,7 +147,7 @@ impl Transaction {
         scope: Scope,
     ) -> Result<Written> {
         self.step(|transaction| {
-            let rows = transaction.matching(target, filter, scope)?;
+            let rows = transaction.find_matches(target, filter, scope)?;
             let mut written = Written { matched: rows.len(), ..Written::default() };
             for row in rows {
                 written.changes.push(target.report(Some(row.clone()), None));
@@ -337,7 +306,9 @@ impl Transaction {
                     continue;
                 }
                 let source = Target::new(&engine, source).revealed();
-                for row in self.matching(&source, &referrers(reference, id.get()), Scope::All)? {
+                for row in
+                    self.find_matches(&source, &referrers(reference, id.get()), Scope::All)?
+                {
                     if reference.on_delete == OnDelete::Cascade {
                         doomed.push((source.name.clone(), row.doc.id()));
                         continue;
