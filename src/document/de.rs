@@ -1,5 +1,7 @@
 //! From our form straight into any `Deserialize` type.
 
+use std::cmp::Ordering;
+
 use serde::de::value::{
     BorrowedStrDeserializer, Error as DeError, MapAccessDeserializer, MapDeserializer,
     SeqDeserializer,
@@ -8,7 +10,9 @@ use serde::de::{Deserialize, Deserializer, Error as _, IntoDeserializer, Unexpec
 use serde::forward_to_deserialize_any;
 
 use super::big::{BigInteger, INTEGER_KEY};
-use super::foreign::{NUMBER_TEXT, RAW_TEXT, refuses_128_bits, value_holds_any_integer};
+use super::foreign::{
+    NUMBER_TEXT, RAW_TEXT, is_same_type, refuses_128_bits, value_holds_any_integer,
+};
 use super::number::Number;
 use super::value::{Object, ValueRef, View, text};
 use crate::error::{Error, ErrorKind};
@@ -35,8 +39,7 @@ impl<'a> ValueRef<'a> {
 struct Reader<'a, const NUMBERS: u8>(ValueRef<'a>);
 
 const AS_STORED: u8 = 0;
-/// `2.0` as an integer, and a float that was written out in digits, as JavaScript writes `1e20`,
-/// as that float.
+/// `2.0` as an integer, and an integer beyond 64 bits as a float if that is exactly the same.
 const BY_VALUE: u8 = 1;
 
 /// An object's key, which a map may want as a number or a boolean.
@@ -99,8 +102,10 @@ impl<'a, const NUMBERS: u8> Reader<'a, NUMBERS> {
         if !is_limited && (digits.parse::<u128>().is_ok() || digits.parse::<i128>().is_ok()) {
             return visit_128_bits(digits, visitor);
         }
-        if NUMBERS == BY_VALUE && big.to_f64().to_string() == digits {
-            return visitor.visit_f64(big.to_f64());
+        if NUMBERS == BY_VALUE
+            && let (float, Ordering::Equal) = big.rounded()
+        {
+            return visitor.visit_f64(float);
         }
         let key = if is_limited && value_holds_any_integer() { NUMBER_TEXT } else { INTEGER_KEY };
         visit_entry(key, digits, visitor)
@@ -196,10 +201,14 @@ impl<'a, const NUMBERS: u8> Deserializer<'a> for Reader<'a, NUMBERS> {
         name: &'static str,
         visitor: V,
     ) -> Result<V::Value, DeError> {
-        if name == RAW_TEXT {
-            return visit_entry(RAW_TEXT, &self.0.to_string(), visitor);
+        if name != RAW_TEXT {
+            return visitor.visit_newtype_struct(self);
         }
-        visitor.visit_newtype_struct(self)
+        // A `Transcoder`, which reads an `Id` or a `Document`, needs no text to be exact.
+        if is_same_type::<V::Value, ()>() {
+            return visitor.visit_newtype_struct(Reader::<AS_STORED>(self.0));
+        }
+        visit_entry(RAW_TEXT, &self.0.to_string(), visitor)
     }
 
     fn deserialize_enum<V: Visitor<'a>>(

@@ -18,6 +18,9 @@ impl OwnedValue {
             from.deserialize_newtype_struct(RAW_TEXT, Transcoder::new(out, MAX_DEPTH + 1))?;
             Ok(out.value().into())
         })?;
+        if !read.get().is_object() && !read.get().is_array() {
+            return Ok(read);
+        }
         // This pass reads `$integer` objects, the reason for the spare level above.
         Self::from_serialize(&read.get()).map_err(Error::custom)
     }

@@ -1,11 +1,12 @@
 //! Integers of any size are exact.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use num_bigint::BigInt;
 use rilldb::{
-    Collection, Cursor, Database, Document, Expr, Filter, Group, Id, Ids, Index, Model, Update,
-    Value, field, json,
+    Collection, Cursor, Database, Document, Expr, Filter, Group, Id, Ids, Index, Model, Options,
+    Update, Value, Watch, field, json,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -297,6 +298,58 @@ fn integers_of_128_bits_go_through_serde_both_ways() {
     assert_says(long.deserialize::<u128>().unwrap_err(), &["400 digits"]);
     assert_says(long.deserialize::<f64>().unwrap_err(), &["400 digits"]);
     assert!(long.deserialize::<BTreeMap<String, String>>().is_err());
+}
+
+#[test]
+fn ids_and_documents_are_exact_as_fields_of_a_type() {
+    #[derive(Serialize, Deserialize)]
+    struct Row {
+        id: Id,
+        inner: Document,
+        by_id: BTreeMap<Id, u8>,
+    }
+    #[derive(Serialize, Deserialize)]
+    struct Flat {
+        id: Id,
+        #[serde(flatten)]
+        rest: Document,
+    }
+    for n in samples().iter().map(|digits| neighbour(digits)) {
+        let text = format!(r#"{{"id":{n},"inner":{{"z":{n},"a":1}},"by_id":{{"k":1}}}}"#);
+        let from_text: Row = serde_json::from_str(&text).unwrap();
+        let from_document: Row = doc(&text).deserialize().unwrap();
+        let flat: Flat = doc(&text).deserialize().unwrap();
+        assert_eq!(serde_json::to_string(&from_text).unwrap(), text);
+        assert_eq!(serde_json::to_string(&from_document).unwrap(), text);
+        assert_eq!(serde_json::to_string(&flat).unwrap(), text);
+    }
+}
+
+#[test]
+fn the_journal_and_displaced_versions_keep_every_digit() {
+    for ours in samples() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("db.json");
+        let first = format!(r#"{{"id":{ours}}}"#);
+        let second = format!(r#"{{"id":{},"n":{ours}}}"#, neighbour(&ours));
+        let file = format!(r#"{{"t": [{first}]}}"#);
+        std::fs::write(&path, &file).unwrap();
+        let still = || Options::new().watch(Watch::Off).save_delay(Duration::from_secs(3600));
+        let db = ok(still().open(&path));
+        ok(db.collection("t").insert(doc(&second)));
+
+        assert_eq!(std::fs::read_to_string(&path).unwrap(), file, "only the journal has it");
+        let peer = ok(still().read_only(true).open(&path));
+        let rows = peer.collection("t").find(json!({})).all().unwrap();
+        assert_eq!(Vec::from_iter(rows.iter().map(Document::to_string)), [&*first, &*second]);
+
+        // An editor saves its stale buffer.
+        ok(db.save());
+        std::fs::write(&path, &file).unwrap();
+        ok(db.reload());
+        let displaced = ok(db.displaced());
+        assert_eq!(Vec::from_iter(displaced.iter().map(|it| it.doc().to_string())), [second]);
+    }
 }
 
 #[test]
