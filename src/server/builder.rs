@@ -99,6 +99,13 @@ impl Server {
         self.with(|settings| settings.max_joined = documents)
     }
 
+    /// How long one request may spend finding, joining, grouping and sorting rows before it is
+    /// refused with 413; 2 seconds unless set. It covers a subscription's first result, and the
+    /// search of a write by filter. [`Duration::MAX`] lifts the limit.
+    pub fn max_query_time(self, time: Duration) -> Self {
+        self.with(|settings| settings.max_query_time = time)
+    }
+
     /// How many connections [`bind`](Self::bind) keeps open at once; 4,096 unless set.
     pub fn max_connections(self, count: usize) -> Self {
         self.with(|settings| settings.max_connections = count)

@@ -82,7 +82,7 @@ impl From<Error> for Failure {
             ErrorKind::Duplicate => (StatusCode::CONFLICT, "duplicate"),
             ErrorKind::Conflict => (StatusCode::CONFLICT, "conflict"),
             ErrorKind::InvalidFile => (StatusCode::CONFLICT, "invalid_file"),
-            ErrorKind::Limit => (StatusCode::PAYLOAD_TOO_LARGE, "limit"),
+            ErrorKind::Limit | ErrorKind::OverBudget => (StatusCode::PAYLOAD_TOO_LARGE, "limit"),
             ErrorKind::Validation => (StatusCode::UNPROCESSABLE_ENTITY, "validation"),
             ErrorKind::Unsupported => (StatusCode::UNPROCESSABLE_ENTITY, "unsupported"),
             // A model's hook said no.
@@ -98,7 +98,11 @@ impl From<Error> for Failure {
             path: violation.path().to_owned(),
             message: violation.message().to_owned(),
         });
-        Self { violations: violations.collect(), ..Self::new(status, kind, error.to_string()) }
+        let mut message = error.to_string();
+        if error.kind() == ErrorKind::OverBudget {
+            message += "; see `--max-query-time`";
+        }
+        Self { violations: violations.collect(), ..Self::new(status, kind, message) }
     }
 }
 

@@ -16,7 +16,7 @@ use super::query::Query;
 use super::shared::Shared;
 use super::status;
 use super::value::Place;
-use crate::{Collection, Error, ErrorKind, Live};
+use crate::{Budget, Collection, Error, ErrorKind, Live};
 
 /// Above this many rows, taking a batch may be too much work for an async worker.
 const LARGE_RESULT: usize = 2000;
@@ -43,9 +43,14 @@ fn feed<S: Send + 'static, F: Future<Output = Outcome<(Json, S)>> + Send + 'stat
 }
 
 /// Blocks while it finds the first result.
-pub(super) fn of_query(shared: &Arc<Shared>, from: &Collection, query: &Query) -> Outcome<Feed> {
+pub(super) fn of_query(
+    shared: &Arc<Shared>,
+    from: &Collection,
+    query: &Query,
+    budget: &Budget,
+) -> Outcome<Feed> {
     let seat = shared.seat()?;
-    let cursor = query.cursor(shared, from)?;
+    let cursor = query.cursor(shared, from, budget)?;
     if query.count {
         return Ok(feed(seat, cursor.live_count()?, |mut live| async move {
             let count = live.recv().await.ok_or_else(|| ended(live.error()))?;

@@ -1,7 +1,8 @@
 //! HTTP, server-sent events, WebSocket and the dashboard, over the public API alone.
 //!
 //! `http` and `socket` are two spellings of the same requests: both end in `query`, `write` and
-//! `feed`. Whatever costs as much as the data is large runs through `Shared::offload`.
+//! `feed`. Whatever costs as much as the data is large runs through `Shared::offload`, or, if the
+//! client chooses the cost, through `Shared::run_request`.
 
 mod assets;
 mod builder;

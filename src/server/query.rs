@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::failure::{Failure, Outcome};
 use super::shared::Shared;
 use super::{exact, names};
-use crate::{Collection, Cursor, Document, Filter, Group, Join};
+use crate::{Budget, Collection, Cursor, Document, Filter, Group, Join};
 
 const MAX_JOINS: usize = 16;
 const MAX_DEBOUNCE_MS: u64 = 60_000;
@@ -16,8 +16,12 @@ const MAX_DEBOUNCE_MS: u64 = 60_000;
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Query {
+    /// Still JSON, since compiling its patterns is no work for an async worker.
     #[serde(deserialize_with = "exact::optional")]
-    pub filter: Option<Filter>,
+    pub filter: Option<Value>,
+    /// What a URL asks of the rows, all told.
+    #[serde(skip)]
+    pub url_filter: Option<Filter>,
     /// One join or an array of them.
     #[serde(deserialize_with = "exact::optional")]
     pub join: Option<Value>,
@@ -70,9 +74,10 @@ impl Query {
     }
 
     /// The cursor without `skip` and `limit`.
-    fn whole(&self, shared: &Shared, collection: &Collection) -> Outcome<Cursor> {
+    fn whole(&self, shared: &Shared, collection: &Collection, budget: &Budget) -> Outcome<Cursor> {
         self.prepare_joins(shared)?;
-        let mut cursor = collection.find(self.filter.clone().unwrap_or_else(Filter::all));
+        let filter = self.filter.as_ref().map(Filter::from).or_else(|| self.url_filter.clone());
+        let mut cursor = collection.find(filter.unwrap_or_else(Filter::all));
         for join in each(self.join.as_ref()) {
             cursor = cursor.join(Join::from_json(&shared.db, join));
         }
@@ -96,20 +101,30 @@ impl Query {
                 return Err(Failure::bad_request(message));
             }
         }
-        Ok(cursor.max_joined(shared.settings.max_joined))
+        Ok(cursor.max_joined(shared.settings.max_joined).budget(budget))
     }
 
     fn window(&self, whole: Cursor) -> Cursor {
         whole.skip(self.skip).limit(self.limit.unwrap_or(usize::MAX))
     }
 
-    pub fn cursor(&self, shared: &Shared, collection: &Collection) -> Outcome<Cursor> {
-        self.whole(shared, collection).map(|whole| self.window(whole))
+    pub fn cursor(
+        &self,
+        shared: &Shared,
+        collection: &Collection,
+        budget: &Budget,
+    ) -> Outcome<Cursor> {
+        self.whole(shared, collection, budget).map(|whole| self.window(whole))
     }
 
     /// The rows, and how many there are without `skip` and `limit`.
-    pub fn run(&self, shared: &Shared, collection: &Collection) -> Outcome<(Vec<Document>, usize)> {
-        let whole = self.whole(shared, collection)?;
+    pub fn run(
+        &self,
+        shared: &Shared,
+        collection: &Collection,
+        budget: &Budget,
+    ) -> Outcome<(Vec<Document>, usize)> {
+        let whole = self.whole(shared, collection, budget)?;
         // A whole page and its total can be had from one commit.
         if let Some(size) = self.limit.filter(|size| self.skip.checked_rem(*size) == Some(0)) {
             let page = whole.page((self.skip / size).saturating_add(1), size)?;

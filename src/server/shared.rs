@@ -10,7 +10,7 @@ use super::failure::{Failure, Outcome};
 use super::notice_log::NoticeLog;
 use super::refusal_log::{Listener, RefusalLog};
 use super::token::Token;
-use crate::Database;
+use crate::{Budget, Database};
 
 /// Enough that slow queries leave room for quick ones, and few enough to leave the application
 /// most of tokio's blocking threads.
@@ -40,6 +40,7 @@ pub(super) struct Settings {
     pub max_body: usize,
     pub max_subscriptions: usize,
     pub max_joined: usize,
+    pub max_query_time: Duration,
     pub max_connections: usize,
     pub stall: Duration,
 }
@@ -57,6 +58,7 @@ impl Default for Settings {
             max_body: 4 << 20,
             max_subscriptions: 10_000,
             max_joined: 100_000,
+            max_query_time: Duration::from_secs(2),
             max_connections: 4096,
             stall: Duration::from_secs(30),
         }
@@ -78,6 +80,15 @@ pub(super) struct Shared {
 
 pub(super) fn semaphore(permits: usize) -> Arc<Semaphore> {
     Arc::new(Semaphore::new(permits.min(Semaphore::MAX_PERMITS)))
+}
+
+/// A request's future is dropped when its client leaves.
+struct CancelOnDrop(Budget);
+
+impl Drop for CancelOnDrop {
+    fn drop(&mut self) {
+        self.0.cancel();
+    }
 }
 
 impl Shared {
@@ -103,15 +114,26 @@ impl Shared {
         self.offload_in(Lane::Read, work).await
     }
 
-    /// As `offload`. A write is refused if the server is read-only.
-    pub async fn offload_in<R: Send + 'static>(
+    /// Runs a client's request off the async workers, with a budget that is cancelled if the client
+    /// leaves. A write is refused if the server is read-only.
+    pub async fn run_request<R: Send + 'static>(
         self: &Arc<Self>,
         lane: Lane,
-        work: impl FnOnce(&Arc<Self>) -> Outcome<R> + Send + 'static,
+        work: impl FnOnce(&Arc<Self>, &Budget) -> Outcome<R> + Send + 'static,
     ) -> Outcome<R> {
         if lane != Lane::Read {
             self.check_writable()?;
         }
+        let budget = Budget::new(self.settings.max_query_time);
+        let _cancel = CancelOnDrop(budget.clone());
+        self.offload_in(lane, move |shared| work(shared, &budget)).await
+    }
+
+    async fn offload_in<R: Send + 'static>(
+        self: &Arc<Self>,
+        lane: Lane,
+        work: impl FnOnce(&Arc<Self>) -> Outcome<R> + Send + 'static,
+    ) -> Outcome<R> {
         let places = match lane {
             Lane::Read => &self.reading,
             Lane::Write => &self.writing,

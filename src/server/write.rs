@@ -7,7 +7,9 @@ use serde_json::value::RawValue;
 use super::conditions::{Conditions, Current};
 use super::failure::{Failure, Outcome};
 use super::frame::to_json;
-use crate::{Collection, Document, ErrorKind, Filter, Id, Update, ValueRef, Written, block_on};
+use crate::{
+    Budget, Collection, Document, ErrorKind, Filter, Id, Update, ValueRef, Written, block_on,
+};
 
 /// One document or value after a write.
 pub(super) struct Stored {
@@ -112,13 +114,18 @@ pub(super) fn update_many(
     filter: Option<Filter>,
     update: Update,
     upsert: bool,
+    budget: &Budget,
 ) -> Outcome<String> {
-    let write = collection.update_many(required(filter)?, update);
+    let write = collection.update_many(required(filter)?, update).budget(budget);
     Ok(summary(&block_on(if upsert { write.upsert() } else { write })?))
 }
 
-pub(super) fn remove_many(collection: &Collection, filter: Option<Filter>) -> Outcome<String> {
-    Ok(summary(&block_on(collection.remove_many(required(filter)?))?))
+pub(super) fn remove_many(
+    collection: &Collection,
+    filter: Option<Filter>,
+    budget: &Budget,
+) -> Outcome<String> {
+    Ok(summary(&block_on(collection.remove_many(required(filter)?).budget(budget))?))
 }
 
 /// A forgotten id or filter must not mean everything.

@@ -4,6 +4,7 @@ use std::process::{Child, Command, Stdio};
 
 use rilldb::json;
 
+use crate::heavy;
 use crate::support::Served;
 
 struct Process(Child);
@@ -78,4 +79,14 @@ async fn local_files_can_be_allowed_and_a_refused_origin_is_printed() {
     process.0.kill().unwrap();
     let log = std::io::read_to_string(process.0.stderr.take().unwrap()).unwrap();
     assert!(log.contains("the origin `http://other.example` is not allowed"), "{log}");
+}
+
+#[tokio::test]
+async fn the_time_limit_of_a_query_is_a_flag() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("db.json");
+    std::fs::write(&file, json!({"rows": Vec::from_iter(heavy::rows(1000))}).to_string()).unwrap();
+    let (_process, server) = start(&mut command(&file, &["--max-query-time", "7"]));
+    let reply = server.get("/api/rows", &[("filter", &heavy::filter().to_string())]).await;
+    reply.assert_error(413, "7ms");
 }

@@ -5,6 +5,7 @@ mod client;
 #[cfg(feature = "cli")]
 mod command;
 mod conditions;
+mod heavy;
 mod integers;
 mod json_server;
 mod limits;

@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use clap::{Args, ValueHint};
 use rilldb::Server;
@@ -48,6 +49,9 @@ pub struct Serve {
     /// How many documents the joins of one query may attach [default: 100000]
     #[arg(long, value_name = "N")]
     max_joined: Option<usize>,
+    /// How long one request may search before it is refused, in milliseconds [default: 2000]
+    #[arg(long, value_name = "MS", value_parser = clap::value_parser!(u64).range(1..))]
+    max_query_time: Option<u64>,
     /// How many connections may be open at once [default: 4096]
     #[arg(long, value_name = "N")]
     max_connections: Option<usize>,
@@ -100,6 +104,9 @@ impl Serve {
         server = self.max_subscriptions.into_iter().fold(server, Server::max_subscriptions);
         server = self.max_joined.into_iter().fold(server, Server::max_joined);
         server = self.max_connections.into_iter().fold(server, Server::max_connections);
+        if let Some(milliseconds) = self.max_query_time {
+            server = server.max_query_time(Duration::from_millis(milliseconds));
+        }
 
         let server = server.bind(address).await?;
         output::line(format_args!("http://{}", reachable(server.address())))?;

@@ -15,25 +15,30 @@ use crate::server::query::Query;
 use crate::server::shared::Shared;
 use crate::server::write::Stored;
 use crate::server::{feed, names, write};
-use crate::{Collection, Filter, Update};
+use crate::{Budget, Collection, Filter, Update};
 
 const TOTAL_COUNT: &str = "x-total-count";
 
-pub(super) fn read(shared: &Arc<Shared>, from: &Collection, head: Head) -> Outcome<Response> {
+pub(super) fn read(
+    shared: &Arc<Shared>,
+    from: &Collection,
+    head: Head,
+    budget: &Budget,
+) -> Outcome<Response> {
     let query = match &head.segment {
-        None => head.params.query(from)?,
+        None => head.params.query(from, budget)?,
         Some(segment) => {
-            let filter = Some(Filter::id(names::id(from, segment)?));
-            Query { filter, ..head.params.query_for_one()? }
+            let url_filter = Some(Filter::id(names::id(from, segment)?));
+            Query { url_filter, ..head.params.query_for_one()? }
         }
     };
     if head.wants_events {
         head.conditions.check_read(Current::Untagged)?;
-        return Ok(events(shared, feed::of_query(shared, from, &query)?));
+        return Ok(events(shared, feed::of_query(shared, from, &query, budget)?));
     }
     let query = query.for_one_answer()?;
     if let Some(segment) = &head.segment {
-        let doc = query.cursor(shared, from)?.first()?;
+        let doc = query.cursor(shared, from, budget)?.first()?;
         let doc = doc.ok_or_else(|| Failure::no_document(from.name(), segment))?;
         return found(to_json(&doc), &head.conditions);
     }
@@ -41,21 +46,26 @@ pub(super) fn read(shared: &Arc<Shared>, from: &Collection, head: Head) -> Outco
     if head.conditions.is_known(Current::Untagged) {
         return Ok(StatusCode::NOT_MODIFIED.into_response());
     }
-    rows(shared, from, &query)
+    rows(shared, from, &query, budget)
 }
 
-fn rows(shared: &Shared, from: &Collection, query: &Query) -> Outcome<Response> {
+fn rows(shared: &Shared, from: &Collection, query: &Query, budget: &Budget) -> Outcome<Response> {
     let (json, total) = if query.count {
-        let count = query.cursor(shared, from)?.count()?;
+        let count = query.cursor(shared, from, budget)?.count()?;
         (format!(r#"{{"count":{count}}}"#).into(), count)
     } else {
-        let (rows, total) = query.run(shared, from)?;
+        let (rows, total) = query.run(shared, from, budget)?;
         (Json::array(rows), total)
     };
     Ok(([(TOTAL_COUNT, total.to_string())], json).into_response())
 }
 
-pub(super) fn write(to: &Collection, mut head: Head, body: &str) -> Outcome<Response> {
+pub(super) fn write(
+    to: &Collection,
+    mut head: Head,
+    body: &str,
+    budget: &Budget,
+) -> Outcome<Response> {
     if let Some(segment) = head.segment.take() {
         return match head.method {
             Method::DELETE => remove_one(to, &segment, head),
@@ -65,8 +75,8 @@ pub(super) fn write(to: &Collection, mut head: Head, body: &str) -> Outcome<Resp
     head.conditions.check_write(Current::Untagged)?;
     match head.method {
         Method::POST => insert(to, head, body),
-        Method::PATCH => update_many(to, head, body),
-        Method::DELETE => remove_many(to, head),
+        Method::PATCH => update_many(to, head, body, budget),
+        Method::DELETE => remove_many(to, head, budget),
         _ => {
             let allowed = [(header::ALLOW, "GET,HEAD,POST,PATCH,DELETE")];
             Ok((allowed, Failure::wrong_method()).into_response())
@@ -109,18 +119,18 @@ fn remove_one(from: &Collection, segment: &str, head: Head) -> Outcome<Response>
     write::remove_one(from, &names::id(from, segment)?, &head.conditions).map(json_response)
 }
 
-fn update_many(to: &Collection, mut head: Head, body: &str) -> Outcome<Response> {
+fn update_many(to: &Collection, mut head: Head, body: &str, budget: &Budget) -> Outcome<Response> {
     let upsert = head.params.flag("upsert")?;
     if upsert {
         head.params.refuse_ambiguity()?;
     }
-    let filter = head.params.filter(to)?;
+    let filter = head.params.filter(to, budget)?;
     head.params.finish()?;
-    write::update_many(to, filter, patch(body, head.patch_type)?, upsert).map(json_response)
+    write::update_many(to, filter, patch(body, head.patch_type)?, upsert, budget).map(json_response)
 }
 
-fn remove_many(from: &Collection, mut head: Head) -> Outcome<Response> {
-    let filter = head.params.filter(from)?;
+fn remove_many(from: &Collection, mut head: Head, budget: &Budget) -> Outcome<Response> {
+    let filter = head.params.filter(from, budget)?;
     head.params.finish()?;
-    write::remove_many(from, filter).map(json_response)
+    write::remove_many(from, filter, budget).map(json_response)
 }

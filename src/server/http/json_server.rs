@@ -1,7 +1,7 @@
 //! json-server's parameters. Here they would be fields that no row has, and match nothing.
 
 use crate::server::failure::{Failure, Outcome};
-use crate::{Collection, field};
+use crate::{Budget, Collection, field};
 
 const JOIN: &str = r#"`join={"from":"users","local":"userId","foreign":"id","into":"user"}`"#;
 const JOIN_MANY: &str =
@@ -53,9 +53,9 @@ pub(super) fn our_spelling(key: &str) -> Option<String> {
 }
 
 /// Refuses a `key=value` shorthand that is json-server's, unless a row has such a field.
-pub(super) fn check(collection: &Collection, key: &str) -> Outcome<()> {
+pub(super) fn check(collection: &Collection, key: &str, budget: &Budget) -> Outcome<()> {
     let Some(spelling) = our_spelling(key) else { return Ok(()) };
-    let is_field = |path: &str| collection.find(field(path).exists()).exists();
+    let is_field = |path: &str| collection.find(field(path).exists()).budget(budget).exists();
     if is_field(key)? {
         return Ok(());
     }

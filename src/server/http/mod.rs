@@ -26,6 +26,7 @@ use super::frame::{json_response, to_json};
 use super::names::{self, Member};
 use super::shared::{Lane, Shared};
 use super::{feed, status};
+use crate::Budget;
 
 type Server = State<Arc<Shared>>;
 
@@ -58,22 +59,24 @@ async fn save(State(shared): Server) -> Outcome<Response> {
 }
 
 async fn read(State(shared): Server, head: Head) -> Outcome<Response> {
-    let work = move |shared: &Arc<Shared>| match names::member(shared, &head.name)? {
-        Member::Collection(collection) => collections::read(shared, &collection, head),
+    let work = move |shared: &Arc<Shared>, budget: &Budget| match names::member(shared, &head.name)?
+    {
+        Member::Collection(collection) => collections::read(shared, &collection, head, budget),
         Member::Value(place) => values::read(shared, place, head),
     };
-    shared.offload(work).await
+    shared.run_request(Lane::Read, work).await
 }
 
 async fn write(State(shared): Server, head: Head, Text(body): Text) -> Outcome<Response> {
     let has_filter =
         head.segment.is_none() && matches!(head.method, Method::PATCH | Method::DELETE);
     let lane = if has_filter { Lane::BulkWrite } else { Lane::Write };
-    let work = move |shared: &Arc<Shared>| match names::member(shared, &head.name)? {
-        Member::Collection(collection) => collections::write(&collection, head, &body),
+    let work = move |shared: &Arc<Shared>, budget: &Budget| match names::member(shared, &head.name)?
+    {
+        Member::Collection(collection) => collections::write(&collection, head, &body, budget),
         Member::Value(place) => values::write(place, head, &body),
     };
-    shared.offload_in(lane, work).await
+    shared.run_request(lane, work).await
 }
 
 async fn remove(shared: Server, head: Head) -> Outcome<Response> {

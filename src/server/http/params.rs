@@ -9,7 +9,7 @@ use crate::server::exact::Exact;
 use crate::server::failure::{Failure, Outcome};
 use crate::server::guard::TOKEN_PARAMETER;
 use crate::server::query::{Query, each};
-use crate::{Collection, Filter, field};
+use crate::{Budget, Collection, Filter, field};
 
 /// The parameters that have not been taken yet.
 pub(super) struct Params(BTreeMap<String, Vec<String>>);
@@ -79,9 +79,9 @@ impl Params {
     }
 
     /// `filter` and the shorthands together; `None` if there is neither.
-    pub fn filter(&mut self, collection: &Collection) -> Outcome<Option<Filter>> {
+    pub fn filter(&mut self, collection: &Collection, budget: &Budget) -> Outcome<Option<Filter>> {
         for key in self.0.keys() {
-            json_server::check(collection, key)?;
+            json_server::check(collection, key, budget)?;
         }
         let given = self.json("filter")?.map(Filter::from);
         let shorthands = self.0.extract_if(.., |key, texts| !is_reserved(key, texts));
@@ -125,9 +125,9 @@ impl Params {
         self.finish().map(|()| query)
     }
 
-    pub fn query(mut self, collection: &Collection) -> Outcome<Query> {
+    pub fn query(mut self, collection: &Collection, budget: &Budget) -> Outcome<Query> {
         let query = Query {
-            filter: self.filter(collection)?,
+            url_filter: self.filter(collection, budget)?,
             count: self.flag("count")?,
             group: self.json("group")?,
             having: self.json("having")?,

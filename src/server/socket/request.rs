@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use serde::Deserialize;
+use serde_json::Value;
 use serde_json::value::RawValue;
 
 use crate::server::conditions::Conditions;
@@ -13,7 +14,7 @@ use crate::server::frame::to_json;
 use crate::server::query::Query;
 use crate::server::shared::{Lane, Shared};
 use crate::server::{exact, names, write};
-use crate::{Collection, Filter, Id, Update};
+use crate::{Budget, Collection, Filter, Id, Update};
 
 const MAX_REFERENCE_BYTES: usize = 128;
 
@@ -44,7 +45,7 @@ pub(super) struct Request {
     #[serde(default, deserialize_with = "exact::optional")]
     id: Option<Id>,
     #[serde(default, deserialize_with = "exact::optional")]
-    filter: Option<Filter>,
+    filter: Option<Value>,
     body: Option<Box<RawValue>>,
     #[serde(default)]
     upsert: bool,
@@ -144,44 +145,45 @@ impl Request {
         }
         let name = self.collection.take().ok_or_else(|| missing("collection"))?;
         let lane = self.lane();
-        let work = move |shared: &Arc<Shared>| {
+        let work = move |shared: &Arc<Shared>, budget: &Budget| {
             let collection = names::collection(shared, &name)?;
             let json = match self.op {
                 Op::Subscribe => {
                     let query = self.query.unwrap_or_default();
-                    return feed::of_query(shared, &collection, &query).map(Answer::Feed);
+                    return feed::of_query(shared, &collection, &query, budget).map(Answer::Feed);
                 }
-                Op::Find => self.find(shared, &collection)?,
-                _ => self.write(&collection)?,
+                Op::Find => self.find(shared, &collection, budget)?,
+                _ => self.write(&collection, budget)?,
             };
             Ok(Answer::Once(result(&json)))
         };
-        shared.offload_in(lane, work).await
+        shared.run_request(lane, work).await
     }
 
-    fn find(self, shared: &Shared, collection: &Collection) -> Outcome<String> {
+    fn find(self, shared: &Shared, collection: &Collection, budget: &Budget) -> Outcome<String> {
         let query = self.query.unwrap_or_default().for_one_answer()?;
-        let cursor = query.cursor(shared, collection)?;
+        let cursor = query.cursor(shared, collection, budget)?;
         Ok(if query.count { to_json(&cursor.count()?) } else { to_json(&cursor.all()?) })
     }
 
-    fn write(self, collection: &Collection) -> Outcome<String> {
+    fn write(self, collection: &Collection, budget: &Budget) -> Outcome<String> {
         if self.id.is_some() && self.filter.is_some() {
             return Err(Failure::bad_request("a write takes `id` or `filter`, not both"));
         }
+        let filter = self.filter.as_ref().map(Filter::from);
         let always = Conditions::default();
         let body = || self.body.as_deref().map(RawValue::get).ok_or_else(|| missing("body"));
         let update = match (self.op, &self.id) {
             (Op::Insert, _) => return write::insert(collection, body()?).map(|(json, _)| json),
             (Op::Remove, Some(id)) => return write::remove_one(collection, id, &always),
-            (Op::Remove, None) => return write::remove_many(collection, self.filter),
+            (Op::Remove, None) => return write::remove_many(collection, filter, budget),
             (Op::Replace, _) => Update::replace(write::document(body()?)?),
             (Op::Merge, _) => Update::merge_patch(write::document(body()?)?),
             _ => write::patch(body()?)?,
         };
         match &self.id {
             Some(id) => Ok(write::update_one(collection, id, update, self.upsert, &always)?.json),
-            None => write::update_many(collection, self.filter, update, self.upsert),
+            None => write::update_many(collection, filter, update, self.upsert, budget),
         }
     }
 }
