@@ -10,7 +10,7 @@ use super::engine::Engine;
 use super::write::Target;
 use crate::document::{Document, Path, STANDARD_ID_FIELDS};
 use crate::error::{Error, Result};
-use crate::live::{Fan, Link, Query, Step};
+use crate::plan::{Fan, Link, Query, Step};
 use crate::query::{Filter, Node, Projection, SortKey, did_you_mean};
 
 const MAX_NESTING: usize = 16;

@@ -131,6 +131,10 @@ impl Pointer {
         edit: Result<PathEdit>,
         result: fn(bool) -> R,
     ) -> Write<R> {
+        let bytes = match &edit {
+            Ok(PathEdit::Set(value) | PathEdit::Merge(value)) => value.get().bytes().len(),
+            _ => 0,
+        };
         let job = self.tokens.clone().and_then(|tokens| {
             let (tokens, edit): (Vec<_>, _) =
                 (tokens.iter().cloned().chain(suffix.map(str::to_owned)).collect(), edit?);
@@ -138,7 +142,7 @@ impl Pointer {
                 transaction.edit_path(&tokens, &edit).map(result)
             })
         });
-        Write::new(&self.handle, job)
+        Write::new(&self.handle, job).holding(bytes)
     }
 
     /// Sets the value, and makes any parents that are missing.
