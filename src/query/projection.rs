@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value};
 
-use super::filter::{self, Node};
+use super::filter::{self, Allowance, Node};
 use super::reads::Reads;
 use super::suggest::did_you_mean;
 use super::walk::until_array;
@@ -71,11 +71,16 @@ impl Projection {
             Error::query("a projection must be an object, such as {\"title\": 1}")
         })?;
         let mut projection = Self { rules: Vec::new(), fields: 0 };
-        projection.add_all("", fields)?;
+        projection.add_all("", fields, &Allowance::default())?;
         Ok(projection)
     }
 
-    fn add_all(&mut self, prefix: &str, fields: &Map<String, Value>) -> Result<()> {
+    fn add_all(
+        &mut self,
+        prefix: &str,
+        fields: &Map<String, Value>,
+        patterns: &Allowance,
+    ) -> Result<()> {
         for (name, spec) in fields {
             let path = format!("{prefix}{name}");
             if path.split('.').count() > MAX_DEPTH {
@@ -101,7 +106,7 @@ impl Projection {
                             ));
                         }
                         "$elemMatch" => Rule::FirstMatch(
-                            filter::parse_item_match(operand)
+                            filter::parse_item_match(operand, patterns)
                                 .map_err(|error| refuse(&path, error))?,
                         ),
                         other => {
@@ -114,7 +119,7 @@ impl Projection {
                     }
                 }
                 (Value::Object(inner), None) if !inner.is_empty() => {
-                    self.add_all(&format!("{path}."), inner)?;
+                    self.add_all(&format!("{path}."), inner, patterns)?;
                     continue;
                 }
                 _ => {

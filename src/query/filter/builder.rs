@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::Filter;
 use super::node::{Comparison, Node, Set, Subject, Test};
-use super::pattern::Pattern;
+use super::pattern::{Allowance, Pattern};
 use crate::document::{OwnedValue, Path, Segment};
 use crate::error::Result;
 use crate::query::collation::Collation;
@@ -101,7 +101,7 @@ impl Field {
 
     /// `$regex` with `$options`. Unlike the other operands, `pattern` is interpreted.
     pub fn regex(self, pattern: &str, options: &str) -> Filter {
-        self.test(Pattern::new(pattern, options).map(Test::Pattern))
+        self.test(Pattern::new(pattern, options, &Allowance::default()).map(Test::Pattern))
     }
 
     /// `$size`: the field is an array of exactly this length.

@@ -3,7 +3,7 @@
 use serde_json::{Map, Value};
 
 use super::node::{Comparison, Node, Set, Subject, Test, Type};
-use super::pattern::Pattern;
+use super::pattern::{Allowance, Pattern};
 use crate::document::{
     BigInteger, INTEGER_KEY, MAX_DEPTH, OwnedValue, Path, Rank, STANDARD_ID_FIELDS, Segment,
 };
@@ -69,6 +69,23 @@ const TYPES: [(&str, i64, Type); 14] = [
     ("number", i64::MIN, Type::Rank(Rank::Number)),
 ];
 
+/// How far into a filter the parser is, and what its patterns may still take.
+#[derive(Clone, Copy)]
+struct Level<'a> {
+    depth: usize,
+    patterns: &'a Allowance,
+}
+
+impl<'a> Level<'a> {
+    fn top(patterns: &'a Allowance) -> Self {
+        Self { depth: 1, patterns }
+    }
+
+    fn deeper(self) -> Self {
+        Self { depth: self.depth + 1, ..self }
+    }
+}
+
 pub(super) fn too_deep() -> Error {
     Error::query(format!("the filter is nested more than {MAX_DEPTH} deep"))
 }
@@ -84,7 +101,7 @@ pub(super) fn parse(json: &Value) -> Result<Node> {
     let fields = json
         .as_object()
         .ok_or_else(|| needs("filter", "an object, such as {\"done\": false}", json))?;
-    document(fields, 1).map_err(|error| error.within("filter"))
+    document(fields, Level::top(&Allowance::default())).map_err(|error| error.within("filter"))
 }
 
 /// Whether an object stands for itself rather than for operators.
@@ -94,36 +111,36 @@ pub(in crate::query) fn is_literal_object(fields: &Fields) -> bool {
 }
 
 #[inline]
-fn document(fields: &Fields, depth: usize) -> Result<Node> {
-    if depth > MAX_DEPTH {
+fn document(fields: &Fields, level: Level<'_>) -> Result<Node> {
+    if level.depth > MAX_DEPTH {
         return Err(too_deep());
     }
     let mut all = Node::ALWAYS;
     for (key, value) in fields {
         let head = || key.split('.').next().unwrap_or_default();
         all = all.and(if key.starts_with('$') && !STANDARD_ID_FIELDS.contains(&head()) {
-            logical(key, value, depth)?
+            logical(key, value, level)?
         } else {
-            on_field(key, Subject::Path(Path::parse(key)?), value, depth)?
+            on_field(key, Subject::Path(Path::parse(key)?), value, level)?
         });
     }
     Ok(all)
 }
 
 #[inline]
-fn on_field(name: &str, subject: Subject, value: &Value, depth: usize) -> Result<Node> {
-    condition(subject, value, depth).map_err(|error| match error.message().ends_with(" deep") {
+fn on_field(name: &str, subject: Subject, value: &Value, level: Level<'_>) -> Result<Node> {
+    condition(subject, value, level).map_err(|error| match error.message().ends_with(" deep") {
         true => error,
         false => error.within(format_args!("field `{name}`")),
     })
 }
 
-fn logical(operator: &str, operand: &Value, depth: usize) -> Result<Node> {
+fn logical(operator: &str, operand: &Value, level: Level<'_>) -> Result<Node> {
     let branches = || -> Result<Vec<Node>> {
         let wrong = || needs(operator, "a list of one or more filters", operand);
         let list = operand.as_array().filter(|list| !list.is_empty()).ok_or_else(wrong)?;
         list.iter()
-            .map(|branch| document(branch.as_object().ok_or_else(wrong)?, depth + 1))
+            .map(|branch| document(branch.as_object().ok_or_else(wrong)?, level.deeper()))
             .collect()
     };
     let fields = || operand.as_object().ok_or_else(|| needs(operator, "an object", operand));
@@ -131,9 +148,9 @@ fn logical(operator: &str, operand: &Value, depth: usize) -> Result<Node> {
         "$and" => Ok(branches()?.into_iter().fold(Node::ALWAYS, Node::and)),
         "$or" => Ok(branches()?.into_iter().reduce(Node::or).unwrap_or(Node::ALWAYS)),
         "$nor" => Ok(Node::Any(branches()?).negated()),
-        "$not" => Ok(document(fields()?, depth + 1)?.negated()),
+        "$not" => Ok(document(fields()?, level.deeper())?.negated()),
         "$anywhere" => fields()?.iter().try_fold(Node::ALWAYS, |all, (key, value)| {
-            Ok(all.and(on_field(key, Subject::Anywhere(Segment::new(key)), value, depth)?))
+            Ok(all.and(on_field(key, Subject::Anywhere(Segment::new(key)), value, level)?))
         }),
         "$comment" => Ok(Node::ALWAYS),
         "$where" => Err(Error::query(
@@ -150,10 +167,10 @@ fn logical(operator: &str, operand: &Value, depth: usize) -> Result<Node> {
 }
 
 #[inline]
-fn condition(subject: Subject, value: &Value, depth: usize) -> Result<Node> {
+fn condition(subject: Subject, value: &Value, level: Level<'_>) -> Result<Node> {
     match value {
         Value::Object(fields) if !is_literal_object(fields) => {
-            operators(&subject, fields, depth + 1)
+            operators(&subject, fields, level.deeper())
         }
         literal => {
             Ok(Node::leaf(subject, Test::Compare(Comparison::Eq, OwnedValue::from_json(literal)?)))
@@ -161,12 +178,12 @@ fn condition(subject: Subject, value: &Value, depth: usize) -> Result<Node> {
     }
 }
 
-fn operators(subject: &Subject, fields: &Fields, depth: usize) -> Result<Node> {
-    if depth > MAX_DEPTH {
+fn operators(subject: &Subject, fields: &Fields, level: Level<'_>) -> Result<Node> {
+    if level.depth > MAX_DEPTH {
         return Err(too_deep());
     }
     fields.iter().try_fold(Node::ALWAYS, |all, (name, operand)| {
-        Ok(all.and(operator(subject, name, operand, fields, depth)?))
+        Ok(all.and(operator(subject, name, operand, fields, level)?))
     })
 }
 
@@ -175,7 +192,7 @@ fn operator(
     name: &str,
     operand: &Value,
     siblings: &Fields,
-    depth: usize,
+    level: Level<'_>,
 ) -> Result<Node> {
     let leaf = |test| Node::leaf(subject.clone(), test);
     let compare = |comparison, operand| {
@@ -218,6 +235,7 @@ fn operator(
             leaf(Test::Pattern(Pattern::new(
                 operand.as_str().ok_or_else(|| wrong("a string"))?,
                 options,
+                level.patterns,
             )?))
         }
         "$options" if siblings.contains_key("$regex") || siblings.contains_key("$regexp") => {
@@ -241,13 +259,13 @@ fn operator(
             leaf(Test::Length(Box::new(condition(
                 Subject::Item { look_inside: false },
                 operand,
-                depth,
+                level,
             )?)))
         }
         "$length" => return Err(wrong("a number, or operators such as {\"$gt\": 2}")),
         "$includes" => leaf(Test::Includes(OwnedValue::from_json(operand)?)),
-        "$all" => all_of(subject, operand, depth)?,
-        "$elemMatch" => leaf(Test::AnyItem(Box::new(item_match(operand, false, depth)?))),
+        "$all" => all_of(subject, operand, level)?,
+        "$elemMatch" => leaf(Test::AnyItem(Box::new(item_match(operand, false, level)?))),
         "$not" => {
             let inner = operand.as_object().filter(|inner| !is_literal_object(inner));
             operators(
@@ -255,7 +273,7 @@ fn operator(
                 inner.ok_or_else(|| {
                     wrong("operators, such as {\"$gt\": 3}; for a value use `$ne`")
                 })?,
-                depth + 1,
+                level.deeper(),
             )?
             .negated()
         }
@@ -294,7 +312,7 @@ fn literals(operator: &str, operand: &Value) -> Result<Vec<OwnedValue>> {
     list.iter().map(literal).collect()
 }
 
-fn all_of(subject: &Subject, operand: &Value, depth: usize) -> Result<Node> {
+fn all_of(subject: &Subject, operand: &Value, level: Level<'_>) -> Result<Node> {
     let matches: Option<Vec<_>> = operand
         .as_array()
         .and_then(|list| list.iter().map(|item| item.get("$elemMatch")).collect());
@@ -304,7 +322,7 @@ fn all_of(subject: &Subject, operand: &Value, depth: usize) -> Result<Node> {
         }
         Some(matches) => matches
             .into_iter()
-            .map(|inner| Ok(Test::AnyItem(Box::new(item_match(inner, false, depth)?))))
+            .map(|inner| Ok(Test::AnyItem(Box::new(item_match(inner, false, level)?))))
             .collect::<Result<_>>()?,
         None => literals("$all", operand)?
             .into_iter()
@@ -338,7 +356,7 @@ fn types(operand: &Value) -> Result<Vec<Type>> {
 }
 
 /// Operators on the item itself, or a filter on its fields.
-fn item_match(operand: &Value, look_inside: bool, depth: usize) -> Result<Node> {
+fn item_match(operand: &Value, look_inside: bool, level: Level<'_>) -> Result<Node> {
     let fields = operand.as_object().ok_or_else(|| needs("$elemMatch", "an object", operand))?;
     let is_operator = |key: &str| {
         key.starts_with('$')
@@ -351,23 +369,23 @@ fn item_match(operand: &Value, look_inside: bool, depth: usize) -> Result<Node> 
         .and_then(Value::as_object)
         .is_some_and(|inner| !inner.keys().any(|key| is_operator(key)));
     if fields.keys().any(|key| is_operator(key)) && !negates_fields {
-        return operators(&Subject::Item { look_inside }, fields, depth + 1);
+        return operators(&Subject::Item { look_inside }, fields, level.deeper());
     }
-    document(fields, depth + 1)
+    document(fields, level.deeper())
 }
 
-pub(in crate::query) fn parse_item_match(operand: &Value) -> Result<Node> {
-    item_match(operand, false, 1)
+pub(in crate::query) fn parse_item_match(operand: &Value, patterns: &Allowance) -> Result<Node> {
+    item_match(operand, false, Level::top(patterns))
 }
 
 /// The test that `$pull` applies to each item.
-pub(in crate::query) fn parse_pull(operand: &Value) -> Result<Node> {
+pub(in crate::query) fn parse_pull(operand: &Value, patterns: &Allowance) -> Result<Node> {
     let is_one_value = |fields: &Fields| {
         fields.keys().any(|key| VALUE_KEYS[..7].contains(&key.as_str()))
             || BigInteger::in_json(fields).is_some()
     };
     match operand.as_object() {
-        Some(fields) if !is_one_value(fields) => item_match(operand, true, 1),
+        Some(fields) if !is_one_value(fields) => item_match(operand, true, Level::top(patterns)),
         _ => Ok(Node::leaf(
             Subject::Item { look_inside: false },
             Test::Compare(Comparison::Eq, OwnedValue::from_json(operand)?),

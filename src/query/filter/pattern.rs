@@ -1,13 +1,34 @@
 //! Regular expressions, with MongoDB's meaning and a running time linear in the text.
 
+use std::cell::Cell;
 use std::hash::{Hash, Hasher};
 
 use regex::bytes::{Regex, RegexBuilder};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 const MAX_PATTERN_BYTES: usize = 32 << 10;
-const MAX_COMPILED_BYTES: usize = 2 << 20;
+/// A compiled pattern does not tell its size, so it counts as the first of these that it fits.
+const COMPILED_SIZES: [usize; 3] = [16 << 10, 256 << 10, 2 << 20];
+const MAX_COMPILED_TOGETHER: usize = 64 << 20;
+
+/// Bounds the memory, and so the time, that the patterns of one JSON text take to compile.
+#[derive(Default)]
+pub(in crate::query) struct Allowance {
+    used: Cell<usize>,
+}
+
+impl Allowance {
+    fn take(&self, bytes: usize) -> Result<()> {
+        self.used.set(self.used.get() + bytes);
+        if self.used.get() > MAX_COMPILED_TOGETHER {
+            let message =
+                "there are too many regular expressions; join them with `|`, or use `$in`";
+            return Err(Error::new(ErrorKind::Limit, message));
+        }
+        Ok(())
+    }
+}
 
 #[derive(Clone, Debug)]
 pub(super) struct Pattern {
@@ -17,7 +38,7 @@ pub(super) struct Pattern {
 }
 
 impl Pattern {
-    pub fn new(source: &str, options: &str) -> Result<Box<Self>> {
+    pub fn new(source: &str, options: &str, allowance: &Allowance) -> Result<Box<Self>> {
         if source.len() > MAX_PATTERN_BYTES {
             return Err(Error::query("the regular expression is longer than 32 KiB"));
         }
@@ -27,18 +48,18 @@ impl Pattern {
             )));
         }
         let has = |option| options.contains(option);
-        let regex = RegexBuilder::new(&translate(source, has('m') || source.contains("(?m")))
+        let mut builder = RegexBuilder::new(&translate(source, has('m') || source.contains("(?m")));
+        builder
             .case_insensitive(has('i'))
             .multi_line(has('m'))
             .dot_matches_new_line(has('s'))
-            .ignore_whitespace(has('x'))
-            .size_limit(MAX_COMPILED_BYTES)
-            .build()
-            .map_err(|error| {
-                let report = error.to_string();
-                let cause = report.lines().last().unwrap_or_default().trim_start_matches("error: ");
-                Error::query(format!("`$regex` cannot use `{source:.80}`: {cause}"))
-            })?;
+            .ignore_whitespace(has('x'));
+        let (regex, size) = compile(&mut builder).map_err(|error| {
+            let report = error.to_string();
+            let cause = report.lines().last().unwrap_or_default().trim_start_matches("error: ");
+            Error::query(format!("`$regex` cannot use `{source:.80}`: {cause}"))
+        })?;
+        allowance.take(size)?;
         Ok(Box::new(Self { source: source.to_owned(), options: options.to_owned(), regex }))
     }
 
@@ -59,6 +80,18 @@ impl Pattern {
         let end = if optional { plain.char_indices().last()?.0 } else { plain.len() };
         Some(&plain[..end]).filter(|prefix| !prefix.is_empty())
     }
+}
+
+/// The expression, and a bound on its size.
+fn compile(builder: &mut RegexBuilder) -> std::result::Result<(Regex, usize), regex::Error> {
+    let [smaller @ .., largest] = COMPILED_SIZES;
+    for size in smaller {
+        match builder.size_limit(size).build() {
+            Err(regex::Error::CompiledTooBig(_)) => {}
+            outcome => return outcome.map(|regex| (regex, size)),
+        }
+    }
+    builder.size_limit(largest).build().map(|regex| (regex, largest))
 }
 
 /// Rewrites what the regex crate reads differently from PCRE and JavaScript: there, `\d`, `\w`,

@@ -8,7 +8,7 @@ use super::action::{Action, Edit, Order, Push};
 use crate::document::{Key, OwnedValue, Path, STANDARD_ID_FIELDS, Segment};
 use crate::error::{Error, Result};
 use crate::query::arithmetic::Arithmetic;
-use crate::query::filter::{is_literal_object, parse_pull};
+use crate::query::filter::{Allowance, is_literal_object, parse_pull};
 use crate::query::sort::SortKey;
 use crate::query::suggest::did_you_mean;
 
@@ -42,6 +42,7 @@ pub(super) fn parse(json: &Value) -> Result<Option<Vec<Edit>>> {
         return Ok(None);
     }
     let mut edits = Vec::with_capacity(1);
+    let patterns = Allowance::default();
     for (operator, fields) in operators {
         if !OPERATORS.contains(&operator.as_str()) {
             return Err(Error::query(match operator.starts_with('$') {
@@ -57,7 +58,7 @@ pub(super) fn parse(json: &Value) -> Result<Option<Vec<Edit>>> {
             .as_object()
             .ok_or_else(|| Error::query(format!("`{operator}` needs an object of fields")))?;
         for (field, operand) in fields {
-            add(operator, field, operand, &mut edits)
+            add(operator, field, operand, &patterns, &mut edits)
                 .map_err(|error| error.within(format_args!("`{operator}` on field `{field}`")))?;
         }
     }
@@ -117,7 +118,13 @@ fn path(field: &str) -> Result<(Path, bool)> {
 }
 
 #[inline]
-fn add(operator: &str, field: &str, operand: &Value, edits: &mut Vec<Edit>) -> Result<()> {
+fn add(
+    operator: &str,
+    field: &str,
+    operand: &Value,
+    patterns: &Allowance,
+    edits: &mut Vec<Edit>,
+) -> Result<()> {
     let (path, positional) = path(field)?;
     let value = || OwnedValue::from_json(operand);
     let number = || match value()? {
@@ -162,7 +169,7 @@ fn add(operator: &str, field: &str, operand: &Value, edits: &mut Vec<Edit>) -> R
             first: descending(operand)
                 .ok_or_else(|| Error::query("it needs 1 for the last item or -1 for the first"))?,
         },
-        "$pull" => Action::Pull(Box::new(parse_pull(operand)?)),
+        "$pull" => Action::Pull(Box::new(parse_pull(operand, patterns)?)),
         _ => Action::PullAll(list(operand, "it")?.iter().map(|item| Key::of(item.get())).collect()),
     };
     edits.push(Edit { path, action, positional });

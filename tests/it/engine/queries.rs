@@ -62,6 +62,19 @@ fn an_array_that_a_position_reaches_is_one_item() {
 }
 
 #[test]
+fn the_regular_expressions_of_one_filter_are_limited_together() {
+    let docs = holding(json!([{"_id": 1, "s": "n99"}]));
+    let any_of = |count: usize, start: &str| {
+        let branch = |n| json!({"s": {"$regex": format!("{start}{n}$")}});
+        docs.find(json!({"$or": Vec::from_iter((0..count).map(branch))}))
+    };
+    assert_eq!(ids(any_of(200, "^n")), json!([1]));
+    let error = any_of(300, r"\pL{8}").all().unwrap_err();
+    assert_eq!(error.kind(), rilldb::ErrorKind::Limit);
+    assert_says(error, &["`s`", "too many regular expressions"]);
+}
+
+#[test]
 fn the_spellings_of_the_small_stores_work() {
     let docs = holding(json!([{"_id": 1, "x": "héllo", "n": 1}, {"_id": 2, "x": ["ll"], "n": 5}]));
     for (filter, expected) in [
