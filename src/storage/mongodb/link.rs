@@ -5,7 +5,7 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use futures::TryStreamExt;
-use mongodb::bson::{Document, RawDocument, RawDocumentBuf, Timestamp, doc};
+use mongodb::bson::{Document, RawDocument, Timestamp, doc};
 use mongodb::error::ErrorKind as Cause;
 use mongodb::options::ClientOptions;
 use mongodb::{Client, Database};
@@ -13,6 +13,7 @@ use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio::sync::Notify;
 
+use super::SERVER_VALUES;
 use crate::error::{Error, ErrorKind, Result};
 
 /// Long enough for an election, which by default starts ten seconds after the primary is lost.
@@ -25,6 +26,7 @@ pub(super) mod code {
     pub const NAMESPACE_NOT_FOUND: i32 = 26;
     pub const INDEX_NOT_FOUND: i32 = 27;
     pub const NAMESPACE_EXISTS: i32 = 48;
+    pub const TIME_LIMIT: i32 = 50;
     pub const INDEX_OPTIONS_CONFLICT: i32 = 85;
     pub const WRITE_CONFLICT: i32 = 112;
     pub const SNAPSHOT_UNAVAILABLE: i32 = 246;
@@ -129,15 +131,42 @@ impl Link {
         self.run(|db| async move { db.run_command(command).await.map_err(translate) })
     }
 
+    /// Runs a command that gives a cursor, and converts each of its documents. They are left as
+    /// bytes until then, so that one which is broken does not fail the others.
+    pub fn read_all<T: Send + 'static>(
+        &self,
+        command: Document,
+        convert: fn(&RawDocument) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        self.run(|db| async move {
+            let mut batches = db.run_cursor_command(command).batch().await.map_err(translate)?;
+            let mut all = Vec::new();
+            while let Some(batch) = batches.try_next().await.map_err(translate)? {
+                for raw in batch.doc_slices().map_err(translate)? {
+                    let raw = raw.map_err(malformed)?.as_document();
+                    all.push(convert(raw.ok_or_else(|| malformed("a result is no document"))?)?);
+                }
+            }
+            Ok(all)
+        })
+    }
+
+    pub fn patience_millis(&self) -> i32 {
+        i32::try_from(self.patience.as_millis()).unwrap_or(i32::MAX)
+    }
+
     /// Runs a command that changes the catalogue, and waits for a majority.
-    pub fn alter(&self, mut command: Document) -> Result<()> {
-        let timeout = i64::try_from(self.patience.as_millis()).unwrap_or(0);
-        command.insert("writeConcern", doc! {"w": "majority", "wtimeout": timeout});
+    pub fn alter(&self, command: Document) -> Result<()> {
+        self.alter_in(self.db.clone(), command)
+    }
+
+    pub fn alter_in(&self, db: Database, mut command: Document) -> Result<()> {
+        command.insert("writeConcern", doc! {"w": "majority", "wtimeout": self.patience_millis()});
         let unknown = |cause: &dyn std::fmt::Display| {
             let message = format!("{}: no majority confirmed the change: {cause}", self.shown);
             Error::new(ErrorKind::OutcomeUnknown, message)
         };
-        match self.command(command) {
+        match self.run(|_| async move { db.run_command(command).await.map_err(translate) }) {
             Ok(reply) => reply.get("writeConcernError").map_or(Ok(()), |cause| Err(unknown(cause))),
             Err(error) if error.kind() == ErrorKind::Unavailable && !found_no_server(&error) => {
                 Err(error.into_kind(ErrorKind::OutcomeUnknown))
@@ -146,34 +175,21 @@ impl Link {
         }
     }
 
-    /// The time of the primary's latest write.
-    pub fn now(&self) -> Result<Timestamp> {
-        self.command(doc! {"ping": 1})?.get_timestamp("operationTime").map_err(malformed)
-    }
-
-    /// The matches as they were at `time`, once a majority has got that far.
-    pub fn find_at(
-        &self,
-        collection: &str,
-        filter: Document,
-        time: Timestamp,
-    ) -> Result<Vec<Document>> {
-        let concern = doc! {"level": "snapshot", "atClusterTime": time};
-        let command = doc! {"find": collection, "filter": filter, "readConcern": concern};
-        self.run(|db| async move {
-            let cursor = db.run_cursor_command(command).await.map_err(translate)?;
-            let docs = cursor.with_type::<RawDocumentBuf>().map_err(translate);
-            docs.and_then(|raw| std::future::ready(parsed(&raw))).try_collect().await
-        })
-    }
-
-    /// Without views and the server's own.
-    pub fn collections(&self) -> Result<Vec<String>> {
-        let mut names = self.run(|db| async move {
-            db.list_collection_names().filter(doc! {"type": "collection"}).await.map_err(translate)
-        })?;
-        names.retain(|name| !name.starts_with("system."));
-        Ok(names)
+    /// The time of the primary's latest write, once a majority has it. A read as of that time
+    /// would wait for this too, but a time limit on the read would also cut a large one short.
+    pub fn confirmed_now(&self) -> Result<Timestamp> {
+        let time =
+            self.command(doc! {"ping": 1})?.get_timestamp("operationTime").map_err(malformed)?;
+        let wait = doc! {
+            "find": SERVER_VALUES, "filter": {"_id": {"$in": []}}, "maxTimeMS": self.patience_millis(),
+            "readConcern": {"level": "majority", "afterClusterTime": time},
+        };
+        match self.command(wait) {
+            Err(error) if code_of(&error) == Some(code::TIME_LIMIT) => Err(error.followed_by(
+                "; no majority of the replica set has the latest write, as when too few members with data are up",
+            )),
+            outcome => outcome.map(|_| time),
+        }
     }
 
     /// Frees a change stream on the server, without waiting.
@@ -196,11 +212,6 @@ async fn kill_cursors(db: Database, cursors: Vec<i64>) {
     drop(tokio::time::timeout(Duration::from_millis(250), kill.into_future()).await);
 }
 
-/// Unlike deserializing, this does not read Extended JSON into an object that only looks like it.
-pub(super) fn parsed(raw: &RawDocument) -> Result<Document> {
-    raw.try_into().map_err(malformed)
-}
-
 pub(super) fn malformed(cause: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::Io, format!("the server's reply is not as expected: {cause}"))
 }
@@ -218,6 +229,9 @@ pub(super) fn kind_of(code: i32) -> ErrorKind {
         // TransactionTooLarge, TransactionExceededLifetimeLimitSeconds, TransactionTooLargeForCache,
         // BSONObjectTooLarge
         257 | 290 | 388 | 10334 => ErrorKind::Limit,
+        // OperationNotSupportedInTransaction, CommandNotSupportedOnView: capped, a time series or a view.
+        263 | 166 => ErrorKind::Unsupported,
+        code::TIME_LIMIT => ErrorKind::Unavailable,
         // The member is unreachable, shutting down or no longer the primary.
         6 | 7 | 89 | 91 | 189 | 9001 | 10107 | 11600 | 11602 | 13435 | 13436 => {
             ErrorKind::Unavailable
@@ -257,4 +271,9 @@ pub(super) fn has_label(error: &Error, label: &str) -> bool {
 /// Whether the driver has already waited as long as it may.
 pub(super) fn found_no_server(error: &Error) -> bool {
     cause(error).is_some_and(|cause| matches!(*cause.kind, Cause::ServerSelection { .. }))
+}
+
+/// Whether all the patience was spent, on a primary or on a majority.
+pub(super) fn waited_in_vain(error: &Error) -> bool {
+    found_no_server(error) || code_of(error) == Some(code::TIME_LIMIT)
 }

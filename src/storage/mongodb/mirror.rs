@@ -3,22 +3,20 @@
 //! Invariant: events are applied in order, within the turn, and a write begins by applying all that
 //! a majority has. So the events of our own write are read before the next one, and change nothing.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use mongodb::bson::{self, Bson, Timestamp, doc};
 
-use super::link::{code, code_of, found_no_server};
-use super::stream::{Position, Stream, time_of};
-use super::{Mongo, extended, is_storable, local_name, server_name};
-use crate::commit::{Name, Origin, VALUES};
-use crate::document::Document;
+use super::dropping::ASIDE;
+use super::link::waited_in_vain;
+use super::stored::{Stored, is_same_id, local_id};
+use super::stream::{Detail, Position, Stream, time_of};
+use super::{Mongo, local_name, server_name};
+use crate::commit::{Name, Origin};
 use crate::error::{ErrorKind, Result};
-use crate::notice::{Notice, NoticeKind};
 use crate::storage::backend::{Label, Turn};
 use crate::storage::drafts::set_rows;
-use crate::store::{Coverage, Draft, META_KEY, Rows, State, Table};
+use crate::store::{Draft, Rows, State};
 
 /// A backlog of more commits than this is applied as one, to save a lookup for each.
 const BACKLOG: usize = 256;
@@ -34,37 +32,61 @@ pub(super) struct Mirror {
     /// The time of the last event that was applied.
     pub applied: Option<Timestamp>,
     /// When each loaded collection was read. Events up to then are in it already.
-    read_at: BTreeMap<Name, Timestamp>,
+    pub read_at: BTreeMap<Name, Timestamp>,
 }
 
 /// What a run of events did to one collection.
 struct Touched {
     rows: Option<Rows>,
-    /// The ids of documents whose events say how they changed, but not what they became.
+    /// The ids of documents whose events do not say what they became.
     updated: Vec<Bson>,
+}
+
+#[derive(Clone, Copy)]
+enum Operation {
+    Create,
+    /// An insert or a replacement.
+    Store,
+    Update,
+    Delete,
+    Drop,
+    /// A rename, or the making of something that is no plain collection.
+    Rearrange,
+    Other,
+}
+
+/// What events did to our copy.
+enum Effect {
+    Known,
+    /// Only reading anew can tell.
+    Unknown,
 }
 
 impl Mongo {
     /// Publishes all that a majority has.
     pub(super) fn catch_up(&self, mirror: &mut Mirror, turn: &mut dyn Turn) -> Result<()> {
-        let mut failures = 0;
-        loop {
-            let Err(error) = self.follow(mirror, turn) else {
-                self.adopt_value_keys(mirror, turn);
-                return Ok(());
-            };
+        let (mut failures, mut detail) = (0, Detail::Documents);
+        while let Err(error) = self.follow(mirror, turn, detail) {
             (mirror.stream, failures) = (None, failures + 1);
-            if found_no_server(&error) || error.kind() == ErrorKind::Closed || failures > 4 {
+            if waited_in_vain(&error) || error.kind() == ErrorKind::Closed || failures > 4 {
                 return Err(error);
             }
-            // Resuming was tried: the token has left the oplog, or the stream was invalidated.
-            if failures > 1 && error.kind() != ErrorKind::Unavailable {
-                mirror.position = None;
+            match (error.kind(), detail) {
+                (ErrorKind::Unavailable, _) => {}
+                // The driver refuses a whole batch for one document that is not valid BSON.
+                (_, Detail::Documents) => detail = Detail::Ids,
+                // Resuming was tried: the token has left the oplog, or the stream was invalidated.
+                _ => mirror.position = None,
             }
         }
+        if detail != Detail::Documents {
+            mirror.stream = None;
+        }
+        self.adopt_value_keys(mirror, turn);
+        Ok(())
     }
 
-    fn follow(&self, mirror: &mut Mirror, turn: &mut dyn Turn) -> Result<()> {
+    fn follow(&self, mirror: &mut Mirror, turn: &mut dyn Turn, detail: Detail) -> Result<()> {
         let mut horizon = None;
         loop {
             let Some(position) = &mirror.position else {
@@ -73,7 +95,7 @@ impl Mongo {
             };
             let stream = match &mut mirror.stream {
                 Some(stream) => stream,
-                none => none.insert(Stream::open(&self.link, position, true)?),
+                none => none.insert(Stream::open(&self.link, position, detail)?),
             };
             let batch = stream.next(1)?;
             let horizon = *horizon.get_or_insert(batch.time);
@@ -90,7 +112,7 @@ impl Mongo {
             }
             for commit in commits {
                 let applied = self.apply(mirror, turn, commit);
-                if !matches!(applied, Ok(true)) {
+                if !matches!(applied, Ok(Effect::Known)) {
                     mirror.position = None;
                     applied?;
                     break;
@@ -102,28 +124,27 @@ impl Mongo {
         }
     }
 
-    /// Publishes the events as one commit. Gives false if only reading anew can tell their effect.
+    /// Publishes the events as one commit.
     fn apply(
         &self,
         mirror: &mut Mirror,
         turn: &mut dyn Turn,
         events: &[bson::Document],
-    ) -> Result<bool> {
-        let Some(time) = events.last().map(time_of) else { return Ok(true) };
+    ) -> Result<Effect> {
+        let Some(time) = events.last().map(time_of) else { return Ok(Effect::Known) };
         let (state, mut touched) = (turn.state(), BTreeMap::<Name, Touched>::new());
         for event in events {
-            let operation = event.get_str("operationType").unwrap_or_default();
             let collection = event.get_document("ns").and_then(|ns| ns.get_str("coll"));
             let name = local_name(collection.unwrap_or_default());
-            let is_view = event
-                .get_document("operationDescription")
-                .is_ok_and(|what| what.contains_key("viewOn"));
+            let operation = operation_of(event);
             match operation {
-                "create" | "insert" if !is_view => drop(self.members.lock().insert(name.clone())),
-                "drop" => drop(self.members.lock().remove(&name)),
-                "update" | "replace" | "delete" => {}
-                "rename" => return Ok(false),
-                _ => continue,
+                Operation::Create | Operation::Store => {
+                    self.catalog.lock().entry(name.clone()).or_default();
+                }
+                Operation::Drop => drop(self.catalog.lock().remove(&name)),
+                Operation::Update | Operation::Delete => {}
+                Operation::Rearrange => return Ok(Effect::Unknown),
+                Operation::Other => continue,
             }
             if mirror.read_at.get(&name).is_none_or(|read_at| time_of(event) <= *read_at) {
                 continue;
@@ -132,136 +153,55 @@ impl Mongo {
                 Touched { rows: state.rows(&name).cloned(), updated: Vec::new() }
             });
             let id = event.get_document("documentKey").ok().and_then(|key| key.get("_id"));
-            match (operation, id) {
-                ("drop", _) => *rows = None,
-                ("create", _) => drop(rows.get_or_insert_default()),
-                ("update", Some(id)) => updated.push(id.clone()),
-                ("delete", Some(id)) => rows.iter_mut().for_each(|rows| remove(rows, id)),
-                _ => {
-                    if let Ok(stored) = event.get_document("fullDocument") {
-                        self.store(&name, rows.get_or_insert_default(), stored, turn);
+            match (operation, id, event.get_document("fullDocument")) {
+                (Operation::Drop, ..) => {
+                    self.left_out.lock().clear(&name);
+                    *rows = None;
+                }
+                (Operation::Create, ..) => drop(rows.get_or_insert_default()),
+                // A document that had to yield to this one may now come in.
+                (Operation::Delete, Some(Bson::Document(_)), _)
+                    if self.left_out.lock().count(&name) > 0 =>
+                {
+                    return Ok(Effect::Unknown);
+                }
+                (Operation::Delete, Some(id), _) => {
+                    self.left_out.lock().remove(&name, id);
+                    if let Some(rows) = rows {
+                        remove(rows, id);
                     }
                 }
+                (_, _, Ok(contents)) => {
+                    let stored = Stored::new(contents.clone());
+                    self.store(&name, rows.get_or_insert_default(), &stored, turn);
+                }
+                (_, id, Err(_)) => updated.extend(id.cloned()),
             }
         }
         let mut next = State::clone(&state);
         for (name, Touched { mut rows, updated }) in touched {
             for ids in updated.chunks(IDS_PER_LOOKUP) {
-                let Some(rows) = &mut rows else { break };
                 // As of the commit. The stream's own lookup could show half of a later transaction.
-                for stored in
-                    self.link.find_at(server_name(&name), doc! {"_id": {"$in": ids}}, time)?
-                {
-                    self.store(&name, rows, &stored, turn);
+                let (kind, filter) = (self.kind_of(&name), doc! {"_id": {"$in": ids}});
+                for stored in self.link.find_at(server_name(&name), kind, filter, time)? {
+                    self.store(&name, rows.get_or_insert_default(), &stored, turn);
                 }
             }
             set_rows(&mut next, &name, rows);
         }
         mirror.applied = Some(time);
         publish(turn, &state, &next);
-        Ok(true)
+        Ok(Effect::Known)
     }
 
-    fn store(&self, name: &Name, rows: &mut Rows, stored: &bson::Document, turn: &dyn Turn) {
-        match self.admitted(name, stored, turn) {
-            Some(doc) if rows.get(doc.id_value()).is_some_and(|row| row.doc == doc) => {}
-            Some(doc) => rows.store(doc),
-            None => stored.get("_id").into_iter().for_each(|id| remove(rows, id)),
-        }
-    }
-
-    /// The document, if this node is to hold it.
-    fn admitted(&self, name: &Name, stored: &bson::Document, turn: &dyn Turn) -> Option<Document> {
-        let warn = |error: &crate::error::Error| {
-            self.incomplete.lock().insert(name.clone());
-            let (place, id) = (server_name(name), stored.get("_id").unwrap_or(&Bson::Null));
-            let message = format!("collection `{place}`: document {id} is left out: {error}");
-            turn.notify(Notice::new(NoticeKind::Warning, message));
-        };
-        let doc = extended::document(stored).inspect_err(warn).ok()?;
-        self.subsets.get(name).is_none_or(|subset| subset.node.matches(&doc)).then_some(doc)
-    }
-
-    /// The next version of `old`, in which the documents that are still there keep their places.
-    fn read(
-        &self,
-        name: &Name,
-        old: &Rows,
-        time: Timestamp,
-        turn: &dyn Turn,
-    ) -> Result<Option<Rows>> {
-        if name != VALUES && !is_storable(name) {
-            return Ok(None);
-        }
-        let filter = self.subsets.get(name).map(|subset| subset.query.clone()).unwrap_or_default();
-        let found = self.link.find_at(server_name(name), filter, time)?;
-        let mut docs: Vec<_> =
-            found.into_iter().filter_map(|stored| self.admitted(name, &stored, turn)).collect();
-        docs.sort_by_cached_key(|doc| old.get(doc.id_value()).map_or(u64::MAX, |row| row.order));
-        let exists = !docs.is_empty() || self.members.lock().contains(name);
-        Ok(exists
-            .then(|| old.aligned(docs.into_iter().map(Cow::Owned).collect(), Some("_id")).rows))
-    }
-
-    /// Runs `read` for the present time. A snapshot cannot reach back before an index build or the
-    /// like, so one that has just finished calls for a later time.
-    fn as_of_now<R>(&self, mut read: impl FnMut(Timestamp) -> Result<R>) -> Result<(R, Timestamp)> {
-        let mut attempts = 0;
-        loop {
-            attempts += 1;
-            match self.link.now().and_then(|time| Ok((read(time)?, time))) {
-                Err(error)
-                    if code_of(&error) == Some(code::SNAPSHOT_UNAVAILABLE) && attempts < 20 => {}
-                outcome => return outcome,
+    fn store(&self, name: &Name, rows: &mut Rows, stored: &Stored, turn: &dyn Turn) {
+        let Some(doc) = self.admitted(name, stored, turn) else { return remove(rows, &stored.id) };
+        match rows.get(doc.id_value()) {
+            Some(row) if !is_same_id(row.doc.id_value(), doc.id_value()) => {
+                self.leave_out_twin(name, &stored.id, turn);
             }
-        }
-    }
-
-    /// Reads every loaded collection at one time, publishes the difference, and goes on from there.
-    fn read_anew(&self, mirror: &mut Mirror, turn: &mut dyn Turn) -> Result<()> {
-        let (state, is_first) = (turn.state(), mirror.read_at.is_empty());
-        let names =
-            if is_first { vec![VALUES.into()] } else { mirror.read_at.keys().cloned().collect() };
-        let (next, time) = self.as_of_now(|time| {
-            let members = self.link.collections()?.iter().map(|name| local_name(name)).collect();
-            *self.members.lock() = members;
-            let mut next = State::clone(&state);
-            for name in &names {
-                set_rows(&mut next, name, self.read(name, &state.table(name).rows, time, turn)?);
-            }
-            Ok(next)
-        })?;
-        let read_at = names.into_iter().map(|name| (name, time)).collect();
-        *mirror = Mirror { position: Some(Position::Time(time)), read_at, ..Mirror::default() };
-        if is_first {
-            turn.seed(next.contents())
-        } else {
-            publish(turn, &state, &next)
-        }
-        Ok(())
-    }
-
-    pub(super) fn load_collection(
-        &self,
-        mirror: &mut Mirror,
-        turn: &mut dyn Turn,
-        name: &Name,
-    ) -> Result<()> {
-        if !mirror.read_at.contains_key(name) {
-            let (rows, time) =
-                self.as_of_now(|time| self.read(name, &Rows::default(), time, turn))?;
-            install(mirror, turn, name, rows, time);
-        }
-        Ok(())
-    }
-
-    /// A top-level value is always in memory, so reading it must not ask for a load.
-    fn adopt_value_keys(&self, mirror: &mut Mirror, turn: &mut dyn Turn) {
-        let values = Arc::clone(turn.state().table(VALUES));
-        for key in values.rows.docs().filter_map(|doc| doc.id_value().as_str()).chain([META_KEY]) {
-            if !mirror.read_at.contains_key(key) && !self.members.lock().contains(key) {
-                install(mirror, turn, &key.into(), None, Timestamp { time: 0, increment: 0 });
-            }
+            Some(row) if row.doc == doc => {}
+            _ => rows.store(doc),
         }
     }
 }
@@ -271,27 +211,38 @@ impl Mirror {
     pub fn is_behind(&self) -> bool {
         !self.held.is_empty()
     }
-}
 
-fn install(
-    mirror: &mut Mirror,
-    turn: &mut dyn Turn,
-    name: &Name,
-    rows: Option<Rows>,
-    time: Timestamp,
-) {
-    let table = turn.state().table(name).with_rows(rows);
-    turn.install(name, Table { coverage: Coverage::Everything, ..table });
-    mirror.read_at.insert(name.clone(), time);
-}
-
-fn remove(rows: &mut Rows, id: &Bson) {
-    if let Ok(id) = extended::value(id) {
-        rows.remove(id.value());
+    /// With the collections as they were read at `time`.
+    pub fn starting_at(time: Timestamp, names: Vec<Name>) -> Self {
+        let read_at = names.into_iter().map(|name| (name, time)).collect();
+        Self { position: Some(Position::Time(time)), read_at, ..Self::default() }
     }
 }
 
-fn publish(turn: &mut dyn Turn, old: &State, new: &State) {
+fn operation_of(event: &bson::Document) -> Operation {
+    let is_plain = event.get_document("operationDescription").map_or(true, |what| what.is_empty());
+    let target = event.get_document("to").and_then(|to| to.get_str("coll"));
+    match event.get_str("operationType").unwrap_or_default() {
+        "create" if is_plain => Operation::Create,
+        "insert" | "replace" => Operation::Store,
+        "update" => Operation::Update,
+        "delete" => Operation::Delete,
+        "drop" => Operation::Drop,
+        "rename" if target.is_ok_and(|name| name.starts_with(ASIDE)) => Operation::Drop,
+        "rename" | "create" => Operation::Rearrange,
+        _ => Operation::Other,
+    }
+}
+
+fn remove(rows: &mut Rows, id: &Bson) {
+    if let Some(id) = local_id(id)
+        && rows.get(id.get()).is_some_and(|row| is_same_id(row.doc.id_value(), id.get()))
+    {
+        rows.remove(id.get());
+    }
+}
+
+pub(super) fn publish(turn: &mut dyn Turn, old: &State, new: &State) {
     let draft = Draft::between(old, new, &[]);
     if draft.is_visible() {
         turn.publish(draft, Label::of(Origin::Remote));

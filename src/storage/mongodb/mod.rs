@@ -3,13 +3,18 @@
 //! | File | Job |
 //! |---|---|
 //! | `link`, `stream` | the connection, and a change stream on it |
-//! | `mirror`, `watcher` | loading collections and applying events, and waiting for them |
-//! | `write` | a draft as a transaction |
+//! | `catalog`, `stored` | the kinds of collection, and documents that may be unreadable |
+//! | `loading`, `mirror`, `watcher` | reading collections, applying events, and waiting for them |
+//! | `write`, `dropping` | a draft as a transaction, and the drop that follows it |
 //! | `extended` | BSON to JSON and back |
 
+mod catalog;
+mod dropping;
 mod extended;
 mod link;
+mod loading;
 mod mirror;
+mod stored;
 mod stream;
 mod watcher;
 mod write;
@@ -17,13 +22,17 @@ mod write;
 use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::{Arc, OnceLock, Weak};
+use std::time::Duration;
 
 use foldhash::HashMap;
 use mongodb::bson::{self, doc};
 use parking_lot::Mutex;
 
-use self::link::{Link, code, code_of};
+use self::catalog::{Catalog, Kind};
+use self::link::{Link, code, code_of, waited_in_vain};
 use self::mirror::Mirror;
+use self::stored::LeftOut;
+use self::write::Patience;
 use super::backend::{Backend, Host, Label, Lazy, Turn, refuse_single_value};
 use super::drafts::renames;
 use super::{Settings, Status, Watch, write_plain};
@@ -36,6 +45,11 @@ use crate::store::{Contents, Draft, IndexSpec, State};
 
 /// The collection that holds the top-level values, as `{_id: key, value}`.
 const SERVER_VALUES: &str = "rilldb.values";
+
+/// The server ends a dead client's transaction after a minute, and looks for those every half.
+const HELD_DOCUMENT: Duration = Duration::from_secs(120);
+/// A write that can be staged again waits in parts, between which others' commits get through.
+const HELD_DOCUMENT_PER_ATTEMPT: Duration = Duration::from_millis(600);
 
 fn server_name(name: &str) -> &str {
     if name == VALUES { SERVER_VALUES } else { name }
@@ -63,10 +77,10 @@ pub(super) struct Mongo {
     subsets: HashMap<Name, Subset>,
     /// Taken only within the turn.
     mirror: Mutex<Mirror>,
-    /// The collections on the server.
-    members: Mutex<BTreeSet<Name>>,
-    /// Those of which a document could not be taken in.
-    incomplete: Mutex<BTreeSet<Name>>,
+    catalog: Mutex<Catalog>,
+    /// The entries of the catalog of which a notice has said that they are not listed.
+    excluded: Mutex<BTreeSet<Name>>,
+    left_out: Mutex<LeftOut>,
     problem: Mutex<Option<Error>>,
     /// The last refusal by a unique index, which was passed off as a lost race.
     last_duplicate: Mutex<Option<String>>,
@@ -101,8 +115,9 @@ impl Mongo {
             link: Arc::new(Link::connect(url)?),
             settings: settings.clone(),
             mirror: Mutex::default(),
-            members: Mutex::default(),
-            incomplete: Mutex::default(),
+            catalog: Mutex::default(),
+            excluded: Mutex::default(),
+            left_out: Mutex::default(),
             problem: Mutex::default(),
             last_duplicate: Mutex::default(),
             host: OnceLock::new(),
@@ -112,6 +127,16 @@ impl Mongo {
 
     fn host(&self) -> Option<Arc<dyn Host>> {
         self.host.get()?.upgrade()
+    }
+
+    fn warn(&self, error: Error) {
+        if let Some(host) = self.host() {
+            host.notify(Notice::from_error(NoticeKind::Warning, error));
+        }
+    }
+
+    fn kind_of(&self, name: &str) -> Kind {
+        self.catalog.lock().get(name).copied().unwrap_or_default()
     }
 
     /// Fails at once during an outage, which the watcher will see the end of.
@@ -159,7 +184,8 @@ fn unless_code(error: Error, harmless: &[i32]) -> Result<()> {
 impl Backend for Mongo {
     fn start(self: Arc<Self>, host: Weak<dyn Host>, turn: &mut dyn Turn) -> Result<()> {
         self.catch_up(&mut self.mirror.lock(), turn)?;
-        self.is_new.get_or_init(|| self.members.lock().is_empty());
+        let is_new = self.catalog.lock().values().all(|kind| kind.unfollowed().is_some());
+        self.is_new.get_or_init(|| is_new);
         self.host.get_or_init(|| host.clone());
         if self.settings.watch != Watch::Off {
             std::thread::Builder::new()
@@ -202,7 +228,7 @@ impl Backend for Mongo {
             ));
         }
         if let Some((name, _)) =
-            renames(draft).iter().find(|(from, _)| self.incomplete.lock().contains(from))
+            renames(draft).iter().find(|(from, _)| self.left_out.lock().count(from) > 0)
         {
             return unsupported(format!(
                 "collection `{name}` cannot be renamed, since the documents that were left out would be lost"
@@ -213,20 +239,20 @@ impl Backend for Mongo {
             edits.subset = self.subsets.get(name).map(|subset| subset.node.clone());
         }
         if !edits.is_empty() {
-            let outcome = self.link.run(|db| write::commit(db, edits, self.link.patience));
+            let document =
+                if label.indivisible { HELD_DOCUMENT } else { HELD_DOCUMENT_PER_ATTEMPT };
+            let patience = Patience { server: self.link.patience, document };
+            let outcome = self.link.run(|db| write::commit(db, edits, patience));
             if label.indivisible { outcome } else { self.doubt_duplicate(outcome) }?;
         }
         // A transaction cannot drop a collection. It has emptied it.
         for name in toggled(false) {
-            let dropped = self.link.alter(doc! {"drop": name.as_str()});
-            if let Err(error) =
-                dropped.or_else(|error| unless_code(error, &[code::NAMESPACE_NOT_FOUND]))
-            {
-                let error = error
-                    .within(format_args!("collection `{name}` was emptied, but may still exist"));
-                self.host().into_iter().for_each(|host| {
-                    host.notify(Notice::from_error(NoticeKind::Warning, error.clone()))
-                });
+            if let Err(error) = self.drop_emptied(name) {
+                self.warn(
+                    error.within(format_args!(
+                        "collection `{name}` was emptied, but may still exist"
+                    )),
+                );
             }
         }
         Ok(())
@@ -239,7 +265,16 @@ impl Backend for Mongo {
     }
 
     fn reload(&self, host: &dyn Host) -> Result<()> {
-        host.with_turn(|turn| self.catch_up(&mut self.mirror.lock(), turn))?;
+        if self.check_reachable().is_err() {
+            self.link.confirmed_now()?;
+        }
+        host.with_turn(|turn| {
+            let mirror = &mut *self.mirror.lock();
+            if mirror.read_at.keys().any(|name| self.kind_of(name).unfollowed().is_some()) {
+                mirror.position = None;
+            }
+            self.catch_up(mirror, turn)
+        })?;
         self.report(None, host);
         Ok(())
     }
@@ -304,8 +339,18 @@ impl Backend for Mongo {
 
 impl Lazy for Mongo {
     fn members(&self) -> Result<Vec<Name>> {
-        let mut names = self.members.lock().clone();
-        names.retain(|name| is_storable(name));
+        let catalog = self.catalog.lock().clone();
+        let mut names = BTreeSet::new();
+        for (name, kind) in catalog {
+            match kind.exclusion(&name) {
+                Some(reason) if self.excluded.lock().insert(name.clone()) => {
+                    let message = format!("`{name}` is left out of the collections: {reason}");
+                    self.warn(Error::new(ErrorKind::Unsupported, message));
+                }
+                None if name != VALUES => drop(names.insert(name)),
+                _ => {}
+            }
+        }
         if let Some(host) = self.host() {
             let state = host.snapshot();
             names.extend(
@@ -321,7 +366,15 @@ impl Lazy for Mongo {
 
     fn load(&self, turn: &mut dyn Turn, name: &Name, _: &Node) -> Result<()> {
         self.check_reachable()?;
-        self.load_collection(&mut self.mirror.lock(), turn, name)
+        let outcome = self.load_collection(&mut self.mirror.lock(), turn, name);
+        // Only the watcher would see the outage end.
+        if let (Err(error), Some(host)) = (&outcome, self.host())
+            && waited_in_vain(error)
+            && self.settings.watch != Watch::Off
+        {
+            self.report(Some(error.clone()), &*host);
+        }
+        outcome
     }
 
     fn is_remote(&self) -> bool {

@@ -19,6 +19,16 @@ pub(super) enum Position {
     Token(Bson),
 }
 
+/// How much an event tells.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Detail {
+    /// Only that something happened.
+    Time,
+    /// Which document it was about.
+    Ids,
+    Documents,
+}
+
 pub(super) struct Stream {
     link: Arc<Link>,
     /// A cursor belongs to the session that opened it.
@@ -35,8 +45,7 @@ pub(super) struct Batch {
 }
 
 impl Stream {
-    /// Unless `with_documents`, the events only say that something happened.
-    pub fn open(link: &Arc<Link>, from: &Position, with_documents: bool) -> Result<Self> {
+    pub fn open(link: &Arc<Link>, from: &Position, detail: Detail) -> Result<Self> {
         let mut options = match from {
             Position::Time(time) => {
                 doc! {"startAtOperationTime": Timestamp { increment: time.increment + 1, ..*time }}
@@ -45,11 +54,18 @@ impl Stream {
         };
         options.insert("showExpandedEvents", true);
         let mut fields = doc! {"operationType": 1, "clusterTime": 1};
-        if with_documents {
-            fields.extend(doc! {"ns": 1, "documentKey": 1, "fullDocument": 1, "operationDescription.viewOn": 1});
+        if detail != Detail::Time {
+            fields.extend(doc! {"ns": 1, "to": 1, "documentKey": 1});
+            fields.insert("operationDescription", doc! {"viewOn": 1, "capped": 1, "timeseries": 1});
+        }
+        if detail == Detail::Documents {
+            fields.insert("fullDocument", 1);
         }
         let pipeline = [doc! {"$changeStream": options}, doc! {"$project": fields}];
-        let command = doc! {"aggregate": 1, "pipeline": &pipeline[..], "cursor": {"batchSize": 0}};
+        let command = doc! {
+            "aggregate": 1, "pipeline": &pipeline[..], "cursor": {"batchSize": 0},
+            "maxTimeMS": link.patience_millis(),
+        };
         let (session, reply) = link.run(|db| async move {
             let mut session =
                 db.client().start_session().causal_consistency(false).await.map_err(translate)?;

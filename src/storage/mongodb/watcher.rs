@@ -8,8 +8,8 @@ use std::time::Duration;
 use mongodb::bson::Timestamp;
 
 use super::Mongo;
-use super::link::found_no_server;
-use super::stream::{Stream, time_of};
+use super::link::waited_in_vain;
+use super::stream::{Detail, Stream, time_of};
 use crate::error::{Error, ErrorKind, Result};
 use crate::notice::{Notice, NoticeKind};
 use crate::storage::backend::Host;
@@ -28,7 +28,7 @@ impl Mongo {
                 return;
             };
             failures += 1;
-            if found_no_server(&error) || failures > FORGIVEN {
+            if waited_in_vain(&error) || failures > FORGIVEN {
                 self.report(Some(error), &*host);
             }
             drop(host);
@@ -57,15 +57,18 @@ impl Mongo {
                 return Ok::<_, Error>(position);
             }
         };
-        // Wait for a server without holding up the turn.
-        self.link.now()?;
-        let mut stream = Stream::open(&self.link, &catch_up(None)?, false)?;
+        // Wait for a primary and a majority without holding up the turn.
+        self.link.confirmed_now()?;
+        let mut stream = Stream::open(&self.link, &catch_up(None)?, Detail::Time)?;
         self.report(None, &*host()?);
         loop {
             if let Some(event) = stream.next(WAIT_MILLIS)?.events.last() {
                 catch_up(Some(time_of(event)))?;
+            } else {
+                // Without a majority the stream is just as silent as without writes.
+                self.link.confirmed_now()?;
             }
-            host()?;
+            self.report(None, &*host()?);
             *failures = 0;
         }
     }

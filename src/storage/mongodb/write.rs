@@ -6,14 +6,15 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use mongodb::bson::oid::ObjectId;
 use mongodb::bson::{self, Bson, RawDocumentBuf, doc};
 use mongodb::error::{TRANSIENT_TRANSACTION_ERROR, UNKNOWN_TRANSACTION_COMMIT_RESULT};
 use mongodb::options::{ReadConcern, WriteConcern};
 use mongodb::{ClientSession, Database};
 
-use super::link::{found_no_server, has_label, kind_of, malformed, parsed, translate};
+use super::link::{code, code_of, found_no_server, has_label, kind_of, malformed, translate};
+use super::stored::{Stored, is_same_id, local_id};
 use super::{extended, server_name};
 use crate::commit::{ChangeKind, Name, Row};
 use crate::document::{Document, Id, STANDARD_ID_FIELDS};
@@ -27,6 +28,16 @@ const MAX_DOCUMENT: usize = 16 << 20;
 const BYTES_PER_COMMAND: usize = 4 << 20;
 const DOCUMENTS_PER_COMMAND: usize = 1000;
 const PAUSE: Duration = Duration::from_millis(50);
+const LONGEST_PAUSE: Duration = Duration::from_millis(500);
+
+/// How long a commit waits for different things.
+#[derive(Clone, Copy)]
+pub(super) struct Patience {
+    /// For a primary, or for a majority.
+    pub server: Duration,
+    /// For another client's open transaction to let go of a document.
+    pub document: Duration,
+}
 
 /// What a draft does to one collection.
 #[derive(Default)]
@@ -55,7 +66,13 @@ pub(super) fn respelled(before: &State, draft: Draft) -> Result<Draft> {
             let name = server_name(&change.collection);
             error.within(format_args!("collection `{name}`: document {}", row.doc.id_value()))
         };
-        let stored = extended::to_object(row.doc.root(), None).map_err(in_place)?;
+        let mut stored = extended::to_object(row.doc.root(), None).map_err(in_place)?;
+        // To the server, the same keys in another order would be another id.
+        let old_id = change.before().map(Document::id_value);
+        let reordered = old_id.filter(|id| !is_same_id(*id, row.doc.id_value()));
+        if let Some(id) = reordered {
+            stored.insert("_id", extended::to_bson(id, None)?);
+        }
         // In a replacement it would be taken for an update operator.
         if let Some(key) = stored.keys().find(|key| key.starts_with('$')) {
             let message =
@@ -67,7 +84,7 @@ pub(super) fn respelled(before: &State, draft: Draft) -> Result<Draft> {
             if normal.id_value() != row.doc.id_value() {
                 let message = format!("on MongoDB this id must be written {}", normal.id_value());
                 return Err(in_place(Error::document(message)));
-            } else if normal == row.doc {
+            } else if normal == row.doc && reordered.is_none() {
                 continue;
             }
         } else if stored.contains_key("_id") {
@@ -107,18 +124,18 @@ fn new_id(doc: &Document, rows: &Rows) -> Result<Bson> {
 pub(super) async fn commit(
     db: Database,
     edits: BTreeMap<Name, Edits>,
-    patience: Duration,
+    patience: Patience,
 ) -> Result<()> {
     let mut session = db.client().start_session().await.map_err(translate)?;
     let mut concern = WriteConcern::majority();
-    concern.w_timeout = Some(patience);
-    let mut deadline = None;
+    concern.w_timeout = Some(patience.server);
+    let (mut deadline, mut held_since) = (None, None);
     loop {
         // Committing with a majority also vouches for what was read.
         let start = session.start_transaction().read_concern(ReadConcern::local());
         start.write_concern(concern.clone()).await.map_err(translate)?;
         let error = match stage(&db, &mut session, &edits).await {
-            Ok(()) => match finish(&mut session, patience).await {
+            Ok(()) => match finish(&mut session, patience.server).await {
                 Ok(()) => return Ok(()),
                 Err(error) => error,
             },
@@ -129,6 +146,15 @@ pub(super) async fn commit(
                 error
             }
         };
+        // If the other client has committed, the next attempt sees its change and says so.
+        if code_of(&error) == Some(code::WRITE_CONFLICT) {
+            let waited = held_since.get_or_insert_with(Instant::now).elapsed();
+            if waited > patience.document {
+                return Err(error.within("another client's open transaction holds a document"));
+            }
+            tokio::time::sleep(waited.min(LONGEST_PAUSE)).await;
+            continue;
+        }
         // The server also calls a transaction that took too long transient.
         let is_final = matches!(
             error.kind(),
@@ -137,7 +163,7 @@ pub(super) async fn commit(
         if is_final || !has_label(&error, TRANSIENT_TRANSACTION_ERROR) {
             return Err(error);
         }
-        if *deadline.get_or_insert_with(|| Instant::now() + patience) < Instant::now() {
+        if *deadline.get_or_insert_with(|| Instant::now() + patience.server) < Instant::now() {
             return Err(error.into_kind(ErrorKind::Unavailable));
         }
         tokio::time::sleep(PAUSE).await;
@@ -191,12 +217,19 @@ async fn stage_collection(
         let collection = db.collection::<RawDocumentBuf>(name);
         let find = collection.find(doc! {"_id": {"$in": ids}}).session(&mut *session);
         let (mut cursor, mut present) = (find.await.map_err(translate)?, HashMap::default());
-        while let Some(stored) = cursor.next(session).await.transpose().map_err(translate)? {
-            let stored = parsed(&stored)?;
-            let doc = extended::document(&stored)?;
-            present.insert(doc.id(), (doc, stored));
+        let mut unreadable = HashSet::default();
+        while let Some(raw) = cursor.next(session).await.transpose().map_err(translate)? {
+            let stored = Stored::from_raw(&raw);
+            match (stored.document(), stored.contents) {
+                (Ok(doc), Ok(contents)) => drop(present.insert(doc.id(), (doc, contents))),
+                _ => unreadable.extend(local_id(&stored.id)),
+            }
         }
         for ((before, after), id) in pairs.iter().zip(docs().map(Document::id)) {
+            if before.is_none() && unreadable.contains(&id) {
+                let message = format!("a document that was left out has the id {id:?}");
+                return Err(Error::new(ErrorKind::Duplicate, message));
+            }
             let (doc, stored) = present.remove(&id).unzip();
             if doc != *before {
                 let is_unseen = |doc: &Document| {

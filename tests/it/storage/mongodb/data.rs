@@ -57,6 +57,13 @@ fn what_mongodb_cannot_hold_is_refused_and_a_large_write_is_not() {
         (json!({"a": {"$oid": "zz"}}), "`a`: {\"$oid\":\"zz\"} is not valid Extended JSON"),
         (json!({"a": {"$minKey": "text"}}), "not valid Extended JSON"),
         (json!({"n": u64::MAX}), "no integer as large"),
+        (
+            json!({"n": [{"$integer": "-89000000000000000721"}]}),
+            "as large as -89000000000000000721",
+        ),
+        (json!({"_id": {"$integer": "89000000000000000721"}}), "no integer as large"),
+        (json!({"n": {"$numberLong": "89000000000000000721"}}), "not valid Extended JSON"),
+        (json!({"n": {"$numberDecimal": "1".repeat(40)}}), "not valid Extended JSON"),
         (json!({"$set": {"a": 1}}), "cannot start with `$`"),
         (json!({"a\0": 1}), "cannot store the key"),
         (json!({"text": "x".repeat(16 << 20)}), "MongoDB's limit"),
@@ -65,6 +72,9 @@ fn what_mongodb_cannot_hold_is_refused_and_a_large_write_is_not() {
     }
     assert_says(refused(db.collection("system.x").insert(json!({}))), &["cannot be the name"]);
     assert_says(refused(Options::new().id_field("id").open(set.url())), &["always `_id`"]);
+
+    let beyond = json!({"n": {"$gt": {"$integer": "89000000000000000721"}}});
+    assert_says(refused(Options::new().subset("docs", beyond).open(set.url())), &["as large"]);
 
     let other = ok(Options::new().watch(Watch::Off).open(set.url()));
     let (all, mut changes) = (everything(&other, "docs"), other.changes());

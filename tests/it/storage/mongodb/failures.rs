@@ -175,3 +175,26 @@ fn a_user_logs_in_with_the_right_password_only() {
     let error = refused(Database::open(url("shut%2Fsesame"))).to_string();
     assert!(error.contains("uthentication") && !error.contains("sesame"), "{error}");
 }
+
+#[test]
+#[ignore = "needs mongod"]
+fn a_primary_without_a_majority_is_an_outage_and_no_endless_wait() {
+    let mut set = ReplicaSet::with_arbiter();
+    let [db, idle] = [(); 2].map(|()| ok(Database::open(impatient(&set))));
+    let mut notices = idle.notices();
+    set.kill(1);
+    set.command(doc! {"insert": "docs", "documents": [{"_id": 1}], "writeConcern": {"w": 1}});
+
+    let error = refused(db.collection("docs").load());
+    assert_eq!(error.kind(), ErrorKind::Unavailable);
+    assert_says(db.status().problem().unwrap(), &["no majority"]);
+    assert_eq!(refused(db.collection("docs").insert(json!({}))).kind(), ErrorKind::Unavailable);
+    assert_eq!(refused(db.reload()).kind(), ErrorKind::Unavailable);
+    ok(db.close());
+    assert_eq!(refused(Database::open(impatient(&set))).kind(), ErrorKind::Unavailable);
+    assert_says(wait_for_notice(&mut notices, NoticeKind::Unavailable), &["no majority"]);
+
+    set.revive(1);
+    wait_for_notice(&mut notices, NoticeKind::Recovered);
+    assert_eq!(rows(&everything(&idle, "docs")), json!([{"_id": 1}]));
+}

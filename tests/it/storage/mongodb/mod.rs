@@ -2,6 +2,8 @@
 
 mod data;
 mod failures;
+mod oddities;
+mod races;
 mod replica_set;
 
 pub use replica_set::ReplicaSet;

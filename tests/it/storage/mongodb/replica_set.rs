@@ -3,8 +3,8 @@
 use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
 
-use mongodb::Client;
-use mongodb::bson::{Document, doc};
+use mongodb::bson::{Bson, Document, RawDocumentBuf, doc};
+use mongodb::{Client, ClientSession};
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
 
@@ -39,13 +39,26 @@ impl ReplicaSet {
     }
 
     pub fn start(size: usize) -> Self {
-        let set = Self::launch(size, false);
-        let members = (0..size).map(|at| doc! {"_id": at as i32, "host": set.host(at)});
+        Self::initiate(&vec![doc! {}; size], size)
+    }
+
+    /// A primary, a secondary and an arbiter, in that order.
+    pub fn with_arbiter() -> Self {
+        Self::initiate(&[doc! {}, doc! {"priority": 0}, doc! {"arbiterOnly": true}], 2)
+    }
+
+    fn initiate(roles: &[Document], with_data: usize) -> Self {
+        let set = Self::launch(roles.len(), false);
+        let members = roles.iter().enumerate().map(|(at, role)| {
+            let mut member = doc! {"_id": at as i32, "host": set.host(at)};
+            member.extend(role.clone());
+            member
+        });
         let settings = doc! {"electionTimeoutMillis": 2000, "heartbeatIntervalMillis": 300};
         let config = doc! {"_id": "test", "members": Vec::from_iter(members), "settings": settings};
         set.admin(0, doc! {"replSetInitiate": config}).unwrap();
         set.command(
-            doc! {"insert": "ready", "documents": [{}], "writeConcern": {"w": size as i32}},
+            doc! {"insert": "ready", "documents": [{}], "writeConcern": {"w": with_data as i32}},
         );
         set.command(doc! {"drop": "ready"});
         set
@@ -106,6 +119,40 @@ impl ReplicaSet {
         self.run(&format!("{}?heartbeatFrequencyMS=500", self.url()), "app", command).unwrap()
     }
 
+    /// As another client, whose every `~~` is two bytes that are not UTF-8.
+    pub fn garbled_command(&self, command: Document) {
+        let mut bytes = command.to_vec().unwrap();
+        while let Some(at) = bytes.windows(2).position(|pair| pair == b"~~") {
+            bytes[at..at + 2].fill(0xff);
+        }
+        let command = RawDocumentBuf::from_bytes(bytes).unwrap();
+        let reply = self.runtime.block_on(async {
+            let client = Client::with_uri_str(self.url()).await.unwrap();
+            client.database("app").run_raw_command(command).await.unwrap()
+        });
+        assert!(!reply.contains_key("writeErrors"), "{reply}");
+    }
+
+    /// As a client that stops halfway through a transaction, for as long as the result is kept.
+    pub fn leave_open(&self, command: Document) -> ClientSession {
+        self.runtime.block_on(async {
+            let client = Client::with_uri_str(self.url()).await.unwrap();
+            let mut session = client.start_session().await.unwrap();
+            session.start_transaction().await.unwrap();
+            client.database("app").run_command(command).session(&mut session).await.unwrap();
+            session
+        })
+    }
+
+    pub fn collections(&self) -> Vec<String> {
+        let reply = self.command(doc! {"listCollections": 1, "nameOnly": true});
+        let listed = reply.get_document("cursor").unwrap().get_array("firstBatch").unwrap();
+        let name = |entry: &Bson| entry.as_document().unwrap().get_str("name").unwrap().to_owned();
+        let mut names: Vec<_> = listed.iter().map(name).collect();
+        names.sort_unstable();
+        names
+    }
+
     pub fn stored(&self, collection: &str) -> Vec<Document> {
         let reply =
             self.command(doc! {"find": collection, "sort": {"_id": 1}, "batchSize": 100_000});
@@ -121,6 +168,13 @@ impl ReplicaSet {
             doc! {"configureFailPoint": "failCommand", "mode": {"times": times}, "data": how},
         )
         .unwrap();
+    }
+
+    /// Waits until this many commands in all have been failed or held up.
+    pub fn wait_for_failures(&self, count: i32) {
+        let wait =
+            doc! {"waitForFailPoint": "failCommand", "timesEntered": count, "maxTimeMS": 60_000};
+        self.admin(0, wait).unwrap();
     }
 }
 
