@@ -162,3 +162,15 @@ fn a_migration_is_preceded_by_a_backup_where_one_is_asked_for() {
     );
     assert_eq!(rows(&everything(&ok(Database::open(backup)), "docs")), json!([{"_id": 1}]));
 }
+
+#[test]
+fn a_conflict_brings_in_what_the_other_writer_stored_without_a_further_write() {
+    let shelf = Shelf::default();
+    let db = shelf.open(Options::new());
+    // The other writer tells nobody, so only the refusal shows that it was there.
+    shelf.shared.lock().unwrap().watchers.clear();
+    shelf.edit(r#"{"docs": [{"_id": "theirs"}]}"#);
+    let error = refused(db.transaction(|tx| tx.collection("docs").insert(json!({"_id": "ours"}))));
+    assert_eq!(error.kind(), ErrorKind::Conflict);
+    wait_until(|| rows(&everything(&db, "docs")) == json!([{"_id": "theirs"}]));
+}

@@ -3,6 +3,7 @@
 mod custom;
 #[cfg(feature = "mongodb")]
 mod mongodb;
+mod races;
 mod split;
 mod suite;
 
