@@ -1,10 +1,11 @@
-//! Memory is given back. This is a binary of its own, with one test, because it counts every
-//! allocation in the process.
+//! Memory is bounded, and it and threads are given back. This is a binary of its own, with one
+//! test, because it counts every allocation in the process.
 
 use std::alloc::System;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use rilldb::{Database, Group, Join, block_on, json};
+use futures::FutureExt;
+use rilldb::{Collection, Database, Group, Join, block_on, json};
 use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
 
 #[global_allocator]
@@ -16,6 +17,81 @@ fn bytes_in_use() -> usize {
 }
 
 #[test]
+fn memory_is_bounded_and_given_back() {
+    creating_and_dropping_ten_thousand_cursors_returns_memory_to_where_it_began();
+    changes_to_a_large_document_are_kept_within_bounds_whoever_stalls();
+    detached_writes_of_every_kind_are_kept_within_their_bound();
+    if cfg!(target_os = "linux") {
+        idle_databases_hold_no_threads();
+    }
+}
+
+const MIB: usize = 1 << 20;
+
+/// How many MiB are in use after 200 changes to a document of one, while `stall`'s result lives.
+fn kept_beside<S>(stall: impl FnOnce(&Database, &Collection) -> S) -> usize {
+    let before = bytes_in_use();
+    let db = Database::memory();
+    let docs = db.collection("docs");
+    block_on(docs.insert(json!({"_id": 1, "text": "x".repeat(MIB)}))).unwrap();
+    let _stalled = stall(&db, &docs);
+    for _ in 0..200 {
+        // A write that is held for a hook stays pending.
+        docs.update_one(json!({"_id": 1}), json!({"$inc": {"n": 1}})).into_future().now_or_never();
+    }
+    bytes_in_use().saturating_sub(before) / MIB
+}
+
+fn changes_to_a_large_document_are_kept_within_bounds_whoever_stalls() {
+    let alone = kept_beside(|_, _| ());
+    let live = kept_beside(|_, docs| docs.find(json!({})).live().unwrap());
+    let streams = kept_beside(|db, docs| [db.changes(), db.changes(), docs.changes()]);
+    let hook = kept_beside(|db, _| db.on_commit(|_| std::future::pending()).unwrap());
+    println!("MiB kept: {alone} alone, {live} by a cursor, {streams} by streams, {hook} by a hook");
+    assert!(alone <= 17 && live <= 18 && (64..=66).contains(&streams) && hook <= 35);
+}
+
+fn detached_writes_of_every_kind_are_kept_within_their_bound() {
+    let text = "x".repeat(MIB);
+    let kinds: [&dyn Fn(&Database); 6] = [
+        &|db| db.collection("docs").insert(json!({"text": text})).detach(),
+        &|db| db.collection("docs").insert_many([json!({"text": text})]).detach(),
+        &|db| db.collection("docs").save(json!({"_id": 1, "text": text})).detach(),
+        &|db| db.collection("docs").update_one(json!({}), json!({"$set": {"a": text}})).detach(),
+        &|db| db.collection("docs").remove_many(json!({"text": text})).detach(),
+        &|db| db.at("/text").set(&text).detach(),
+    ];
+    for (kind, detach) in kinds.into_iter().enumerate() {
+        let db = Database::memory();
+        let before = bytes_in_use();
+        let waiting = block_on(db.transaction(|_| {
+            (0..100).for_each(|_| detach(&db));
+            Ok(bytes_in_use().saturating_sub(before) / MIB)
+        }));
+        assert!(waiting.as_ref().is_ok_and(|mib| *mib <= 84), "kind {kind}: {waiting:?} MiB");
+        block_on(db.close()).unwrap();
+    }
+}
+
+fn idle_databases_hold_no_threads() {
+    let busy_once = |_| {
+        let db = Database::memory();
+        let docs = db.collection("docs");
+        let observer = docs.find(json!({})).observe(|_, _| {}).unwrap();
+        let hook = db.on_commit(|_| std::future::ready(Ok(()))).unwrap();
+        docs.insert(json!({})).detach();
+        block_on(docs.insert(json!({}))).unwrap();
+        (observer, hook)
+    };
+    let _open: Vec<_> = (0..200).map(busy_once).collect();
+    // The harness's two, the timers', and the runtime for callbacks.
+    let deadline = Instant::now() + Duration::from_secs(60);
+    while std::fs::read_dir("/proc/self/task").unwrap().count() > 4 {
+        assert!(Instant::now() < deadline, "the threads stay");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
 fn creating_and_dropping_ten_thousand_cursors_returns_memory_to_where_it_began() {
     let db = Database::memory();
     let docs = db.collection("docs");

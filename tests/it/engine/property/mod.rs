@@ -4,6 +4,7 @@
 
 mod naive;
 mod random;
+mod reshaped;
 mod watcher;
 mod writes;
 

@@ -1,1 +1,0 @@
-//! The order of writes, wherever they are made.
