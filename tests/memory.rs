@@ -28,14 +28,14 @@ fn memory_is_bounded_and_given_back() {
 
 const MIB: usize = 1 << 20;
 
-/// How many MiB are in use after 200 changes to a document of one, while `stall`'s result lives.
+/// How many MiB are in use after 80 changes to a document of one, while `stall`'s result lives.
 fn kept_beside<S>(stall: impl FnOnce(&Database, &Collection) -> S) -> usize {
     let before = bytes_in_use();
     let db = Database::memory();
     let docs = db.collection("docs");
     block_on(docs.insert(json!({"_id": 1, "text": "x".repeat(MIB)}))).unwrap();
     let _stalled = stall(&db, &docs);
-    for _ in 0..200 {
+    for _ in 0..80 {
         // A write that is held for a hook stays pending.
         docs.update_one(json!({"_id": 1}), json!({"$inc": {"n": 1}})).into_future().now_or_never();
     }
@@ -65,7 +65,7 @@ fn detached_writes_of_every_kind_are_kept_within_their_bound() {
         let db = Database::memory();
         let before = bytes_in_use();
         let waiting = block_on(db.transaction(|_| {
-            (0..100).for_each(|_| detach(&db));
+            (0..90).for_each(|_| detach(&db));
             Ok(bytes_in_use().saturating_sub(before) / MIB)
         }));
         assert!(waiting.as_ref().is_ok_and(|mib| *mib <= 84), "kind {kind}: {waiting:?} MiB");

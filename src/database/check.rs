@@ -2,11 +2,11 @@
 
 use std::path::Path;
 
-use super::engine::offload;
 use super::options::Options;
 use crate::error::{ErrorKind, Result};
 use crate::notice::{Notice, NoticeKind};
 use crate::query::{Filter, Node};
+use crate::runtime::offload;
 use crate::storage::{self, Layout, Watch};
 
 /// What [`Options::check`] found.

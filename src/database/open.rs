@@ -5,13 +5,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 
 use super::db::Database;
-use super::engine::{Config, Engine, Handle, offload};
+use super::engine::{Config, Engine, Handle};
 use super::options::Options;
 use super::write::{PathEdit, Transaction, expire, stored_version};
 use crate::commit::Origin;
 use crate::document::{Number, OwnedValue};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
+use crate::runtime::offload;
 use crate::storage::{self, Adapter, Backend, Host, Label, Settings, Storage};
 use crate::store::{META_KEY, State};
 

@@ -17,7 +17,6 @@ mod wakeups;
 
 pub use reader::{Batch, Diff, Live, LiveValue, Readers};
 
-pub(crate) use crate::plan::{Fan, Link, Query, Step};
 pub(crate) use mailbox::{Failures, Mailbox};
 pub(crate) use pace::Pace;
 pub(crate) use reader::{Decode, Feed, Snapshot, Token};

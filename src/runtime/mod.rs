@@ -1,8 +1,8 @@
 //! Everything that the engine asks of the platform: threads, the clock and timers.
 //!
-//! All databases of a process share what is here, and an idle one holds no thread. The rooms above
-//! reach the platform in no other way, so a target without threads needs only another `pool` and
-//! `timer`.
+//! All databases of a process share what is here, and an idle one holds no thread. The engine and
+//! live queries start background work and read the time only through here, so for them a target
+//! without threads needs only another `pool`, `timer` and clock.
 
 mod lane;
 mod pool;

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::commit::{Change, Commit};
+use crate::commit::Commit;
 use crate::document::Document;
 
 /// Which versions of a document only a backlog keeps alive.
@@ -17,13 +17,15 @@ pub(super) enum Weighing {
 impl Weighing {
     #[inline]
     fn bytes_of(self, commit: &Commit) -> usize {
-        let of_change = |change: &Change| match self {
-            Self::Replaced => change.before().map_or(0, Document::size),
-            Self::Both => change.size(),
-        };
         let changes = commit.all_changes();
-        let documents: usize = changes.iter().map(of_change).sum();
-        size_of_val(changes) + documents + commit.tag().map_or(0, str::len)
+        let mut bytes = size_of_val(changes) + commit.tag().map_or(0, str::len);
+        for change in changes {
+            bytes += match self {
+                Self::Replaced => change.before().map_or(0, Document::size),
+                Self::Both => change.size(),
+            };
+        }
+        bytes
     }
 }
 

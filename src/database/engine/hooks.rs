@@ -150,6 +150,11 @@ impl Hooks {
         Self { queues: Mutex::default(), count: 0.into(), writes_started: 0.into(), weighing }
     }
 
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.count.load(Acquire) == 0
+    }
+
     fn edit(&self, change: impl FnOnce(&mut Vec<Arc<HookQueue>>)) {
         let mut queues = self.queues.lock();
         change(&mut queues);
@@ -158,7 +163,7 @@ impl Hooks {
 
     #[inline]
     pub fn feed(&self, commit: &Commit, bus: &Bus, wakeups: &mut Wakeups) {
-        if self.count.load(Acquire) == 0 {
+        if self.is_empty() {
             return;
         }
         let mut overflowed = Vec::new();
@@ -210,7 +215,7 @@ impl Hooks {
 impl Backpressure for Hooks {
     #[inline]
     fn full_since(&self) -> Option<Instant> {
-        if self.count.load(Acquire) == 0 {
+        if self.is_empty() {
             return None;
         }
         self.queues.lock().iter().filter_map(|queue| queue.state.lock().full_since).min()

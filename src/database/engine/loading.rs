@@ -88,7 +88,7 @@ impl Engine {
         }
         let tokens = self.pin_tokens(name, filter);
         // An eviction that began before the pin must be over before we look.
-        if !self.is_in(Role::Writing) {
+        if !self.is_inside() {
             self.pins.wait_for_evictions();
         }
         self.snapshot_with(name, filter, false)?;

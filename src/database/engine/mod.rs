@@ -39,7 +39,6 @@ use std::sync::{Arc, Weak};
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 
-pub(super) use crate::runtime::offload;
 pub(super) use bus::{Bus, part_for};
 pub(super) use inbox::{Inbox, Received};
 pub(super) use integrity::referrers;

@@ -52,8 +52,11 @@ pub(super) enum WhenFull {
 type Task = Box<dyn FnOnce(Place) + Send>;
 
 struct Entry {
+    /// It rises through the line.
+    number: u64,
     task: Task,
     kind: Kind,
+    /// Zero for as long as somebody waits for it.
     bytes: usize,
     since: Instant,
 }
@@ -64,6 +67,7 @@ struct Line {
     held: VecDeque<Entry>,
     /// All of these were pushed after all that are held.
     waiting: VecDeque<Entry>,
+    pushed: u64,
     is_served: bool,
     is_alarm_set: bool,
     /// While it is above zero, nothing is held.
@@ -86,6 +90,14 @@ pub(super) struct Place {
     queue: Arc<WriteQueue>,
     bytes: usize,
     is_refused: bool,
+}
+
+/// Held by whoever waits for a task. If it is dropped before the task begins, the task counts as
+/// detached, or is withdrawn if there is no room for that.
+pub(super) struct Ticket {
+    queue: Arc<WriteQueue>,
+    number: u64,
+    bytes: usize,
 }
 
 /// While it lives, no write is held.
@@ -114,9 +126,20 @@ impl WriteQueue {
             && (kind != Kind::Write || self.backpressure.full_since().is_none())
     }
 
-    /// For a task that somebody waits for, which bounds their number.
+    /// For a small task, of which there cannot be many.
     pub fn push(self: &Arc<Self>, kind: Kind, task: impl FnOnce(Place) + Send + 'static) {
-        self.add(self.line.lock(), Entry { task: Box::new(task), kind, bytes: 0, since: now() });
+        self.add(self.line.lock(), kind, 0, Box::new(task));
+    }
+
+    /// For a task that holds `bytes` and that somebody waits for.
+    pub fn push_awaited(
+        self: &Arc<Self>,
+        kind: Kind,
+        bytes: usize,
+        task: impl FnOnce(Place) + Send + 'static,
+    ) -> Ticket {
+        let number = self.add(self.line.lock(), kind, 0, Box::new(task));
+        Ticket { queue: Arc::clone(self), number, bytes }
     }
 
     /// For a task that holds `bytes` and that nobody waits for.
@@ -143,7 +166,7 @@ impl WriteQueue {
             }
             self.has_moved.wait_until(&mut line, deadline);
         }
-        self.add(line, Entry { task: Box::new(task), kind, bytes, since: now() });
+        self.add(line, kind, bytes, Box::new(task));
         Ok(())
     }
 
@@ -177,12 +200,22 @@ impl WriteQueue {
         self.serve_if_ready(self.line.lock());
     }
 
-    fn add(self: &Arc<Self>, mut line: MutexGuard<'_, Line>, entry: Entry) {
+    /// Gives the task's number.
+    fn add(
+        self: &Arc<Self>,
+        mut line: MutexGuard<'_, Line>,
+        kind: Kind,
+        bytes: usize,
+        task: Task,
+    ) -> u64 {
         // Whoever must come after this task is ordered after this call by other means.
         self.len.fetch_add(1, Relaxed);
-        line.bytes += entry.bytes;
-        line.waiting.push_back(entry);
+        line.bytes += bytes;
+        line.pushed += 1;
+        let number = line.pushed;
+        line.waiting.push_back(Entry { number, task, kind, bytes, since: now() });
         self.serve_if_ready(line);
+        number
     }
 
     fn serve_if_ready(self: &Arc<Self>, mut line: MutexGuard<'_, Line>) {
@@ -285,6 +318,26 @@ impl Drop for Place {
         if line.stalled_since.take().is_some() {
             self.queue.has_moved.notify_all();
         }
+    }
+}
+
+impl Drop for Ticket {
+    fn drop(&mut self) {
+        let mut guard = self.queue.line.lock();
+        let line = &mut *guard;
+        let is_held = line.held.back().is_some_and(|last| self.number <= last.number);
+        let entries = if is_held { &mut line.held } else { &mut line.waiting };
+        let Ok(at) = entries.binary_search_by_key(&self.number, |entry| entry.number) else {
+            return;
+        };
+        if line.bytes < DETACHED_BYTES {
+            entries[at].bytes = self.bytes;
+            line.bytes += self.bytes;
+            return;
+        }
+        let _dropped_outside_the_lock = entries.remove(at);
+        self.queue.len.fetch_sub(1, Release);
+        self.queue.serve_if_ready(guard);
     }
 }
 

@@ -100,7 +100,9 @@ impl<'e> WriteGuard<'e> {
     pub fn commit(mut self, mut draft: Draft, label: &Label, wakeups: &mut Wakeups) -> Result<()> {
         debug_assert!(self.is_begun || self.engine.backend.is_none());
         let _span = tracing::trace_span!("commit", changes = draft.changes.len()).entered();
-        if let Some(backend) = self.engine.backend.as_ref().filter(|_| draft.is_visible()) {
+        if let Some(backend) = &self.engine.backend
+            && draft.is_visible()
+        {
             let state = self.state();
             draft = backend.respell(&state, draft)?;
             if draft.is_visible() {

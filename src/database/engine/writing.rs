@@ -8,7 +8,7 @@ use futures::channel::oneshot;
 
 use super::Engine;
 use super::loan::{Borrower, loan};
-use super::queue::{Kind, Place, WhenFull};
+use super::queue::{Kind, Place, Ticket, WhenFull};
 use super::role::{Role, has_any_role, is_in_hook, reentrant};
 use super::write_lock::WriteGuard;
 use crate::error::{Error, ErrorKind, Result, catch_panic};
@@ -21,6 +21,11 @@ use crate::store::Draft;
 /// A write, which can be staged again if it loses a race on a server.
 pub(in crate::database) trait Job {
     type Output;
+
+    /// About how many bytes it holds.
+    fn size(&self) -> usize {
+        0
+    }
 
     /// Does what it can on a snapshot, without the write lock. It may be called several times.
     fn look_ahead(&mut self, _engine: &Engine) -> Result<()> {
@@ -41,13 +46,25 @@ const MAX_ATTEMPTS: u32 = 200;
 /// How long a transaction has to take up the write lock. It doubles each time, so that even a slow
 /// executor gets it in the end.
 const FIRST_OFFER: Duration = Duration::from_millis(50);
-/// What a detached write holds besides its documents.
-const DETACHED_OVERHEAD: usize = 512;
+/// What a queued write holds besides its documents.
+const TASK_BYTES: usize = 512;
 
 /// A transaction's hold on the write lock.
 struct Borrowed {
     borrower: Borrower<Staged>,
-    outcome: oneshot::Receiver<Result<()>>,
+    write: Queued<()>,
+}
+
+/// A write in the queue that somebody is waiting for.
+struct Queued<R> {
+    answer: oneshot::Receiver<Result<R>>,
+    _ticket: Ticket,
+}
+
+impl<R> Queued<R> {
+    async fn outcome(self) -> Result<R> {
+        answered(self.answer).await
+    }
 }
 
 impl Engine {
@@ -66,10 +83,11 @@ impl Engine {
         let output = match self.try_write(&mut job, &label)? {
             Some(output) => output,
             None => {
+                let bytes = job.size();
                 let write = move |engine: &Arc<Self>, wakeups: &mut Wakeups| {
                     engine.write_retrying(job, &label, wakeups)
                 };
-                answered(self.enqueue(write)).await?
+                self.enqueue(bytes, write).outcome().await?
             }
         };
         self.synced().await.map(|()| output)
@@ -87,14 +105,14 @@ impl Engine {
                 guard.commit_here(staged.draft, &staged.label)?;
                 break 'committed output;
             }
-            let Borrowed { borrower, outcome } = self.borrow_write_lock().await?;
+            let Borrowed { borrower, write } = self.borrow_write_lock().await?;
             let output = {
                 let _role = self.enter(Role::Writing);
                 let (output, staged) = stage()?;
                 borrower.submit(staged);
                 output
             };
-            answered(outcome).await?;
+            write.outcome().await?;
             output
         };
         self.synced().await.map(|()| output)
@@ -119,7 +137,7 @@ impl Engine {
         };
         let when_full =
             if self.is_inside() || is_in_hook() { WhenFull::UseReserve } else { WhenFull::Wait };
-        let bytes = bytes + DETACHED_OVERHEAD;
+        let bytes = bytes + TASK_BYTES;
         if let Err(error) =
             self.queue.push_detached(self.queued_as(Kind::Write), bytes, when_full, task)
         {
@@ -231,21 +249,23 @@ impl Engine {
     /// Queues a write that somebody waits for.
     fn enqueue<R: Send + 'static>(
         self: &Arc<Self>,
+        bytes: usize,
         write: impl FnOnce(&Arc<Self>, &mut Wakeups) -> Result<R> + Send + 'static,
-    ) -> oneshot::Receiver<Result<R>> {
+    ) -> Queued<R> {
         let engine = Arc::clone(self);
         let (reply, answer) = oneshot::channel();
         // As on the fast path, a write returns after its wake-up callbacks have run. But they may
         // wait for a caller that has a role, and then that must not wait for them.
         let may_wait_for_callbacks = !has_any_role();
-        self.queue.push(self.queued_as(Kind::Write), move |place| {
+        let task = move |place: Place| {
             let mut wakeups = Wakeups::default();
             let outcome = engine.serve(&place, |engine| write(engine, &mut wakeups));
             drop(place);
             let send = move || drop(reply.send(outcome));
             if may_wait_for_callbacks { wakeups.fire_elsewhere_then(send) } else { send() }
-        });
-        answer
+        };
+        let kind = self.queued_as(Kind::Write);
+        Queued { answer, _ticket: self.queue.push_awaited(kind, bytes + TASK_BYTES, task) }
     }
 
     /// Runs a task at the front of the queue. What it captured is dropped within the role, since
@@ -266,7 +286,7 @@ impl Engine {
         loop {
             let (lender, borrower) = loan::<Staged>();
             let (offer, offered) = oneshot::channel();
-            let outcome = self.enqueue(move |engine, wakeups| {
+            let write = self.enqueue(0, move |engine, wakeups| {
                 let guard = engine.begin()?;
                 let _ = offer.send(());
                 match lender.wait(runtime::now() + patience) {
@@ -275,9 +295,9 @@ impl Engine {
                 }
             });
             if offered.await.is_ok() && borrower.accept() {
-                return Ok(Borrowed { borrower, outcome });
+                return Ok(Borrowed { borrower, write });
             }
-            answered(outcome).await?;
+            write.outcome().await?;
             patience = patience.saturating_mul(2);
         }
     }
@@ -293,7 +313,7 @@ impl Engine {
     /// The kind that a task of this thread has in the queue.
     #[inline]
     fn queued_as(&self, kind: Kind) -> Kind {
-        if !is_in_hook() {
+        if self.hooks.is_empty() || !is_in_hook() {
             return kind;
         }
         self.hooks.note_write();

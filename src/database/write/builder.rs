@@ -5,6 +5,8 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
+use smol_str::SmolStr;
+
 use super::job::{Removing, Steps, Updating, WriteJob};
 use super::matching::Search;
 use super::target::{Scope, Target};
@@ -133,17 +135,18 @@ impl<R: Send + 'static> Write<R> {
     /// moves for five seconds, the write fails with [`ErrorKind::Busy`](crate::ErrorKind::Busy).
     /// Inside a transaction or a hook it never blocks, and fails at 80 MiB.
     pub fn detach(self) {
-        let Self { handle, work, label, budget, mut bytes } = self;
-        if let Work::Ready(Ok(steps)) = &work {
-            bytes += steps.search().map_or(0, Search::size);
-        }
-        handle.0.detach(bytes, move |engine| {
+        let Self { handle, work, label, budget, bytes } = self;
+        let filter_bytes = match &work {
+            Work::Ready(Ok(steps)) => steps.search().map_or(0, Search::size),
+            _ => 0,
+        };
+        handle.0.detach(bytes + filter_bytes, move |engine| {
             let steps = match work {
                 Work::Ready(steps) => steps?,
                 Work::Prepared(prepare) => prepare()?,
                 Work::Background(work) => return work().map(drop),
             };
-            engine.write_blocking(WriteJob::new(steps, budget), &label).map(drop)
+            engine.write_blocking(WriteJob::new(steps, budget, bytes), &label).map(drop)
         });
     }
 }
@@ -175,7 +178,8 @@ impl<R: Send + 'static> IntoFuture for Write<R> {
                     return self.handle.0.in_background("change indexes", |_| work()).await;
                 }
             };
-            self.handle.0.write(WriteJob::new(steps, self.budget), self.label).await
+            let job = WriteJob::new(steps, self.budget, self.bytes);
+            self.handle.0.write(job, self.label).await
         }))
     }
 }
@@ -208,17 +212,12 @@ impl<R> fmt::Debug for Write<R> {
 /// A [`Write`] that updates, and may [`upsert`](Self::upsert).
 #[must_use = "a write does nothing until it is awaited or detached"]
 pub struct UpdateWrite {
-    pub(in crate::database) handle: Arc<Handle>,
-    pub(in crate::database) target: Target,
-    pub(in crate::database) request: Result<(Node, Rewrite)>,
-    pub(in crate::database) scope: Scope,
-    pub(in crate::database) upsert: bool,
-    pub(in crate::database) tag: Option<Choices>,
-}
-
-#[derive(Default)]
-pub(in crate::database) struct Choices {
-    tag: Option<smol_str::SmolStr>,
+    handle: Arc<Handle>,
+    target: Target,
+    request: Result<(Node, Rewrite)>,
+    scope: Scope,
+    upsert: bool,
+    tag: Option<SmolStr>,
     budget: Option<Budget>,
 }
 
@@ -230,7 +229,8 @@ impl UpdateWrite {
         request: Result<(Node, Rewrite)>,
         scope: Scope,
     ) -> Self {
-        Self { handle: Arc::clone(handle), target, request, scope, upsert: false, tag: None }
+        let handle = Arc::clone(handle);
+        Self { handle, target, request, scope, upsert: false, tag: None, budget: None }
     }
 
     /// If nothing matches, inserts the filter's equalities with the update applied.
@@ -239,27 +239,24 @@ impl UpdateWrite {
     }
 
     /// As [`Write::tag`].
-    pub fn tag(mut self, tag: &str) -> Self {
-        self.tag.get_or_insert_default().tag = Some(tag.into());
-        self
+    pub fn tag(self, tag: &str) -> Self {
+        Self { tag: Some(tag.into()), ..self }
     }
 
     /// As [`Write::budget`].
-    pub fn budget(mut self, budget: &Budget) -> Self {
-        self.tag.get_or_insert_default().budget = Some(budget.clone());
-        self
+    pub fn budget(self, budget: &Budget) -> Self {
+        Self { budget: Some(budget.clone()), ..self }
     }
 
     /// As [`Write::detach`].
     pub fn detach(self) {
-        let bytes = self.request.as_ref().map_or(0, |(_, rewrite)| rewrite.size());
-        self.into_write().holding(bytes).detach();
+        self.into_write().detach();
     }
 
     #[inline]
     fn into_write(self) -> Write<Written> {
-        let Self { handle, target, request, scope, upsert, tag } = self;
-        let Choices { tag, budget } = tag.unwrap_or_default();
+        let Self { handle, target, request, scope, upsert, tag, budget } = self;
+        let bytes = request.as_ref().map_or(0, |(_, rewrite)| rewrite.size());
         let mut write = Write::prepared(&handle, target, move |target| {
             let (filter, rewrite) = request?;
             let rewrite = target.hashed_rewrite(rewrite)?;
@@ -267,7 +264,7 @@ impl UpdateWrite {
         });
         write.label.tag = tag;
         write.budget = budget;
-        write
+        write.holding(bytes)
     }
 }
 
@@ -285,7 +282,7 @@ impl fmt::Debug for UpdateWrite {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("UpdateWrite")
             .field("upsert", &self.upsert)
-            .field("tag", &self.tag.as_ref().and_then(|choices| choices.tag.as_ref()))
+            .field("tag", &self.tag)
             .finish_non_exhaustive()
     }
 }

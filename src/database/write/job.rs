@@ -62,18 +62,24 @@ impl Steps<Written> for Removing {
 pub(super) struct WriteJob<R> {
     steps: Box<dyn Steps<R>>,
     budget: Option<Budget>,
+    /// Of the documents and operands in `steps`.
+    bytes: usize,
     found_early: Option<Box<Found>>,
 }
 
 impl<R> WriteJob<R> {
     #[inline]
-    pub fn new(steps: Box<dyn Steps<R>>, budget: Option<Budget>) -> Self {
-        Self { steps, budget, found_early: None }
+    pub fn new(steps: Box<dyn Steps<R>>, budget: Option<Budget>, bytes: usize) -> Self {
+        Self { steps, budget, bytes, found_early: None }
     }
 }
 
 impl<R> Job for WriteJob<R> {
     type Output = R;
+
+    fn size(&self) -> usize {
+        self.bytes + self.steps.search().map_or(0, Search::size)
+    }
 
     #[inline]
     fn look_ahead(&mut self, engine: &Engine) -> Result<()> {

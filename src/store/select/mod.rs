@@ -133,12 +133,7 @@ impl Table {
     #[inline]
     pub fn matches(&self, filter: &Node, want: usize) -> SmallVec<[Row; 1]> {
         let request = Request { filter, sort: Sort::none(), want };
-        self.matches_by(&self.plan(request), request)
-    }
-
-    #[inline]
-    pub fn matches_by(&self, access: &Access<'_>, request: Request<'_>) -> SmallVec<[Row; 1]> {
-        self.matches_within(access, request, &Meter::default()).unwrap_or_default()
+        self.matches_within(&self.plan(request), request, &Meter::default()).unwrap_or_default()
     }
 
     #[inline]

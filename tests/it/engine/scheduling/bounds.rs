@@ -61,6 +61,23 @@ fn a_transaction_that_detaches_too_much_does_not_wait_for_itself() {
 }
 
 #[test]
+fn writes_whose_futures_are_dropped_count_as_detached_and_beyond_the_bound_do_not_happen() {
+    let db = Database::memory();
+    let docs = filled(&db, "docs", json!([{"_id": 1}]));
+    let set = json!({"$set": {"text": "x".repeat(1 << 20)}, "$inc": {"count": 1}});
+    let write = || docs.update_one(json!({"_id": 1}), &set).into_future();
+    let awaited = while_locked(&db, || {
+        let mut first = write();
+        assert!((&mut first).now_or_never().is_none());
+        (0..70).for_each(|_| assert!(write().now_or_never().is_none()));
+        first
+    });
+    ok(awaited);
+    ok(db.save());
+    assert_eq!(written(&docs), 1 + 64);
+}
+
+#[test]
 fn large_commits_hold_writes_for_a_hook_long_before_there_are_many() {
     let db = Database::memory();
     let docs = filled(&db, "docs", json!([{"_id": 1, "text": "x".repeat(1 << 20)}]));

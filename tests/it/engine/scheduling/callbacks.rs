@@ -211,7 +211,7 @@ fn the_last_handle_may_be_dropped_by_a_detached_write_or_a_callback() {
     let ways: [fn(Database); 3] = [
         |db| {
             let docs = db.collection("docs");
-            let write = docs.modify(json!({}), move |_: &mut Value| drop(db.seq()));
+            let write = docs.modify(json!({}), move |_: &mut Value| _ = db.seq());
             drop(docs);
             write.detach();
         },

@@ -202,6 +202,20 @@ fn a_detached_write_waits_for_room_and_is_then_made() {
 }
 
 #[test]
+fn a_cancelled_write_that_has_no_room_is_made_or_withdrawn_and_holds_up_nothing() {
+    check(|| {
+        let db = Database::new();
+        let large = db.task("large");
+        db.queue.push_detached(Kind::Write, DETACHED_BYTES, WhenFull::Wait, large).unwrap();
+        drop(db.queue.push_awaited(Kind::Write, 1, db.task("cancelled")));
+        db.write(Kind::Write, "last");
+        let committed = db.committed();
+        assert!(matches!(committed[..], ["large", "last"] | ["large", "cancelled", "last"]));
+        assert!(db.queue.is_clear_for(Kind::Write));
+    });
+}
+
+#[test]
 fn a_write_that_races_a_close_is_saved_or_has_failed() {
     check(|| {
         let db = Database::new();

@@ -98,13 +98,14 @@ fn read(mailbox: &Mailbox, enough: usize) -> Vec<u64> {
 fn a_reader_that_polls_during_a_close_gets_the_last_debounced_batch() {
     check(|| {
         let mailbox = debounced(Duration::from_secs(1));
+        deliver(&mailbox, 1);
+        assert_eq!(read(&mailbox, 1), [1]);
         let writer = Arc::clone(&mailbox);
         spawn(move || {
-            deliver(&writer, 1);
             deliver(&writer, 2);
             writer.end(None, &mut Wakeups::default());
         });
-        assert_eq!(read(&mailbox, usize::MAX), [1, 2]);
+        assert_eq!(read(&mailbox, usize::MAX), [2]);
     });
 }
 
