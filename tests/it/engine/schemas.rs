@@ -188,3 +188,40 @@ fn integers_beyond_64_bits_are_validated_exactly() {
     let id = ok(docs.insert(json!({})));
     assert_eq!(docs.get(id).unwrap().unwrap().get("n").unwrap().to_string(), n);
 }
+
+#[test]
+fn schemas_of_every_draft_and_root_fill_defaults_and_compare_exactly() {
+    let big = |digits: &str| json!({"n": {"$integer": digits}});
+    let limit = &big("89000000000000000721")["n"];
+    for mut schema in [
+        json!({"$schema": "http://json-schema.org/draft-04/schema#", "id": "http://example.com/s#"}),
+        json!({"$schema": "http://json-schema.org/draft-06/schema#", "$id": "relative.json"}),
+        json!({"$schema": "https://json-schema.org/draft/2019-09/schema", "$id": "urn:example:s"}),
+        json!({"additionalProperties": {"$ref": "https://json-schema.org/draft/2020-12/schema"}}),
+    ] {
+        let above = match schema.get("id") {
+            Some(_) => json!({"minimum": limit, "exclusiveMinimum": true}),
+            None => json!({"exclusiveMinimum": limit}),
+        };
+        schema["properties"] = json!({"a": {"$ref": "#/definitions/a"}, "n": above});
+        schema["definitions"] = json!({"a": {"default": 1}});
+        let (_, docs) = modelled(Model::new().schema(schema));
+        ok(docs.insert(big("89000000000000000722")));
+        assert_eq!(contents(&docs)[0]["a"], 1);
+        assert_says(
+            refused(docs.insert(json!({"n": limit}))),
+            &["minimum of 89000000000000000721"],
+        );
+    }
+    ok(modelled(Model::new().schema(json!(true))).1.insert(big("89000000000000000722")));
+}
+
+#[test]
+fn a_timestamp_that_is_stored_under_one_dotted_key_still_fits_a_closed_schema() {
+    let model = Model::new().schema(Schema::object().closed()).timestamps("meta.born", "meta.seen");
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("db.json");
+    std::fs::write(&path, r#"{"docs": [{"_id": 1, "meta.born": {"$$date": 1}}]}"#).unwrap();
+    let db = ok(Options::new().model("docs", model).open(path));
+    assert_eq!(contents(&db.collection("docs")), json!([{"_id": 1, "meta.born": {"$$date": 1}}]));
+}
