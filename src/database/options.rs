@@ -57,7 +57,8 @@ impl Options {
     }
 
     setters! {
-        /// Refuses every write. Even without it, reading and watching write nothing.
+        /// Refuses every write, and writes nothing to the disk. Without it, a database that only reads
+        /// still saves the commits that a dead process left in the journal.
         read_only(yes: bool) => read_only = yes;
         /// What a write that has returned survives.
         durability(durability: Durability) => durability = durability;
@@ -65,9 +66,14 @@ impl Options {
         watch(watch: Watch) => watch = watch;
         /// Who wins when an outside edit and an unsaved write change the same field.
         on_conflict(winner: OnConflict) => on_conflict = winner;
-        /// How long writes must pause before the file is saved; 100 ms unless set. Under steady
-        /// writes it is saved after ten times as long, or less often if saving is slow.
-        save_delay(delay: Duration) => save_delay = delay;
+        /// How long writes must pause before the file is saved. Under steady writes it is saved
+        /// after ten times as long, or less often if saving is slow. Unless this is set, it is
+        /// 100 ms, and a large file also rests between saves, for longer the larger it is.
+        save_delay(delay: Duration) => save_delay = Some(delay);
+        /// Writes each save into the file itself, rather than put a new file in its place, so that
+        /// hard links and programs that know the file by its inode see it. Other programs may then
+        /// read half a save. One that a crash cut short is finished from the hidden folder.
+        save_in_place(yes: bool) => save_in_place = yes;
         /// The layout to read the file in, or to create it in. Otherwise its content decides, and
         /// then its extension.
         layout(layout: Layout) => layout = Some(layout);

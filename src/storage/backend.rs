@@ -116,9 +116,9 @@ pub(crate) trait Backend: Send + Sync {
 
     fn save(&self, host: &dyn Host) -> Result<()>;
 
-    /// Whether closing has anything of ours to save. A mere reader writes nothing.
-    fn has_written(&self) -> bool {
-        true
+    /// The last save, which nobody asked for by name. A mere reader has nothing of its own to write.
+    fn save_on_close(&self, host: &dyn Host) -> Result<()> {
+        self.save(host)
     }
 
     fn reload(&self, host: &dyn Host) -> Result<()>;

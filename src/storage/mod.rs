@@ -1,16 +1,17 @@
 //! Where the data is kept.
 
 mod backend;
+mod background;
 mod cipher;
 mod codec;
 mod custom;
-mod disk;
 mod displaced;
 mod drafts;
 mod envelope;
 mod file;
 #[cfg(feature = "mongodb")]
 mod mongodb;
+mod os;
 mod settings;
 mod split;
 mod status;
@@ -29,11 +30,11 @@ pub(crate) use backend::{Backend, Breach, Host, Label, Lazy, Turn};
 #[cfg(feature = "encryption")]
 pub(crate) use cipher::Cipher;
 pub(crate) use custom::Adapter;
-#[cfg(test)]
-pub(crate) use disk::{Disk, Operation};
 #[cfg(feature = "yaml")]
 pub(crate) use envelope::yaml::Yaml;
 pub(crate) use file::write_plain;
+#[cfg(test)]
+pub(crate) use os::{Disk, Operation};
 pub(crate) use settings::Settings;
 pub(crate) use text::{Encoding, decode, locate};
 
@@ -52,7 +53,7 @@ pub(crate) fn open(path: &Path, settings: &Settings) -> Result<Arc<dyn Backend>>
     }
     settings.refuse_subsets()?;
     if settings.splits.is_empty() {
-        Ok(file::FileStore::new(path, settings)?)
+        Ok(file::FileBackend::new(path, settings)?)
     } else {
         Ok(split::Split::new(path, settings)?)
     }

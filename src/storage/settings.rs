@@ -8,7 +8,7 @@ use smol_str::SmolStr;
 
 use super::cipher::Cipher;
 use super::codec::Codec;
-use super::disk::Disk;
+use super::os::Disk;
 use crate::commit::Name;
 use crate::error::{Error, ErrorKind, Result};
 
@@ -73,7 +73,9 @@ pub(crate) struct Settings {
     pub durability: Durability,
     pub watch: Watch,
     pub on_conflict: OnConflict,
-    pub save_delay: Duration,
+    /// Unless it is set, saves are also paced by their size.
+    pub save_delay: Option<Duration>,
+    pub save_in_place: bool,
     pub layout: Option<Layout>,
     pub collection_name: Option<Name>,
     pub id_field: Option<SmolStr>,
@@ -102,7 +104,8 @@ impl Default for Settings {
             durability: Durability::default(),
             watch: Watch::default(),
             on_conflict: OnConflict::default(),
-            save_delay: Duration::from_millis(100),
+            save_delay: None,
+            save_in_place: false,
             layout: None,
             collection_name: None,
             id_field: None,

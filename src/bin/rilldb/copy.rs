@@ -11,6 +11,7 @@ use crate::args::{Access, OpenFlags, is_folder, is_same, is_url, pointer};
 use crate::failure::{Failure, Outcome};
 use crate::json::Json;
 use crate::output::{self, counted};
+use crate::save;
 use crate::terminal::progress;
 
 /// The top-level key that holds the migration version, id counters and metadata.
@@ -162,7 +163,7 @@ impl Copy {
                 }
             }
         }
-        to.save().await?;
+        save::after_write(&to).await?;
         drop(spinner);
         output::line(format_args!(
             "copied {} in {}",

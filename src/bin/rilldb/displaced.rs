@@ -7,6 +7,7 @@ use serde::Serialize;
 use crate::args::{Access, Source};
 use crate::failure::{Failure, Outcome};
 use crate::output::{self, counted};
+use crate::save;
 use crate::terminal;
 
 #[derive(Debug, Args)]
@@ -72,7 +73,7 @@ impl Displaced {
                 Failure::from(error).reworded(|why| format!("stopped at number {number}: {why}"))
             })?;
         }
-        db.save().await?;
+        save::after_write(db).await?;
         output::line(format_args!("restored {}", counted(chosen.len(), "version")))
     }
 }

@@ -1,8 +1,9 @@
 //! The one way out of the process: restore the terminal, save, report, exit.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use rilldb::{Database, Notices};
+use rilldb::{Database, ErrorKind, NoticeKind, Notices};
 use tokio::sync::Mutex;
 use tokio::task::JoinHandle;
 
@@ -13,6 +14,25 @@ use crate::{output, terminal};
 /// the lock to the last, so a signal and the command's own end cannot cut each other's save short.
 static OPEN: Mutex<Vec<(Database, JoinHandle<()>)>> = Mutex::const_new(Vec::new());
 
+/// Whether the command will itself say how its save ended.
+static REPORTS_SAVES: AtomicBool = AtomicBool::new(false);
+
+/// From now on, a failed background save is not printed.
+pub fn stop_reporting_saves() {
+    REPORTS_SAVES.store(true, Relaxed);
+}
+
+/// The failure for a write that the file does not hold.
+pub fn unsaved(error: rilldb::Error) -> Failure {
+    if error.kind() != ErrorKind::Busy {
+        return error.into();
+    }
+    Failure::Failed(format!(
+        "{error}. The write was made, so do not repeat it: rilldb's commands show it, and once the \
+         file is free, `rilldb save` or the next write puts it there"
+    ))
+}
+
 /// Prints the database's notices from now on, and closes it before the process ends.
 pub async fn attend(db: &Database) {
     let mut notices: Notices = db.notices();
@@ -22,7 +42,9 @@ pub async fn attend(db: &Database) {
     let printer = tokio::spawn(async move {
         while let Some(notice) = notices.recv().await {
             // The live table has a line of its own for these.
-            if !terminal::screen::is_taken() {
+            let is_reported =
+                notice.kind() == NoticeKind::SaveFailed && REPORTS_SAVES.load(Relaxed);
+            if !terminal::screen::is_taken() && !is_reported {
                 output::note(with_flags(notice));
             }
         }
@@ -39,7 +61,7 @@ pub async fn finish(mut outcome: Outcome) -> ! {
         // The notices end with the database, but stderr may be a pipe that nobody empties.
         let _ = tokio::time::timeout(Duration::from_secs(1), printer).await;
         if let (Err(error), Ok(()) | Err(Failure::ClosedPipe)) = (closed, &outcome) {
-            outcome = Err(error.into());
+            outcome = Err(unsaved(error));
         }
     }
     std::process::exit(outcome.map_or_else(report, |()| 0))

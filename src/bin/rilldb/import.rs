@@ -8,6 +8,7 @@ use rilldb::{ImportMode, Imported};
 use crate::args::{self, Access, FormatName, Source};
 use crate::failure::{Failure, Outcome, with_flags};
 use crate::output::{self, counted};
+use crate::save;
 use crate::terminal::progress;
 
 #[derive(Debug, Args)]
@@ -62,7 +63,7 @@ impl Import {
             Failure::from(error).reworded(|message| message + "; nothing was imported")
         })?;
         bar.set_message("Saving");
-        db.save().await?;
+        save::after_write(&db).await?;
         drop(bar);
         output::lines(
             stored.collections().iter().map(|(name, count)| {

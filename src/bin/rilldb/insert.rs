@@ -10,6 +10,7 @@ use rilldb::{Collection, Document};
 use crate::args::{self, Access, Target};
 use crate::failure::{Failure, Outcome};
 use crate::output;
+use crate::save;
 
 /// When the input pauses for this long, what has come so far is committed.
 const PAUSE: Duration = Duration::from_millis(100);
@@ -33,7 +34,7 @@ impl Insert {
         let (db, collection) = self.target.open(Access::Create).await?;
         if let Some(doc) = self.doc {
             let id = collection.insert(doc).await?;
-            db.save().await?;
+            save::after_write(&db).await?;
             return print_ids(&[id]);
         }
         if io::stdin().is_terminal() {

@@ -18,6 +18,7 @@ mod insert;
 mod json;
 mod output;
 mod remove;
+mod save;
 mod serve;
 mod set;
 mod terminal;
@@ -58,6 +59,8 @@ enum Command {
     Check(check::Check),
     /// List, restore or purge the document versions that outside edits overwrote
     Displaced(displaced::Displaced),
+    /// Write the changes that wait in the journal into the file
+    Save(save::Save),
     /// Copy a database to another file, folder or server
     Copy(copy::Copy),
     /// Print a completion script for a shell
@@ -80,6 +83,7 @@ impl Command {
             Self::Export(command) => command.run().await,
             Self::Check(command) => command.run().await,
             Self::Displaced(command) => command.run().await,
+            Self::Save(command) => command.run().await,
             Self::Copy(command) => command.run().await,
             Self::Completions(command) => command.run(),
         }

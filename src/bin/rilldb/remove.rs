@@ -6,6 +6,7 @@ use rilldb::{Value, json};
 use crate::args::{self, Access, Target};
 use crate::failure::Outcome;
 use crate::output;
+use crate::save;
 
 #[derive(Debug, Args)]
 pub struct Remove {
@@ -27,7 +28,7 @@ impl Remove {
             true => collection.remove_many(filter).await?,
             false => collection.remove_one(filter).await?,
         };
-        db.save().await?;
+        save::after_write(&db).await?;
         output::line(json!({"removed": written.modified()}))
     }
 }

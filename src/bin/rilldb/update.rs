@@ -7,6 +7,7 @@ use serde::Serialize;
 use crate::args::{self, Access, Target};
 use crate::failure::Outcome;
 use crate::output;
+use crate::save;
 
 #[derive(Debug, Args)]
 pub struct Update {
@@ -49,7 +50,7 @@ impl Update {
             false => collection.update_one(filter, update),
         };
         let written = if self.upsert { write.upsert() } else { write }.await?;
-        db.save().await?;
+        save::after_write(&db).await?;
         output::line(output::json(&Summary {
             matched: written.matched(),
             modified: written.modified(),

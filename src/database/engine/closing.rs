@@ -82,7 +82,7 @@ impl Closable for Closing<'_> {
     fn save(&self) -> Result<()> {
         let is_wanted = self.cause == Cause::Request || !self.saves_manually();
         match self.backend() {
-            Some(backend) if is_wanted && backend.has_written() => backend.save(self.engine),
+            Some(backend) if is_wanted => backend.save_on_close(self.engine),
             _ => Ok(()),
         }
     }

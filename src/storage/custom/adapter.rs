@@ -162,8 +162,8 @@ impl Backend for Adapter {
         self.call(|storage| storage.flush())
     }
 
-    fn has_written(&self) -> bool {
-        self.has_written.load(SeqCst)
+    fn save_on_close(&self, host: &dyn Host) -> Result<()> {
+        if self.has_written.load(SeqCst) { self.save(host) } else { Ok(()) }
     }
 
     fn reload(&self, host: &dyn Host) -> Result<()> {

@@ -72,6 +72,11 @@ impl Envelope {
         })
     }
 
+    /// Whether the bytes are the text itself, in some encoding.
+    pub fn is_plain(&self) -> bool {
+        !self.gzip && self.codec.is_none()
+    }
+
     /// No bytes at all are an empty text, however the file would be wrapped.
     pub fn open<'b>(
         &self,

@@ -1,22 +1,23 @@
-//! `displaced.jsonl`: the document versions that an outside edit or a conflict would have destroyed.
+//! What is kept rather than lost: documents in `displaced.jsonl`, and whole texts beside it.
 
-use foldhash::{HashMap, HashSet};
+use std::path::PathBuf;
 
-use super::Context;
+use super::context::Context;
 use super::journal::{seal, unseal};
-use super::record::Record;
-use crate::commit::Name;
-use crate::document::Document;
+use super::locks::JournalGuard;
+use super::reconcile::{Loss, absent_from};
+use super::source::{Hash, Sample, Source, Version};
 use crate::error::{Error, Result};
-use crate::storage::disk::{read_from, unless_missing};
-use crate::storage::displaced::{Displaced, fingerprint};
+use crate::storage::displaced::Displaced;
+use crate::storage::os::{read_from, unless_missing};
 use crate::store::Contents;
 
 const FILE: &str = "displaced.jsonl";
+const LAST_GOOD: &str = "last-good-";
 const MAX_BYTES: u64 = 64 << 20;
 
-/// The journal's lock must be held. Old lines go when the file is too large, but never these.
-pub(super) fn append(context: &Context, versions: &[Displaced]) -> Result<()> {
+/// Old lines go when the file is too large, but never these.
+pub(super) fn append(context: &Context, _: &JournalGuard, versions: &[Displaced]) -> Result<()> {
     if versions.is_empty() {
         return Ok(());
     }
@@ -24,13 +25,20 @@ pub(super) fn append(context: &Context, versions: &[Displaced]) -> Result<()> {
     for version in versions {
         let start = lines.len();
         serde_json::to_writer(&mut lines, version).map_err(Error::custom)?;
-        seal(context, &mut lines, start)?;
+        seal(context.settings.cipher.as_deref(), &mut lines, start)?;
         lines.push(b'\n');
     }
-    let (path, disk, file) =
-        (context.places.hidden.join(FILE), &context.settings.disk, context.open_own(FILE)?);
+    let (hidden, disk) = (&context.hidden, context.disk());
+    let (path, file) = (hidden.path(FILE), hidden.open(FILE)?);
     let failed = |error| Error::io("write", &path, error);
     let len = file.metadata().map_err(failed)?.len();
+    if read_from(&file, len.saturating_sub(1))
+        .map_err(failed)?
+        .last()
+        .is_some_and(|last| *last != b'\n')
+    {
+        lines.insert(0, b'\n');
+    }
     if len > 0 && len + lines.len() as u64 > MAX_BYTES {
         // Well below the limit, so that the next edit does not rewrite it all again.
         let room = (MAX_BYTES * 3 / 4).saturating_sub(lines.len() as u64);
@@ -40,85 +48,91 @@ pub(super) fn append(context: &Context, versions: &[Displaced]) -> Result<()> {
         } else {
             memchr::memchr(b'\n', &old).map_or(old.len(), |end| end + 1)
         };
-        return context.replace_own(FILE, &[&old[first..], &lines].concat());
+        drop(file);
+        return hidden.replace(FILE, &[&old[first..], &lines].concat()).map(drop);
     }
-    if read_from(&file, len.saturating_sub(1))
-        .map_err(failed)?
-        .last()
-        .is_some_and(|last| *last != b'\n')
-    {
-        lines.insert(0, b'\n');
+    let written = disk.append(&file, &path, &lines).and_then(|()| disk.sync(&file, &path));
+    if let Err(error) = written {
+        // They will be written again, and these may never reach the disk.
+        let _ = disk.truncate(&path, len);
+        return Err(failed(error));
     }
-    disk.append(&file, &path, &lines).and_then(|()| disk.sync(&file, &path)).map_err(failed)?;
-    if len == 0 { disk.sync_folder(&context.places.hidden).map_err(failed) } else { Ok(()) }
+    hidden.sync()
 }
 
 /// Oldest first. A line that a crash cut short is passed over.
 pub(super) fn read(context: &Context) -> Result<Vec<Displaced>> {
-    let path = context.places.hidden.join(FILE);
-    let bytes = unless_missing(std::fs::read(&path))
-        .map_err(|error| Error::io("read", &path, error))?
-        .unwrap_or_default();
-    Ok(String::from_utf8_lossy(&bytes)
-        .lines()
-        .filter_map(|line| Displaced::read(&unseal(context, line).ok()?))
-        .collect())
+    let path = context.hidden.path(FILE);
+    let bytes =
+        unless_missing(std::fs::read(&path)).map_err(|error| Error::io("read", &path, error))?;
+    let version = |line| Displaced::read(&unseal(context.settings.cipher.as_deref(), line).ok()?);
+    Ok(String::from_utf8_lossy(&bytes.unwrap_or_default()).lines().filter_map(version).collect())
 }
 
-pub(super) fn purge(context: &Context) -> Result<()> {
-    let path = context.places.hidden.join(FILE);
-    context.settings.disk.remove(&path).map_err(|error| Error::io("remove", &path, error))
+pub(super) fn purge(context: &Context, _: &JournalGuard) -> Result<()> {
+    context.hidden.remove(FILE)
 }
 
-/// Of these versions, those that `contents` does not have.
-pub(super) fn absent_from<'d>(
-    contents: &Contents,
-    versions: impl Iterator<Item = (&'d Name, &'d Document)>,
-) -> Vec<Displaced> {
-    let mut anonymous = HashMap::<&Name, HashSet<_>>::default();
-    let displaced = |(name, doc): (&'d Name, &'d Document)| {
-        let rows = contents.get(name);
-        let stored = rows.and_then(|rows| rows.get(doc.id_value()));
-        let without_ids = || {
-            rows.into_iter()
-                .filter(|rows| rows.census.temporary > 0 || doc.has_temporary_id())
-                .flat_map(|rows| rows.docs())
-                .map(Document::root)
-                .collect()
-        };
-        let is_there = stored.is_some_and(|row| row.doc == *doc)
-            || anonymous.entry(name).or_insert_with(without_ids).contains(&doc.root());
-        (!is_there).then(|| {
-            Displaced::new(name, if stored.is_some() { "overwritten" } else { "removed" }, doc)
-        })
+/// Keeps a whole text that is about to be lost, and gives its path.
+pub(super) fn keep_text(context: &Context, label: Hash, bytes: &[u8]) -> Result<PathBuf> {
+    context.hidden.replace(&text_name(label), bytes)
+}
+
+fn text_name(label: Hash) -> String {
+    format!("displaced-{label:016x}")
+}
+
+/// Keeps what is in a text that can no longer be merged: its documents that `data` lacks, and the
+/// text itself. It takes the place of an earlier one with this label.
+pub(super) fn salvage(
+    context: &Context,
+    lock: &JournalGuard,
+    source: &Source,
+    label: Hash,
+    text: &Sample,
+    data: &Contents,
+) -> Result<PathBuf> {
+    let contents_of = |text: &Sample| {
+        let read = source.read(&text.bytes, text.hash, None, &Contents::new(), &context.settings);
+        read.map(|(version, _)| version.contents).unwrap_or_default()
     };
-    versions.filter_map(displaced).collect()
+    let contents = contents_of(text);
+    let docs =
+        contents.iter().flat_map(|(name, rows)| rows.docs().map(|doc| (name.clone(), doc.clone())));
+    let earlier = Sample::at(&context.hidden.path(&text_name(label)), context.settings.max_file)?;
+    let new = absent_from(&contents_of(&earlier), docs).into_iter().filter_map(Loss::into_version);
+    let lost: Vec<_> = absent_from(data, new).iter().filter_map(Loss::displaced).collect();
+    append(context, lock, &lost)?;
+    keep_text(context, label, &text.bytes)
 }
 
-/// The latest version of each document that the journal remembers writing, and that was not
-/// displaced before, in the order of writing.
-pub(super) fn remembered(history: &[Record]) -> Vec<(&Name, &Document)> {
-    let mut versions = HashMap::default();
-    let mut written = 0..;
-    for record in history {
-        let (entries, displaced) = match record {
-            Record::Commit(entry) => (std::slice::from_ref(entry), &[][..]),
-            Record::Rebase { entries, displaced, .. } => {
-                (entries.as_deref().unwrap_or_default(), &displaced[..])
-            }
-            _ => continue,
-        };
-        displaced.iter().for_each(|gone| _ = versions.remove(gone));
-        for edit in entries.iter().flat_map(|entry| &entry.edits) {
-            edit.before.iter().for_each(|known| {
-                _ = versions.remove(&fingerprint(&edit.collection, known.doc.root()))
-            });
-            versions.extend(edit.after.iter().map(|doc| {
-                (fingerprint(&edit.collection, doc.root()), (written.next(), &edit.collection, doc))
-            }));
-        }
+fn last_good_name(source: &Source) -> String {
+    format!("{LAST_GOOD}{}", source.file_name())
+}
+
+/// Writes what a file held before it was emptied, broken or deleted. Unsaved commits are left
+/// out, since the journal adds them once it is copied back.
+pub(super) fn keep_last_good(
+    context: &Context,
+    source: &Source,
+    like: &Version,
+    saved: &Contents,
+) -> Result<()> {
+    match source.render_afresh(Some(like), saved, &context.settings)?.bytes {
+        Some(bytes) => context.hidden.replace_unlocked(&last_good_name(source), &bytes).map(drop),
+        None => Ok(()),
     }
-    let mut versions: Vec<_> = versions.into_values().collect();
-    versions.sort_unstable_by_key(|(order, ..)| *order);
-    versions.into_iter().map(|(_, name, doc)| (name, doc)).collect()
+}
+
+/// Adds how to get the last good contents back, if they were kept.
+pub(super) fn with_way_back(context: &Context, source: &Source, problem: Error) -> Error {
+    let path = context.hidden.path(&last_good_name(source));
+    let Some(written) = path.metadata().and_then(|found| found.modified()).ok() else {
+        return problem;
+    };
+    let time = jiff::Timestamp::try_from(written).unwrap_or_default();
+    problem.followed_by(&format!(
+        "; to get back its last good contents, as of {time:.0}, copy {} over it",
+        path.display()
+    ))
 }

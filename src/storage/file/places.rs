@@ -1,17 +1,13 @@
 //! Which files a database consists of, and where our own go.
-//!
-//! A *sheet* is one data file. A single file is the one sheet, with the empty name; in a folder,
-//! each collection or top-level value is a sheet of its name.
 
-use std::fs::Metadata;
 use std::path::{Path, PathBuf};
 
-use super::version::Source;
-use crate::commit::{Name, VALUES};
-use crate::document::ValueRef;
+use super::names::{self, Filing, are_twins, escape, unescape};
+use super::source::{Lookup, Source};
+use crate::commit::Name;
 use crate::error::{Error, ErrorKind, Result};
-use crate::storage::disk::unless_missing;
 use crate::storage::envelope::split_name;
+use crate::storage::os::{Access, unless_missing};
 use crate::storage::settings::{Layout, Settings};
 use crate::storage::text::{Naming, Role};
 
@@ -23,9 +19,18 @@ pub(super) struct Places {
     pub shown: PathBuf,
     /// Absolute, with a last symlink not followed.
     pub path: PathBuf,
-    pub is_folder: bool,
+    pub filing: Filing,
     pub hidden: PathBuf,
     pub journal: PathBuf,
+}
+
+/// The files of a folder that look like data, sorted.
+#[derive(Default)]
+pub(super) struct Listing {
+    /// With the names of their collections.
+    pub files: Vec<(Name, PathBuf)>,
+    /// What a sync client made of a conflict. Each is read only if it is asked for by name.
+    pub copies: Vec<(Name, PathBuf)>,
 }
 
 /// Follows symlinks, even to a file that does not exist yet.
@@ -41,81 +46,77 @@ pub(super) fn resolve(path: &Path) -> PathBuf {
 impl Places {
     pub fn new(given: &Path, settings: &Settings) -> Result<Self> {
         let path = std::path::absolute(given).map_err(|error| Error::io("open", given, error))?;
+        // One look, since another process may be making the folder.
         let is_folder = settings.layout == Some(Layout::Folder)
-            || path.is_dir()
-            || (!path.exists() && given.to_string_lossy().ends_with(std::path::is_separator));
+            || match path.metadata() {
+                Ok(found) => found.is_dir(),
+                Err(_) => given.to_string_lossy().ends_with(std::path::is_separator),
+            };
         if is_folder && path.is_file() {
-            return Err(Error::new(
-                ErrorKind::InvalidFile,
-                format!("{}: expected a folder, found a file", given.display()),
-            ));
+            let message = format!("{}: expected a folder, found a file", given.display());
+            return Err(Error::new(ErrorKind::InvalidFile, message));
         }
         let real = resolve(&path);
-        let beside = || {
-            real.with_file_name(format!(
-                ".{}.rilldb",
-                real.file_name().unwrap_or_default().to_string_lossy()
-            ))
+        let (filing, hidden) = if is_folder {
+            (Filing::Folder, real.join(".rilldb"))
+        } else {
+            let name = real.file_name().unwrap_or_default().to_string_lossy();
+            (Filing::OneFile, real.with_file_name(format!(".{name}.rilldb")))
         };
-        let hidden = if is_folder { real.join(".rilldb") } else { beside() };
-        Ok(Self {
-            shown: given.to_owned(),
-            path,
-            is_folder,
-            journal: hidden.join("journal"),
-            hidden,
-        })
+        Ok(Self { shown: given.to_owned(), path, filing, journal: hidden.join("journal"), hidden })
     }
 
-    /// What our own files take their owner and readers from.
-    pub fn model(&self) -> Option<Metadata> {
-        let strictest = || {
-            self.files()
-                .ok()?
-                .into_iter()
-                .filter_map(|(_, file)| self.path.join(file).metadata().ok())
-                .min_by_key(readers)
-        };
-        if self.is_folder { strictest() } else { self.path.metadata().ok() }
-    }
-
-    /// The sheet that holds a document.
     #[inline]
-    pub fn sheet_of(&self, collection: &Name, id: ValueRef<'_>) -> Name {
-        match self.is_folder {
-            true if collection == VALUES => id.as_str().unwrap_or_default().into(),
-            true => collection.clone(),
-            false => Name::default(),
-        }
+    pub fn is_folder(&self) -> bool {
+        self.filing == Filing::Folder
     }
 
-    /// A folder's data files, with the names of their sheets, sorted.
-    pub fn files(&self) -> Result<Vec<(Name, PathBuf)>> {
-        let listing = unless_missing(std::fs::read_dir(&self.path))
+    /// Who may read our own files.
+    pub fn access(&self) -> Option<Access> {
+        if !self.is_folder() {
+            return Access::of(&self.path);
+        }
+        let files = self.list().ok()?.files;
+        files
+            .iter()
+            .filter_map(|(_, file)| Access::of(&self.path.join(file)))
+            .reduce(Access::stricter)
+    }
+
+    pub fn list(&self) -> Result<Listing> {
+        let entries = unless_missing(names::list(&self.path))
             .map_err(|error| Error::io("list", &self.shown, error))?;
-        let sheet = |entry: std::fs::DirEntry| {
-            let (file, (stem, extension)) =
-                (PathBuf::from(entry.file_name()), split_name(&entry.path()));
-            (EXTENSIONS.contains(&&*extension) && !stem.starts_with('.') && !entry.path().is_dir())
-                .then(|| (unescape(&stem), file))
-        };
-        let mut files: Vec<_> = listing.into_iter().flatten().flatten().filter_map(sheet).collect();
-        files.sort();
-        Ok(files)
+        let mut listing = Listing::default();
+        for file in entries.into_iter().flatten().map(PathBuf::from) {
+            let path = self.path.join(&file);
+            let (stem, extension) = split_name(&path);
+            let is_data = EXTENSIONS.contains(&&*extension) && !stem.starts_with('.');
+            if !is_data || path.is_dir() || names::is_thumbnail_cache(&path) {
+                continue;
+            }
+            match names::is_conflicted_copy(&stem) {
+                true => listing.copies.push((unescape(&stem), file)),
+                false => listing.files.push((unescape(&stem), file)),
+            }
+        }
+        listing.files.sort();
+        listing.copies.sort();
+        Ok(listing)
     }
 
-    /// The sheet's file, whether or not it exists: for opening, and for messages.
-    fn file_of(&self, sheet: &Name) -> Result<(PathBuf, PathBuf)> {
-        if !self.is_folder {
-            return Ok((self.path.clone(), self.shown.clone()));
+    /// A data file, whether or not it exists.
+    pub fn source(&self, name: &Name, settings: &Settings) -> Result<Source> {
+        if !self.is_folder() {
+            return Ok(self.single_file(settings));
         }
-        let files = self.files()?;
-        let file = match &files.iter().filter(|(name, _)| name == sheet).collect::<Vec<_>>()[..] {
-            [] => PathBuf::from(format!("{}.json", escape(sheet))),
-            [(_, file)] => file.clone(),
-            [(_, a), (_, b), ..] => {
+        let Listing { files, copies } = self.list()?;
+        let mut found = files.into_iter().chain(copies).filter(|(listed, _)| listed == name);
+        let (file, lookup) = match (found.next(), found.next()) {
+            (None, _) => (format!("{}.json", escape(name)).into(), Lookup::ByExactName),
+            (Some((_, file)), None) => (file, Lookup::ByPath),
+            (Some((_, a)), Some((_, b))) => {
                 let message = format!(
-                    "{}: both {} and {} would be the collection `{sheet}`",
+                    "{}: both {} and {} would be the collection `{name}`",
                     self.shown.display(),
                     a.display(),
                     b.display()
@@ -123,101 +124,59 @@ impl Places {
                 return Err(Error::new(ErrorKind::InvalidFile, message));
             }
         };
-        Ok((self.path.join(&file), self.shown.join(file)))
+        let naming = Naming {
+            role: Role::Member,
+            name: name.clone(),
+            extension: split_name(&file).1,
+            forced: settings.keyed.contains(name).then_some(Layout::Keyed),
+            remembered: None,
+        };
+        Ok(Source { path: self.path.join(&file), shown: self.shown.join(file), naming, lookup })
     }
 
-    pub fn source(&self, sheet: &Name, settings: &Settings) -> Result<Source> {
-        let (path, shown) = self.file_of(sheet)?;
-        Ok(Source { naming: self.naming(sheet, &path, settings), path, shown })
-    }
-
-    /// Refuses a new sheet whose name no file can have, or that some file systems would take for another's.
-    pub fn check_new_sheet<'n>(
-        &self,
-        sheet: &Name,
-        others: impl Iterator<Item = &'n Name>,
-    ) -> Result<()> {
-        if sheet.is_empty() || escape(sheet).len() > 200 {
-            return Err(Error::new(
-                ErrorKind::Limit,
-                format!(
-                    "in a folder, a name must make a file name of 1 to 200 bytes, which {sheet:.40?} does not"
-                ),
-            ));
-        }
-        let files = self.files()?;
-        let twin = files
-            .into_iter()
-            .map(|(name, _)| name)
-            .chain(others.cloned())
-            .find(|other| other != sheet && other.to_lowercase() == sheet.to_lowercase());
-        twin.map_or(Ok(()), |twin| {
-            Err(Error::new(
-                ErrorKind::Duplicate,
-                format!("`{sheet}` and `{twin}` would be one file where case does not count"),
-            ))
-        })
-    }
-
-    pub fn naming(&self, sheet: &Name, path: &Path, settings: &Settings) -> Naming {
-        let (stem, extension) = split_name(path);
-        if self.is_folder {
-            return Naming {
-                role: Role::Member,
-                name: sheet.clone(),
-                extension,
-                forced: settings.keyed.contains(sheet).then_some(Layout::Keyed),
-                remembered: None,
-            };
-        }
-        Naming {
+    /// The path, taken for the whole database.
+    pub fn single_file(&self, settings: &Settings) -> Source {
+        let (stem, extension) = split_name(&self.path);
+        let naming = Naming {
             role: Role::Whole,
             name: settings.collection_name.clone().unwrap_or(stem.into()),
             extension,
             forced: settings.layout,
             remembered: None,
+        };
+        Source {
+            path: self.path.clone(),
+            shown: self.shown.clone(),
+            naming,
+            lookup: Lookup::ByPath,
         }
     }
-}
 
-#[cfg(unix)]
-fn readers(metadata: &Metadata) -> u32 {
-    (std::os::unix::fs::MetadataExt::mode(metadata) & 0o444).count_ones()
-}
-
-#[cfg(not(unix))]
-fn readers(_: &Metadata) -> u32 {
-    0
-}
-
-/// A name as one harmless file name: no separators, no leading dot, nothing that Windows reserves.
-fn escape(name: &str) -> String {
-    let head = name.split('.').next().unwrap_or_default().trim_end().to_ascii_uppercase();
-    let is_device = matches!(
-        head.trim_end_matches(|c: char| c.is_ascii_digit()),
-        "CON" | "PRN" | "AUX" | "NUL" | "COM" | "LPT"
-    );
-    let escaped = |(at, c): (usize, char)| match c {
-        _ if c.is_ascii_control()
-            || r#"/\:*?"<>|%"#.contains(c)
-            || (at == 0 && (c == '.' || is_device)) =>
-        {
-            format!("%{:02X}", u32::from(c))
+    /// Refuses a new data file whose name no file can have, or would be taken for something else.
+    pub fn check_new_name<'n>(
+        &self,
+        name: &Name,
+        unsaved: impl Iterator<Item = &'n Name>,
+    ) -> Result<()> {
+        if name.is_empty() || escape(name).len() > 200 {
+            let message = format!(
+                "in a folder, a name must make a file name of 1 to 200 bytes, which {name:.40?} does not"
+            );
+            return Err(Error::new(ErrorKind::Limit, message));
         }
-        _ => c.to_string(),
-    };
-    name.char_indices().map(escaped).collect()
-}
-
-/// A file that somebody else named keeps its `%`, unless `escape` would have written just that.
-fn unescape(stem: &str) -> Name {
-    let mut parts = stem.split('%');
-    let mut name = parts.next().unwrap_or_default().to_owned();
-    for part in parts {
-        match part.get(..2).and_then(|digits| u8::from_str_radix(digits, 16).ok()) {
-            Some(byte) => name.extend([char::from(byte)].into_iter().chain(part[2..].chars())),
-            None => return stem.into(),
+        if names::is_conflicted_copy(name) {
+            let message = format!("in a folder, `{name}` would pass for a sync client's copy");
+            return Err(Error::new(ErrorKind::Unsupported, message));
+        }
+        let listed = self.list()?.files.into_iter().map(|(listed, _)| listed);
+        match listed.chain(unsaved.cloned()).find(|other| other != name && are_twins(other, name)) {
+            None => Ok(()),
+            Some(twin) => {
+                let message = format!(
+                    "`{name}` and `{twin}` would be one file where case, or how accents are composed, does not count"
+                );
+                Err(Error::new(ErrorKind::Duplicate, message))
+            }
         }
     }
-    if escape(&name) == stem && !name.starts_with('\0') { name.into() } else { stem.into() }
 }

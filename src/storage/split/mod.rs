@@ -19,7 +19,7 @@ use self::turn::Inner;
 use self::union::Union;
 use super::backend::{Backend, Host, Label, Lazy, Turn};
 use super::drafts::state_after;
-use super::file::FileStore;
+use super::file::FileBackend;
 use super::{Displaced, Layout, Settings, Status};
 use crate::commit::{Name, is_hidden};
 use crate::document::{self, Id, Key};
@@ -29,7 +29,7 @@ use crate::query::Node;
 use crate::store::{Contents, Coverage, Draft, Rows, State, Table};
 
 pub(super) struct Split {
-    folder: Arc<FileStore>,
+    folder: Arc<FileBackend>,
     settings: Settings,
     /// Never held across a call to the folder or the engine.
     union: Mutex<Union>,
@@ -43,7 +43,7 @@ impl Split {
     pub fn new(path: &Path, settings: &Settings) -> Result<Arc<Self>> {
         let unsupported =
             |message| Err(Error::new(ErrorKind::Unsupported, message).within(path.display()));
-        let folder = FileStore::new(path, settings)?;
+        let folder = FileBackend::new(path, settings)?;
         if folder.lazy().is_none() {
             return unsupported(
                 "only a folder can have split collections; end a new one's name with a slash"
@@ -97,7 +97,7 @@ impl Split {
 
     fn evict(&self, inner: &mut Inner<'_>) {
         if !self.is_writing.load(Relaxed) && self.has_grown.swap(false, Relaxed) {
-            self.folder.evict(inner, None);
+            self.folder.evict(inner);
         }
     }
 
@@ -251,8 +251,8 @@ impl Backend for Split {
         self.folder.save(self)
     }
 
-    fn has_written(&self) -> bool {
-        self.folder.has_written()
+    fn save_on_close(&self, _: &dyn Host) -> Result<()> {
+        self.folder.save_on_close(self)
     }
 
     fn reload(&self, _: &dyn Host) -> Result<()> {

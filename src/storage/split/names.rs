@@ -12,13 +12,13 @@ use crate::query::{Node, Span};
 /// `None` for a value that cannot be a key.
 pub(super) fn part_for(whole: &str, key: ValueRef<'_>) -> Option<Name> {
     let mut name = format!("{whole}@");
-    match (key.as_str(), key.number()) {
+    match (key.as_str(), key.integer_digits()) {
         (Some(text), _) => text.bytes().take(MAX_KEY + 1).for_each(|byte| match byte {
             b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_' | b'.' => name.push(byte.into()),
             b'A'..=b'Z' => name.extend(['+', byte.to_ascii_lowercase().into()]),
             _ => name += &format!("~{byte:02x}"),
         }),
-        (_, Some(number)) => name += &format!("={}", number.whole()?),
+        (_, Some(digits)) => name += &format!("={digits}"),
         _ if key.is_null() || key.as_bool().is_some() => name += &format!("={key}"),
         _ => return None,
     }

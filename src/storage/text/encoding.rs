@@ -94,6 +94,15 @@ fn is_utf8_by_chance(text: &str) -> bool {
 }
 
 impl Encoding {
+    /// For text that goes after the start of a file.
+    pub(in crate::storage) fn unmarked(self) -> Self {
+        match self {
+            Self::Utf8Marked => Self::Utf8,
+            Self::Utf16 { big_endian, .. } => Self::Utf16 { big_endian, marked: false },
+            other => other,
+        }
+    }
+
     pub(in crate::storage) fn encode(self, text: String) -> Vec<u8> {
         match self {
             Self::Utf8 => text.into_bytes(),

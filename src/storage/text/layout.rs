@@ -141,6 +141,8 @@ fn starts_keyed(text: &str) -> bool {
 }
 
 pub(super) fn is_key(id: ValueRef<'_>, key: &str) -> bool {
-    id.as_str()
-        .map_or_else(|| id.as_i64().is_some() && Id::from(id).to_string() == key, |id| id == key)
+    id.as_str().map_or_else(
+        || id.integer_digits().is_some() && Id::from(id).to_string() == key,
+        |id| id == key,
+    )
 }

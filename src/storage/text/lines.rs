@@ -1,20 +1,20 @@
 //! Reads the lines layout: JSON Lines, with NeDB's rules for replaced and deleted documents.
 
 use std::borrow::Cow;
-use std::ops::Range;
 
 use foldhash::HashMap;
 
 use super::hints::Hints;
 use super::outline::{Item, Shadow};
 use super::scan::{Listing, Reader, Scanner, Step};
+use super::style::{Look, newline_of};
 use crate::commit::{INDEXES, Name};
 use crate::document::{Document, Id};
 use crate::store::Form;
 
 /// The living lines of one collection, in the order of their first appearance.
 #[derive(Default)]
-struct Living<'h> {
+pub(super) struct Living<'h> {
     lines: Vec<Option<(Item, Cow<'h, Document>)>>,
     /// Where each id is in `lines`, and its first line among the shadows if it has several.
     places: HashMap<Id, (usize, Option<usize>)>,
@@ -30,13 +30,18 @@ impl<'h> Living<'h> {
         doc: Option<Cow<'h, Document>>,
         shadows: &mut Vec<Shadow>,
     ) {
-        let mut shadow = |span: Range<usize>, leads| {
-            shadows.push(Shadow { collection: collection.clone(), id: id.clone(), span, leads });
-            shadows.len() - 1
+        let shadow = |item: Item| Shadow {
+            collection: collection.clone(),
+            id: id.clone(),
+            span: item.span(),
+            leads: false,
+            is_version: true,
         };
         let place = self.places.get(&id).copied();
         let voided = place.and_then(|(at, first)| {
-            Some(shadow(self.lines[at].take()?.0.span(), first.is_none() && doc.is_some()))
+            let (earlier, _) = self.lines[at].take()?;
+            shadows.push(Shadow { leads: first.is_none() && doc.is_some(), ..shadow(earlier) });
+            Some(shadows.len() - 1)
         });
         match (doc, place) {
             (Some(doc), Some((at, first))) => {
@@ -48,17 +53,16 @@ impl<'h> Living<'h> {
                 self.lines.push(Some((item, doc)));
             }
             (None, _) => {
-                shadow(item.span(), false);
-                place
-                    .and_then(|(_, first)| first)
-                    .into_iter()
-                    .for_each(|first| shadows[first].leads = false);
+                shadows.push(Shadow { is_version: false, ..shadow(item) });
+                if let Some((_, Some(first))) = place {
+                    shadows[first].leads = false;
+                }
                 self.places.remove(&id);
             }
         }
     }
 
-    fn into_listing(self) -> Listing<'h> {
+    pub fn into_listing(self) -> Listing<'h> {
         let (items, docs) = self.lines.into_iter().flatten().unzip();
         Listing { items, docs }
     }
@@ -68,99 +72,210 @@ fn line_end(text: &str, from: usize) -> usize {
     memchr::memchr2(b'\n', b'\r', &text.as_bytes()[from..]).map_or(text.len(), |at| from + at)
 }
 
+/// How a text of lines stops, which decides whether more can be read or written after it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(in crate::storage) enum Ending {
+    /// With a line end, or it is empty.
+    #[default]
+    Terminated,
+    /// With a sound line that lacks its line end.
+    Unterminated,
+    /// In the middle of its last line.
+    Torn,
+    /// In the middle of a document that takes several lines.
+    Open,
+}
+
+/// All that must be known of a text of lines to continue it.
+#[derive(Clone, Debug)]
+pub(in crate::storage) struct LinesSummary {
+    pub ending: Ending,
+    /// Of documents, sound or not. Neither count includes a torn last line.
+    pub count: usize,
+    pub corrupt: usize,
+    /// Whether a later line hides an earlier one.
+    pub has_hidden: bool,
+    /// Whether it shows itself to be NeDB's or leaf-db's, where a repeated id is an update.
+    pub is_update_log: bool,
+    pub(super) look: Look,
+    pub(super) newline: &'static str,
+}
+
+impl Default for LinesSummary {
+    fn default() -> Self {
+        Self::without_rows("")
+    }
+}
+
+impl LinesSummary {
+    pub(super) fn without_rows(text: &str) -> Self {
+        let is_terminated = text.is_empty() || text.ends_with(['\n', '\r']);
+        Self {
+            ending: if is_terminated { Ending::Terminated } else { Ending::Unterminated },
+            count: 0,
+            corrupt: 0,
+            has_hidden: false,
+            is_update_log: false,
+            look: Look::plain(false),
+            newline: newline_of(text),
+        }
+    }
+
+    pub fn has_corrupt_lines(&self) -> bool {
+        self.corrupt > 0 || self.ending == Ending::Torn
+    }
+}
+
+/// What a run of lines holds.
+#[derive(Default)]
+pub(super) struct Lines<'h> {
+    pub docs: Living<'h>,
+    indexes: Living<'h>,
+    /// For each corrupt line, where it went wrong and why.
+    pub mistakes: Vec<(usize, String)>,
+    /// Whether one deletes a document, or is about an index.
+    pub has_commands: bool,
+    pub summary: LinesSummary,
+}
+
+pub(super) fn corrupt_line_remark(cause: &str, count: usize) -> String {
+    format!(
+        "{cause}; this line ({count} in all) is left out, and the next save that rewrites the file moves it to displaced.jsonl"
+    )
+}
+
+pub(super) const HIDDEN_LINE_REMARK: &str = "a later line with the same `_id` takes the place of an \
+    earlier one, as in NeDB; to make each line a row, name another id field with `Options::id_field`";
+
 impl<'h> Scanner<'_, '_, 'h> {
     pub(super) fn lines(&mut self) -> Step<()> {
-        let Reader { text, naming, settings, previous, .. } = *self.reader;
-        let (name, indexes_name, id_field) =
-            (&naming.name, Name::from(INDEXES), settings.id_field_of(&naming.name));
-        let (mut hints, mut docs, mut indexes) =
-            (Hints::new(previous, name), Living::default(), Living::default());
-        let (mut lines, mut mistakes) = (0, Vec::new());
+        let Reader { text, naming, settings, .. } = *self.reader;
         // Far more than are allowed, but known early: a text that is not lines at all ends here.
-        let hopeless = 2
-            + (memchr::memchr2_iter(b'\n', b'\r', text.as_bytes()).count() as f64
-                * settings.max_corrupt_share) as usize;
+        let line_ends = memchr::memchr2_iter(b'\n', b'\r', text.as_bytes()).count();
+        let hopeless = 2 + (line_ends as f64 * settings.max_corrupt_share) as usize;
+        let lines = self.read_lines(if settings.thorough { usize::MAX } else { hopeless });
+        self.refuse_too_many_mistakes(&lines)?;
+
+        let Lines { docs, indexes, mistakes, mut summary, .. } = lines;
+        let shown = if settings.thorough { usize::MAX } else { 20 };
+        for (offset, cause) in mistakes.iter().take(shown) {
+            self.scanned.remarks.push((*offset, corrupt_line_remark(cause, mistakes.len())));
+        }
+        let shadows = &self.scanned.outline.shadows;
+        if let Some(first) = shadows.first().filter(|_| !summary.is_update_log) {
+            let remark =
+                format!("this line ({} in all) is hidden: {HIDDEN_LINE_REMARK}", shadows.len());
+            self.scanned.remarks.push((first.span.start, remark));
+        }
+        let listing = docs.into_listing();
+        let look = listing.items.last().map(|last| summary.look.of(text, last.start, 8));
+        if let Some(look) = look.filter(|look| !look.spread) {
+            summary.look = look;
+        }
+        self.scanned.outline.lines = summary;
+        self.add_collection(naming.name.clone(), 0, 0, Form::List, listing);
+        if !indexes.lines.is_empty() {
+            self.add_collection(INDEXES.into(), 0, 0, Form::List, indexes.into_listing());
+        }
+        Ok(())
+    }
+
+    /// Gives up once it has met more than `most_mistakes`.
+    pub(super) fn read_lines(&mut self, most_mistakes: usize) -> Lines<'h> {
+        let Reader { text, naming, settings, previous, .. } = *self.reader;
+        let id_field = settings.id_field_of(&naming.name);
+        let last_line = memchr::memrchr2(b'\n', b'\r', text.as_bytes()).map_or(0, |end| end + 1);
+        let mut hints = Hints::new(previous, &naming.name);
+        let mut lines = Lines { summary: LinesSummary::without_rows(text), ..Lines::default() };
         loop {
             let blank = self.parser.skip_blank();
             let start = self.parser.at;
-            if start == text.len() || (mistakes.len() > hopeless && !settings.thorough) {
+            if start == text.len() || lines.mistakes.len() > most_mistakes {
                 break;
             }
-            lines += 1;
-            let (item, doc) = match blank.and_then(|()| self.line(&mut hints, id_field)) {
-                Ok(line) => line,
+            match blank.and_then(|()| self.line(&mut hints, id_field)) {
+                Ok((item, doc)) => self.take_line(&mut lines, item, doc, id_field),
                 Err(error) => {
                     self.parser.at = line_end(text, start);
                     self.scanned.outline.corrupt.push(start..self.parser.at);
-                    mistakes.push((error.offset.min(self.parser.at), error.message));
-                    continue;
+                    lines.mistakes.push((error.offset.min(self.parser.at), error.message));
+                    if start >= last_line && lines.summary.ending != Ending::Open {
+                        lines.summary.ending = Ending::Torn;
+                        continue;
+                    }
+                    if error.offset >= last_line {
+                        lines.summary.ending = Ending::Open;
+                    }
+                    lines.summary.corrupt += 1;
                 }
-            };
-            let (root, shadows) = (doc.root(), &mut self.scanned.outline.shadows);
-            let id = root
-                .field("_id")
-                .filter(|id| Id::accepts(*id) && id_field.is_none_or(|field| field == "_id"))
-                .map(Id::from);
-            let created = root
-                .field("$$indexCreated")
-                .and_then(|index| Document::with_id_field(index, "fieldName"));
-            match (id, created, root.field("$$indexRemoved")) {
-                (Some(id), ..)
-                    if root.field("$$deleted").and_then(|flag| flag.as_bool()) == Some(true) =>
-                {
-                    docs.put(name, id, item, None, shadows)
-                }
-                (Some(id), ..) => docs.put(name, id, item, Some(doc), shadows),
-                (_, Some(index), _) if naming.role == super::Role::Whole => {
-                    indexes.put(&indexes_name, index.id(), item, Some(Cow::Owned(index)), shadows)
-                }
-                (_, _, Some(removed)) if naming.role == super::Role::Whole => {
-                    indexes.put(&indexes_name, removed.into(), item, None, shadows)
-                }
-                (_, None, None) => docs.lines.push(Some((item, doc))),
-                // In a folder, NeDB's indexes are left in their file and not applied.
-                _ => {}
             }
+            lines.summary.count += 1;
         }
-        let torn = self.scanned.outline.corrupt.last().is_some_and(|last| {
-            // A lone line that has its end is more likely a whole database with a typo.
-            let is_mistyped = lines == 1
-                && (last.end < text.len()
-                    || text[last.clone()].trim_end().ends_with('}')
-                        && mistakes.first().is_some_and(|(offset, _)| *offset < last.end));
-            text[last.end..].trim().is_empty()
-                && text[last.start..].starts_with(['{', '\0'])
-                && !is_mistyped
-        });
-        let counted = mistakes.len() - usize::from(torn);
-        if let Some((offset, cause)) = mistakes
-            .first()
-            .filter(|_| counted as f64 > f64::from(lines) * settings.max_corrupt_share)
-        {
-            let share = settings.max_corrupt_share * 100.0;
-            let message = format!(
-                "{cause}; more than {share:.0}% of the lines are corrupt (see `Options::max_corrupt_share`)"
-            );
-            if !settings.thorough {
-                return Err(self.parser.error(*offset, message));
-            }
-            self.scanned.mistakes.push((*offset, message));
+        lines.summary.has_hidden = !self.scanned.outline.shadows.is_empty();
+        lines.summary.is_update_log |= lines.has_commands || naming.extension == "db";
+        lines
+    }
+
+    fn take_line(
+        &mut self,
+        lines: &mut Lines<'h>,
+        item: Item,
+        doc: Cow<'h, Document>,
+        id_field: Option<&str>,
+    ) {
+        let naming = self.reader.naming;
+        let shadows = &mut self.scanned.outline.shadows;
+        let root = doc.root();
+        let is_set = |flag| root.field(flag).and_then(|flag| flag.as_bool()) == Some(true);
+        let counts = |id: &_| Id::accepts(*id) && id_field.is_none_or(|field| field == "_id");
+        if let Some(id) = root.field("_id").filter(counts).map(Id::from) {
+            let deletes = is_set("$$deleted");
+            lines.has_commands |= deletes;
+            lines.summary.is_update_log |=
+                lines.docs.places.contains_key(&id) && is_set("__deleted");
+            return lines.docs.put(&naming.name, id, item, (!deletes).then_some(doc), shadows);
         }
-        let shown = if settings.thorough { usize::MAX } else { 20 };
-        let count = mistakes.len();
-        let remark = |(offset, cause)| {
-            (
-                offset,
-                format!(
-                    "{cause}; this line ({count} in all) is left out, and the next save moves it to displaced.jsonl"
-                ),
-            )
+        let created = root
+            .field("$$indexCreated")
+            .and_then(|index| Document::with_id_field(index, "fieldName"));
+        let (id, index) = match (created, root.field("$$indexRemoved")) {
+            (Some(index), _) => (index.id(), Some(Cow::Owned(index))),
+            (None, Some(removed)) => (removed.into(), None),
+            (None, None) => return lines.docs.lines.push(Some((item, doc))),
         };
-        self.scanned.remarks.extend(mistakes.into_iter().take(shown).map(remark));
-        self.add_collection(name.clone(), 0, 0, Form::List, docs.into_listing());
-        if !indexes.lines.is_empty() {
-            self.add_collection(indexes_name, 0, 0, Form::List, indexes.into_listing());
+        lines.has_commands = true;
+        // In a folder, NeDB's indexes are left in their file and not applied.
+        if naming.role == super::Role::Whole {
+            lines.indexes.put(&INDEXES.into(), id, item, index, shadows);
         }
+    }
+
+    fn refuse_too_many_mistakes(&mut self, lines: &Lines<'_>) -> Step<()> {
+        let Reader { text, settings, .. } = *self.reader;
+        let (Some((offset, cause)), Some(last)) =
+            (lines.mistakes.first(), self.scanned.outline.corrupt.last())
+        else {
+            return Ok(());
+        };
+        let count = lines.summary.count + usize::from(lines.summary.ending == Ending::Torn);
+        // A lone line that has its end is more likely a whole database with a typo.
+        let has_its_end = last.end < text.len()
+            || (text[last.clone()].trim_end().ends_with('}') && *offset < last.end);
+        let is_last_cut_short = text[last.end..].trim().is_empty()
+            && text[last.start..].starts_with(['{', '\0'])
+            && !(count == 1 && has_its_end);
+        let counted = lines.mistakes.len() - usize::from(is_last_cut_short);
+        if counted as f64 <= count as f64 * settings.max_corrupt_share {
+            return Ok(());
+        }
+        let share = settings.max_corrupt_share * 100.0;
+        let message = format!(
+            "{cause}; more than {share:.0}% of the lines are corrupt (see `Options::max_corrupt_share`)"
+        );
+        if !settings.thorough {
+            return Err(self.parser.error(*offset, message));
+        }
+        self.scanned.mistakes.push((*offset, message));
         Ok(())
     }
 

@@ -6,6 +6,7 @@ use std::ops::Range;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::layout::Naming;
+use super::lines::LinesSummary;
 use crate::commit::{INDEXES, Name, VALUES};
 use crate::document::{Document, Id};
 use crate::storage::settings::{Layout, Settings};
@@ -51,6 +52,8 @@ pub(super) struct Shadow {
     pub span: Range<usize>,
     /// Whether it is the first of a living document's lines, which gives that its place.
     pub leads: bool,
+    /// Whether it holds a version of a document, rather than says that one is deleted.
+    pub is_version: bool,
 }
 
 #[derive(Debug)]
@@ -61,6 +64,8 @@ pub(super) struct Outline {
     pub members: Vec<Member>,
     pub shadows: Vec<Shadow>,
     pub corrupt: Vec<Range<usize>>,
+    /// Meaningful only in the lines layout.
+    pub lines: LinesSummary,
 }
 
 /// A text's documents before they are aligned with those that we knew.
@@ -171,8 +176,14 @@ impl Parsed {
         &self.outline.corrupt
     }
 
-    pub fn has_void_lines(&self) -> bool {
-        !self.outline.shadows.is_empty() || !self.outline.corrupt.is_empty()
+    /// The lines that hold a version of a document which a later line hides.
+    pub fn hidden_versions(&self) -> impl Iterator<Item = Range<usize>> {
+        let versions = self.outline.shadows.iter().filter(|shadow| shadow.is_version);
+        versions.filter(|shadow| shadow.collection != INDEXES).map(|shadow| shadow.span.clone())
+    }
+
+    pub fn lines_summary(&self) -> Option<&LinesSummary> {
+        (self.layout() == Some(Layout::Lines)).then_some(&self.outline.lines)
     }
 
     pub(super) fn collection(&self, name: &str) -> Option<(&Member, &[Item], &Rows)> {

@@ -34,7 +34,8 @@ struct Renderer<'r> {
     old: &'r Parsed,
 }
 
-/// `old` must be the outline of `text`. With `tidy`, a lines file loses its void lines.
+/// `old` must be the outline of `text`. With `tidy`, a lines file loses its void lines. Also gives
+/// where the hidden versions of documents stood that the new text leaves out.
 pub(in crate::storage) fn render(
     text: &str,
     old: &Parsed,
@@ -42,13 +43,13 @@ pub(in crate::storage) fn render(
     naming: &Naming,
     settings: &Settings,
     tidy: bool,
-) -> String {
+) -> (String, Vec<Range<usize>>) {
     let (renderer, root) = (Renderer { text, old }, old.outline.root.clone());
     let mut out = Output::like(text, root.start, &settings.indent);
     if old.layout() == Some(Layout::Lines) && stored_value(new, naming.value_key().get()).is_none()
     {
-        render_lines(text, old, new, &naming.name, tidy, &mut out);
-        return out.text;
+        let hidden = render_lines(text, old, new, &naming.name, tidy, &mut out);
+        return (out.text, hidden);
     }
     // `{}` and `[]` say nothing of the style that their owner likes.
     let is_bare = text[root.clone()].len() <= 64 && !text[root.clone()].contains('"');
@@ -75,7 +76,7 @@ pub(in crate::storage) fn render(
         (None, _) => Renderer { text: "{}", old }.members(0..2, &[], new, &look, &mut out),
     }
     out.push(if root.is_empty() { out.newline } else { &text[root.end..] });
-    out.text
+    (out.text, Vec::new())
 }
 
 /// The document as it is written: without an id that its key implies.

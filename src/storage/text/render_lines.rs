@@ -5,9 +5,10 @@ use std::ops::Range;
 
 use foldhash::{HashMap, HashSet};
 
+use super::lines::{Ending, LinesSummary};
 use super::outline::{Item, Parsed};
 use super::patch::patch;
-use super::style::{Look, Output};
+use super::style::Output;
 use crate::commit::{INDEXES, Name};
 use crate::document::{Document, Id, OwnedValue};
 use crate::store::{Contents, Rows, changes_between};
@@ -15,11 +16,30 @@ use crate::store::{Contents, Rows, changes_between};
 /// What takes the place of a span of the old text.
 enum Splice {
     Cut,
+    /// As `Cut`, for a version of a document that a later line hides.
+    CutHidden,
     Patch(Document),
     /// A line of its own, perhaps made from the text of an old one.
     Line(Option<Range<usize>>, Document),
 }
 
+/// Lines to put at the end of a text that has no torn one.
+pub(in crate::storage) fn new_lines<'d>(
+    old: &LinesSummary,
+    docs: impl Iterator<Item = &'d Document>,
+) -> String {
+    let mut out = Output::like(old.newline, 0, "");
+    for doc in docs {
+        if out.text.is_empty() && old.ending == Ending::Unterminated {
+            out.push(old.newline);
+        }
+        out.value(doc.root(), &old.look);
+        out.push(old.newline);
+    }
+    out.text
+}
+
+/// Gives where the hidden versions stood that it leaves out.
 pub(super) fn render_lines(
     text: &str,
     old: &Parsed,
@@ -27,7 +47,7 @@ pub(super) fn render_lines(
     name: &Name,
     tidy: bool,
     out: &mut Output,
-) {
+) -> Vec<Range<usize>> {
     let mut splices: Vec<(Range<usize>, Splice)> =
         old.outline.corrupt.iter().map(|line| (line.clone(), Splice::Cut)).collect();
     let none = Rows::default();
@@ -46,20 +66,20 @@ pub(super) fn render_lines(
     }
     splices.sort_by_key(|(span, _)| (span.start, span.end));
 
-    let model = old.collection(name).and_then(|(_, items, _)| items.last());
-    let mut look =
-        model.map_or(Look::plain(false), |item| Look::plain(false).of(text, item.start, 8));
-    if look.spread {
-        look = Look::plain(false);
-    }
+    let look = &old.outline.lines.look;
+    let mut hidden = Vec::new();
     let mut copied = 0;
     for (span, splice) in splices {
-        let span = if matches!(splice, Splice::Cut) { whole_line(text, span) } else { span };
+        if matches!(splice, Splice::CutHidden) {
+            hidden.push(span.clone());
+        }
+        let is_cut = matches!(splice, Splice::Cut | Splice::CutHidden);
+        let span = if is_cut { whole_line(text, span) } else { span };
         out.push(&text[copied..span.start.max(copied)]);
         copied = copied.max(span.end);
         match splice {
-            Splice::Cut => {}
-            Splice::Patch(doc) => patch(text, span, doc.root(), &look, out),
+            Splice::Cut | Splice::CutHidden => {}
+            Splice::Patch(doc) => patch(text, span, doc.root(), look, out),
             Splice::Line(source, doc) => {
                 let end_line = |out: &mut Output| {
                     out.push(if out.text.is_empty() || out.text.ends_with(['\n', '\r']) {
@@ -70,14 +90,15 @@ pub(super) fn render_lines(
                 };
                 end_line(out);
                 match source {
-                    Some(source) => patch(text, source, doc.root(), &look, out),
-                    None => out.value(doc.root(), &look),
+                    Some(source) => patch(text, source, doc.root(), look, out),
+                    None => out.value(doc.root(), look),
                 }
                 end_line(out);
             }
         }
     }
     out.push(&text[copied..]);
+    hidden
 }
 
 fn plan(
@@ -156,7 +177,8 @@ fn plan(
                 (latest, Splice::Cut),
             ]);
         }
-        splices.push((shadow.span.clone(), Splice::Cut));
+        let is_kept = shadow.is_version && name != INDEXES;
+        splices.push((shadow.span.clone(), if is_kept { Splice::CutHidden } else { Splice::Cut }));
     }
 }
 

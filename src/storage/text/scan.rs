@@ -6,6 +6,7 @@ use std::path::Path;
 use super::encoding::locate;
 use super::hints::Hints;
 use super::layout::{Naming, is_key};
+use super::lines::LinesSummary;
 use super::outline::{Item, Member, Outline, Parsed, Scanned};
 use crate::commit::{Name, VALUES, is_hidden};
 use crate::document::{
@@ -65,22 +66,7 @@ impl<'h> Reader<'_, 'h> {
 
     /// A text of nothing but blanks and comments is an empty database.
     pub fn scan(&self) -> Result<Scanned<'h>> {
-        let outline = Outline {
-            layout: None,
-            root: 0..0,
-            members: Vec::new(),
-            shadows: Vec::new(),
-            corrupt: Vec::new(),
-        };
-        let scanned =
-            Scanned { outline, docs: Vec::new(), remarks: Vec::new(), mistakes: Vec::new() };
-        let mut scanner = Scanner {
-            reader: self,
-            parser: Parser::new(self.text),
-            out: Builder::default(),
-            scanned,
-            values: Vec::new(),
-        };
+        let mut scanner = Scanner::new(self);
         match scanner.root() {
             Ok(()) => {}
             Err(error) if self.settings.thorough => {
@@ -101,7 +87,22 @@ impl<'h> Reader<'_, 'h> {
     }
 }
 
-impl<'h> Scanner<'_, '_, 'h> {
+impl<'r, 'a, 'h> Scanner<'r, 'a, 'h> {
+    pub fn new(reader: &'r Reader<'a, 'h>) -> Self {
+        let outline = Outline {
+            layout: None,
+            root: 0..0,
+            members: Vec::new(),
+            shadows: Vec::new(),
+            corrupt: Vec::new(),
+            lines: LinesSummary::default(),
+        };
+        let scanned =
+            Scanned { outline, docs: Vec::new(), remarks: Vec::new(), mistakes: Vec::new() };
+        let parser = Parser::new(reader.text);
+        Self { reader, parser, out: Builder::default(), scanned, values: Vec::new() }
+    }
+
     pub fn line_of(&self, offset: usize) -> usize {
         locate(self.reader.path, self.reader.text, offset).line()
     }
@@ -122,6 +123,7 @@ impl<'h> Scanner<'_, '_, 'h> {
         if self.parser.peek().is_none() {
             let layout = previous.and_then(Parsed::layout).or(naming.for_new_file());
             (self.scanned.outline.layout, self.scanned.outline.root) = (layout, start..start);
+            self.scanned.outline.lines = LinesSummary::without_rows(text);
             if matches!(layout, Some(Layout::Array | Layout::Keyed | Layout::Lines))
                 && (naming.role == super::Role::Whole || !text.is_empty() || previous.is_some())
             {

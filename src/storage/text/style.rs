@@ -124,11 +124,7 @@ pub(super) struct Output {
 
 impl Output {
     pub fn like(old: &str, root: usize, default_unit: &str) -> Self {
-        let newline = match old.find(['\n', '\r']).map(|at| &old[at..]) {
-            Some(rest) if rest.starts_with("\r\n") => "\r\n",
-            Some(rest) if rest.starts_with('\r') => "\r",
-            _ => "\n",
-        };
+        let newline = newline_of(old);
         let lines = old[root..]
             .split(['\n', '\r'])
             .skip(1)
@@ -211,6 +207,14 @@ impl Output {
             self.push(&outer);
         }
         self.push(brackets[1]);
+    }
+}
+
+pub(super) fn newline_of(text: &str) -> &'static str {
+    match memchr::memchr2(b'\n', b'\r', text.as_bytes()).map(|at| &text[at..]) {
+        Some(rest) if rest.starts_with("\r\n") => "\r\n",
+        Some(rest) if rest.starts_with('\r') => "\r",
+        _ => "\n",
     }
 }
 

@@ -115,12 +115,12 @@ fn rewrite_journal(file: &Scratch, from: &str, to: &str) -> String {
 
 #[test]
 fn a_newer_format_is_refused_by_name_and_left_alone() {
-    for header in [r#"{"rilldb":2,"#, r#"{"rilldb":2,"generation":[],"lineage":0}\n{"#] {
+    for header in [r#"{"rilldb":3,"#, r#"{"rilldb":3,"generation":[],"lineage":0}\n{"#] {
         let file = fixture("format-1/plain");
         let journal = rewrite_journal(&file, r#"{"rilldb":1,"#, &header.replace("\\n", "\n"));
         let error = block_on(Database::open(&file.path)).unwrap_err();
         assert_eq!(error.kind(), ErrorKind::Unsupported, "{error}");
-        assert!(error.to_string().contains("format 2, and this rilldb reads up to format 1"));
+        assert!(error.to_string().contains("format 3, and this rilldb reads up to format 2"));
         assert_eq!(std::fs::read_to_string(file.hidden().join("journal")).unwrap(), journal);
     }
 }

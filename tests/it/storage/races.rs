@@ -40,7 +40,6 @@ fn of_several_that_open_a_new_folder_together_only_one_writes_its_defaults() {
     for _ in 0..8 {
         let folder = tempfile::tempdir().unwrap();
         let (path, start) = (folder.path().join("db/"), Barrier::new(OPENERS));
-        std::fs::create_dir(&path).unwrap();
         let open_and_write = |opener: usize| {
             let options =
                 Options::new().defaults(json!({"docs": [{"_id": "first", "by": opener}]}));

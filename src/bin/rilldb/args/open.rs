@@ -79,9 +79,12 @@ pub struct OpenFlags {
     /// Fsync each commit, so that it survives a power cut
     #[arg(long, hide_short_help = true)]
     sync: bool,
-    /// How long writes must pause before the file is saved [default: 100]
+    /// How long writes must pause before the file is saved [default: 100, more for a large file]
     #[arg(long, value_name = "MS", hide_short_help = true)]
     save_delay: Option<u32>,
+    /// Save into the file itself instead of replacing it, as hard links need
+    #[arg(long, hide_short_help = true)]
+    in_place: bool,
     /// Who wins when an outside edit and an unsaved write change the same field [default: file]
     #[arg(long, value_name = "WINNER", hide_short_help = true)]
     on_conflict: Option<Winner>,
@@ -225,6 +228,7 @@ impl OpenFlags {
         options = given(options, self.poll.map(millis).map(Watch::Poll), Options::watch);
         options = given(options, self.sync.then_some(Durability::Sync), Options::durability);
         options = given(options, self.save_delay.map(millis), Options::save_delay);
+        options = options.save_in_place(self.in_place);
         options = given(options, winner, Options::on_conflict);
         options = given(options, self.max_document_size.map(in_memory), Options::max_document_size);
         options = given(options, self.max_file_size, Options::max_file_size);

@@ -1,0 +1,120 @@
+//! The journal's lines: a header, and then `CHECKSUM NUMBER JSON` for each record.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::json::WholeFile;
+use super::record::Record;
+use crate::error::{Error, ErrorKind, Result};
+use crate::storage::cipher::Cipher;
+
+const FORMAT: u32 = 2;
+pub(super) const CHECKSUM: usize = 16;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Header {
+    rilldb: u32,
+    /// Stays the same when the journal is shortened, and so says whether numbers can be compared.
+    #[serde(default)]
+    pub lineage: String,
+    #[serde(default)]
+    pub generation: u64,
+}
+
+impl Header {
+    pub fn new() -> Self {
+        Self { rilldb: FORMAT, lineage: uuid::Uuid::new_v4().simple().to_string(), generation: 1 }
+    }
+
+    pub fn next(&self) -> Self {
+        Self {
+            rilldb: FORMAT,
+            lineage: self.lineage.clone(),
+            generation: self.generation.saturating_add(1),
+        }
+    }
+
+    #[inline]
+    pub fn is_old_format(&self) -> bool {
+        self.rilldb < FORMAT
+    }
+
+    pub fn line(&self) -> Vec<u8> {
+        format!("{}\n", serde_json::to_string(self).unwrap_or_default()).into_bytes()
+    }
+
+    pub fn read(line: &[u8], path: &Path) -> Result<Self> {
+        // Before anything else in the header, which a later format may have changed.
+        let json = serde_json::from_slice::<serde_json::Value>(line).unwrap_or_default();
+        if let Some(format) = json["rilldb"].as_u64().filter(|format| *format > FORMAT.into()) {
+            let message = format!(
+                "it is in format {format}, and this rilldb reads up to format {FORMAT}; use a newer one"
+            );
+            return Err(Error::new(ErrorKind::Unsupported, message).within(path.display()));
+        }
+        serde_json::from_slice(line).map_err(|_| {
+            let message =
+                "this is not a journal; if the data file is complete, move the folder away";
+            Error::new(ErrorKind::InvalidFile, message).within(path.display())
+        })
+    }
+}
+
+/// The number and the payload of a line that is whole.
+pub(super) fn parse(line: &[u8]) -> Option<(u64, &str)> {
+    let (checksum, rest) =
+        std::str::from_utf8(line.strip_suffix(b"\n")?).ok()?.split_at_checked(CHECKSUM)?;
+    let (number, payload) = rest.strip_prefix(' ')?.split_once(' ')?;
+    (u64::from_str_radix(checksum, 16).ok()? == xxh3_64(rest.as_bytes()))
+        .then_some((number.parse().ok()?, payload))
+}
+
+/// Adds the record's line to `out`.
+#[inline]
+pub(super) fn write(
+    number: u64,
+    record: &Record,
+    whole: WholeFile<'_>,
+    cipher: Option<&Cipher>,
+    out: &mut Vec<u8>,
+) -> Result<()> {
+    let start = out.len();
+    out.extend_from_slice(&[b' '; CHECKSUM + 1]);
+    out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+    out.push(b' ');
+    let payload = out.len();
+    record.write(whole, out);
+    seal(cipher, out, payload)?;
+    let checksum = xxh3_64(&out[start + CHECKSUM..]);
+    out[start..start + CHECKSUM].copy_from_slice(checksum.to_be_bytes().map(hex).as_flattened());
+    out.push(b'\n');
+    Ok(())
+}
+
+#[inline]
+fn hex(byte: u8) -> [u8; 2] {
+    [byte >> 4, byte & 15].map(|digit| b"0123456789abcdef"[usize::from(digit)])
+}
+
+/// With a cipher, replaces the JSON from `start` on with its ciphertext in hexadecimal.
+#[inline]
+pub(in crate::storage::file) fn seal(
+    cipher: Option<&Cipher>,
+    line: &mut Vec<u8>,
+    start: usize,
+) -> Result<()> {
+    if let Some(cipher) = cipher {
+        let sealed = cipher.seal(&line.split_off(start))?;
+        line.extend(sealed.into_iter().flat_map(hex));
+    }
+    Ok(())
+}
+
+pub(in crate::storage::file) fn unseal(cipher: Option<&Cipher>, payload: &str) -> Result<String> {
+    let byte = |pair| u8::from_str_radix(std::str::from_utf8(pair).ok()?, 16).ok();
+    let sealed: Option<Vec<u8>> = payload.as_bytes().chunks(2).map(byte).collect();
+    let bytes = Cipher::open(cipher, sealed.as_deref().unwrap_or(payload.as_bytes()))?;
+    Ok(String::from_utf8(bytes.into_owned()).unwrap_or_default())
+}

@@ -1,0 +1,25 @@
+//! The journal: every commit since the last save, and what has happened to the data files.
+//!
+//! Anybody may read it at any time, and stops at the first line that is not whole. Only the
+//! holder of its lock appends, cuts off a torn end, or replaces the file with a shorter one.
+
+mod entry;
+mod file;
+mod json;
+mod line;
+mod news;
+mod patch;
+mod record;
+mod shorten;
+mod state;
+mod writing;
+
+pub(super) use entry::{Action, Edit, Entry, Known, Place};
+pub(super) use file::{Journal, Unread, Unsynced};
+pub(super) use json::WholeFile;
+pub(super) use line::{seal, unseal};
+pub(super) use news::{Break, Detail, Item};
+pub(super) use patch::{Fit, Patch, Patched};
+pub(super) use record::{Base, Record, Saving, Way};
+pub(super) use shorten::{Shortening, Successor};
+pub(super) use state::{Epoch, JournalState};

@@ -1,0 +1,19 @@
+//! What differs from one operating system or file system to the next.
+
+mod access;
+mod disk;
+mod events;
+mod holders;
+mod lock;
+mod stamp;
+
+pub(crate) use disk::Disk;
+#[cfg(test)]
+pub(crate) use disk::Operation;
+
+pub(super) use access::{Access, check_writable, inherit};
+pub(super) use disk::{read_from, read_range, unless_missing};
+pub(super) use events::{Event, Subscription};
+pub(super) use holders::{Holder, Writing};
+pub(super) use lock::{LockMode, Locking, unlock};
+pub(super) use stamp::{Identity, Stamp, identity_and_len, is_mount_point};

@@ -1,0 +1,103 @@
+//! What can be told of a file without reading it.
+
+use std::fs::{self, Metadata};
+use std::io;
+use std::path::Path;
+use std::time::{Duration, SystemTime};
+
+use super::disk::unless_missing;
+
+/// The device and the inode. Windows gives zeros.
+pub(in crate::storage) type Identity = (u64, u64);
+
+/// FAT counts time in steps of two seconds. This also outlasts one long `write`, which sets the
+/// time when it begins.
+const COARSE_GRAIN: Duration = Duration::from_millis(2100);
+/// Where times have fractions of a second, they move with the kernel's tick of up to 16 ms.
+const FINE_GRAIN: Duration = Duration::from_millis(25);
+
+/// Equal stamps prove equal contents only if the file had settled when it was read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::storage) struct Stamp {
+    pub identity: Identity,
+    pub len: u64,
+    pub modified: Option<SystemTime>,
+    /// Tools can set the modification time back, but not this. Renaming moves it too.
+    changed: (i64, i64),
+}
+
+impl Stamp {
+    pub fn of(metadata: &Metadata) -> Self {
+        #[cfg(unix)]
+        let (identity, changed) = {
+            use std::os::unix::fs::MetadataExt;
+            ((metadata.dev(), metadata.ino()), (metadata.ctime(), metadata.ctime_nsec()))
+        };
+        #[cfg(not(unix))]
+        let (identity, changed) = ((0, 0), (0, 0));
+        Self { identity, len: metadata.len(), modified: metadata.modified().ok(), changed }
+    }
+
+    /// `None` if there is no such file.
+    pub fn at(path: &Path) -> io::Result<Option<Self>> {
+        unless_missing(fs::metadata(path)).map(|found| found.as_ref().map(Self::of))
+    }
+
+    /// Whether it is the same file and was not written to, though it may have been renamed.
+    pub fn is_unwritten(&self, other: &Stamp) -> bool {
+        (self.identity, self.len, self.modified) == (other.identity, other.len, other.modified)
+    }
+
+    /// How long ago it was written; `None` if that is unknown or in the future.
+    pub fn age(&self) -> Option<Duration> {
+        self.modified?.elapsed().ok()
+    }
+
+    /// Whether any write after `moment` will change the stamp.
+    pub fn had_settled_by(&self, moment: SystemTime) -> bool {
+        self.modified.is_some_and(|modified| {
+            moment.duration_since(modified).unwrap_or_else(|ahead| ahead.duration()) > COARSE_GRAIN
+        })
+    }
+
+    /// For a file that we have finished writing: how long until another's write would change the
+    /// stamp. `None` if the clock is too coarse to wait for.
+    pub fn time_to_settle(&self) -> Option<Duration> {
+        let time = self.modified?.duration_since(SystemTime::UNIX_EPOCH).ok()?;
+        if time.subsec_nanos() == 0 {
+            return None;
+        }
+        Some(FINE_GRAIN.saturating_sub(self.age()?))
+    }
+}
+
+/// Part of [`Stamp::at`]. Once Linux has been asked for a file's times, it makes the next write
+/// record them exactly, which doubles the cost of an append.
+#[inline]
+pub(in crate::storage) fn identity_and_len(path: &Path) -> io::Result<Option<(Identity, u64)>> {
+    #[cfg(target_os = "linux")]
+    {
+        use rustix::fs::{AtFlags, CWD, StatxFlags, makedev, statx};
+        let wanted = StatxFlags::INO | StatxFlags::SIZE;
+        if let Ok(found) = statx(CWD, path, AtFlags::empty(), wanted)
+            && StatxFlags::from_bits_retain(found.stx_mask).contains(wanted)
+        {
+            let device = makedev(found.stx_dev_major, found.stx_dev_minor);
+            return Ok(Some(((device, found.stx_ino), found.stx_size)));
+        }
+    }
+    Ok(Stamp::at(path)?.map(|stamp| (stamp.identity, stamp.len)))
+}
+
+/// Whether the file is known to be mounted on its own, so that no rename can replace it.
+#[cfg(target_os = "linux")]
+pub(in crate::storage) fn is_mount_point(path: &Path) -> bool {
+    use rustix::fs::{AtFlags, CWD, StatxAttributes, StatxFlags, statx};
+    statx(CWD, path, AtFlags::empty(), StatxFlags::empty())
+        .is_ok_and(|found| found.stx_attributes.contains(StatxAttributes::MOUNT_ROOT))
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(in crate::storage) fn is_mount_point(_: &Path) -> bool {
+    false
+}
