@@ -136,6 +136,9 @@ pub(crate) trait Backend: Send + Sync {
         false
     }
 
+    /// A close is waiting for the work at hand, which should not sit out an outage.
+    fn expect_close(&self) {}
+
     /// Stops background work. The engine has saved by now, if it is going to.
     fn stop(&self);
 

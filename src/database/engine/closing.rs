@@ -33,6 +33,9 @@ impl Engine {
 
     pub(in crate::database) async fn close(self: &Arc<Self>) -> Result<()> {
         self.refuse_inside("close the database")?;
+        if let Some(backend) = &self.backend {
+            backend.expect_close();
+        }
         let engine = Arc::clone(self);
         let waits_for_hooks = !is_in_hook() && !self.is_closed();
         let close = move || {

@@ -1,8 +1,9 @@
 //! The connection: the driver on a thread of its own, behind blocking calls.
 
 use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures::TryStreamExt;
 use mongodb::bson::{Document, RawDocument, Timestamp, doc};
@@ -18,6 +19,8 @@ use crate::error::{Error, ErrorKind, Result};
 
 /// Long enough for an election, which by default starts ten seconds after the primary is lost.
 const DEFAULT_PATIENCE: Duration = Duration::from_secs(15);
+/// A wait for a majority looks this often whether a close is waiting for it.
+const WAIT_STEP_MILLIS: i32 = 1000;
 /// MongoDB 6.0, the first whose change streams tell of new collections.
 const WIRE_VERSION: i32 = 17;
 
@@ -80,6 +83,7 @@ pub(super) struct Link {
     pub patience: Duration,
     /// The change streams that are open on the server.
     pub cursors: Mutex<BTreeSet<i64>>,
+    is_closing: AtomicBool,
     runtime: Runtime,
 }
 
@@ -107,7 +111,14 @@ impl Link {
             (None, None, None);
         let client = runtime.run(async move { Client::with_options(options) })?;
         let db = client.map_err(|error| translate(error).within(&shown))?.database(&name);
-        let link = Self { db, shown, patience, cursors: Mutex::default(), runtime };
+        let link = Self {
+            db,
+            shown,
+            patience,
+            cursors: Mutex::default(),
+            is_closing: false.into(),
+            runtime,
+        };
 
         let hello = link.command(doc! {"hello": 1})?;
         let needed = if !hello.contains_key("setName") {
@@ -181,15 +192,25 @@ impl Link {
         let time =
             self.command(doc! {"ping": 1})?.get_timestamp("operationTime").map_err(malformed)?;
         let wait = doc! {
-            "find": SERVER_VALUES, "filter": {"_id": {"$in": []}}, "maxTimeMS": self.patience_millis(),
+            "find": SERVER_VALUES, "filter": {"_id": {"$in": []}}, "maxTimeMS": WAIT_STEP_MILLIS,
             "readConcern": {"level": "majority", "afterClusterTime": time},
         };
-        match self.command(wait) {
-            Err(error) if code_of(&error) == Some(code::TIME_LIMIT) => Err(error.followed_by(
-                "; no majority of the replica set has the latest write, as when too few members with data are up",
-            )),
-            outcome => outcome.map(|_| time),
+        let began = Instant::now();
+        loop {
+            let Err(error) = self.command(wait.clone()) else { return Ok(time) };
+            if code_of(&error) != Some(code::TIME_LIMIT) {
+                return Err(error);
+            }
+            if began.elapsed() >= self.patience || self.is_closing.load(Relaxed) {
+                return Err(error.followed_by(
+                    "; no majority of the replica set has the latest write, as when too few members with data are up",
+                ));
+            }
         }
+    }
+
+    pub fn expect_close(&self) {
+        self.is_closing.store(true, Relaxed);
     }
 
     /// Frees a change stream on the server, without waiting.

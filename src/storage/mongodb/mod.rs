@@ -283,6 +283,10 @@ impl Backend for Mongo {
         to.map_or(Ok(()), |path| write_plain(contents, path, &self.settings))
     }
 
+    fn expect_close(&self) {
+        self.link.expect_close();
+    }
+
     fn stop(&self) {
         self.link.close();
     }

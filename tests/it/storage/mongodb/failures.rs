@@ -198,3 +198,22 @@ fn a_primary_without_a_majority_is_an_outage_and_no_endless_wait() {
     wait_for_notice(&mut notices, NoticeKind::Recovered);
     assert_eq!(rows(&everything(&idle, "docs")), json!([{"_id": 1}]));
 }
+
+#[test]
+#[ignore = "needs mongod"]
+fn closing_does_not_wait_for_a_load_that_waits_for_a_majority() {
+    let mut set = ReplicaSet::with_arbiter();
+    let url = format!("{}?serverSelectionTimeoutMS=600000", set.url());
+    let db = ok(Options::new().watch(Watch::Off).open(url));
+    set.kill(1);
+    set.command(doc! {"insert": "docs", "documents": [{"_id": 1}], "writeConcern": {"w": 1}});
+    // This holds nothing up. It only tells when the load has begun.
+    set.fail(1, &["ping"], doc! {"blockConnection": true, "blockTimeMS": 0});
+    let docs = db.collection("docs");
+    let load = std::thread::spawn(move || refused(docs.load()).kind());
+    set.wait_for_failures(1);
+    let close = std::thread::spawn(move || ok(db.close()));
+    wait_until(|| close.is_finished());
+    close.join().unwrap();
+    assert_eq!(load.join().unwrap(), ErrorKind::Unavailable);
+}
