@@ -78,7 +78,7 @@ mod runtime;
 #[cfg(feature = "server")]
 mod server;
 mod storage;
-mod store;
+mod tables;
 
 pub use budget::Budget;
 pub use commit::{Change, ChangeKind, CollectionChange, Commit, Origin};
@@ -106,7 +106,7 @@ pub use storage::{
     Codec, Displaced, Durability, Layout, OnConflict, Outside, PendingCommit, Status, Storage,
     Stored, Watch,
 };
-pub use store::Index;
+pub use tables::Index;
 
 /// Makes the manual's code into doctests.
 #[cfg(doctest)]

@@ -15,7 +15,7 @@ use crate::document::{Document, Id};
 use crate::error::Result;
 use crate::live::LiveValue;
 use crate::query::{Filter, Node, Update};
-use crate::store::{Index, IndexSpec, Owner};
+use crate::tables::{Index, IndexSpec, Owner};
 
 /// A named list of documents. The handle is cheap, and the collection comes into being with its
 /// first insert.

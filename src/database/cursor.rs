@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::live::{Decode, Pace};
 use crate::plan::{Query, Step};
 use crate::query::{Closure, Collation, Expr, Filter, Group, Node, Projection, SortKey};
-use crate::store::State;
+use crate::tables::State;
 
 #[derive(Clone)]
 pub(super) enum Source {

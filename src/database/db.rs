@@ -16,7 +16,7 @@ use crate::document::OwnedValue;
 use crate::error::{Error, ErrorKind, Result};
 use crate::live::Readers;
 use crate::storage::{self, Backend, Displaced, Status};
-use crate::store::META_KEY;
+use crate::tables::META_KEY;
 
 /// An open database. Clones share it.
 ///

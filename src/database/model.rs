@@ -11,7 +11,7 @@ use crate::document::{Builder, Document, Path, ValueRef};
 use crate::error::{Error, Result};
 use crate::model::{Ids, OnDelete, Reference, Rules};
 use crate::query::{Closure, Node, Target, Update};
-use crate::store::{Index, IndexSpec};
+use crate::tables::{Index, IndexSpec};
 
 type Hook = Closure<dyn Fn(&mut PendingWrite, &mut Transaction) -> Result<()> + Send + Sync>;
 

@@ -14,7 +14,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
 use crate::runtime::offload;
 use crate::storage::{self, Adapter, Backend, Host, Label, Settings, Storage};
-use crate::store::{META_KEY, State};
+use crate::tables::{META_KEY, State};
 
 impl Options {
     /// Opens a file, or a folder with a file for each collection. It fails, with the line and
@@ -87,7 +87,9 @@ impl Options {
         let db = Database(Arc::new(Handle(Arc::clone(&engine))));
         if let Some(backend) = backend {
             let host: &dyn Host = &*engine;
-            host.with_turn(|turn| backend.start(Arc::downgrade(&engine) as Weak<dyn Host>, turn))?;
+            host.with_write_lock(|guard| {
+                backend.start(Arc::downgrade(&engine) as Weak<dyn Host>, guard)
+            })?;
         }
         Ok(db)
     }

@@ -13,7 +13,7 @@ use crate::document::{Document, MAX_DEPTH, OwnedValue};
 use crate::error::{Error, Result};
 use crate::live::{Live, LiveValue, Pace, Probe, Subject};
 use crate::query::{Closure, Node};
-use crate::store::{State, member, member_value, root_key};
+use crate::tables::{State, member, member_value, root_key};
 
 /// A place in the file, named by a JSON Pointer such as `/settings/theme`; see
 /// [`Database::at`](crate::Database::at).

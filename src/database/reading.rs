@@ -13,7 +13,7 @@ use crate::document::{Key, Path};
 use crate::error::{Error, Result};
 use crate::plan::{Plan, Query, Run};
 use crate::query::{Sort, values_at};
-use crate::store::{Access, Ranked, Request, State};
+use crate::tables::{Access, Ranked, Request, State};
 
 /// One page of a result; see [`Cursor::page`].
 ///

@@ -4,7 +4,7 @@ use crate::document::Path;
 use crate::error::Result;
 use crate::plan::{Query, Step};
 use crate::query::{Sort, SortKey, has_field};
-use crate::store::{Ranked, State};
+use crate::tables::{Ranked, State};
 
 /// Gives all rows of a query.
 type Runner<'r> = &'r dyn Fn(&Query) -> Result<Vec<Ranked>>;

@@ -9,7 +9,7 @@ use crate::document::{
     Builder, Document, Id, OwnedValue, Parser, STANDARD_ID_FIELDS, SyntaxError, ValueRef,
 };
 use crate::error::Result;
-use crate::store::{META_KEY, is_collection};
+use crate::tables::{META_KEY, is_collection};
 
 /// The values that follow one another in the text, each with its line.
 fn values(text: &str) -> std::result::Result<Vec<(usize, OwnedValue)>, Box<SyntaxError>> {

@@ -6,7 +6,7 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
 use crate::document::ValueRef;
-use crate::store::Ranked;
+use crate::tables::Ranked;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Delta {

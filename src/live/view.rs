@@ -12,7 +12,7 @@ use crate::document::Document;
 use crate::error::Result;
 use crate::plan::{Groups, Op, Plan, Run, Watch};
 use crate::query::{Closure, Collation, keys_at};
-use crate::store::{Ranked, State, changes_between};
+use crate::tables::{Ranked, State, changes_between};
 
 /// What a view shows.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

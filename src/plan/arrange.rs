@@ -13,7 +13,7 @@ use crate::budget::Meter;
 use crate::commit::Name;
 use crate::error::Result;
 use crate::query::{Grouping, Node, Projector, Reads, Sort};
-use crate::store::{Ranked, Request, State};
+use crate::tables::{Ranked, Request, State};
 
 /// Equal plans give equal results, so their cursors can share one view.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

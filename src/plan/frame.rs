@@ -7,7 +7,7 @@ use crate::budget::Meter;
 use crate::document::{Document, KeyBuf, Path};
 use crate::error::{Error, Result};
 use crate::query::{Projector, Reads, Sort, SortKey, values_at};
-use crate::store::Ranked;
+use crate::tables::Ranked;
 
 /// A sort, and the ranks from `skip` up to `end`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 use crate::budget::Meter;
 use crate::document::{Document, Key};
 use crate::query::{Grouping, Totals};
-use crate::store::Ranked;
+use crate::tables::Ranked;
 
 #[derive(Default)]
 pub(crate) struct Groups {

@@ -5,7 +5,7 @@ use super::query::{Fan, Link};
 use crate::document::{Path, STANDARD_ID_FIELDS};
 use crate::error::Result;
 use crate::query::SortKey;
-use crate::store::{IndexSpec, State, Table};
+use crate::tables::{IndexSpec, State, Table};
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Joining {

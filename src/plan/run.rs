@@ -14,7 +14,7 @@ use crate::budget::Meter;
 use crate::document::{Document, Key, KeyBuf, OwnedValue, ValueRef};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::{Collation, Node, keys_at, set_path, values_at};
-use crate::store::{Entries, Owner, Ranked, Request, State};
+use crate::tables::{Entries, Owner, Ranked, Request, State};
 
 /// A join's number and a key that it looked up: a change to such a partner outdates the row.
 pub(crate) type Watch = (usize, Key);

@@ -9,7 +9,7 @@ use crate::budget::Meter;
 use crate::document::{Builder, Document, OwnedValue, Path};
 use crate::error::Result;
 use crate::query::{Closure, Formula, Node, Projector, Reads, Sort, merge, set_path};
-use crate::store::Ranked;
+use crate::tables::Ranked;
 
 /// The field in which a row carries what a `map` replaced, as far as the window that sorts by it.
 pub(super) const UNMAPPED: &str = "\0unmapped";

@@ -11,7 +11,7 @@ use crate::document::Id;
 use crate::error::{Error, ErrorKind, Location, Result};
 use crate::notice::Notice;
 use crate::query::Node;
-use crate::store::{Contents, Draft, IndexSpec, State, Table};
+use crate::tables::{Contents, Draft, IndexSpec, State, Table};
 
 /// What a commit says about itself.
 #[derive(Clone, Debug)]
@@ -38,7 +38,7 @@ pub(crate) struct Breach {
 }
 
 /// The right to publish, which one thread holds at a time.
-pub(crate) trait Turn {
+pub(crate) trait WriteGuard {
     /// Drop it before publishing a single change, or that change must copy what it touches.
     fn state(&self) -> Arc<State>;
 
@@ -62,8 +62,8 @@ pub(crate) trait Turn {
 
 /// The engine, for a backend's own threads.
 pub(crate) trait Host: Send + Sync {
-    /// Waits for the turn. Take no lock of the backend's before this.
-    fn exclusive(&self, work: &mut dyn FnMut(&mut dyn Turn));
+    /// Waits for the write lock. Take no lock of the backend's before this.
+    fn run_locked(&self, work: &mut dyn FnMut(&mut dyn WriteGuard));
 
     #[cfg_attr(not(feature = "mongodb"), allow(dead_code))]
     fn snapshot(&self) -> Arc<State>;
@@ -75,25 +75,28 @@ pub(crate) trait Host: Send + Sync {
 }
 
 impl dyn Host + '_ {
-    pub fn with_turn<R>(&self, work: impl FnOnce(&mut dyn Turn) -> Result<R>) -> Result<R> {
+    pub fn with_write_lock<R>(
+        &self,
+        work: impl FnOnce(&mut dyn WriteGuard) -> Result<R>,
+    ) -> Result<R> {
         let (mut work, mut result) = (Some(work), None);
-        self.exclusive(&mut |turn| result = work.take().map(|work| work(turn)));
+        self.run_locked(&mut |guard| result = work.take().map(|work| work(guard)));
         result.unwrap_or_else(|| Err(Error::new(ErrorKind::Closed, "the database is closed")))
     }
 }
 
-/// A write is `begin`, then `append` if it changed anything, then `end`, all within one turn.
+/// A write is `begin`, then `append` if it changed anything, then `end`, all under one hold of the write lock.
 /// Every method may block, except `begin` when told not to, and the `append` that follows it.
 pub(crate) trait Backend: Send + Sync {
     /// Publishes what is stored, or for a lazy backend nothing, and starts any background work.
-    fn start(self: Arc<Self>, host: Weak<dyn Host>, turn: &mut dyn Turn) -> Result<()>;
+    fn start(self: Arc<Self>, host: Weak<dyn Host>, guard: &mut dyn WriteGuard) -> Result<()>;
 
-    /// Called before the turn is taken for a write that may wait, to let background work catch up.
+    /// Called before the write lock is taken for a write that may wait, to let background work catch up.
     fn wait_for_room(&self) {}
 
     /// Locks out other writers and publishes what they did. Unless `may_wait`, it gives `false`
     /// rather than wait for a lock, a large read or a network.
-    fn begin(&self, turn: &mut dyn Turn, may_wait: bool) -> Result<bool>;
+    fn begin(&self, guard: &mut dyn WriteGuard, may_wait: bool) -> Result<bool>;
 
     /// The draft as the storage will give it back, where that has only one way to write a value.
     fn respell(&self, _before: &State, draft: Draft) -> Result<Draft> {
@@ -128,7 +131,7 @@ pub(crate) trait Backend: Send + Sync {
     }
 
     /// Writes `contents` to a file of their own; with no path, to a place of the backend's choice
-    /// that `label` names. It takes no turn, so a transaction may call it.
+    /// that `label` names. It takes no write lock, so a transaction may call it.
     fn backup(&self, contents: &Contents, to: Option<&Path>, label: &str) -> Result<()>;
 
     /// Whether commits are lost unless they are saved on request.
@@ -190,7 +193,7 @@ pub(crate) trait Lazy {
     fn members(&self) -> Result<Vec<Name>>;
 
     /// Installs enough of the collection to cover the filter.
-    fn load(&self, turn: &mut dyn Turn, name: &Name, filter: &Node) -> Result<()>;
+    fn load(&self, guard: &mut dyn WriteGuard, name: &Name, filter: &Node) -> Result<()>;
 
     /// Notes a use, so that idle collections are evicted first.
     fn touch(&self, _name: &str) {}

@@ -8,7 +8,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::commit::{Name, VALUES};
 use crate::document::{Builder, Document, KeyBuf, MAX_DEPTH, Parser, ValueRef};
-use crate::store::{member, member_value};
+use crate::tables::{member, member_value};
 
 /// A version of a document that was set aside rather than lost; see
 /// [`Database::displaced`](crate::Database::displaced). It serializes as its line in `displaced.jsonl`.

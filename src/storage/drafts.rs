@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::commit::{CollectionChange, Name};
-use crate::store::{Draft, Rows, State};
+use crate::tables::{Draft, Rows, State};
 
 /// The state that publishing the draft leads to.
 pub(super) fn state_after(before: &State, draft: &Draft) -> State {

@@ -26,7 +26,7 @@ pub use displaced::Displaced;
 pub use settings::{Durability, Layout, OnConflict, Watch};
 pub use status::Status;
 
-pub(crate) use backend::{Backend, Breach, Host, Label, Lazy, Turn};
+pub(crate) use backend::{Backend, Breach, Host, Label, Lazy, WriteGuard};
 #[cfg(feature = "encryption")]
 pub(crate) use cipher::Cipher;
 pub(crate) use custom::Adapter;

@@ -10,7 +10,7 @@ use crate::commit::Name;
 use crate::error::{Error, ErrorKind};
 use crate::plan::Plan;
 use crate::runtime::Lane;
-use crate::store::{Access, Entries, IndexSpec, Owner, Request, State, Table};
+use crate::tables::{Access, Entries, IndexSpec, Owner, Request, State, Table};
 
 /// Smaller collections scan in well under a millisecond.
 const LARGE: usize = 5000;

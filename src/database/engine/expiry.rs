@@ -14,7 +14,7 @@ use crate::document::{Document, Id, millis};
 use crate::error::Error;
 use crate::notice::{Notice, NoticeKind};
 use crate::runtime::{Instant, after, now, wall_clock};
-use crate::store::State;
+use crate::tables::State;
 
 /// The wall clock may jump, so no wait is longer. It is also the pause after a failure.
 const LONGEST_WAIT: Duration = Duration::from_secs(60);

@@ -13,7 +13,7 @@ use crate::model::Reference;
 use crate::notice::{Notice, NoticeKind};
 use crate::query::{Node, SortKey};
 use crate::storage::Label;
-use crate::store::{Draft, Entries, IndexSpec, Owner, Stage, Table};
+use crate::tables::{Draft, Entries, IndexSpec, Owner, Stage, Table};
 
 impl Engine {
     /// Builds on a snapshot, while writes go on, and catches up as it is installed.

@@ -8,7 +8,7 @@ use crate::model::Reference;
 use crate::notice::{Notice, NoticeKind};
 use crate::query::Node;
 use crate::storage::Breach;
-use crate::store::{Draft, Entries, Owner, State, Table};
+use crate::tables::{Draft, Entries, Owner, State, Table};
 
 /// The filter for the documents whose reference names `id`.
 pub(in crate::database) fn referrers(reference: &Reference, id: ValueRef<'_>) -> Node {

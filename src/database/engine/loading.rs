@@ -9,7 +9,7 @@ use crate::commit::{Name, is_hidden};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
 use crate::storage::Lazy;
-use crate::store::State;
+use crate::tables::State;
 
 /// Pinned by whoever watches the whole database. No collection has this name.
 pub(super) const ALL_MEMBERS: &str = "";

@@ -50,7 +50,7 @@ use crate::document::Document;
 use crate::error::Result;
 use crate::runtime::Lane;
 use crate::storage::{Backend, Settings};
-use crate::store::State;
+use crate::tables::State;
 use backlog::Weighing;
 
 /// Removes documents that are due. That takes a transaction, which is built on top of the engine.

@@ -16,14 +16,14 @@ use crate::error::Result;
 use crate::live::Wakeups;
 use crate::notice::{Notice, NoticeKind};
 use crate::query::Node;
-use crate::storage::{Breach, Host, Label, Turn};
-use crate::store::{Contents, Draft, Rows, State, Table, changes_between};
+use crate::storage::{Breach, Host, Label, WriteGuard};
+use crate::tables::{Contents, Draft, Rows, State, Table, changes_between};
 
 /// About as long as a few ordinary writes take. Longer waits belong in the queue.
 const BRIEF: Duration = Duration::from_micros(200);
 
 /// The right to publish. The fields are dropped in their order, so readers are woken last.
-pub(super) struct WriteGuard<'e> {
+pub(super) struct EngineGuard<'e> {
     engine: &'e Engine,
     /// Whether the backend is between `begin` and `end`.
     is_begun: bool,
@@ -37,16 +37,16 @@ pub(super) struct WriteGuard<'e> {
 
 impl Engine {
     /// Waits for the write lock, unless this thread has it.
-    pub(super) fn write_lock(&self) -> WriteGuard<'_> {
+    pub(super) fn write_lock(&self) -> EngineGuard<'_> {
         debug_assert!(!self.is_in(Role::Publishing), "the write lock comes first");
         let lock = if self.is_in(Role::Writing) { None } else { Some(self.write_lock.lock()) };
-        WriteGuard::new(self, lock)
+        EngineGuard::new(self, lock)
     }
 
     #[inline]
-    pub(super) fn try_write_lock(&self) -> Option<WriteGuard<'_>> {
+    pub(super) fn try_write_lock(&self) -> Option<EngineGuard<'_>> {
         let lock = self.write_lock.try_lock().or_else(|| self.write_lock.try_lock_for(BRIEF))?;
-        Some(WriteGuard::new(self, Some(lock)))
+        Some(EngineGuard::new(self, Some(lock)))
     }
 
     /// Changes the state in a way that is no commit.
@@ -55,7 +55,7 @@ impl Engine {
     }
 }
 
-impl<'e> WriteGuard<'e> {
+impl<'e> EngineGuard<'e> {
     #[inline]
     fn new(engine: &'e Engine, lock: Option<MutexGuard<'e, ()>>) -> Self {
         Self {
@@ -151,7 +151,7 @@ impl<'e> WriteGuard<'e> {
     }
 }
 
-impl Drop for WriteGuard<'_> {
+impl Drop for EngineGuard<'_> {
     #[inline]
     fn drop(&mut self) {
         if let Some(backend) = self.engine.backend.as_ref().filter(|_| self.is_begun) {
@@ -160,7 +160,7 @@ impl Drop for WriteGuard<'_> {
     }
 }
 
-impl Turn for WriteGuard<'_> {
+impl WriteGuard for EngineGuard<'_> {
     fn state(&self) -> Arc<State> {
         self.engine.snapshot()
     }
@@ -227,7 +227,7 @@ impl Turn for WriteGuard<'_> {
 
 impl Host for Engine {
     /// Wake-up callbacks run elsewhere, so they cannot hold up the backend's thread or wait for it.
-    fn exclusive(&self, work: &mut dyn FnMut(&mut dyn Turn)) {
+    fn run_locked(&self, work: &mut dyn FnMut(&mut dyn WriteGuard)) {
         work(&mut self.write_lock());
     }
 

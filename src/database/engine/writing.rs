@@ -10,13 +10,13 @@ use super::Engine;
 use super::loan::{Borrower, loan};
 use super::queue::{Kind, Place, Ticket, WhenFull};
 use super::role::{Role, has_any_role, is_in_hook, reentrant};
-use super::write_lock::WriteGuard;
+use super::write_lock::EngineGuard;
 use crate::error::{Error, ErrorKind, Result, catch_panic};
 use crate::live::Wakeups;
 use crate::notice::{Notice, NoticeKind};
 use crate::runtime::{self, answered};
 use crate::storage::Label;
-use crate::store::Draft;
+use crate::tables::Draft;
 
 /// A write, which can be staged again if it loses a race on a server.
 pub(in crate::database) trait Job {
@@ -212,7 +212,7 @@ impl Engine {
 
     /// The write lock with the backend begun, unless that means waiting, or passing a queued write.
     #[inline]
-    fn try_begin(&self) -> Result<Option<WriteGuard<'_>>> {
+    fn try_begin(&self) -> Result<Option<EngineGuard<'_>>> {
         if !self.queue.is_clear_for(self.queued_as(Kind::Write)) {
             return Ok(None);
         }
@@ -221,7 +221,7 @@ impl Engine {
         Ok(guard.try_begin()?.then_some(guard))
     }
 
-    fn begin(&self) -> Result<WriteGuard<'_>> {
+    fn begin(&self) -> Result<EngineGuard<'_>> {
         // Only where no thread could be started does the queue run on its caller's.
         if self.is_in(Role::Writing) || self.is_in(Role::Publishing) {
             return Err(reentrant("write"));

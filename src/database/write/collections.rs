@@ -6,7 +6,7 @@ use crate::commit::{Name, Row, VALUES, is_hidden};
 use crate::document::{Document, Id, OwnedValue};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
-use crate::store::{Form, META_KEY, Rows, Table, root_key};
+use crate::tables::{Form, META_KEY, Rows, Table, root_key};
 
 impl Transaction {
     /// Refuses `what` where the whole file is one collection or one value.

@@ -7,7 +7,7 @@ use super::transaction::Transaction;
 use crate::document::{Document, Id, STANDARD_ID_FIELDS, ValueRef};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Ids;
-use crate::store::{Form, Rows, Table};
+use crate::tables::{Form, Rows, Table};
 
 impl Transaction {
     /// The document under its own id or a new one. With `as_is`, a collection that has no ids

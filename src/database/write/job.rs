@@ -9,7 +9,7 @@ use crate::budget::{Budget, Meter};
 use crate::database::engine::{Engine, Job};
 use crate::error::Result;
 use crate::query::Rewrite;
-use crate::store::Draft;
+use crate::tables::Draft;
 
 /// What a write does to its transaction. It may run again if it loses a race on a server.
 pub(in crate::database) trait Steps<R>: Send {

@@ -3,7 +3,7 @@
 use super::target::Target;
 use crate::commit::{Name, Row, VALUES, is_hidden};
 use crate::document::{Builder, Document, Id, OwnedValue, Segment, ValueRef};
-use crate::store::{Form, META_KEY, Rows, State, member_value, root_key};
+use crate::tables::{Form, META_KEY, Rows, State, member_value, root_key};
 
 /// An array position. `-` is one past the end, and `-1` the last.
 pub(super) fn position(token: &str, len: usize) -> Option<usize> {

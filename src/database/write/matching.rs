@@ -15,7 +15,7 @@ use crate::commit::Row;
 use crate::database::engine::Engine;
 use crate::error::Result;
 use crate::query::{Node, Sort};
-use crate::store::{Request, Rows, Table};
+use crate::tables::{Request, Rows, Table};
 
 /// A smaller collection is searched under the lock, in microseconds.
 const LARGE: usize = 64;

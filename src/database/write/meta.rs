@@ -7,7 +7,7 @@ use crate::commit::VALUES;
 use crate::document::{OwnedValue, ValueRef};
 use crate::error::Result;
 use crate::query::Node;
-use crate::store::{META_KEY, State, member_value};
+use crate::tables::{META_KEY, State, member_value};
 
 pub(in crate::database) fn meta_value<'s>(state: &'s State, keys: &[&str]) -> Option<ValueRef<'s>> {
     let member = state.table(VALUES).rows.get(OwnedValue::string(META_KEY).get())?;

@@ -13,7 +13,7 @@ use crate::commit::{Name, Row, VALUES, is_hidden};
 use crate::document::{Document, Id, OwnedValue, ValueRef};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::{Node, merge};
-use crate::store::{Form, META_KEY, Rows, is_collection, member, root_key};
+use crate::tables::{Form, META_KEY, Rows, is_collection, member, root_key};
 
 #[derive(Clone, Debug)]
 pub(in crate::database) enum PathEdit {

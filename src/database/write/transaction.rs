@@ -19,7 +19,7 @@ use crate::document::{Document, Id};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::{Filter, Node, Update};
 use crate::storage::Label;
-use crate::store::{Draft, Stage};
+use crate::tables::{Draft, Stage};
 
 /// A private view of the database that sees its own writes; see
 /// [`Database::transaction`](crate::Database::transaction).

@@ -7,7 +7,7 @@ use crate::commit::{Change, CollectionChange, Commit, Name, Row, VALUES, is_hidd
 use crate::document::{Builder, Document, merge_three};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
-use crate::store::{META_KEY, member_value};
+use crate::tables::{META_KEY, member_value};
 
 fn changed_since(change: &Change, what: &str) -> Error {
     let place = match change.collection == VALUES {
@@ -70,7 +70,7 @@ impl Transaction {
         let key = displaced.doc.id_value().as_str().map(str::to_owned);
         self.edit_path(
             key.as_slice(),
-            &super::PathEdit::Set(crate::store::member_value(&displaced.doc).into()),
+            &super::PathEdit::Set(crate::tables::member_value(&displaced.doc).into()),
         )
         .map(drop)
     }

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::live::delta::Delta;
 use crate::live::sets::Buckets;
 use crate::plan::{Joining, Run, Watch};
-use crate::store::Ranked;
+use crate::tables::Ranked;
 
 /// A key that the router should start (`true`) or stop listening for.
 pub(in crate::live) type Interest = Vec<(Watch, bool)>;

@@ -6,7 +6,7 @@
 use crate::document::Key;
 use crate::live::delta::{Delta, Net};
 use crate::plan::{Frame, Plan, Run};
-use crate::store::{Access, Position, Ranked, Request, SortedList};
+use crate::tables::{Access, Position, Ranked, Request, SortedList};
 
 #[derive(Default)]
 pub(in crate::live) struct Window {

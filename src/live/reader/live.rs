@@ -19,7 +19,7 @@ use crate::live::pace::Pace;
 use crate::live::router::ViewId;
 use crate::live::view::Subject;
 use crate::live::wakeups::Wakeups;
-use crate::store::Ranked;
+use crate::tables::Ranked;
 
 /// A subscription's start.
 pub(crate) struct Snapshot {

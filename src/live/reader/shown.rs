@@ -7,7 +7,7 @@ use super::Decode;
 use super::batch::{Batch, Diff};
 use crate::document::Id;
 use crate::live::delta::{Delta, Net};
-use crate::store::{Position, Ranked, SortedList, steady};
+use crate::tables::{Position, Ranked, SortedList, steady};
 
 /// Below this many rows a result is never reset.
 const LARGE: usize = 1000;

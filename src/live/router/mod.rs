@@ -20,7 +20,7 @@ use crate::commit::{Change, CollectionChange, Name, VALUES};
 use crate::error::{Error, Result, catch_panic};
 use crate::plan::{Joining, Watch};
 use crate::query::{Collation, Reads, Span};
-use crate::store::{Ranked, State};
+use crate::tables::{Ranked, State};
 use listeners::{Hook, Listeners};
 
 pub(crate) type ViewId = u64;

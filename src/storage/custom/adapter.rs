@@ -12,9 +12,9 @@ use super::{PendingCommit, Storage};
 use crate::commit::Origin;
 use crate::error::{Error, ErrorKind, Result};
 use crate::notice::{Notice, NoticeKind};
-use crate::storage::backend::{Backend, Host, Label, Turn, refuse_single_value};
+use crate::storage::backend::{Backend, Host, Label, WriteGuard, refuse_single_value};
 use crate::storage::{Settings, Status, Watch, write_plain};
-use crate::store::{Contents, Draft, State};
+use crate::tables::{Contents, Draft, State};
 
 /// How a [`Storage`] tells its database of what others did. Its methods never block, may be called
 /// from any thread, and do nothing once the database is closed.
@@ -92,25 +92,25 @@ impl Adapter {
         self.call(|storage| storage.load())?.aligned(state, &self.settings)
     }
 
-    fn refresh(&self, turn: &mut dyn Turn) -> Result<()> {
+    fn refresh(&self, guard: &mut dyn WriteGuard) -> Result<()> {
         if !self.is_stale.swap(false, SeqCst) {
             return Ok(());
         }
-        let state = turn.state();
+        let state = guard.state();
         let outcome = self.load(&state).map(|contents| {
-            turn.publish(Draft::replacing(&state, &contents, &[]), Label::of(Origin::Remote));
+            guard.publish(Draft::replacing(&state, &contents, &[]), Label::of(Origin::Remote));
         });
         self.is_stale.fetch_or(outcome.is_err(), SeqCst);
         let earlier = std::mem::replace(&mut *self.problem.lock(), outcome.clone().err());
         match (&outcome, earlier) {
             (Ok(()), Some(_)) => {
-                turn.notify(Notice::new(NoticeKind::Recovered, "the storage can be read again"));
+                guard.notify(Notice::new(NoticeKind::Recovered, "the storage can be read again"));
             }
             (Err(error), None) if error.kind() == ErrorKind::InvalidFile => {
-                turn.notify(Notice::from_error(NoticeKind::InvalidFile, error.clone()));
+                guard.notify(Notice::from_error(NoticeKind::InvalidFile, error.clone()));
             }
             (Err(error), None) => {
-                turn.notify(Notice::from_error(NoticeKind::Unavailable, error.clone()));
+                guard.notify(Notice::from_error(NoticeKind::Unavailable, error.clone()));
             }
             _ => {}
         }
@@ -119,7 +119,7 @@ impl Adapter {
 }
 
 impl Backend for Adapter {
-    fn start(self: Arc<Self>, host: Weak<dyn Host>, turn: &mut dyn Turn) -> Result<()> {
+    fn start(self: Arc<Self>, host: Weak<dyn Host>, guard: &mut dyn WriteGuard) -> Result<()> {
         if self.settings.watch != Watch::Off {
             let outside = Outside { adapter: Arc::downgrade(&self), host };
             let (bell, rings) = mpsc::sync_channel(1);
@@ -130,19 +130,19 @@ impl Backend for Adapter {
                     let Some(adapter) = outside.adapter.upgrade() else { return };
                     let Some(host) = outside.host.upgrade() else { return };
                     // A failure has gone out as a notice.
-                    let _ = host.with_turn(|turn| adapter.refresh(turn));
+                    let _ = host.with_write_lock(|guard| adapter.refresh(guard));
                 }
             };
             std::thread::Builder::new().name("rilldb-watcher".to_owned()).spawn(follow)?;
         }
-        let contents = self.load(&turn.state())?;
+        let contents = self.load(&guard.state())?;
         self.is_new.store(contents.is_empty(), SeqCst);
-        turn.seed(contents);
+        guard.seed(contents);
         Ok(())
     }
 
-    fn begin(&self, turn: &mut dyn Turn, may_wait: bool) -> Result<bool> {
-        if may_wait { self.refresh(turn).map(|()| true) } else { Ok(false) }
+    fn begin(&self, guard: &mut dyn WriteGuard, may_wait: bool) -> Result<bool> {
+        if may_wait { self.refresh(guard).map(|()| true) } else { Ok(false) }
     }
 
     fn append(&self, before: &State, draft: &Draft, label: &Label) -> Result<()> {
@@ -167,9 +167,9 @@ impl Backend for Adapter {
     }
 
     fn reload(&self, host: &dyn Host) -> Result<()> {
-        host.with_turn(|turn| {
+        host.with_write_lock(|guard| {
             self.is_stale.store(true, SeqCst);
-            self.refresh(turn)
+            self.refresh(guard)
         })
     }
 

@@ -7,7 +7,7 @@ use crate::commit::{Change, CollectionChange, VALUES, is_hidden};
 use crate::document::{Document, ValueRef};
 use crate::storage::backend::Label;
 use crate::storage::drafts::state_after;
-use crate::store::{Draft, State, member_value};
+use crate::tables::{Draft, State, member_value};
 
 /// A commit that [`Storage::store`](super::Storage::store) is to keep: as its changes, or as the
 /// data that it leads to.

@@ -9,7 +9,7 @@ use crate::commit::{Name, VALUES, is_hidden};
 use crate::document::{Builder, Document, OwnedValue, Parser, ValueRef};
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::Settings;
-use crate::store::{Contents, State, is_collection, member};
+use crate::tables::{Contents, State, is_collection, member};
 
 /// A whole database, as [`Storage::load`](super::Storage::load) gives it.
 #[derive(Clone, Debug, Default)]

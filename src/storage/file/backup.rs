@@ -10,7 +10,7 @@ use super::replica::share_of;
 use super::source::{Rendered, Source, Version};
 use crate::error::{Error, Result};
 use crate::storage::settings::Settings;
-use crate::store::Contents;
+use crate::tables::Contents;
 
 /// A loaded file, and what its copy is to hold.
 struct Part {

@@ -9,7 +9,7 @@ use super::source::{Hash, Source, Version};
 use crate::error::Error;
 use crate::notice::Notice;
 use crate::storage::os::Stamp;
-use crate::store::Contents;
+use crate::tables::Contents;
 
 /// Entries that another process has saved are applied to our copy of its text only when that is
 /// needed, or when they take this much memory.

@@ -10,7 +10,7 @@ use super::source::{Hash, Sample, Source, Version};
 use crate::error::{Error, Result};
 use crate::storage::displaced::Displaced;
 use crate::storage::os::{read_from, unless_missing};
-use crate::store::Contents;
+use crate::tables::Contents;
 
 const FILE: &str = "displaced.jsonl";
 const LAST_GOOD: &str = "last-good-";

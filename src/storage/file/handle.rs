@@ -15,7 +15,7 @@ use super::replica::{Begun, Freshness, Replica};
 use super::source::Sample;
 use crate::commit::Name;
 use crate::error::{Error, ErrorKind, Result};
-use crate::storage::backend::{Host, Turn};
+use crate::storage::backend::{Host, WriteGuard};
 
 /// Longer than any one text is doubted.
 const PATIENCE: Duration = SETTLE_CUT.saturating_mul(12);
@@ -51,15 +51,15 @@ impl<'h> Handle<'h> {
 
     pub fn with_replica<R>(
         self,
-        work: impl FnOnce(&mut Replica, &mut dyn Turn) -> Result<R>,
+        work: impl FnOnce(&mut Replica, &mut dyn WriteGuard) -> Result<R>,
     ) -> Result<R> {
-        self.host.with_turn(|write| work(&mut self.shared.replica.lock(), write))
+        self.host.with_write_lock(|write| work(&mut self.shared.replica.lock(), write))
     }
 
     /// With all news read.
     pub fn with_journal<R>(
         self,
-        work: impl FnOnce(&mut Replica, &mut dyn Turn, &JournalGuard) -> Result<R>,
+        work: impl FnOnce(&mut Replica, &mut dyn WriteGuard, &JournalGuard) -> Result<R>,
     ) -> Result<R> {
         self.with_replica(|replica, write| {
             let lock = replica.lock_journal(write)?;

@@ -51,7 +51,7 @@ use self::handle::{Handle, Shared};
 use self::journal::Entry;
 use self::locks::JournalGuard;
 use self::replica::{Purpose, Replica};
-use super::backend::{Backend, Host, Label, Lazy, Turn};
+use super::backend::{Backend, Host, Label, Lazy, WriteGuard};
 use super::displaced::Displaced;
 use super::settings::{Durability, Layout, Settings};
 use super::status::Status;
@@ -59,7 +59,7 @@ use crate::commit::{INDEXES, Name};
 use crate::document::Id;
 use crate::error::{ErrorKind, Location, Result};
 use crate::query::Node;
-use crate::store::{Contents, Draft, State};
+use crate::tables::{Contents, Draft, State};
 
 /// The longest that a write waits for a save to free memory.
 const WAIT_FOR_ROOM: Duration = Duration::from_secs(2);
@@ -100,7 +100,7 @@ impl FileBackend {
     }
 
     /// Gives whether it is new.
-    fn open_folder(&self, write: &mut dyn Turn) -> Result<bool> {
+    fn open_folder(&self, write: &mut dyn WriteGuard) -> Result<bool> {
         let mut replica = self.shared.replica.lock();
         replica.catch_up(write)?;
         if !replica.has_records() {
@@ -115,19 +115,19 @@ impl FileBackend {
     }
 
     /// Gives whether it is new.
-    fn open_file(&self, write: &mut dyn Turn) -> Result<bool> {
+    fn open_file(&self, write: &mut dyn WriteGuard) -> Result<bool> {
         let contents = self.shared.replica.lock().load(write, &Name::default())?;
         write.seed(contents);
         Ok(self.shared.replica.lock().is_new())
     }
 
-    pub fn evict(&self, write: &mut dyn Turn) {
+    pub fn evict(&self, write: &mut dyn WriteGuard) {
         self.shared.replica.lock().evict(write, None);
     }
 }
 
 impl Backend for FileBackend {
-    fn start(self: Arc<Self>, host: Weak<dyn Host>, write: &mut dyn Turn) -> Result<()> {
+    fn start(self: Arc<Self>, host: Weak<dyn Host>, write: &mut dyn WriteGuard) -> Result<()> {
         let context = self.context();
         let is_new = if context.places.is_folder() {
             self.open_folder(write)
@@ -163,7 +163,7 @@ impl Backend for FileBackend {
     }
 
     #[inline]
-    fn begin(&self, write: &mut dyn Turn, may_wait: bool) -> Result<bool> {
+    fn begin(&self, write: &mut dyn WriteGuard, may_wait: bool) -> Result<bool> {
         if self.context().is_manual() {
             return Ok(true);
         }
@@ -297,7 +297,7 @@ impl Lazy for FileBackend {
         Ok(self.shared.members(self.context().places.list()?.files).into_iter().collect())
     }
 
-    fn load(&self, write: &mut dyn Turn, name: &Name, _: &Node) -> Result<()> {
+    fn load(&self, write: &mut dyn WriteGuard, name: &Name, _: &Node) -> Result<()> {
         self.shared.replica.lock().load_member(write, name)
     }
 

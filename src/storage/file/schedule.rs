@@ -243,7 +243,7 @@ mod tests {
     #[test]
     fn saves_are_paced_by_their_size_unless_a_delay_was_set() {
         const LARGE: u64 = 36_000_000;
-        let twice_a_second = |seconds| (0..seconds * 10).step_by(5);
+        let twice_a_second = |seconds: u32| (0..seconds * 10).step_by(5);
         assert_eq!(saves(50_000, None, twice_a_second(2)), [1, 6, 11, 16]);
         assert_eq!(saves(LARGE, Some(DELAY), twice_a_second(2)), [1, 6, 11, 16]);
         // At once, then every fifteen seconds, and five after the last write.

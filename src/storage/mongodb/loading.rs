@@ -14,9 +14,9 @@ use crate::commit::{Name, VALUES};
 use crate::document::Document;
 use crate::error::Result;
 use crate::notice::{Notice, NoticeKind};
-use crate::storage::backend::Turn;
+use crate::storage::backend::WriteGuard;
 use crate::storage::drafts::set_rows;
-use crate::store::{Coverage, META_KEY, Rows, State, Table};
+use crate::tables::{Coverage, META_KEY, Rows, State, Table};
 
 impl Mongo {
     /// The document, if this node is to hold it.
@@ -24,7 +24,7 @@ impl Mongo {
         &self,
         name: &Name,
         stored: &Stored,
-        turn: &dyn Turn,
+        guard: &dyn WriteGuard,
     ) -> Option<Document> {
         match stored.document() {
             Ok(doc) => {
@@ -32,22 +32,22 @@ impl Mongo {
                 self.subsets.get(name).is_none_or(|subset| subset.node.matches(&doc)).then_some(doc)
             }
             Err(error) => {
-                self.leave_out(name, &stored.id, error.message(), turn);
+                self.leave_out(name, &stored.id, error.message(), guard);
                 None
             }
         }
     }
 
-    fn leave_out(&self, name: &Name, id: &Bson, reason: &str, turn: &dyn Turn) {
+    fn leave_out(&self, name: &Name, id: &Bson, reason: &str, guard: &dyn WriteGuard) {
         self.left_out.lock().add(name, id);
         let place = server_name(name);
         let message = format!("collection `{place}`: document {id} is left out: {reason}");
-        turn.notify(Notice::new(NoticeKind::Warning, message));
+        guard.notify(Notice::new(NoticeKind::Warning, message));
     }
 
-    pub(super) fn leave_out_twin(&self, name: &Name, id: &Bson, turn: &dyn Turn) {
+    pub(super) fn leave_out_twin(&self, name: &Name, id: &Bson, guard: &dyn WriteGuard) {
         let reason = "another document has the same id, if the order of its keys is ignored";
-        self.leave_out(name, id, reason, turn);
+        self.leave_out(name, id, reason, guard);
     }
 
     /// The next version of `old`, in which the documents that are still there keep their places.
@@ -56,7 +56,7 @@ impl Mongo {
         name: &Name,
         old: &Rows,
         time: Timestamp,
-        turn: &dyn Turn,
+        guard: &dyn WriteGuard,
     ) -> Result<Option<Rows>> {
         if name != VALUES && !is_storable(name) {
             return Ok(None);
@@ -66,7 +66,7 @@ impl Mongo {
         self.left_out.lock().clear(name);
         let mut admitted = Vec::new();
         for stored in found {
-            admitted.extend(self.admitted(name, &stored, turn).map(|doc| (doc, stored.id)));
+            admitted.extend(self.admitted(name, &stored, guard).map(|doc| (doc, stored.id)));
         }
         admitted.sort_by_cached_key(|(doc, _)| match old.get(doc.id_value()) {
             Some(row) if is_same_id(row.doc.id_value(), doc.id_value()) => row.order,
@@ -77,7 +77,7 @@ impl Mongo {
             if ids.insert(doc.id_value()) {
                 docs.push(Cow::Borrowed(doc));
             } else {
-                self.leave_out_twin(name, stored_id, turn);
+                self.leave_out_twin(name, stored_id, guard);
             }
         }
         let exists = !docs.is_empty() || self.catalog.lock().contains_key(name);
@@ -99,8 +99,8 @@ impl Mongo {
     }
 
     /// Reads every loaded collection at one time, publishes the difference, and goes on from there.
-    pub(super) fn read_anew(&self, mirror: &mut Mirror, turn: &mut dyn Turn) -> Result<()> {
-        let (state, is_first) = (turn.state(), mirror.read_at.is_empty());
+    pub(super) fn read_anew(&self, mirror: &mut Mirror, guard: &mut dyn WriteGuard) -> Result<()> {
+        let (state, is_first) = (guard.state(), mirror.read_at.is_empty());
         let names =
             if is_first { vec![VALUES.into()] } else { mirror.read_at.keys().cloned().collect() };
         let (next, time) = self.as_of_now(|time| {
@@ -109,17 +109,17 @@ impl Mongo {
             let mut next = State::clone(&state);
             for name in &names {
                 if earlier.get(name) != Some(&self.kind_of(name)) {
-                    self.warn_if_unfollowed(name, turn);
+                    self.warn_if_unfollowed(name, guard);
                 }
-                set_rows(&mut next, name, self.read(name, &state.table(name).rows, time, turn)?);
+                set_rows(&mut next, name, self.read(name, &state.table(name).rows, time, guard)?);
             }
             Ok(next)
         })?;
         *mirror = Mirror::starting_at(time, names);
         if is_first {
-            turn.seed(next.contents())
+            guard.seed(next.contents())
         } else {
-            publish(turn, &state, &next)
+            publish(guard, &state, &next)
         }
         Ok(())
     }
@@ -127,7 +127,7 @@ impl Mongo {
     pub(super) fn load_collection(
         &self,
         mirror: &mut Mirror,
-        turn: &mut dyn Turn,
+        guard: &mut dyn WriteGuard,
         name: &Name,
     ) -> Result<()> {
         if mirror.read_at.contains_key(name) {
@@ -139,28 +139,28 @@ impl Mongo {
                 let entry = self.link.catalog(doc! {"name": name.as_str()})?;
                 self.catalog.lock().extend(entry);
             }
-            self.read(name, &Rows::default(), time, turn)
+            self.read(name, &Rows::default(), time, guard)
         })?;
-        self.warn_if_unfollowed(name, turn);
-        install(mirror, turn, name, rows, time);
+        self.warn_if_unfollowed(name, guard);
+        install(mirror, guard, name, rows, time);
         Ok(())
     }
 
-    fn warn_if_unfollowed(&self, name: &Name, turn: &dyn Turn) {
+    fn warn_if_unfollowed(&self, name: &Name, guard: &dyn WriteGuard) {
         if let Some(what) = self.kind_of(name).unfollowed() {
             let message = format!(
                 "`{name}` is {what}, whose changes MongoDB does not report; it stays as it is now until a reload"
             );
-            turn.notify(Notice::new(NoticeKind::Warning, message));
+            guard.notify(Notice::new(NoticeKind::Warning, message));
         }
     }
 
     /// A top-level value is always in memory, so reading it must not ask for a load.
-    pub(super) fn adopt_value_keys(&self, mirror: &mut Mirror, turn: &mut dyn Turn) {
-        let values = Arc::clone(turn.state().table(VALUES));
+    pub(super) fn adopt_value_keys(&self, mirror: &mut Mirror, guard: &mut dyn WriteGuard) {
+        let values = Arc::clone(guard.state().table(VALUES));
         for key in values.rows.docs().filter_map(|doc| doc.id_value().as_str()).chain([META_KEY]) {
             if !mirror.read_at.contains_key(key) && !self.catalog.lock().contains_key(key) {
-                install(mirror, turn, &key.into(), None, Timestamp { time: 0, increment: 0 });
+                install(mirror, guard, &key.into(), None, Timestamp { time: 0, increment: 0 });
             }
         }
     }
@@ -168,12 +168,12 @@ impl Mongo {
 
 fn install(
     mirror: &mut Mirror,
-    turn: &mut dyn Turn,
+    guard: &mut dyn WriteGuard,
     name: &Name,
     rows: Option<Rows>,
     time: Timestamp,
 ) {
-    let table = turn.state().table(name).with_rows(rows);
-    turn.install(name, Table { coverage: Coverage::Everything, ..table });
+    let table = guard.state().table(name).with_rows(rows);
+    guard.install(name, Table { coverage: Coverage::Everything, ..table });
     mirror.read_at.insert(name.clone(), time);
 }

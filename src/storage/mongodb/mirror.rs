@@ -1,6 +1,6 @@
 //! Keeping the loaded collections in step with the server.
 //!
-//! Invariant: events are applied in order, within the turn, and a write begins by applying all that
+//! Invariant: events are applied in order, under the write lock, and a write begins by applying all that
 //! a majority has. So the events of our own write are read before the next one, and change nothing.
 
 use std::collections::BTreeMap;
@@ -14,9 +14,9 @@ use super::stream::{Detail, Position, Stream, time_of};
 use super::{Mongo, local_name, server_name};
 use crate::commit::{Name, Origin};
 use crate::error::{ErrorKind, Result};
-use crate::storage::backend::{Label, Turn};
+use crate::storage::backend::{Label, WriteGuard};
 use crate::storage::drafts::set_rows;
-use crate::store::{Draft, Rows, State};
+use crate::tables::{Draft, Rows, State};
 
 /// A backlog of more commits than this is applied as one, to save a lookup for each.
 const BACKLOG: usize = 256;
@@ -64,9 +64,9 @@ enum Effect {
 
 impl Mongo {
     /// Publishes all that a majority has.
-    pub(super) fn catch_up(&self, mirror: &mut Mirror, turn: &mut dyn Turn) -> Result<()> {
+    pub(super) fn catch_up(&self, mirror: &mut Mirror, guard: &mut dyn WriteGuard) -> Result<()> {
         let (mut failures, mut detail) = (0, Detail::Documents);
-        while let Err(error) = self.follow(mirror, turn, detail) {
+        while let Err(error) = self.follow(mirror, guard, detail) {
             (mirror.stream, failures) = (None, failures + 1);
             if waited_in_vain(&error) || error.kind() == ErrorKind::Closed || failures > 4 {
                 return Err(error);
@@ -82,15 +82,20 @@ impl Mongo {
         if detail != Detail::Documents {
             mirror.stream = None;
         }
-        self.adopt_value_keys(mirror, turn);
+        self.adopt_value_keys(mirror, guard);
         Ok(())
     }
 
-    fn follow(&self, mirror: &mut Mirror, turn: &mut dyn Turn, detail: Detail) -> Result<()> {
+    fn follow(
+        &self,
+        mirror: &mut Mirror,
+        guard: &mut dyn WriteGuard,
+        detail: Detail,
+    ) -> Result<()> {
         let mut horizon = None;
         loop {
             let Some(position) = &mirror.position else {
-                self.read_anew(mirror, turn)?;
+                self.read_anew(mirror, guard)?;
                 continue;
             };
             let stream = match &mut mirror.stream {
@@ -111,7 +116,7 @@ impl Mongo {
                 commits = vec![&events];
             }
             for commit in commits {
-                let applied = self.apply(mirror, turn, commit);
+                let applied = self.apply(mirror, guard, commit);
                 if !matches!(applied, Ok(Effect::Known)) {
                     mirror.position = None;
                     applied?;
@@ -128,11 +133,11 @@ impl Mongo {
     fn apply(
         &self,
         mirror: &mut Mirror,
-        turn: &mut dyn Turn,
+        guard: &mut dyn WriteGuard,
         events: &[bson::Document],
     ) -> Result<Effect> {
         let Some(time) = events.last().map(time_of) else { return Ok(Effect::Known) };
-        let (state, mut touched) = (turn.state(), BTreeMap::<Name, Touched>::new());
+        let (state, mut touched) = (guard.state(), BTreeMap::<Name, Touched>::new());
         for event in events {
             let collection = event.get_document("ns").and_then(|ns| ns.get_str("coll"));
             let name = local_name(collection.unwrap_or_default());
@@ -173,7 +178,7 @@ impl Mongo {
                 }
                 (_, _, Ok(contents)) => {
                     let stored = Stored::new(contents.clone());
-                    self.store(&name, rows.get_or_insert_default(), &stored, turn);
+                    self.store(&name, rows.get_or_insert_default(), &stored, guard);
                 }
                 (_, id, Err(_)) => updated.extend(id.cloned()),
             }
@@ -184,21 +189,21 @@ impl Mongo {
                 // As of the commit. The stream's own lookup could show half of a later transaction.
                 let (kind, filter) = (self.kind_of(&name), doc! {"_id": {"$in": ids}});
                 for stored in self.link.find_at(server_name(&name), kind, filter, time)? {
-                    self.store(&name, rows.get_or_insert_default(), &stored, turn);
+                    self.store(&name, rows.get_or_insert_default(), &stored, guard);
                 }
             }
             set_rows(&mut next, &name, rows);
         }
         mirror.applied = Some(time);
-        publish(turn, &state, &next);
+        publish(guard, &state, &next);
         Ok(Effect::Known)
     }
 
-    fn store(&self, name: &Name, rows: &mut Rows, stored: &Stored, turn: &dyn Turn) {
-        let Some(doc) = self.admitted(name, stored, turn) else { return remove(rows, &stored.id) };
+    fn store(&self, name: &Name, rows: &mut Rows, stored: &Stored, guard: &dyn WriteGuard) {
+        let Some(doc) = self.admitted(name, stored, guard) else { return remove(rows, &stored.id) };
         match rows.get(doc.id_value()) {
             Some(row) if !is_same_id(row.doc.id_value(), doc.id_value()) => {
-                self.leave_out_twin(name, &stored.id, turn);
+                self.leave_out_twin(name, &stored.id, guard);
             }
             Some(row) if row.doc == doc => {}
             _ => rows.store(doc),
@@ -242,9 +247,9 @@ fn remove(rows: &mut Rows, id: &Bson) {
     }
 }
 
-pub(super) fn publish(turn: &mut dyn Turn, old: &State, new: &State) {
+pub(super) fn publish(guard: &mut dyn WriteGuard, old: &State, new: &State) {
     let draft = Draft::between(old, new, &[]);
     if draft.is_visible() {
-        turn.publish(draft, Label::of(Origin::Remote));
+        guard.publish(draft, Label::of(Origin::Remote));
     }
 }

@@ -33,7 +33,7 @@ use self::link::{Link, code, code_of, waited_in_vain};
 use self::mirror::Mirror;
 use self::stored::LeftOut;
 use self::write::Patience;
-use super::backend::{Backend, Host, Label, Lazy, Turn, refuse_single_value};
+use super::backend::{Backend, Host, Label, Lazy, WriteGuard, refuse_single_value};
 use super::drafts::renames;
 use super::{Settings, Status, Watch, write_plain};
 use crate::commit::{Name, VALUES, is_hidden};
@@ -41,7 +41,7 @@ use crate::document::OwnedValue;
 use crate::error::{Error, ErrorKind, Result};
 use crate::notice::{Notice, NoticeKind};
 use crate::query::{Collation, Filter, Node};
-use crate::store::{Contents, Draft, IndexSpec, State};
+use crate::tables::{Contents, Draft, IndexSpec, State};
 
 /// The collection that holds the top-level values, as `{_id: key, value}`.
 const SERVER_VALUES: &str = "rilldb.values";
@@ -75,7 +75,7 @@ pub(super) struct Mongo {
     link: Arc<Link>,
     settings: Settings,
     subsets: HashMap<Name, Subset>,
-    /// Taken only within the turn.
+    /// Taken only under the write lock.
     mirror: Mutex<Mirror>,
     catalog: Mutex<Catalog>,
     /// The entries of the catalog of which a notice has said that they are not listed.
@@ -182,8 +182,8 @@ fn unless_code(error: Error, harmless: &[i32]) -> Result<()> {
 }
 
 impl Backend for Mongo {
-    fn start(self: Arc<Self>, host: Weak<dyn Host>, turn: &mut dyn Turn) -> Result<()> {
-        self.catch_up(&mut self.mirror.lock(), turn)?;
+    fn start(self: Arc<Self>, host: Weak<dyn Host>, guard: &mut dyn WriteGuard) -> Result<()> {
+        self.catch_up(&mut self.mirror.lock(), guard)?;
         let is_new = self.catalog.lock().values().all(|kind| kind.unfollowed().is_some());
         self.is_new.get_or_init(|| is_new);
         self.host.get_or_init(|| host.clone());
@@ -195,10 +195,10 @@ impl Backend for Mongo {
         Ok(())
     }
 
-    fn begin(&self, turn: &mut dyn Turn, may_wait: bool) -> Result<bool> {
+    fn begin(&self, guard: &mut dyn WriteGuard, may_wait: bool) -> Result<bool> {
         if may_wait {
             self.check_reachable()?;
-            self.catch_up(&mut self.mirror.lock(), turn)?;
+            self.catch_up(&mut self.mirror.lock(), guard)?;
         }
         Ok(may_wait)
     }
@@ -268,12 +268,12 @@ impl Backend for Mongo {
         if self.check_reachable().is_err() {
             self.link.confirmed_now()?;
         }
-        host.with_turn(|turn| {
+        host.with_write_lock(|guard| {
             let mirror = &mut *self.mirror.lock();
             if mirror.read_at.keys().any(|name| self.kind_of(name).unfollowed().is_some()) {
                 mirror.position = None;
             }
-            self.catch_up(mirror, turn)
+            self.catch_up(mirror, guard)
         })?;
         self.report(None, host);
         Ok(())
@@ -368,9 +368,9 @@ impl Lazy for Mongo {
         Ok(names.into_iter().collect())
     }
 
-    fn load(&self, turn: &mut dyn Turn, name: &Name, _: &Node) -> Result<()> {
+    fn load(&self, guard: &mut dyn WriteGuard, name: &Name, _: &Node) -> Result<()> {
         self.check_reachable()?;
-        let outcome = self.load_collection(&mut self.mirror.lock(), turn, name);
+        let outcome = self.load_collection(&mut self.mirror.lock(), guard, name);
         // Only the watcher would see the outage end.
         if let (Err(error), Some(host)) = (&outcome, self.host())
             && waited_in_vain(error)

@@ -1,6 +1,6 @@
 //! The thread that waits for other clients' writes, and notices when the server is out of reach.
 //!
-//! It has a stream of its own, of events without contents, so that it can wait outside the turn.
+//! It has a stream of its own, of events without contents, so that it can wait outside the write lock.
 
 use std::sync::Weak;
 use std::time::Duration;
@@ -45,11 +45,11 @@ impl Mongo {
             host.upgrade().ok_or_else(|| Error::new(ErrorKind::Closed, "the database is closed"))
         };
         let catch_up = |wanted: Option<Timestamp>| loop {
-            let position = host()?.with_turn(|turn| {
+            let position = host()?.with_write_lock(|guard| {
                 let mirror = &mut *self.mirror.lock();
                 // A write of ours may have done it meanwhile.
                 if wanted > mirror.applied || wanted.is_none() || mirror.is_behind() {
-                    self.catch_up(mirror, turn)?;
+                    self.catch_up(mirror, guard)?;
                 }
                 Ok(mirror.position.clone().filter(|_| !mirror.is_behind()))
             })?;
@@ -57,7 +57,7 @@ impl Mongo {
                 return Ok::<_, Error>(position);
             }
         };
-        // Wait for a primary and a majority without holding up the turn.
+        // Wait for a primary and a majority without holding up the write lock.
         self.link.confirmed_now()?;
         let mut stream = Stream::open(&self.link, &catch_up(None)?, Detail::Time)?;
         self.report(None, &*host()?);

@@ -21,7 +21,7 @@ use crate::document::{Document, Id, STANDARD_ID_FIELDS};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
 use crate::storage::drafts::{renames, set_rows, state_after};
-use crate::store::{Draft, Rows, State};
+use crate::tables::{Draft, Rows, State};
 
 const MAX_DOCUMENT: usize = 16 << 20;
 /// A command may be little larger than a document.

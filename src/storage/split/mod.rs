@@ -3,8 +3,8 @@
 //! To the folder each part is a collection, so journal, merge, watching and eviction are its own.
 //! The engine is shown the union of the parts that are loaded.
 
+mod guard;
 mod names;
-mod turn;
 mod union;
 
 use std::collections::BTreeSet;
@@ -14,10 +14,10 @@ use std::sync::{Arc, OnceLock, Weak};
 
 use parking_lot::Mutex;
 
+use self::guard::Inner;
 use self::names::{keyless_part, part_for, part_of, values_fixed_by};
-use self::turn::Inner;
 use self::union::Union;
-use super::backend::{Backend, Host, Label, Lazy, Turn};
+use super::backend::{Backend, Host, Label, Lazy, WriteGuard};
 use super::drafts::state_after;
 use super::file::FileBackend;
 use super::{Displaced, Layout, Settings, Status};
@@ -26,7 +26,7 @@ use crate::document::{self, Id, Key};
 use crate::error::{Error, ErrorKind, Location, Result};
 use crate::notice::{Notice, NoticeKind};
 use crate::query::Node;
-use crate::store::{Contents, Coverage, Draft, Rows, State, Table};
+use crate::tables::{Contents, Coverage, Draft, Rows, State, Table};
 
 pub(super) struct Split {
     folder: Arc<FileBackend>,
@@ -82,8 +82,8 @@ impl Split {
         self.engine.get()?.upgrade()
     }
 
-    fn within<R>(&self, turn: &mut dyn Turn, work: impl FnOnce(&mut Inner<'_>) -> R) -> R {
-        let mut inner = Inner::new(self, turn);
+    fn within<R>(&self, guard: &mut dyn WriteGuard, work: impl FnOnce(&mut Inner<'_>) -> R) -> R {
+        let mut inner = Inner::new(self, guard);
         let result = work(&mut inner);
         inner.finish();
         result
@@ -143,8 +143,8 @@ impl Split {
         let new: Vec<_> =
             new.filter_map(|(name, ..)| Some((self.settings.whole_of(name)?, name))).collect();
         let Some(engine) = self.engine().filter(|_| !new.is_empty()) else { return Ok(()) };
-        engine.with_turn(|turn| {
-            let (seq, mut inner) = (turn.state().seq, Inner::new(self, turn));
+        engine.with_write_lock(|guard| {
+            let (seq, mut inner) = (guard.state().seq, Inner::new(self, guard));
             let shown = new.iter().try_for_each(|(whole, part)| inner.show(whole, part, None));
             inner.flush();
             let state = inner.state();
@@ -163,9 +163,9 @@ impl Split {
 
 /// The engine, as the folder's threads see it.
 impl Host for Split {
-    fn exclusive(&self, work: &mut dyn FnMut(&mut dyn Turn)) {
+    fn run_locked(&self, work: &mut dyn FnMut(&mut dyn WriteGuard)) {
         if let Some(engine) = self.engine() {
-            engine.exclusive(&mut |turn| self.within(turn, |inner| work(inner)));
+            engine.run_locked(&mut |guard| self.within(guard, |inner| work(inner)));
         }
     }
 
@@ -177,7 +177,7 @@ impl Host for Split {
     fn notify(&self, notice: Notice) {
         if notice.kind() == NoticeKind::Reloaded {
             // A file has come or gone.
-            self.exclusive(&mut |_| {});
+            self.run_locked(&mut |_| {});
         }
         if let Some(engine) = self.engine() {
             engine.notify(notice);
@@ -190,18 +190,18 @@ impl Host for Split {
 }
 
 impl Backend for Split {
-    fn start(self: Arc<Self>, host: Weak<dyn Host>, turn: &mut dyn Turn) -> Result<()> {
+    fn start(self: Arc<Self>, host: Weak<dyn Host>, guard: &mut dyn WriteGuard) -> Result<()> {
         self.engine.get_or_init(|| host);
         let host = Arc::downgrade(&self) as Weak<dyn Host>;
-        self.within(turn, |inner| Arc::clone(&self.folder).start(host, inner))
+        self.within(guard, |inner| Arc::clone(&self.folder).start(host, inner))
     }
 
     fn wait_for_room(&self) {
         self.folder.wait_for_room();
     }
 
-    fn begin(&self, turn: &mut dyn Turn, may_wait: bool) -> Result<bool> {
-        let begun = self.within(turn, |inner| {
+    fn begin(&self, guard: &mut dyn WriteGuard, may_wait: bool) -> Result<bool> {
+        let begun = self.within(guard, |inner| {
             self.evict(inner);
             self.folder.begin(inner, may_wait)
         })?;
@@ -341,7 +341,7 @@ impl Lazy for Split {
         Ok(names.into_iter().collect())
     }
 
-    fn load(&self, turn: &mut dyn Turn, name: &Name, filter: &Node) -> Result<()> {
+    fn load(&self, guard: &mut dyn WriteGuard, name: &Name, filter: &Node) -> Result<()> {
         if let Some(whole) = self.settings.whole_of(name) {
             return Err(Error::query(format!(
                 "`{name}` names a file of the split collection `{whole}`"
@@ -349,7 +349,7 @@ impl Lazy for Split {
         }
         // Not every caller has pinned what it asks for.
         let keep = self.parts(name, filter).unwrap_or_else(|| vec![name.clone()]);
-        self.within(turn, |inner| {
+        self.within(guard, |inner| {
             let Some(field) = self.settings.splits.get(name) else {
                 return self.folder.load(inner, name, filter);
             };

@@ -46,7 +46,7 @@ pub(super) fn part_of(whole: &str, field: &str, doc: &Document) -> Result<Name> 
     })
 }
 
-/// The values behind [`Coverage::keys_fixed_by`](crate::store::Coverage::keys_fixed_by).
+/// The values behind [`Coverage::keys_fixed_by`](crate::tables::Coverage::keys_fixed_by).
 pub(super) fn values_fixed_by<'f>(filter: &'f Node, path: &Path) -> Option<Vec<ValueRef<'f>>> {
     let is_point = |span: &Span| matches!(span, Span::Point(_));
     let mut terms = filter.terms().filter(|term| term.path == path && term.collation().is_plain());

@@ -10,7 +10,7 @@ use crate::document::{Document, Key, Path};
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::Settings;
 use crate::storage::drafts::{renames, set_rows, state_after};
-use crate::store::{Coverage, Draft, Rows, State, Table, changes_between};
+use crate::tables::{Coverage, Draft, Rows, State, Table, changes_between};
 
 /// A part whose documents are in the engine's table.
 pub(super) struct Shown {

@@ -3,7 +3,7 @@
 use crate::commit::Name;
 use crate::document::{Builder, Document, Id, OwnedValue, Parser, STANDARD_ID_FIELDS, ValueRef};
 use crate::storage::settings::Layout;
-use crate::store::{is_collection, root_key};
+use crate::tables::{is_collection, root_key};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::storage) enum Role {

@@ -10,7 +10,7 @@ use super::scan::{Listing, Reader, Scanner, Step};
 use super::style::{Look, newline_of};
 use crate::commit::{INDEXES, Name};
 use crate::document::{Document, Id};
-use crate::store::Form;
+use crate::tables::Form;
 
 /// The living lines of one collection, in the order of their first appearance.
 #[derive(Default)]

@@ -10,7 +10,7 @@ use super::lines::LinesSummary;
 use crate::commit::{INDEXES, Name, VALUES};
 use crate::document::{Document, Id};
 use crate::storage::settings::{Layout, Settings};
-use crate::store::{Contents, Form, Rows};
+use crate::tables::{Contents, Form, Rows};
 
 /// The text of one document, with its key if it has one.
 #[derive(Clone, Copy, Debug)]

@@ -11,7 +11,7 @@ use super::style::{Look, Output};
 use crate::commit::{Name, VALUES, is_hidden};
 use crate::document::{Document, OwnedValue, Parser, ValueRef};
 use crate::storage::settings::{Layout, Settings};
-use crate::store::{Contents, Form, Rows, changes_between, member_value};
+use crate::tables::{Contents, Form, Rows, changes_between, member_value};
 
 /// What a top-level key, or the root, is to hold.
 #[derive(Clone, Copy)]

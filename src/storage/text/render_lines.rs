@@ -11,7 +11,7 @@ use super::patch::patch;
 use super::style::Output;
 use crate::commit::{INDEXES, Name};
 use crate::document::{Document, Id, OwnedValue};
-use crate::store::{Contents, Rows, changes_between};
+use crate::tables::{Contents, Rows, changes_between};
 
 /// What takes the place of a span of the old text.
 enum Splice {

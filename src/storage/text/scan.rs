@@ -14,7 +14,7 @@ use crate::document::{
 };
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::settings::{Layout, Settings};
-use crate::store::{Form, META_KEY, member_value};
+use crate::tables::{Form, META_KEY, member_value};
 
 pub(super) type Step<T> = std::result::Result<T, Box<SyntaxError>>;
 
@@ -26,7 +26,7 @@ pub(in crate::storage) struct Reader<'a, 'h> {
     /// The text before this one, if there was one.
     pub previous: Option<&'h Parsed>,
     /// Collections that have documents here must not turn into something else by a slip of the hand.
-    pub expected: Option<&'a crate::store::Contents>,
+    pub expected: Option<&'a crate::tables::Contents>,
 }
 
 pub(super) struct Scanner<'r, 'a, 'h> {
@@ -266,7 +266,7 @@ impl<'r, 'a, 'h> Scanner<'r, 'a, 'h> {
         let value_start = self.parser.at;
         self.out.clear();
         self.parser.value(&mut self.out)?;
-        let doc = crate::store::member(key, self.out.value());
+        let doc = crate::tables::member(key, self.out.value());
         self.check_size(&doc, value_start)?;
         self.values.push(Cow::Owned(doc));
         self.scanned.outline.members.push(Member {

@@ -8,7 +8,7 @@ use std::borrow::Cow;
 use super::lines::{Ending, HIDDEN_LINE_REMARK, LinesSummary, corrupt_line_remark};
 use super::scan::{Reader, Scanner};
 use crate::document::{Document, Id, STANDARD_ID_FIELDS};
-use crate::store::{Rows, changes_between};
+use crate::tables::{Rows, changes_between};
 
 /// The text so far, with its new lines.
 pub(in crate::storage) struct Tail {

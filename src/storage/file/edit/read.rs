@@ -14,7 +14,7 @@ use crate::storage::file::journal::{Base, Epoch, Saving};
 use crate::storage::file::places::resolve;
 use crate::storage::file::source::{Hash, MISSING, Sample, Source, Version, hash_of};
 use crate::storage::os::{Stamp, Writing, read_range};
-use crate::store::{Contents, Rows, changes_between};
+use crate::tables::{Contents, Rows, changes_between};
 
 /// How much a caller wants to know.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

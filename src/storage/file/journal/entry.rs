@@ -11,7 +11,7 @@ use crate::document::{Document, ValueRef};
 use crate::storage::Settings;
 use crate::storage::backend::Label;
 use crate::storage::file::names::Filing;
-use crate::store::{Draft, Form, Rows, State};
+use crate::tables::{Draft, Form, Rows, State};
 
 /// A change to a document above this size is kept as a patch alone. A smaller one is also kept
 /// whole, so that the version can be set aside exactly, whatever happens to the file.

@@ -10,7 +10,7 @@ use super::record::Record;
 use crate::commit::{Name, Origin};
 use crate::document::{Builder, Document, Parser, ValueRef};
 use crate::storage::backend::Label;
-use crate::store::Form;
+use crate::tables::Form;
 
 /// Our name for a collection that is the whole file, if there is one now. The journal calls it "",
 /// since each process may name it otherwise.

@@ -8,7 +8,7 @@ use super::entry::Entry;
 use crate::commit::Name;
 use crate::storage::file::source::{Hash, Version};
 use crate::storage::settings::Layout;
-use crate::store::Rows;
+use crate::tables::Rows;
 
 #[derive(Debug)]
 pub(in crate::storage::file) enum Record {

@@ -3,7 +3,7 @@
 use crate::commit::Row;
 use crate::document::{ValueRef, View};
 use crate::storage::file::journal::Known;
-use crate::store::Rows;
+use crate::tables::Rows;
 
 /// How far the ranks that an entry gives can be trusted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -9,7 +9,7 @@ use crate::commit::{INDEXES, Name};
 use crate::document::{Document, Id};
 use crate::storage::displaced::{Displaced, fingerprint};
 use crate::storage::file::journal::{Action, Edit, Entry, Fit, Patch, Record};
-use crate::store::{Contents, Draft, Rows};
+use crate::tables::{Contents, Draft, Rows};
 
 /// A row before and after an edit.
 pub(in crate::storage::file) struct Loss {

@@ -8,7 +8,7 @@ use crate::storage::displaced::Displaced;
 use crate::storage::file::journal::Entry;
 use crate::storage::file::names::Filing;
 use crate::storage::settings::OnConflict;
-use crate::store::Contents;
+use crate::tables::Contents;
 
 pub(in crate::storage::file) struct Merge<'m> {
     /// What the loaded files hold.

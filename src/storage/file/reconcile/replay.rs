@@ -10,7 +10,7 @@ use crate::commit::{Name, VALUES, is_hidden};
 use crate::document::{Builder, Document, Id, OwnedValue, merge_three};
 use crate::storage::file::journal::{Action, Edit, Entry, Fit, Known, Patched, Place};
 use crate::storage::settings::OnConflict;
-use crate::store::{Contents, Form, Rows, root_key};
+use crate::tables::{Contents, Form, Rows, root_key};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::storage::file) enum Rule {

@@ -8,7 +8,7 @@ use foldhash::HashSet;
 use crate::commit::{Change, Name};
 use crate::document::Id;
 use crate::storage::file::journal::{Action, Entry, Place};
-use crate::store::{Contents, Rows};
+use crate::tables::{Contents, Rows};
 
 /// Beyond this many changes, replaying is no slower.
 const FEW: usize = 4096;

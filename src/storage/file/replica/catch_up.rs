@@ -6,16 +6,16 @@ use std::time::Duration;
 use super::Replica;
 use crate::commit::Name;
 use crate::error::Result;
-use crate::storage::backend::Turn;
+use crate::storage::backend::WriteGuard;
 use crate::storage::displaced::Displaced;
 use crate::storage::file::journal::{Base, Break, Detail, Entry, Item, Record};
 use crate::storage::file::reconcile::{Replay, Rule};
 use crate::storage::file::source::MISSING;
-use crate::store::Draft;
+use crate::tables::Draft;
 
 impl Replica {
     /// Reads the new records and publishes their commits.
-    pub fn catch_up(&mut self, write: &mut dyn Turn) -> Result<()> {
+    pub fn catch_up(&mut self, write: &mut dyn WriteGuard) -> Result<()> {
         let detail =
             if self.files.is_empty() { Detail::UnsavedCommits } else { Detail::EveryCommit };
         let mut news = Vec::new();
@@ -41,7 +41,7 @@ impl Replica {
         read
     }
 
-    fn follow_commit(&mut self, write: &mut dyn Turn, entry: Arc<Entry>) {
+    fn follow_commit(&mut self, write: &mut dyn WriteGuard, entry: Arc<Entry>) {
         let part = entry.part(self.context.places.filing, |name| self.files.contains_key(name));
         let applied = part.as_ref().and_then(|part| self.publish_commit(write, part));
         // As it was applied, it names our rows.
@@ -50,7 +50,7 @@ impl Replica {
     }
 
     /// Applies another process's commit as it was made, or else leaves it to a merge.
-    fn publish_commit(&mut self, write: &mut dyn Turn, entry: &Entry) -> Option<Arc<Entry>> {
+    fn publish_commit(&mut self, write: &mut dyn WriteGuard, entry: &Entry) -> Option<Arc<Entry>> {
         self.is_merge_due |= !self.local.is_empty()
             || !self.files.values().all(|file| file.standing().fits_entries());
         if self.is_merge_due {

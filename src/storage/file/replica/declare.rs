@@ -11,7 +11,7 @@ use crate::storage::file::displaced;
 use crate::storage::file::journal::{Base, Entry, Record};
 use crate::storage::file::locks::JournalGuard;
 use crate::storage::file::reconcile::{Loss, Merged, count_taken_back, losses_in_history};
-use crate::store::Rows;
+use crate::tables::Rows;
 
 /// What edits have destroyed, as far as it is not in `displaced.jsonl` yet.
 struct Destroyed {

@@ -8,10 +8,10 @@ use crate::commit::{Name, VALUES};
 use crate::document::OwnedValue;
 use crate::error::Result;
 use crate::storage::Settings;
-use crate::storage::backend::Turn;
+use crate::storage::backend::WriteGuard;
 use crate::storage::file::data_file::DataFile;
 use crate::storage::file::names::Filing;
-use crate::store::{Contents, Coverage, Rows, State, Table};
+use crate::tables::{Contents, Coverage, Rows, State, Table};
 
 /// What a row costs beside its document: the allocation's headers, and its slot, id, order and
 /// place in the text.
@@ -62,7 +62,7 @@ impl Replica {
         }
     }
 
-    pub fn load_member(&mut self, write: &mut dyn Turn, name: &Name) -> Result<()> {
+    pub fn load_member(&mut self, write: &mut dyn WriteGuard, name: &Name) -> Result<()> {
         if self.files.contains_key(name) {
             return Ok(());
         }
@@ -110,7 +110,7 @@ impl Replica {
 
     /// Lets go of the idlest collections until the rest fit the budget. Those with a live cursor,
     /// a running query or unsaved writes stay.
-    pub fn evict(&mut self, write: &mut dyn Turn, keep: Option<&Name>) {
+    pub fn evict(&mut self, write: &mut dyn WriteGuard, keep: Option<&Name>) {
         let context = Arc::clone(&self.context);
         let (settings, usage) = (&context.settings, &context.usage);
         let Some(budget) = settings.memory_budget.filter(|_| context.places.is_folder()) else {

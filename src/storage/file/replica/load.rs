@@ -7,7 +7,7 @@ use super::Replica;
 use crate::commit::Name;
 use crate::error::{Error, ErrorKind, Result};
 use crate::notice::Notice;
-use crate::storage::backend::Turn;
+use crate::storage::backend::WriteGuard;
 use crate::storage::file::data_file::{DataFile, Losses, Seen, Standing, Text};
 use crate::storage::file::displaced::with_way_back;
 use crate::storage::file::edit::{SETTLE, extends};
@@ -16,7 +16,7 @@ use crate::storage::file::places::resolve;
 use crate::storage::file::source::{MISSING, Sample, Source, Version};
 use crate::storage::file::ways::{self, Unfinished};
 use crate::storage::os::Writing;
-use crate::store::Contents;
+use crate::tables::Contents;
 
 /// How long we wait for a save that is under way, before we take its saver to be stuck.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -30,7 +30,7 @@ struct FirstSample {
 impl Replica {
     /// Loads a file, with any that it shares an unsaved transaction with, and gives what all loaded
     /// files now come to.
-    pub fn load(&mut self, write: &mut dyn Turn, name: &Name) -> Result<Contents> {
+    pub fn load(&mut self, write: &mut dyn WriteGuard, name: &Name) -> Result<Contents> {
         let filing = self.context.places.filing;
         let mut wanted = BTreeSet::from([name.clone()]);
         while let Some(name) = wanted.pop_first() {
@@ -58,7 +58,7 @@ impl Replica {
         Ok(contents)
     }
 
-    fn read_first(&mut self, write: &mut dyn Turn, name: &Name) -> Result<DataFile> {
+    fn read_first(&mut self, write: &mut dyn WriteGuard, name: &Name) -> Result<DataFile> {
         let began = Instant::now();
         let mut source = self.context.places.source(name, &self.context.settings)?;
         loop {
@@ -106,7 +106,7 @@ impl Replica {
 
     fn sample_between_saves(
         &mut self,
-        write: &mut dyn Turn,
+        write: &mut dyn WriteGuard,
         name: &Name,
         source: &Source,
     ) -> Result<FirstSample> {

@@ -2,12 +2,12 @@
 
 use super::Replica;
 use crate::commit::{Name, Origin, VALUES};
-use crate::storage::backend::{Label, Turn};
+use crate::storage::backend::{Label, WriteGuard};
 use crate::storage::file::data_file::Standing;
 use crate::storage::file::reconcile::{
     Loss, Merge, Merged, Rule, count_taken_back, losses_in_draft,
 };
-use crate::store::{Contents, Draft};
+use crate::tables::{Contents, Draft};
 
 /// A text that may become a file's.
 #[derive(Clone, Copy)]
@@ -75,13 +75,13 @@ impl Replica {
     }
 
     #[inline]
-    pub(super) fn merge_if_due(&mut self, write: &mut dyn Turn) {
+    pub(super) fn merge_if_due(&mut self, write: &mut dyn WriteGuard) {
         if self.is_merge_due && !self.must_read() {
             self.merge_and_publish(write);
         }
     }
 
-    pub(super) fn merge_and_publish(&mut self, write: &mut dyn Turn) {
+    pub(super) fn merge_and_publish(&mut self, write: &mut dyn WriteGuard) {
         let merged = self.merge(None);
         let draft = Draft::replacing(&write.state(), &merged.contents, &[]);
         if self.is_checking_replacement {

@@ -7,7 +7,7 @@ use foldhash::HashSet;
 
 use crate::commit::VALUES;
 use crate::notice::{Notice, NoticeKind};
-use crate::storage::backend::Turn;
+use crate::storage::backend::WriteGuard;
 use crate::storage::displaced::fingerprint;
 use crate::storage::file::context::Context;
 use crate::storage::file::reconcile::Conflict;
@@ -45,7 +45,7 @@ impl Notices {
     }
 
     #[inline]
-    pub fn send(&mut self, write: &dyn Turn) {
+    pub fn send(&mut self, write: &dyn WriteGuard) {
         self.outbox.drain(..).for_each(|notice| write.notify(notice));
     }
 

@@ -8,7 +8,7 @@ use super::merging::Candidate;
 use crate::commit::{Name, Origin};
 use crate::error::{Error, ErrorKind, Result};
 use crate::notice::{Notice, NoticeKind};
-use crate::storage::backend::{Breach, Label, Turn};
+use crate::storage::backend::{Breach, Label, WriteGuard};
 use crate::storage::file::data_file::{DataFile, Health, Losses, Seen, Standing};
 use crate::storage::file::displaced;
 use crate::storage::file::edit::{
@@ -20,7 +20,7 @@ use crate::storage::file::reconcile::{Merged, apply_directly};
 use crate::storage::file::source::{Sample, Version};
 use crate::storage::file::ways::{self, Unfinished};
 use crate::storage::os::Stamp;
-use crate::store::{Draft, Rows};
+use crate::tables::{Draft, Rows};
 
 /// How soon to look again at a file that is being saved.
 const DURING_SAVE: Duration = Duration::from_millis(10);
@@ -83,7 +83,7 @@ impl Replica {
     /// All three steps, while writers wait.
     pub(super) fn read_now(
         &mut self,
-        write: &mut dyn Turn,
+        write: &mut dyn WriteGuard,
         lock: &JournalGuard,
         name: &Name,
     ) -> Result<Freshness> {
@@ -98,7 +98,7 @@ impl Replica {
     /// All news must have been read. With the lock, a writer declares an edit at once.
     pub fn finish_read(
         &mut self,
-        write: &mut dyn Turn,
+        write: &mut dyn WriteGuard,
         lock: Option<&JournalGuard>,
         reading: &mut Reading,
     ) -> Freshness {
@@ -110,7 +110,7 @@ impl Replica {
 
     fn judge(
         &mut self,
-        write: &mut dyn Turn,
+        write: &mut dyn WriteGuard,
         lock: Option<&JournalGuard>,
         reading: &mut Reading,
     ) -> Freshness {
@@ -188,7 +188,7 @@ impl Replica {
 
     fn note_unusable(
         &mut self,
-        write: &mut dyn Turn,
+        write: &mut dyn WriteGuard,
         reading: &Reading,
         error: Error,
     ) -> Freshness {
@@ -249,7 +249,7 @@ impl Replica {
     }
 
     /// For closing, which cannot wait to see whether a doubtful file is mended.
-    pub fn keep_last_good_if_in_doubt(&mut self, write: &dyn Turn) {
+    pub fn keep_last_good_if_in_doubt(&mut self, write: &dyn WriteGuard) {
         let is_in_doubt = |file: &DataFile| match file.health() {
             Health::Good => {
                 file.version().size > 0
@@ -269,7 +269,7 @@ impl Replica {
     }
 
     /// If the text that the journal builds on cannot be read, our last good one stands in for it.
-    pub(super) fn go_on_without_reading(&mut self, write: &mut dyn Turn, name: &Name) {
+    pub(super) fn go_on_without_reading(&mut self, write: &mut dyn WriteGuard, name: &Name) {
         if let Some(file) = self.files.get_mut(name).filter(|file| file.standing().must_read()) {
             file.stand_in_for(self.recorded.base(name));
             self.merge_and_publish(write);
@@ -289,7 +289,7 @@ impl Replica {
     /// The data with a new text in the file.
     fn merge_text(
         &mut self,
-        write: &dyn Turn,
+        write: &dyn WriteGuard,
         job: &ReadJob,
         new: &NewText,
         standing: Standing,
@@ -322,7 +322,7 @@ impl Replica {
     /// Makes the text the file's and publishes what that changes, unless it breaks a rule.
     fn adopt(
         &mut self,
-        write: &mut dyn Turn,
+        write: &mut dyn WriteGuard,
         lock: Option<&JournalGuard>,
         job: &ReadJob,
         new: NewText,

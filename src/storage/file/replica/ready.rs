@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::{Freshness, Replica};
 use crate::commit::Name;
 use crate::error::Result;
-use crate::storage::backend::Turn;
+use crate::storage::backend::WriteGuard;
 use crate::storage::file::data_file::DataFile;
 use crate::storage::file::journal::Unread;
 use crate::storage::file::locks::JournalGuard;
@@ -25,7 +25,7 @@ const PAUSE: Duration = Duration::from_millis(2);
 impl Replica {
     /// `None` rather than wait for a lock or do anything slow.
     #[inline]
-    pub fn try_get_ready(&mut self, write: &mut dyn Turn) -> Result<Option<JournalGuard>> {
+    pub fn try_get_ready(&mut self, write: &mut dyn WriteGuard) -> Result<Option<JournalGuard>> {
         let Some(lock) = self.context.locks.try_journal()? else { return Ok(None) };
         match self.journal.unread()? {
             Unread::Nothing if !self.is_merge_due => {}
@@ -43,7 +43,7 @@ impl Replica {
         Ok(is_ready.then_some(lock))
     }
 
-    pub fn get_ready(&mut self, write: &mut dyn Turn) -> Result<JournalGuard> {
+    pub fn get_ready(&mut self, write: &mut dyn WriteGuard) -> Result<JournalGuard> {
         let mut attempt = 0;
         loop {
             let lock = self.lock_journal(write)?;
@@ -62,7 +62,7 @@ impl Replica {
     }
 
     /// With all news read.
-    pub fn lock_journal(&mut self, write: &mut dyn Turn) -> Result<JournalGuard> {
+    pub fn lock_journal(&mut self, write: &mut dyn WriteGuard) -> Result<JournalGuard> {
         let lock = self.context.locks.journal()?;
         if self.context.locks.is_unsupported() {
             self.notices.missing_locks(&self.context);
@@ -77,7 +77,7 @@ impl Replica {
 
     pub fn recover_orphaned_save(
         &mut self,
-        write: &mut dyn Turn,
+        write: &mut dyn WriteGuard,
         lock: &JournalGuard,
     ) -> Result<()> {
         let context = Arc::clone(&self.context);
@@ -100,7 +100,7 @@ impl Replica {
     /// Gives whether every file is now fit to build on.
     fn read_outdated_files(
         &mut self,
-        write: &mut dyn Turn,
+        write: &mut dyn WriteGuard,
         lock: &JournalGuard,
         attempt: u32,
     ) -> Result<bool> {

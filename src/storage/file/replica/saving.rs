@@ -7,7 +7,7 @@ use super::{Replica, Role, share_of, whole_file};
 use crate::commit::Name;
 use crate::error::{ErrorKind, Result};
 use crate::notice::NoticeKind;
-use crate::storage::backend::Turn;
+use crate::storage::backend::WriteGuard;
 use crate::storage::displaced::Displaced;
 use crate::storage::file::data_file::{DataFile, Health, Outdated, Seen, Standing};
 use crate::storage::file::displaced;
@@ -17,7 +17,7 @@ use crate::storage::file::journal::{
 use crate::storage::file::locks::{JournalGuard, SaveGuard};
 use crate::storage::file::source::{Hash, MISSING, Sample, Source, Version};
 use crate::storage::file::ways::{self, Recovered};
-use crate::store::Contents;
+use crate::tables::Contents;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::storage::file) enum Purpose {
@@ -89,7 +89,7 @@ impl Replica {
     }
 
     /// Afterwards every commit of ours is in the journal.
-    pub fn plan_save(&mut self, write: &mut dyn Turn, name: &Name) -> Result<Option<Plan>> {
+    pub fn plan_save(&mut self, write: &mut dyn WriteGuard, name: &Name) -> Result<Option<Plan>> {
         let filing = self.context.places.filing;
         if self.context.places.is_folder() {
             self.load_member(write, name)?;
@@ -142,7 +142,7 @@ impl Replica {
     /// Records how the announced save ended, and takes that in as any other process does.
     pub fn conclude(
         &mut self,
-        write: &mut dyn Turn,
+        write: &mut dyn WriteGuard,
         lock: &JournalGuard,
         outcome: Record,
     ) -> Result<()> {
@@ -160,7 +160,7 @@ impl Replica {
     /// `is_as_planned`, reading it back gave other ids, as when a pasted row's original was removed.
     pub fn conclude_with_text(
         &mut self,
-        write: &mut dyn Turn,
+        write: &mut dyn WriteGuard,
         lock: &JournalGuard,
         plan: &Plan,
         (version, seen): (Version, Seen),
@@ -194,7 +194,7 @@ impl Replica {
     /// Finishes or undoes a save that never recorded its outcome.
     pub fn recover_save(
         &mut self,
-        write: &mut dyn Turn,
+        write: &mut dyn WriteGuard,
         lock: &JournalGuard,
         save: &SaveGuard<'_>,
     ) -> Result<()> {
@@ -212,7 +212,7 @@ impl Replica {
     /// Keeps a text that can no longer be merged, and says why.
     pub fn salvage(
         &mut self,
-        write: &dyn Turn,
+        write: &dyn WriteGuard,
         lock: &JournalGuard,
         source: &Source,
         label: Hash,

@@ -11,7 +11,7 @@ use crate::storage::file::data_file::DataFile;
 use crate::storage::file::journal::{Action, Edit, Entry};
 use crate::storage::file::names::Filing;
 use crate::storage::file::source::MISSING;
-use crate::store::member_value;
+use crate::tables::member_value;
 
 const NEDB_KEYS: [&str; 3] = ["$$deleted", "$$indexCreated", "$$indexRemoved"];
 

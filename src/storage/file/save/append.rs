@@ -18,7 +18,7 @@ use crate::storage::file::source::hash_of;
 use crate::storage::file::ways::STAGED;
 use crate::storage::file::ways::append::{self, Appended};
 use crate::storage::os::check_writable;
-use crate::store::{Contents, Rows};
+use crate::tables::{Contents, Rows};
 
 /// The commits that insert rows at the end, or change only rows that those inserted. They may
 /// overtake any other, as long as they touch none of its rows.

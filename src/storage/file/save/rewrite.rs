@@ -16,7 +16,7 @@ use crate::storage::file::ways::exchange::{self, Exchanged, Original};
 use crate::storage::file::ways::in_place::{self, Overwritten};
 use crate::storage::file::ways::{STAGED, STAGED_OLD};
 use crate::storage::os::{Access, Stamp, check_writable, inherit};
-use crate::store::changes_between;
+use crate::tables::changes_between;
 
 /// From this size, a pause of a few milliseconds costs less than reading the file once more.
 const LARGE: usize = 1 << 20;

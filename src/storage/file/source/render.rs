@@ -10,7 +10,7 @@ use crate::storage::displaced::Displaced;
 use crate::storage::envelope::too_large;
 use crate::storage::settings::{Layout, Settings};
 use crate::storage::text::{Naming, Reader, Role, new_lines, render};
-use crate::store::{Contents, Rows};
+use crate::tables::{Contents, Rows};
 
 pub(in crate::storage::file) struct Rendered {
     /// `None` if the file is to go.

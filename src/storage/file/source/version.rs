@@ -14,7 +14,7 @@ use crate::storage::settings::{Layout, Settings};
 use crate::storage::text::{
     Encoding, Ending, LinesSummary, Parsed, Reader, Role, line_end, locate,
 };
-use crate::store::Contents;
+use crate::tables::Contents;
 
 const NOT_TEXT: &str = "these bytes are not text in the file's encoding";
 
@@ -215,7 +215,7 @@ impl Source {
             Err(_) => return None,
         };
         let name = &self.naming.name;
-        let is_as_read = |(other, rows): (_, &crate::store::Rows)| {
+        let is_as_read = |(other, rows): (_, &crate::tables::Rows)| {
             other == name || previous.contents.get(other).is_some_and(|read| read.is(rows))
         };
         if ancestor.len() != previous.contents.len() || !ancestor.iter().all(is_as_read) {

@@ -8,7 +8,7 @@ use crate::commit::Row;
 use crate::document::{Document, ValueRef};
 use crate::error::Result;
 use crate::query::Reads;
-use crate::store::{Request, Rows, Table};
+use crate::tables::{Request, Rows, Table};
 
 impl Table {
     /// How many rows were added, changed, moved or removed since `old`.

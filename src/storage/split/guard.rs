@@ -1,4 +1,4 @@
-//! The turn that the folder is given.
+//! The write guard that the folder is given.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,9 +10,9 @@ use crate::document::Key;
 use crate::error::{Error, Result};
 use crate::notice::{Notice, NoticeKind};
 use crate::query::Node;
-use crate::storage::backend::{Backend, Breach, Label, Lazy, Turn};
+use crate::storage::backend::{Backend, Breach, Label, Lazy, WriteGuard};
 use crate::storage::drafts::{renames, state_after};
-use crate::store::{Coverage, Draft, State, Table};
+use crate::tables::{Coverage, Draft, State, Table};
 
 struct Waiting {
     state: Arc<State>,
@@ -24,7 +24,7 @@ struct Waiting {
 /// part, which can only be loaded then.
 pub(super) struct Inner<'t> {
     split: &'t Split,
-    pub outer: &'t mut dyn Turn,
+    pub outer: &'t mut dyn WriteGuard,
     waiting: Vec<Waiting>,
     /// Whether eviction must wait.
     is_frozen: bool,
@@ -33,7 +33,7 @@ pub(super) struct Inner<'t> {
 }
 
 impl<'t> Inner<'t> {
-    pub fn new(split: &'t Split, outer: &'t mut dyn Turn) -> Self {
+    pub fn new(split: &'t Split, outer: &'t mut dyn WriteGuard) -> Self {
         Self { split, outer, waiting: Vec::new(), is_frozen: false, keep: Vec::new() }
     }
 
@@ -148,7 +148,7 @@ impl<'t> Inner<'t> {
     }
 }
 
-impl Turn for Inner<'_> {
+impl WriteGuard for Inner<'_> {
     fn state(&self) -> Arc<State> {
         match self.waiting.last() {
             Some(last) => Arc::clone(&last.state),
@@ -184,7 +184,7 @@ impl Turn for Inner<'_> {
         self.waiting.push(Waiting { state, renames: renames(&draft), label });
     }
 
-    fn seed(&mut self, contents: crate::store::Contents) {
+    fn seed(&mut self, contents: crate::tables::Contents) {
         self.outer.seed(contents);
     }
 
