@@ -1,0 +1,162 @@
+//! File systems and surroundings that lack or refuse something.
+
+use std::fs::File;
+use std::io::{self, Write as _};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::time::{Duration, Instant};
+
+use rustix::io::Errno;
+use serde_json::json;
+
+use super::{scratch, still, write_settled};
+use crate::database::{Database, Options, block_on};
+use crate::notice::NoticeKind;
+use crate::storage::{Disk, Durability, Operation};
+
+struct Setting {
+    _folder: tempfile::TempDir,
+    path: PathBuf,
+}
+
+impl Setting {
+    fn new(name: &str, text: &str) -> Self {
+        let folder = scratch();
+        let path = folder.path().join(name);
+        write_settled(&path, text);
+        Self { _folder: folder, path }
+    }
+
+    /// `refusal` says how the disk answers an operation, if not by doing it.
+    fn open(
+        &self,
+        mut options: Options,
+        refusal: impl Fn(Operation<'_>, &Path) -> Option<Errno> + Send + Sync + 'static,
+    ) -> Database {
+        let seam = move |operation: Operation<'_>, path: &Path| {
+            refusal(operation, path).map_or(Ok(()), |errno| Err(io::Error::from(errno)))
+        };
+        options.settings.disk = Disk(Some(Arc::new(seam)));
+        block_on(options.open(&self.path)).unwrap()
+    }
+
+    /// As in a container, or beside another user's program.
+    fn open_blind(&self, options: Options) -> Database {
+        self.open(options, |operation, _| {
+            (operation == Operation::FindHolders).then_some(Errno::ACCESS)
+        })
+    }
+
+    fn text(&self) -> String {
+        std::fs::read_to_string(&self.path).unwrap()
+    }
+
+    fn inode(&self) -> u64 {
+        self.path.metadata().unwrap().ino()
+    }
+}
+
+fn set(db: &Database, n: i32) {
+    block_on(db.collection("t").update_one(json!({"id": 1}), json!({"$set": {"n": n}}))).unwrap();
+}
+
+#[track_caller]
+fn until(mut condition: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !condition() {
+        assert!(began.elapsed() < Duration::from_secs(60), "it never happened");
+        std::thread::sleep(Duration::from_millis(2));
+    }
+}
+
+#[test]
+fn without_locks_one_writer_works_and_is_told_so() {
+    let file = Setting::new("t.json", r#"[{"id":1}]"#);
+    let db =
+        file.open(still(), |operation, _| (operation == Operation::Lock).then_some(Errno::NOLCK));
+    let mut notices = db.notices();
+    (1..4).for_each(|n| set(&db, n));
+    block_on(db.close()).unwrap();
+    assert_eq!(file.text(), r#"[{"id":1,"n":3}]"#);
+    let texts: Vec<_> =
+        std::iter::from_fn(|| notices.try_recv()).map(|notice| notice.to_string()).collect();
+    assert!(matches!(&texts[..], [one] if one.contains("no locks")), "{texts:?}");
+}
+
+#[test]
+fn a_refused_full_sync_falls_back_on_a_plain_one() {
+    let file = Setting::new("t.json", r#"[{"id":1}]"#);
+    let plain = Arc::new(AtomicUsize::new(0));
+    let count = Arc::clone(&plain);
+    let db = file.open(still().durability(Durability::Sync), move |operation, _| {
+        count.fetch_add(usize::from(operation == Operation::PlainSync), SeqCst);
+        (operation == Operation::Sync).then_some(Errno::NOTSUP)
+    });
+    set(&db, 1);
+    let before = plain.load(SeqCst);
+    set(&db, 2);
+    assert_eq!(plain.load(SeqCst), before + 1);
+    block_on(db.close()).unwrap();
+    assert_eq!(file.text(), r#"[{"id":1,"n":2}]"#);
+}
+
+#[test]
+fn a_refused_rename_is_waited_out_and_a_lasting_refusal_saves_in_place() {
+    for (refusals, errno, keeps_inode) in
+        [(3, Errno::PERM, false), (usize::MAX, Errno::BUSY, true), (1, Errno::XDEV, true)]
+    {
+        let file = Setting::new("t.json", r#"[{"id":1}]"#);
+        let (inode, attempts) = (file.inode(), AtomicUsize::new(0));
+        let db = file.open(still(), move |operation, _| {
+            (operation == Operation::Exchange && attempts.fetch_add(1, SeqCst) < refusals)
+                .then_some(errno)
+        });
+        set(&db, 1);
+        block_on(db.save()).unwrap();
+        assert_eq!(
+            (&*file.text(), file.inode() == inode),
+            (r#"[{"id":1,"n":1}]"#, keeps_inode),
+            "{errno}"
+        );
+    }
+}
+
+#[test]
+fn a_logger_that_we_cannot_see_loses_no_line_to_any_number_of_saves_or_a_restart() {
+    let file = Setting::new("t.jsonl", "{\"id\":1}\n");
+    let mut logger = File::options().append(true).open(&file.path).unwrap();
+    let db = file.open_blind(Options::new());
+    let mut notices = db.notices();
+    for n in 0..40 {
+        set(&db, n);
+        block_on(db.save()).unwrap();
+    }
+    logger.write_all(b"{\"id\":2}\n{\"id\"").unwrap();
+    until(|| db.collection("t").get(2).unwrap().is_some());
+    until(|| notices.try_recv().is_some_and(|notice| notice.to_string().contains("copied over")));
+    block_on(db.close()).unwrap();
+
+    logger.write_all(b":3}\n").unwrap();
+    block_on(file.open_blind(still()).close()).unwrap();
+    assert_eq!(file.text(), "{\"id\":1,\"n\":39}\n{\"id\":2}\n{\"id\":3}\n");
+}
+
+#[test]
+fn what_an_unseen_program_writes_into_a_replaced_file_is_displaced_once() {
+    use std::os::unix::fs::FileExt;
+    let file = Setting::new("t.json", r#"[{"id":1}]"#);
+    let owner = File::options().write(true).open(&file.path).unwrap();
+    let db = file.open_blind(Options::new());
+    let mut notices = db.notices();
+    set(&db, 1);
+    block_on(db.save()).unwrap();
+    for text in [r#"[{"id":1,"n":1},{"id":2}]"#, r#"[{"id":1,"n":1},{"id":2},{"id":3}]"#] {
+        owner.write_all_at(text.as_bytes(), 0).unwrap();
+        until(|| notices.try_recv().is_some_and(|notice| notice.kind() == NoticeKind::Conflict));
+    }
+    let docs: Vec<_> =
+        block_on(db.displaced()).unwrap().iter().map(|version| version.doc().to_value()).collect();
+    assert_eq!(docs, [json!({"id": 2}), json!({"id": 3})]);
+}
