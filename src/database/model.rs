@@ -261,6 +261,7 @@ impl PendingWrite {
                 filter: &Node::ALWAYS,
                 id_field: &self.id_field,
                 inserting: self.before.is_none(),
+                hidden: &[],
             },
         );
         if let Some(doc) = &mut self.after {

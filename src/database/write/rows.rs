@@ -96,7 +96,10 @@ impl Transaction {
                 true => transaction.id_field_for_upsert(&target.name, filter),
                 false => transaction.id_field(&target.name),
             };
-            let context = query::Target { filter, id_field: &id_field, inserting: rows.is_empty() };
+            let inserting = rows.is_empty();
+            let hiding = target.hiding().filter(|_| !inserting);
+            let hidden = hiding.map_or(&[][..], |rules| &rules.hidden);
+            let context = query::Target { filter, id_field: &id_field, inserting, hidden };
             let mut written = Written { matched: rows.len(), ..Written::default() };
             if rows.is_empty() && upsert {
                 let seed = rewrite.seed(context)?;

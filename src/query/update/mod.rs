@@ -10,6 +10,7 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
+use smol_str::SmolStr;
 
 use super::closure::Closure;
 use super::filter::Node;
@@ -34,7 +35,7 @@ pub(crate) use merge::merge;
 #[must_use]
 pub struct Update(pub(crate) Result<Rewrite>);
 
-type RewriteFn = dyn Fn(&Document, &mut Builder) -> Result<()> + Send + Sync;
+type RewriteFn = dyn Fn(&Document, Target<'_>, &mut Builder) -> Result<()> + Send + Sync;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Rewrite(Kind);
@@ -57,6 +58,8 @@ pub(crate) struct Target<'a> {
     pub filter: &'a Node,
     pub id_field: &'a str,
     pub inserting: bool,
+    /// The top-level fields that were taken out of the document before a closure got to see it.
+    pub hidden: &'a [SmolStr],
 }
 
 impl Update {
@@ -87,18 +90,22 @@ impl Update {
     pub fn with<T: Serialize + DeserializeOwned>(
         change: impl Fn(&mut T) + Send + Sync + 'static,
     ) -> Self {
-        Self(Ok(Rewrite(Kind::Custom(Closure(Arc::new(
-            move |doc: &Document, out: &mut Builder| {
-                let mut value: T = doc.deserialize()?;
-                let known = Document::from_serialize(&value)?;
-                change(&mut value);
-                let new = Document::from_serialize(&value)?;
-                let versions =
-                    Versions { stored: doc.root(), known: known.root(), new: new.root() };
-                out.copy(write_back(versions, reread::<T>).get());
-                Ok(())
-            },
-        ))))))
+        let rewrite = move |doc: &Document, target: Target<'_>, out: &mut Builder| {
+            let mut value: T = doc.deserialize()?;
+            let known = Document::from_serialize(&value)?;
+            change(&mut value);
+            let new = Document::from_serialize(&value)?;
+            let versions = Versions { stored: doc.root(), known: known.root(), new: new.root() };
+            // A random default is stored so that it reads back, but never over a hidden field.
+            let is_stand_in = |key: &str| {
+                target.hidden.iter().any(|hidden| hidden == key)
+                    && known.root().field(key) == new.root().field(key)
+            };
+            let written = write_back(versions, reread::<T>);
+            out.object(written.get().fields().filter(|(key, _)| !is_stand_in(key)));
+            Ok(())
+        };
+        Self(Ok(Rewrite(Kind::Custom(Closure(Arc::new(rewrite))))))
     }
 }
 
@@ -208,7 +215,7 @@ impl Rewrite {
             Kind::Merge { patch, null_removes } => {
                 merge::merge(Some(doc.root()), patch.root(), *null_removes, out)
             }
-            Kind::Custom(rewrite) => rewrite.0(doc, out)?,
+            Kind::Custom(rewrite) => rewrite.0(doc, target, out)?,
         }
         Ok(())
     }
@@ -248,7 +255,7 @@ pub(crate) fn set_path(
         return Ok(doc.with_field(key.name(), value.get()));
     }
     let edit = Edit { path: path.clone(), action: Action::Set(value), positional: false };
-    let target = Target { filter: &Node::ALWAYS, id_field: "", inserting: false };
+    let target = Target { filter: &Node::ALWAYS, id_field: "", inserting: false, hidden: &[] };
     Builder::with(|out| {
         apply::apply(&[edit], doc, target, out).map(|()| doc.with_contents(out.value()))
     })

@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::fmt::Debug;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use rilldb::{Database, Document, json};
+use rilldb::{Database, Document, Model, json};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::engine::{contents, holding, ok};
+use crate::engine::{contents, holding, modelled, ok};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 struct Doc<V> {
@@ -201,4 +201,23 @@ fn a_typed_write_changes_only_its_own_text_in_the_file() {
     ok(db.collection("docs").modify(json!({}), rename));
     ok(db.close());
     assert_eq!(std::fs::read_to_string(path).unwrap(), text.replace(r#""b""#, r#""c""#));
+}
+
+#[test]
+fn a_random_default_never_takes_the_place_of_a_hidden_field() {
+    #[derive(Serialize, Deserialize)]
+    struct Account {
+        #[serde(default = "fresh_token")]
+        token: u64,
+        n: u32,
+    }
+    fn fresh_token() -> u64 {
+        fastrand::u64(..)
+    }
+    let (_, docs) = modelled(Model::new().hidden("token"));
+    ok(docs.insert(json!({"_id": 1, "token": 7, "n": 0})));
+    ok(docs.modify(json!({}), |account: &mut Account| account.n = 1));
+    assert_eq!(contents(&docs.with_hidden()), json!([{"_id": 1, "token": 7, "n": 1}]));
+    ok(docs.modify(json!({}), |account: &mut Account| account.token = 8));
+    assert_eq!(contents(&docs.with_hidden()), json!([{"_id": 1, "token": 8, "n": 1}]));
 }
