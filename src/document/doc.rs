@@ -38,8 +38,26 @@ const NO_ID: u8 = 255;
 #[derive(Clone)]
 pub struct Document(Arc<[u8]>);
 
+/// An upper bound on a value's length as JSON, for which no string has to be read.
+fn most_text(value: ValueRef<'_>) -> usize {
+    // An escape is at most six bytes; a float or a date with its separator is less than the rest.
+    let scalar = |bytes: usize| bytes.saturating_mul(6).saturating_add(64);
+    if let Some(array) = value.array() {
+        return array.iter().map(most_text).fold(3, usize::saturating_add);
+    }
+    if value.object().is_none() {
+        return scalar(value.bytes().len());
+    }
+    let fields = value.fields().flat_map(|(key, value)| [scalar(key.len()), most_text(value)]);
+    fields.fold(3, usize::saturating_add)
+}
+
 impl Document {
     fn assemble(header: &[u8], id: &[u8], object: ValueRef<'_>) -> Self {
+        // An unoptimised build takes far longer over the zeros below than over a second copy.
+        if object.0.len() > 64 * 1024 {
+            return Self([header, id, object.0].concat().into());
+        }
         let start = header.len() + id.len();
         let mut bytes: Arc<[u8]> = std::iter::repeat_n(0, start + object.0.len()).collect();
         if let Some(bytes) = Arc::get_mut(&mut bytes) {
@@ -199,7 +217,7 @@ impl Document {
     pub(crate) fn check_size(&self, limit: usize) -> Result<()> {
         // One stored byte never stands for more than this much text, shared keys included.
         const MAX_EXPANSION: usize = 8192;
-        if self.size().saturating_mul(MAX_EXPANSION) <= limit {
+        if self.size().saturating_mul(MAX_EXPANSION) <= limit || most_text(self.root()) <= limit {
             return Ok(());
         }
         let mut room = Room(limit);
