@@ -20,6 +20,7 @@ fn bytes_in_use() -> usize {
 fn memory_is_bounded_and_given_back() {
     creating_and_dropping_ten_thousand_cursors_returns_memory_to_where_it_began();
     changes_to_a_large_document_are_kept_within_bounds_whoever_stalls();
+    a_transaction_keeps_no_version_that_it_has_replaced();
     detached_writes_of_every_kind_are_kept_within_their_bound();
     if cfg!(target_os = "linux") {
         idle_databases_hold_no_threads();
@@ -49,6 +50,19 @@ fn changes_to_a_large_document_are_kept_within_bounds_whoever_stalls() {
     let hook = kept_beside(|db, _| db.on_commit(|_| std::future::pending()).unwrap());
     println!("MiB kept: {alone} alone, {live} by a cursor, {streams} by streams, {hook} by a hook");
     assert!(alone <= 17 && live <= 18 && (64..=66).contains(&streams) && hook <= 35);
+}
+
+fn a_transaction_keeps_no_version_that_it_has_replaced() {
+    let db = Database::memory();
+    block_on(db.collection("docs").insert(json!({"text": "x".repeat(MIB)}))).unwrap();
+    let before = bytes_in_use();
+    let kept = block_on(db.transaction(|tx| {
+        for _ in 0..10 {
+            tx.collection("docs").update_one(json!({}), json!({"$inc": {"n": 1}}))?;
+        }
+        Ok(bytes_in_use().saturating_sub(before) / MIB)
+    }));
+    assert!(kept.as_ref().is_ok_and(|mib| *mib <= 3), "{kept:?} MiB");
 }
 
 fn detached_writes_of_every_kind_are_kept_within_their_bound() {

@@ -195,6 +195,12 @@ impl Stage {
         self.log.len() + usize::from(self.held.is_some())
     }
 
+    /// Lets go of the versions that only a roll-back needs. No earlier mark may be used again.
+    #[inline]
+    pub fn forget_marks(&mut self) {
+        self.log.clear();
+    }
+
     pub fn roll_back(&mut self, mark: usize) {
         if self.mark() > mark {
             self.held = None;

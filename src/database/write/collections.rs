@@ -148,12 +148,14 @@ impl Transaction {
             return Ok(rows);
         }
         let (mark, target) = (self.stage.mark(), self.target(to).without_model());
+        self.open_marks += 1;
         let inserted = self.ensure_collection(to).and_then(|()| {
             let insert =
                 |doc: &Document| self.insert_row(&target, Document::loose(doc.root()), true);
             rows.docs().map(insert).try_for_each(|row| row.map(drop))
         });
         let recast = self.stage.state().table(to).rows.clone();
+        self.open_marks -= 1;
         self.stage.roll_back(mark);
         inserted.map(|()| recast)
     }

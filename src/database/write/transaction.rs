@@ -55,6 +55,8 @@ pub struct Transaction {
     pins: std::collections::BTreeMap<Name, Arc<()>>,
     /// In a migration, models do not apply.
     pub(in crate::database) unruled: bool,
+    /// How many callers may yet roll back to a mark.
+    pub(super) open_marks: usize,
     /// What finding matches draws on.
     pub(super) budget: Option<Budget>,
     /// What the first search found before the write lock was taken.
@@ -98,6 +100,7 @@ impl Transaction {
             linked: Vec::new(),
             pins: Default::default(),
             unruled: false,
+            open_marks: 0,
             budget: None,
             found_early: None,
         }
@@ -129,9 +132,13 @@ impl Transaction {
         work: impl FnOnce(&mut Self) -> Result<R>,
     ) -> Result<R> {
         let mark = self.stage.mark();
+        self.open_marks += 1;
         let result = work(self).and_then(|result| self.stage.check_unique(mark).map(|()| result));
+        self.open_marks -= 1;
         if result.is_err() {
             self.stage.roll_back(mark);
+        } else if self.open_marks == 0 {
+            self.stage.forget_marks();
         }
         result
     }
