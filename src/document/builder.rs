@@ -184,6 +184,12 @@ impl Builder {
         self.frames.clear();
     }
 
+    /// Makes room for a changed copy of a value, so that a large one is not moved as it grows.
+    #[inline]
+    pub fn reserve_for(&mut self, old: Option<ValueRef<'_>>) {
+        self.bytes.reserve(old.map_or(0, |old| old.0.len() + old.0.len() / 32));
+    }
+
     /// The finished value.
     #[inline]
     pub fn value(&self) -> ValueRef<'_> {
@@ -348,6 +354,13 @@ impl Builder {
         if let Some(number) = like.shape_number() {
             let frame = self.frames.pop().unwrap_or_default();
             return self.close(frame, tag::SHAPED, Some(number));
+        }
+        // One this large never gets a shape, and its keys are known to be distinct.
+        if like.len() > shape::MAX_KEYS {
+            let frame = self.frames.pop().unwrap_or_default();
+            // They are stored as further items after its values.
+            self.copy_values(like, like.len()..2 * like.len());
+            return self.close(frame, tag::KEYED, None);
         }
         like.iter().for_each(|(key, _)| self.key(key));
         self.close_object();

@@ -38,24 +38,10 @@ const NO_ID: u8 = 255;
 #[derive(Clone)]
 pub struct Document(Arc<[u8]>);
 
-/// An upper bound on a value's length as JSON, for which no string has to be read.
-fn most_text(value: ValueRef<'_>) -> usize {
-    // An escape is at most six bytes; a float or a date with its separator is less than the rest.
-    let scalar = |bytes: usize| bytes.saturating_mul(6).saturating_add(64);
-    if let Some(array) = value.array() {
-        return array.iter().map(most_text).fold(3, usize::saturating_add);
-    }
-    if value.object().is_none() {
-        return scalar(value.bytes().len());
-    }
-    let fields = value.fields().flat_map(|(key, value)| [scalar(key.len()), most_text(value)]);
-    fields.fold(3, usize::saturating_add)
-}
-
 impl Document {
     fn assemble(header: &[u8], id: &[u8], object: ValueRef<'_>) -> Self {
         // An unoptimised build takes far longer over the zeros below than over a second copy.
-        if object.0.len() > 64 * 1024 {
+        if cfg!(debug_assertions) && object.0.len() > 64 << 10 {
             return Self([header, id, object.0].concat().into());
         }
         let start = header.len() + id.len();
@@ -212,20 +198,6 @@ impl Document {
         self.0.len()
     }
 
-    /// Refuses a document whose minified JSON is longer than `limit`.
-    #[inline]
-    pub(crate) fn check_size(&self, limit: usize) -> Result<()> {
-        // One stored byte never stands for more than this much text, shared keys included.
-        const MAX_EXPANSION: usize = 8192;
-        if self.size().saturating_mul(MAX_EXPANSION) <= limit || most_text(self.root()) <= limit {
-            return Ok(());
-        }
-        let mut room = Room(limit);
-        serde_json::to_writer(&mut room, self).map_err(|_| {
-            Error::new(crate::error::ErrorKind::Limit, format!("the document is larger than the limit of {limit} bytes; see `Options::max_document_size`"))
-        })
-    }
-
     /// The id, even if a projection left its field out or the id is temporary. It is `null` for a
     /// document that was never stored and has no id field.
     pub fn id(&self) -> Id {
@@ -267,20 +239,6 @@ impl Document {
         self.root()
             .deserialize()
             .map_err(|error| error.within(format_args!("document {}", self.id_value())))
-    }
-}
-
-/// Counts bytes down, and fails when they run out.
-struct Room(usize);
-
-impl std::io::Write for Room {
-    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-        self.0 = self.0.checked_sub(bytes.len()).ok_or(std::io::ErrorKind::FileTooLarge)?;
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> std::io::Result<()> {
-        Ok(())
     }
 }
 

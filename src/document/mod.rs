@@ -9,6 +9,7 @@ mod fields;
 mod foreign;
 mod id;
 mod key;
+mod limits;
 mod merge;
 mod number;
 mod order;

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 /// Ends each key in a signature. UTF-8 never contains it.
 pub(super) const SEPARATOR: u8 = 0xFF;
 
-const MAX_KEYS: usize = 256;
+pub(super) const MAX_KEYS: usize = 256;
 const MAX_SIGNATURE: usize = 4096;
 const MAX_TABLE_BYTES: usize = 8 << 20;
 const PAGE: usize = 256;
@@ -24,6 +24,8 @@ pub(super) struct Shape {
     pub keys: Box<[Box<str>]>,
     /// Each key as JSON, with its colon.
     pub labels: Box<[Box<str>]>,
+    /// Their lengths, added up.
+    pub text_len: usize,
 }
 
 type Page = Box<[OnceLock<Shape>; PAGE]>;
@@ -43,9 +45,9 @@ pub(super) fn keys_of(signature: &[u8]) -> impl Iterator<Item = &[u8]> {
 }
 
 pub(super) fn has_repeats(signature: &[u8]) -> bool {
-    let mut keys: Vec<_> = keys_of(signature).collect();
-    keys.sort_unstable();
-    keys.windows(2).any(|pair| pair[0] == pair[1])
+    let mut seen = foldhash::HashSet::default();
+    seen.reserve(memchr::memchr_iter(SEPARATOR, signature).count());
+    !keys_of(signature).all(|key| seen.insert(key))
 }
 
 struct Registry {
@@ -75,12 +77,18 @@ impl Registry {
         let keys: Box<[Box<str>]> =
             keys_of(signature).map(|key| String::from_utf8_lossy(key).into()).collect();
         let label = |key: &str| format!("{}:", serde_json::Value::from(key)).into();
-        let labels = keys.iter().map(|key| label(key)).collect();
+        let labels: Box<[Box<str>]> = keys.iter().map(|key| label(key)).collect();
+        let text_len = labels.iter().map(|label| label.len()).sum();
         self.bytes += 3 * signature.len() + 96 * keys.len() + size_of::<Shape>();
         let [low, high] = number.to_le_bytes();
         let page =
             PAGES[usize::from(high)].get_or_init(|| Box::new([const { OnceLock::new() }; PAGE]));
-        page[usize::from(low)].get_or_init(|| Shape { signature: signature.into(), keys, labels });
+        page[usize::from(low)].get_or_init(|| Shape {
+            signature: signature.into(),
+            keys,
+            labels,
+            text_len,
+        });
         self.numbers.insert_unique(hash, (hash, number), |(hash, _)| *hash);
         Some(number)
     }

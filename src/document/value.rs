@@ -384,16 +384,6 @@ impl<'a> ValueRef<'a> {
         self.0
     }
 
-    /// How many containers lie inside one another here; 0 for a scalar.
-    pub(crate) fn depth(self) -> usize {
-        let inner = match self.view() {
-            View::Array(array) => array.iter().map(Self::depth).max(),
-            View::Object(object) => (0..object.len()).map(|i| object.value_at(i).depth()).max(),
-            _ => return 0,
-        };
-        1 + inner.unwrap_or(0)
-    }
-
     /// The kind of value with its article, for messages.
     pub(crate) fn described(self) -> &'static str {
         match self.view() {

@@ -12,6 +12,7 @@ pub(crate) fn root_key() -> OwnedValue {
 
 pub(crate) fn member(key: ValueRef<'_>, value: ValueRef<'_>) -> Document {
     Builder::with(|out| {
+        out.reserve_for(Some(value));
         out.object([("_id", key), ("value", value)]);
         Document::loose(out.value())
     })

@@ -6,14 +6,14 @@
 
 use foldhash::HashSet;
 
-use super::lookup::{as_written, child, member_names, position, read_path, row_at, stored_value};
+use super::lookup::{as_written, member_names, position, read_path, row_at, stored_value};
 use super::target::Target;
 use super::transaction::Transaction;
 use crate::commit::{Name, Row, VALUES, is_hidden};
-use crate::document::{Document, Id, OwnedValue, ValueRef};
+use crate::document::{Builder, Document, Id, OwnedValue, ValueRef};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::{Node, merge};
-use crate::tables::{Form, META_KEY, Rows, is_collection, member, root_key};
+use crate::tables::{Form, META_KEY, Rows, is_collection, member, member_value, root_key};
 
 #[derive(Clone, Debug)]
 pub(in crate::database) enum PathEdit {
@@ -23,48 +23,99 @@ pub(in crate::database) enum PathEdit {
 }
 
 impl PathEdit {
-    /// What becomes of `old`; `None` if it is deleted. Missing parents are made on the way.
-    fn apply(&self, old: Option<ValueRef<'_>>, tokens: &[String]) -> Result<Option<OwnedValue>> {
+    fn deletes(&self, tokens: &[String]) -> bool {
+        tokens.is_empty() && matches!(self, Self::Delete)
+    }
+
+    /// Hands on what becomes of `old`; `None` if it is deleted.
+    fn apply<R>(
+        &self,
+        old: Option<ValueRef<'_>>,
+        tokens: &[String],
+        store: impl FnOnce(Option<ValueRef<'_>>) -> Result<R>,
+    ) -> Result<R> {
+        if self.deletes(tokens) {
+            return store(None);
+        }
+        Builder::with(|out| {
+            out.reserve_for(old);
+            self.write(old, tokens, out)?;
+            store(Some(out.value()))
+        })
+    }
+
+    /// Writes one value, in one pass however deep the path. Missing parents are made on the way.
+    fn write(&self, old: Option<ValueRef<'_>>, tokens: &[String], out: &mut Builder) -> Result<()> {
         let [token, rest @ ..] = tokens else {
-            return Ok(match self {
-                Self::Set(value) => Some(value.clone()),
-                Self::Merge(patch) => {
-                    Some(OwnedValue::build(|out| merge(old, patch.get(), false, out)))
-                }
-                Self::Delete => None,
-            });
+            match self {
+                Self::Set(value) => out.copy(value.get()),
+                Self::Merge(patch) => merge(old, patch.get(), false, out),
+                Self::Delete => out.null(),
+            }
+            return Ok(());
         };
-        let old = old.filter(|old| !old.is_null());
-        let inner = self.apply(old.and_then(|old| child(old, token)), rest)?;
-        let inner = inner.as_ref().map(OwnedValue::get);
-        if old.map_or(token == "-", ValueRef::is_array) {
-            let mut items: Vec<_> = old.into_iter().flat_map(ValueRef::items).collect();
-            let at = position(token, items.len()).filter(|at| *at <= items.len());
-            let at = at.ok_or_else(|| {
-                Error::new(
-                    ErrorKind::NotFound,
-                    format!(
-                        "`{token}` is no position in an array of {} items; use `-` to append",
-                        items.len()
-                    ),
-                )
-            })?;
-            items.splice(at..items.len().min(at + 1), inner);
-            return Ok(Some(OwnedValue::build(|out| out.array(items))));
+        match old.filter(|old| !old.is_null()) {
+            None if token == "-" => self.write_array(&[], token, rest, out),
+            Some(old) if old.is_array() => {
+                self.write_array(&old.items().collect::<Vec<_>>(), token, rest, out)
+            }
+            Some(old) if !old.is_object() => {
+                Err(Error::document(format!("`{token}` cannot be put inside {}", old.described())))
+            }
+            old => self.write_object(old.unwrap_or(ValueRef::NULL), token, rest, out),
         }
-        if let Some(scalar) = old.filter(|old| !old.is_object()) {
-            return Err(Error::document(format!(
-                "`{token}` cannot be put inside {}",
-                scalar.described()
-            )));
+    }
+
+    fn write_array(
+        &self,
+        items: &[ValueRef<'_>],
+        token: &str,
+        rest: &[String],
+        out: &mut Builder,
+    ) -> Result<()> {
+        let Some(at) = position(token, items.len()).filter(|at| *at <= items.len()) else {
+            let message = format!(
+                "`{token}` is no position in an array of {} items; use `-` to append",
+                items.len()
+            );
+            return Err(Error::new(ErrorKind::NotFound, message));
+        };
+        out.open();
+        items[..at].iter().for_each(|item| out.copy(*item));
+        if !self.deletes(rest) {
+            self.write(items.get(at).copied(), rest, out)?;
         }
-        let fields = old
-            .into_iter()
-            .flat_map(ValueRef::fields)
-            .filter(|(key, _)| key != token || inner.is_some());
-        Ok(Some(OwnedValue::build(|out| {
-            out.object(fields.chain(inner.map(|inner| (token.as_str(), inner))))
-        })))
+        items.iter().skip(at + 1).for_each(|item| out.copy(*item));
+        out.close_array();
+        Ok(())
+    }
+
+    fn write_object(
+        &self,
+        old: ValueRef<'_>,
+        key: &str,
+        rest: &[String],
+        out: &mut Builder,
+    ) -> Result<()> {
+        out.open();
+        if let Some(object) = old.object().filter(|_| !self.deletes(rest))
+            && let Some(slot) = object.slot_of(key)
+        {
+            out.copy_values(object, 0..slot);
+            self.write(Some(object.value_at(slot)), rest, out)?;
+            out.copy_values(object, slot + 1..object.len());
+            out.close_object_like(object);
+            return Ok(());
+        }
+        for (other, value) in old.fields().filter(|(other, _)| *other != key) {
+            out.field(other, value);
+        }
+        if !self.deletes(rest) {
+            out.key(key);
+            self.write(None, rest, out)?;
+        }
+        out.close_object();
+        Ok(())
     }
 }
 
@@ -105,15 +156,22 @@ impl Transaction {
             {
                 return Ok(());
             }
-            let old = transaction.read_path(&tokens[..tokens.len() - rest.len()]);
-            let new = edit.apply(old.as_ref().map(OwnedValue::get), rest)?;
-            match (&name, new.as_ref().map(OwnedValue::get)) {
+            // A value that is no collection is read where it lies, since it may be large.
+            let key = name.as_deref().map_or_else(root_key, OwnedValue::string);
+            let stored =
+                stored_value(transaction.stage.state(), key.get()).map(|row| row.doc.clone());
+            let copy = stored
+                .is_none()
+                .then(|| transaction.read_path(&tokens[..tokens.len() - rest.len()]))
+                .flatten();
+            let old = stored.as_ref().map(member_value).or(copy.as_ref().map(OwnedValue::get));
+            edit.apply(old, rest, |new| match (&name, new) {
                 (Some(name), new) if !is_single => transaction.set_member(name, new),
                 (_, Some(new)) => transaction.set_root(new),
                 (_, None) => {
                     Err(Error::query("the whole file cannot be deleted; set it to `{}` or `[]`"))
                 }
-            }
+            })
         })
         .map_err(|error| {
             error.within(format_args!(
@@ -144,26 +202,18 @@ impl Transaction {
             return Ok(false);
         }
         // With its hidden fields, or an edit inside one would drop the rest of it.
-        let new = edit.apply(
-            old.as_ref()
-                .map(|row| as_written(&target.clone().revealed(), &rows, &row.doc))
-                .as_ref()
-                .map(Document::root),
-            rest,
-        )?;
-        match (old, new.as_ref().map(OwnedValue::get)) {
-            (Some(old), None) => self.remove_row(name, old)?,
-            (None, Some(new)) if !new.is_object() && rows.is_empty() => return Ok(false),
-            (_, Some(new)) if !new.is_object() => {
-                return Err(Error::document(format!(
-                    "collection `{name}` holds objects, not {}",
-                    new.described()
-                )));
-            }
-            (old, Some(new)) => drop(self.put_document(&target, &rows, old, first, new)?),
-            (None, None) => {}
-        }
-        Ok(true)
+        let written =
+            old.as_ref().map(|row| as_written(&target.clone().revealed(), &rows, &row.doc));
+        edit.apply(written.as_ref().map(Document::root), rest, |new| match (old, new) {
+            (Some(old), None) => self.remove_row(name, old).map(|()| true),
+            (None, None) => Ok(true),
+            (None, Some(new)) if !new.is_object() && rows.is_empty() => Ok(false),
+            (_, Some(new)) if !new.is_object() => Err(Error::document(format!(
+                "collection `{name}` holds objects, not {}",
+                new.described()
+            ))),
+            (old, Some(new)) => self.put_document(&target, &rows, old, first, new).map(|_| true),
+        })
     }
 
     fn put_document(

@@ -10,8 +10,8 @@ use crate::commit::{Name, Row};
 use crate::database::engine::referrers;
 use crate::database::model::PendingWrite;
 use crate::document::{
-    Builder, Document, Id, MAX_DEPTH, OwnedValue, Reread, STANDARD_ID_FIELDS, ValueRef, Versions,
-    merge_three, write_back,
+    Builder, Document, Id, OwnedValue, Reread, STANDARD_ID_FIELDS, ValueRef, Versions, merge_three,
+    write_back,
 };
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Ids, OnDelete};
@@ -371,13 +371,6 @@ impl Transaction {
 
     #[inline]
     pub(super) fn check_limits(&self, doc: &Document) -> Result<()> {
-        // Each level of nesting takes three bytes or more.
-        if doc.size() > 3 * MAX_DEPTH && doc.root().depth() > MAX_DEPTH {
-            return Err(Error::new(
-                ErrorKind::Limit,
-                format!("values are nested more than {MAX_DEPTH} deep"),
-            ));
-        }
-        doc.check_size(self.engine.config.settings.max_document)
+        doc.check_limits(self.engine.config.settings.max_document)
     }
 }

@@ -30,6 +30,7 @@ pub(super) fn apply(
         _ => true,
     };
     let edits: SmallVec<[&Edit; 4]> = edits.iter().filter(applies).collect();
+    out.reserve_for(Some(doc.root()));
     Run { doc, target }.object(doc.root().object(), &edits, 0, out)
 }
 
