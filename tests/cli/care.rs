@@ -67,3 +67,35 @@ fn displaced_says_where_its_list_is_when_the_file_cannot_be_opened() {
     folder.write("t.json", "[oops");
     folder.run("displaced t.json").fails(1, &["t.json:1:2", ".t.json.rilldb/displaced.jsonl"]);
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_command_succeeds_just_when_a_held_file_has_its_write() {
+    let folder = Folder::new();
+    folder.write("log.jsonl", "{\"id\":1}\n");
+    let logger = std::fs::File::options().append(true).open(folder.path("log.jsonl")).unwrap();
+    let waiting = folder.run(r#"update log.jsonl --filter {} --update {"$inc":{"n":1}}"#);
+    waiting.fails(1, &["has it open for writing", "do not repeat it", "`rilldb save`"]);
+    assert_eq!(waiting.err.lines().count(), 1, "{waiting:?}");
+    assert_eq!(folder.ok(r#"count log.jsonl --filter {"n":1}"#), "1");
+
+    let appended = folder.run("insert log.jsonl --doc {}");
+    assert!(
+        appended.code == Some(0) && appended.err.contains("an earlier one is not"),
+        "{appended:?}"
+    );
+    assert_eq!(folder.read("log.jsonl"), "{\"id\":1}\n{\"id\":2}\n");
+    folder.run("save log.jsonl").fails(1, &["has it open for writing"]);
+
+    drop(logger);
+    folder.ok("save log.jsonl");
+    assert_eq!(folder.read("log.jsonl"), "{\"id\":1,\"n\":1}\n{\"id\":2}\n");
+}
+
+#[test]
+fn a_save_in_place_reaches_a_hard_link() {
+    let folder = Folder::new();
+    std::fs::hard_link(folder.path("db.json"), folder.path("link.json")).unwrap();
+    folder.ok("set db.json /settings/theme dark --in-place");
+    assert_eq!(folder.read("link.json"), SHOP.replace("light", "dark"));
+}

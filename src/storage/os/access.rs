@@ -222,10 +222,13 @@ mod acl {
     const OWNER: u8 = 1;
 
     pub fn read(path: &Path) -> Option<Vec<u8>> {
-        let mut list = vec![0; getxattr(path, ACCESS, &mut [0_u8; 0][..]).ok()?];
-        let len = getxattr(path, ACCESS, &mut list[..]).ok()?;
-        list.truncate(len);
-        Some(list)
+        // Room for a thousand entries. A longer list becomes one that cannot be set, which admits nobody.
+        let mut list = [0; 8 << 10];
+        match getxattr(path, ACCESS, &mut list[..]) {
+            Ok(len) => Some(list[..len].to_vec()),
+            Err(Errno::RANGE) => Some(vec![0]),
+            Err(_) => None,
+        }
     }
 
     /// With no list, removes the one that the file took from its folder. False if that failed.

@@ -1,7 +1,7 @@
 //! The hidden folder across versions, and after damage.
 //!
-//! `tests/fixtures/format-1` is what version 0.1.0 left behind when it was cut off. Every later
-//! version must open it, so it is never written again: a new format gets a new folder.
+//! Each folder in `tests/fixtures` is what the first release of its format left behind when it was
+//! cut off. Every later version must open it, so it is never written again.
 
 use rilldb::ErrorKind;
 
@@ -103,6 +103,54 @@ fn format_1_opens_with_its_unsaved_commits() {
 #[cfg(feature = "encryption")]
 fn format_1_opens_encrypted() {
     assert_opens(fixture("format-1/encrypted"), encrypted());
+}
+
+#[test]
+fn format_2_opens_with_its_unsaved_commits() {
+    assert_opens(fixture("format-2/plain"), still());
+    #[cfg(feature = "encryption")]
+    assert_opens(fixture("format-2/encrypted"), encrypted());
+}
+
+#[test]
+fn format_1_is_left_as_it_is_by_reading_and_carried_into_format_2_by_a_write() {
+    let file = fixture("format-1/plain");
+    let old = file.journal();
+    let (reader, writer) = (file.open_with(still().read_only(true)), file.open_still());
+    assert_eq!(file.journal(), old);
+
+    insert(&writer, "log", json!({"n": 9}));
+    let (header, records) = old.split_once('\n').unwrap();
+    assert!(header.starts_with(r#"{"rilldb":1,"#) && file.journal().starts_with(r#"{"rilldb":2,"#));
+    assert!(file.journal().contains(records));
+    block_on(reader.reload()).unwrap();
+    for db in [reader, file.copy().open_still()] {
+        assert_eq!(rows(&db, "log"), json!([{"n": 0}, {"n": 1}, {"n": 9}]));
+        assert_eq!(db.status().unsaved(), 6);
+    }
+}
+
+/// That release held such integers as floats, and their rows under temporary ids.
+#[test]
+fn format_1_finds_the_rows_whose_ids_it_had_rounded() {
+    let from = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1/rounded");
+    let file = Scratch::new("db.json", std::fs::read(from.join("db.json")).unwrap());
+    std::fs::create_dir(file.hidden()).unwrap();
+    std::fs::copy(from.join("journal"), file.hidden().join("journal")).unwrap();
+    block_on(file.open_still().close()).unwrap();
+    let expected = r#"{"t":[{"id":89000000000000000720,"v":"new"},{"id":1,"sim":77000000000000000001,"v":"too"}]}"#;
+    assert_eq!(file.text().trim(), expected);
+}
+
+#[test]
+fn a_note_of_a_later_release_is_passed_over() {
+    let file = fixture("format-2/plain");
+    let number: u64 =
+        file.journal().lines().last().unwrap().split(' ').nth(1).unwrap().parse().unwrap();
+    let rest = format!(r#" {} {{"note":{{"consumer":"mailer"}}}}"#, number + 1);
+    let line = format!("{:016x}{rest}\n", xxhash_rust::xxh3::xxh3_64(rest.as_bytes()));
+    std::fs::write(file.hidden().join("journal"), file.journal() + &line).unwrap();
+    assert_opens(file, still());
 }
 
 fn rewrite_journal(file: &Scratch, from: &str, to: &str) -> String {

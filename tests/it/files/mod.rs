@@ -2,9 +2,14 @@
 
 mod compatibility;
 mod folders;
+mod hidden_folder;
+#[cfg(target_os = "linux")]
+mod holders;
+mod logs;
 mod merging;
 mod options;
 mod outside;
+mod patches;
 mod preserving;
 mod processes;
 mod property;
@@ -55,6 +60,15 @@ impl Scratch {
         file.set_modified(std::time::SystemTime::now() - Duration::from_secs(60)).unwrap();
     }
 
+    /// As `>>` opens it.
+    pub fn logger(&self) -> std::fs::File {
+        std::fs::File::options().append(true).create(true).open(&self.path).unwrap()
+    }
+
+    pub fn journal(&self) -> String {
+        std::fs::read_to_string(self.hidden().join("journal")).unwrap()
+    }
+
     pub fn text(&self) -> String {
         std::fs::read_to_string(&self.path).unwrap()
     }
@@ -96,6 +110,11 @@ pub fn replace(path: &Path, contents: impl AsRef<[u8]>) {
     std::fs::rename(draft, path).unwrap();
 }
 
+/// In one write, as a logger must.
+pub fn log(logger: &mut std::fs::File, doc: Value) {
+    std::io::Write::write_all(logger, format!("{doc}\n").as_bytes()).unwrap();
+}
+
 pub fn copy_folder(from: &Path, to: &Path) {
     std::fs::create_dir_all(to).unwrap();
     for entry in std::fs::read_dir(from).unwrap().map(Result::unwrap) {
@@ -123,6 +142,11 @@ pub fn rows(db: &Database, collection: &str) -> Value {
 /// A document with its keys in the order given.
 pub fn doc(text: &str) -> Document {
     text.parse().unwrap()
+}
+
+#[track_caller]
+pub fn insert(db: &Database, collection: &str, doc: Value) {
+    block_on(db.collection(collection).insert(doc)).unwrap();
 }
 
 pub fn set(db: &Database, collection: &str, filter: Value, fields: Value) {

@@ -177,19 +177,74 @@ fn effort() -> [u64; 2] {
     [sleeps.sum(), times.map(|ticks| ticks.parse::<u64>().unwrap()).sum()]
 }
 
+/// True in a process of the test's own, where no other test's work counts. Otherwise it runs one.
+#[cfg(target_os = "linux")]
+fn is_alone(test: &str) -> bool {
+    if std::env::var_os("RILLDB_CHILD").is_some() {
+        return true;
+    }
+    let alone = Command::new(std::env::current_exe().unwrap())
+        .args(["--exact", &format!("files::processes::{test}")])
+        .env("RILLDB_CHILD", "alone")
+        .output()
+        .unwrap();
+    let report = String::from_utf8_lossy(&alone.stdout);
+    assert!(report.contains(" 1 passed"), "{report}");
+    false
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn many_databases_share_one_watcher_and_a_few_threads() {
+    if !is_alone("many_databases_share_one_watcher_and_a_few_threads") {
+        return;
+    }
+    let files: Vec<_> = (0..150).map(|_| Scratch::new("db.json", ACCOUNTS)).collect();
+    let dbs: Vec<_> = files.iter().map(Scratch::open).collect();
+    dbs.iter().take(20).for_each(|db| set(db, "a", json!({}), json!({"n": 1})));
+    files.iter().skip(20).for_each(|file| file.replace(ACCOUNTS.replace('0', "1")));
+    until(|| dbs.iter().all(|db| db.status().is_saved() && rows(db, "a")[0]["n"] == 1));
+    until(|| std::fs::read_dir("/proc/self/task").unwrap().count() <= 7);
+    let open = std::fs::read_dir("/proc/self/fd")
+        .unwrap()
+        .filter_map(|file| file.ok()?.path().read_link().ok());
+    assert_eq!(open.filter(|target| target.to_string_lossy().contains("inotify")).count(), 1);
+}
+
+/// It counts bytes, not time.
+#[test]
+#[cfg(target_os = "linux")]
+fn new_lines_cost_their_own_size_however_long_the_log() {
+    if !is_alone("new_lines_cost_their_own_size_however_long_the_log") {
+        return;
+    }
+    let traffic = || {
+        let counts = std::fs::read_to_string("/proc/self/io").unwrap();
+        let count = |line: &str| line.split_once("char: ")?.1.parse::<usize>().ok();
+        counts.lines().filter_map(count).sum::<usize>()
+    };
+    let line = format!("{}\n", json!({"pad": "x".repeat(50_000)}));
+    let file = Scratch::missing("t.jsonl");
+    file.write_settled(line.repeat(1000));
+    let (mut logger, db) = (file.logger(), file.open());
+    let (before, began) = (traffic(), Instant::now());
+    for n in 0..10 {
+        log(&mut logger, json!({"theirs": n}));
+        until(|| db.collection("t").find(json!({"theirs": n})).count().unwrap() == 1);
+        insert(&db, "t", json!({"ours": n}));
+        block_on(db.save()).unwrap();
+    }
+    // The audit reads 3 MB a second.
+    let allowed = 1_000_000 + began.elapsed().as_millis() as usize * 3000;
+    assert!(traffic() - before < allowed, "{} bytes", traffic() - before);
+}
+
 /// It counts work done, not time taken, so a busy machine does not fail it.
 #[test]
 #[cfg(target_os = "linux")]
 fn an_idle_watched_database_hardly_wakes() {
-    if std::env::var_os("RILLDB_CHILD").is_none() {
-        // In a process of its own, where no other test's threads count.
-        let alone = Command::new(std::env::current_exe().unwrap())
-            .args(["--exact", "files::processes::an_idle_watched_database_hardly_wakes"])
-            .env("RILLDB_CHILD", "idle")
-            .output()
-            .unwrap();
-        let report = String::from_utf8_lossy(&alone.stdout);
-        return assert!(report.contains(" 1 passed"), "{report}");
+    if !is_alone("an_idle_watched_database_hardly_wakes") {
+        return;
     }
     let files = [(); 2].map(|()| Scratch::new("db.json", ACCOUNTS));
     let [written, broken] = files.each_ref().map(Scratch::open);

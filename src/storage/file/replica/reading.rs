@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::Replica;
 use super::merging::Candidate;
-use crate::commit::{Name, Origin};
+use crate::commit::{Change, Name, Origin};
 use crate::error::{Error, ErrorKind, Result};
 use crate::notice::{Notice, NoticeKind};
 use crate::storage::backend::{Breach, Label, WriteGuard};
@@ -342,13 +342,19 @@ impl Replica {
         }
         let Some(file) = self.files.get_mut(&job.name) else { return Ok(()) };
         let is_from_outside = new.is_edit || file.standing().must_read();
+        // New lines destroy nothing, though the draft may also carry other processes' commits.
+        let only_adds = |changes: &Vec<Change>| {
+            changes.iter().all(|change| change.before.is_none() || change.kind.is_none())
+        };
+        let may_destroy =
+            new.is_edit && !(new.text.extends_base && new.changes.as_ref().is_some_and(only_adds));
         file.take(new.version, standing, job.unrecorded_save.clone());
         self.notices.extend(match new.depth {
             Depth::Whole => file.new_remarks(new.remarks),
             Depth::Tail => file.further_remarks(new.remarks),
         });
         self.note_conflicts(&merged);
-        if self.is_writer() && (new.is_edit || self.is_checking_replacement) {
+        if self.is_writer() && (may_destroy || self.is_checking_replacement) {
             self.note_losses(&draft);
         }
         // Mere growth can wait for a write. If this fails, no write goes through until it works.
