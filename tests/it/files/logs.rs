@@ -56,11 +56,6 @@ fn reading_the_tail_in_any_pieces_gives_what_reading_the_whole_gives() {
             let expected = rows(&whole.open_with(options.clone()), "t");
             look(&db);
             let written = String::from_utf8_lossy(&text.as_bytes()[..text.len() - rest.len()]);
-            // A text that has lost its last row is doubted until it is old enough.
-            if rows(&db, "t") != expected && written.contains("$$deleted") {
-                logger.set_modified(std::time::UNIX_EPOCH).unwrap();
-                look(&db);
-            }
             assert_eq!(rows(&db, "t"), expected, "seed {seed}:\n{written}");
         }
     }

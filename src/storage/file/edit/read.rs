@@ -259,6 +259,14 @@ impl ReadJob {
             }
             _ => check_end(&self.version, ancestor, &version),
         };
+        // New lines can remove the last row or rename it, though nothing was cut off.
+        let has_only_grown = || {
+            self.is_as_read
+                && version.log.is_some()
+                && starts_with(&sample.bytes, self.version.size, self.version.hash)
+        };
+        let is_doubtful = matches!(finding, Finding::Shortened | Finding::Restarted);
+        let finding = if is_doubtful && has_only_grown() { Finding::Sound } else { finding };
         let extends_base = extends(&version, &sample.bytes, self.base.as_ref());
         let text = Text { hash: version.hash, size: version.size, extends_base };
         let changes = changes_from(ancestor, &version.contents);
@@ -286,11 +294,16 @@ pub(in crate::storage::file) fn extends(
     bytes: &[u8],
     base: Option<&Base>,
 ) -> bool {
-    let start = |base: &Base| bytes.get(..usize::try_from(base.size?).ok()?);
-    let starts_with = |base: &Base| {
-        base.hash == version.hash || start(base).is_some_and(|start| hash_of(start) == base.hash)
+    let has_base = |base: &Base| {
+        base.hash == version.hash
+            || base.size.is_some_and(|size| starts_with(bytes, size, base.hash))
     };
-    version.log.is_some() && base.is_some_and(starts_with)
+    version.log.is_some() && base.is_some_and(has_base)
+}
+
+fn starts_with(bytes: &[u8], size: u64, hash: Hash) -> bool {
+    let start = usize::try_from(size).ok().and_then(|size| bytes.get(..size));
+    start.is_some_and(|start| hash_of(start) == hash)
 }
 
 /// Whether a valid text may be only the first part of what its writer means.
