@@ -1,7 +1,11 @@
 //! Everything at once, for a long time: two writing processes that are killed at random, an editor
-//! that sometimes saves a typo, and hundreds of live cursors.
+//! that sometimes saves a typo or saves slowly, and hundreds of live cursors. `log` does the same
+//! to a lines file that a logger holds.
 //!
-//! `RILLDB_SOAK_SECONDS=600 cargo test --test it soak::results -- --ignored --nocapture`
+//! `RILLDB_SOAK_SECONDS=600 cargo test --test it soak:: -- --ignored --nocapture`
+
+#[cfg(target_os = "linux")]
+mod log;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{BufRead, BufReader};
@@ -14,6 +18,7 @@ use rilldb::{Group, Join, Live};
 
 use super::*;
 
+const WRITER: &str = "files::soak::writer";
 const USERS: i64 = 8;
 /// The editor removes the oldest items beyond this many, so that the data does not grow.
 const ITEMS: usize = 120;
@@ -51,9 +56,10 @@ fn writer() {
 struct Writer(Child);
 
 impl Writer {
-    fn start(life: u64, path: &Path, acknowledged: Sender<String>) -> Self {
+    /// Runs the test of this name, which prints `done ID.` for each write.
+    fn start(test: &str, life: u64, path: &Path, acknowledged: Sender<String>) -> Self {
         let mut child = Command::new(std::env::current_exe().unwrap())
-            .args(["--exact", "files::soak::writer", "--ignored", "--nocapture"])
+            .args(["--exact", test, "--ignored", "--nocapture"])
             .env("RILLDB_CHILD", life.to_string())
             .env("RILLDB_FILE", path)
             .stdout(Stdio::piped())
@@ -75,6 +81,18 @@ impl Drop for Writer {
     }
 }
 
+/// As an export does, over more than a second.
+fn write_slowly(file: &mut std::fs::File, text: &str) {
+    for piece in text.as_bytes().chunks(text.len() / 6 + 1) {
+        sleep(Duration::from_millis(200));
+        std::io::Write::write_all(file, piece).unwrap();
+    }
+}
+
+fn seconds() -> u32 {
+    std::env::var("RILLDB_SOAK_SECONDS").map_or(600, |text| text.parse().unwrap())
+}
+
 /// Adds an item, from a buffer that is a little stale. Gives the ids of the old ones that it removed.
 fn edit(file: &Scratch, id: &str, rng: &mut Rng, with_typo: bool) -> Vec<String> {
     let mut json = file.json();
@@ -86,7 +104,10 @@ fn edit(file: &Scratch, id: &str, rng: &mut Rng, with_typo: bool) -> Vec<String>
     items[at]["score"] = rng.i64(0..100).into();
     let text = serde_json::to_string_pretty(&json).unwrap();
     sleep(Duration::from_millis(rng.u64(..30)));
-    let save = if rng.bool() { Scratch::write } else { Scratch::replace };
+    let slowly = |file: &Scratch, text: String| {
+        write_slowly(&mut std::fs::File::create(&file.path).unwrap(), &text)
+    };
+    let save = [Scratch::write, Scratch::replace, slowly][rng.usize(..9) / 4];
     if with_typo {
         save(file, text.replacen(':', ";", 1));
         sleep(Duration::from_millis(rng.u64(..1000)));
@@ -183,7 +204,7 @@ fn resident(process: u32) -> Option<u64> {
 #[test]
 #[ignore = "takes ten minutes, or RILLDB_SOAK_SECONDS"]
 fn results_stay_right_memory_stays_flat_and_nothing_is_lost() {
-    let seconds = std::env::var("RILLDB_SOAK_SECONDS").map_or(600, |text| text.parse().unwrap());
+    let seconds = seconds();
     let users: Value = (0..USERS).map(|id| json!({"id": id, "n": 0})).collect();
     let mut rng = Rng::with_seed(10);
     let start = json!({"users": users, "items": [item("first", &mut rng)]});
@@ -191,7 +212,7 @@ fn results_stay_right_memory_stays_flat_and_nothing_is_lost() {
     let db = file.open();
     let mut views: Vec<_> = (0..300).map(|number| View::new(&db, number)).collect();
     let (sender, acknowledged) = channel();
-    let mut writers = [0, 1].map(|life| Writer::start(life, &file.path, sender.clone()));
+    let mut writers = [0, 1].map(|life| Writer::start(WRITER, life, &file.path, sender.clone()));
     let memory = |writers: &[Writer; 2]| [std::process::id(), writers[0].0.id()].map(resident);
 
     // An id is accounted for once the editor has seen it grow old in the file.
@@ -217,7 +238,7 @@ fn results_stay_right_memory_stays_flat_and_nothing_is_lost() {
             let victim = &mut writers[if progress() < 0.4 { rng.usize(..2) } else { 1 }];
             victim.0.kill().unwrap();
             kills += 1;
-            *victim = Writer::start(1 + kills, &file.path, sender.clone());
+            *victim = Writer::start(WRITER, 1 + kills, &file.path, sender.clone());
         }
         let (seq, data) = (db.seq(), db.at("").get::<Value>().unwrap().unwrap());
         let is_of_that_commit = db.seq() == seq;
