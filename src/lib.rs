@@ -39,6 +39,7 @@
 //! | set rules and indexes | [`Model`], [`Index`] |
 //! | learn what went wrong | [`Error`], and for the background [`Notices`] |
 //! | keep the data in another form or place | [`Codec`], [`Storage`] |
+//! | keep the data in a browser | `Options::open_indexed_db`, on `wasm32-unknown-unknown` |
 //! | move data in and out | [`Import`], [`Export`] |
 //!
 //! The manual is in the package's `docs` folder.
@@ -62,6 +63,8 @@
 
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
+// A browser has no use for what only files and threads need. The native build finds what is dead.
+#![cfg_attr(all(target_family = "wasm", target_os = "unknown"), allow(dead_code, unused_imports))]
 
 mod budget;
 mod commit;
@@ -82,10 +85,12 @@ mod tables;
 
 pub use budget::Budget;
 pub use commit::{Change, ChangeKind, CollectionChange, Commit, Origin};
+#[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
+pub use database::block_on;
 pub use database::{
     Changes, Collection, Cursor, Database, Explain, Join, Lagged, Model, Notices, Options, Page,
     PendingWrite, Pointer, Report, Subscription, Transaction, TransactionCollection, UpdateWrite,
-    Write, WriteFuture, Written, block_on,
+    Write, WriteFuture, Written,
 };
 pub use document::{Document, Id, ValueRef};
 pub use error::{Error, ErrorKind, Location, Result, Violation};

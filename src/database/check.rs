@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::open::start;
 use super::options::Options;
 use crate::error::{ErrorKind, Result};
 use crate::notice::{Notice, NoticeKind};
@@ -53,7 +54,11 @@ impl Options {
             (true, true, Watch::Off);
         offload(move || {
             let invalid = |error| Notice::from_error(NoticeKind::InvalidFile, error);
-            let db = match self.start(|settings| storage::open(&path, settings).map(Some)) {
+            let started = self.configure().and_then(|config| {
+                let backend = storage::open(&path, &config.settings)?;
+                start(config, Some(backend))
+            });
+            let db = match started {
                 Err(error) if error.kind() == ErrorKind::InvalidFile => {
                     return Ok(Report { problems: vec![invalid(error)], ..Report::default() });
                 }

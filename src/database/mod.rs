@@ -1,5 +1,6 @@
 //! The public handles, and the engine that wires the other rooms together behind them.
 
+#[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
 mod block_on;
 mod check;
 mod collection;
@@ -22,6 +23,7 @@ mod write;
 #[cfg(all(test, unix))]
 mod fault_tests;
 
+#[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
 pub use block_on::block_on;
 pub use check::Report;
 pub use collection::Collection;

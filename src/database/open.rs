@@ -4,6 +4,8 @@ use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 
+use tracing::Instrument;
+
 use super::db::Database;
 use super::engine::{Config, Engine, Handle};
 use super::options::Options;
@@ -12,7 +14,7 @@ use crate::commit::Origin;
 use crate::document::{Number, OwnedValue};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
-use crate::runtime::offload;
+use crate::runtime::offload_waiting;
 use crate::storage::{self, Adapter, Backend, Host, Label, Settings, Storage};
 use crate::tables::{META_KEY, State};
 
@@ -25,31 +27,51 @@ impl Options {
         if storage::url(&path).is_some() {
             self.settings.id_field.get_or_insert_with(|| "_id".into());
         }
-        offload(move || self.open_with(|settings| storage::open(&path, settings).map(Some))).await
+        self.open_with(async move |settings| storage::open(&path, settings).map(Some)).await
     }
 
     /// Opens a database that is kept in a [`Storage`] of your own.
     pub async fn open_storage(self, storage: impl Storage) -> Result<Database> {
-        offload(move || {
-            self.open_with(|settings| Ok(Some(Adapter::new(Box::new(storage), settings)?)))
+        self.open_with(async move |settings| {
+            Ok(Some(Adapter::new(Box::new(storage), settings)? as _))
+        })
+        .await
+    }
+
+    /// In a browser, opens the database that the site keeps in IndexedDB under this name, or
+    /// creates it. All tabs and workers that open it share it, as processes do a file.
+    ///
+    /// `docs/browser.md` has an example, and says what is promised.
+    #[cfg(all(target_family = "wasm", target_os = "unknown"))]
+    pub async fn open_indexed_db(self, name: &str) -> Result<Database> {
+        let name = name.to_owned();
+        self.open_with(async move |settings| {
+            Ok(Some(storage::IndexedDb::open(&name, settings).await? as _))
         })
         .await
     }
 
     /// Opens a database that is kept only in memory.
     pub async fn memory(self) -> Result<Database> {
-        offload(move || self.open_with(|_| Ok(None))).await
+        self.open_with(async |_| Ok(None)).await
     }
 
-    pub(super) fn open_with(
+    async fn open_with(
         mut self,
-        backend: impl FnOnce(&Settings) -> Result<Option<Arc<dyn Backend>>>,
+        backend: impl AsyncFnOnce(&Settings) -> Result<Option<Arc<dyn Backend>>> + Send + 'static,
     ) -> Result<Database> {
-        let _span = tracing::debug_span!("open").entered();
-        let db = self.start(backend)?;
+        let open = async move || {
+            let config = self.configure()?;
+            let backend = backend(&config.settings).await?;
+            self.prepare(start(config, backend)?).await
+        };
+        offload_waiting(async move || open().instrument(tracing::debug_span!("open")).await).await
+    }
+
+    async fn prepare(mut self, db: Database) -> Result<Database> {
         let engine = &db.0.0;
-        self.write_defaults(engine)?;
-        self.migrate(engine)?;
+        self.write_defaults(engine).await?;
+        self.migrate(engine).await?;
         if let Some(error) = engine.audit(engine.config.models.keys().cloned(), 1).pop() {
             return Err(error);
         }
@@ -59,11 +81,7 @@ impl Options {
         Ok(db)
     }
 
-    /// Reads the data, and nothing more.
-    pub(super) fn start(
-        &mut self,
-        backend: impl FnOnce(&Settings) -> Result<Option<Arc<dyn Backend>>>,
-    ) -> Result<Database> {
+    pub(super) fn configure(&mut self) -> Result<Config> {
         let mut config = Config {
             settings: self.settings.clone(),
             models: Default::default(),
@@ -82,23 +100,14 @@ impl Options {
                 .extend(definition.id_field.clone().map(|field| (name.clone(), field)));
             config.models.insert(name, Arc::new(definition));
         }
-        let backend = backend(&config.settings)?;
-        let engine = Engine::new(config, backend.clone());
-        let db = Database(Arc::new(Handle(Arc::clone(&engine))));
-        if let Some(backend) = backend {
-            let host: &dyn Host = &*engine;
-            host.with_write_lock(|guard| {
-                backend.start(Arc::downgrade(&engine) as Weak<dyn Host>, guard)
-            })?;
-        }
-        Ok(db)
+        Ok(config)
     }
 
     fn latest_version(&self) -> u64 {
         self.migrations.iter().map(|(version, _)| u64::from(*version)).max().unwrap_or(0)
     }
 
-    fn write_defaults(&self, engine: &Arc<Engine>) -> Result<()> {
+    async fn write_defaults(&self, engine: &Arc<Engine>) -> Result<()> {
         let Some(defaults) = self.defaults.clone().transpose()? else { return Ok(()) };
         if engine.config.settings.read_only
             || !engine.backend.as_ref().is_none_or(|backend| backend.is_new())
@@ -117,7 +126,7 @@ impl Options {
             // The defaults are in today's form, so the migrations are not for them.
             if self.migrations.is_empty() { Ok(()) } else { self.set_version(transaction) }
         };
-        engine.write_blocking(job, &Label { indivisible: true, ..Label::of(Origin::Local) })
+        engine.write_at_front(job, &Label { indivisible: true, ..Label::of(Origin::Local) }).await
     }
 
     fn set_version(&self, transaction: &mut Transaction) -> Result<()> {
@@ -128,7 +137,7 @@ impl Options {
         )
     }
 
-    fn migrate(&mut self, engine: &Arc<Engine>) -> Result<()> {
+    async fn migrate(&mut self, engine: &Arc<Engine>) -> Result<()> {
         self.migrations.sort_by_key(|(version, _)| *version);
         if self.migrations.first().is_some_and(|(version, _)| *version == 0)
             || self.migrations.windows(2).any(|pair| pair[0].0 == pair[1].0)
@@ -176,9 +185,23 @@ impl Options {
                 .map_err(|error| error.within("after the migrations"))
         };
         engine
-            .write_blocking(job, &Label { indivisible: true, ..Label::of(Origin::Local) })
+            .write_at_front(job, &Label { indivisible: true, ..Label::of(Origin::Local) })
+            .await
             .map_err(|error| error.within("cannot migrate"))
     }
+}
+
+/// Reads the data, and nothing more.
+pub(super) fn start(config: Config, backend: Option<Arc<dyn Backend>>) -> Result<Database> {
+    let engine = Engine::new(config, backend.clone());
+    let db = Database(Arc::new(Handle(Arc::clone(&engine))));
+    if let Some(backend) = backend {
+        let host: &dyn Host = &*engine;
+        host.with_write_lock(|guard| {
+            backend.start(Arc::downgrade(&engine) as Weak<dyn Host>, guard)
+        })?;
+    }
+    Ok(db)
 }
 
 fn is_empty(state: &State) -> bool {

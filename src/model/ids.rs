@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::SystemTime;
 
 use uuid::Uuid;
 
@@ -106,7 +105,8 @@ impl Ids {
             Kind::Snowflake(node @ ..1024) => {
                 // Time and sequence as one number, which keeps rising if the clock steps back.
                 static LAST: AtomicU64 = AtomicU64::new(0);
-                let now = ((millis(SystemTime::now()) - SNOWFLAKE_EPOCH).max(0) as u64) << 12;
+                let now =
+                    ((millis(crate::runtime::wall_clock()) - SNOWFLAKE_EPOCH).max(0) as u64) << 12;
                 // Another process with this node number may have used the same millisecond.
                 let stored = highest
                     .and_then(|id| u64::try_from(id).ok())

@@ -1,7 +1,6 @@
 //! What a model does to documents, and what it demands of them.
 
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use serde_json::Value;
 use smol_str::SmolStr;
@@ -215,7 +214,7 @@ impl Rules {
 }
 
 fn now() -> OwnedValue {
-    OwnedValue::build(|out| out.date(SystemTime::now()))
+    OwnedValue::build(|out| out.date(crate::runtime::wall_clock()))
 }
 
 fn given<'d>(doc: &'d Document, path: &Path) -> Option<ValueRef<'d>> {

@@ -6,8 +6,7 @@ use std::sync::Arc;
 use futures::channel::oneshot;
 use parking_lot::Mutex;
 
-use super::answered;
-use super::pool::{self, Work};
+use super::{Work, answered, run, spawn};
 use crate::error::{Result, catch_panic};
 
 /// It borrows a thread of the pool for as long as it has work. Clones share it.
@@ -29,9 +28,9 @@ impl Lane {
         }
         drop(state);
         let lane = self.clone();
-        pool::spawn(move || {
+        spawn(move || {
             while let Some(work) = lane.next() {
-                pool::run(work);
+                run(work);
             }
         });
     }

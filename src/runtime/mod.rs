@@ -1,32 +1,30 @@
-//! Everything that the engine asks of the platform: threads, the clock and timers.
+//! Everything that the engine asks of the platform: the clock, timers, and somewhere to run work.
 //!
-//! All databases of a process share what is here, and an idle one holds no thread. The engine and
-//! live queries start background work and read the time only through here, so for them a target
-//! without threads needs only another `pool`, `timer` and clock.
+//! The rooms above reach the platform in no other way. `native` and `browser` have the same names.
+//! All databases of a process share what is here, and an idle one holds no thread.
 
 mod lane;
-mod pool;
+#[cfg_attr(all(target_family = "wasm", target_os = "unknown"), path = "browser.rs")]
+#[cfg_attr(not(all(target_family = "wasm", target_os = "unknown")), path = "native/mod.rs")]
+mod platform;
 mod task;
-mod timer;
 
-pub(crate) use std::thread::sleep;
-pub(crate) use std::time::Instant;
-use std::time::SystemTime;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
+use futures::FutureExt;
 use futures::channel::oneshot;
 
-use crate::error::{Error, ErrorKind, Result, catch_panic};
+use crate::error::{Error, ErrorKind, Result, panic_error};
 
 pub(crate) use lane::Lane;
-pub(crate) use pool::spawn;
+pub(crate) use platform::*;
 pub(crate) use task::Task;
-pub(crate) use timer::after;
 
-/// What the code that `.ci/loom` checks is built from. That crate puts its own in their place.
-pub(crate) mod sync {
-    pub(crate) use std::sync::atomic::{AtomicBool, AtomicUsize};
+type Work = Box<dyn FnOnce() + Send>;
 
-    pub(crate) use parking_lot::{Condvar, Mutex, MutexGuard};
+/// Work that panics drops its reply, which tells whoever waits for it.
+fn run(work: Work) {
+    let _ = catch_unwind(AssertUnwindSafe(work));
 }
 
 #[inline]
@@ -34,17 +32,24 @@ pub(crate) fn now() -> Instant {
     Instant::now()
 }
 
-pub(crate) fn wall_clock() -> SystemTime {
-    SystemTime::now()
-}
-
-/// Runs slow work on another thread. It goes on if the future is dropped.
+/// Runs slow work elsewhere. It goes on if the future is dropped.
 pub(crate) async fn offload<R: Send + 'static>(
     work: impl FnOnce() -> Result<R> + Send + 'static,
 ) -> Result<R> {
+    offload_waiting(async move || work()).await
+}
+
+/// As [`offload`], for work that waits in the way that [`drive`] allows.
+pub(crate) async fn offload_waiting<R: Send + 'static>(
+    work: impl AsyncFnOnce() -> Result<R> + Send + 'static,
+) -> Result<R> {
     let (reply, answer) = oneshot::channel();
-    spawn(move || drop(reply.send(catch_panic(work))));
+    spawn(move || drive(async move { drop(reply.send(catch_panic_in(work()).await)) }));
     answered(answer).await
+}
+
+pub(crate) async fn catch_panic_in<R>(work: impl Future<Output = Result<R>>) -> Result<R> {
+    AssertUnwindSafe(work).catch_unwind().await.unwrap_or_else(|panic| Err(panic_error(&*panic)))
 }
 
 pub(crate) async fn answered<R>(answer: oneshot::Receiver<Result<R>>) -> Result<R> {

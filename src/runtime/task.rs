@@ -9,7 +9,7 @@ use futures::future::BoxFuture;
 use parking_lot::Mutex;
 
 use super::lane::Lane;
-use super::timer::runtime_for_callbacks;
+use super::platform::CallbackScope;
 use crate::error::Result;
 
 /// The future lives until it ends or is aborted, or until this and all its wakers are dropped.
@@ -19,19 +19,18 @@ struct Shared {
     /// `None` while it is being polled, and once it has ended.
     future: Mutex<Option<BoxFuture<'static, ()>>>,
     lane: Lane,
-    runtime: tokio::runtime::Handle,
+    scope: CallbackScope,
     is_scheduled: AtomicBool,
     is_aborted: AtomicBool,
 }
 
 impl Task {
-    /// Polls `future` in `lane`, with a tokio runtime in scope for the timers and sockets in it.
+    /// Polls `future` in `lane`, with what its timers and sockets need in scope.
     pub fn start(lane: &Lane, future: impl Future<Output = ()> + Send + 'static) -> Result<Self> {
-        let runtime = runtime_for_callbacks()?;
         let shared = Arc::new(Shared {
             future: Mutex::new(Some(Box::pin(future))),
             lane: lane.clone(),
-            runtime,
+            scope: CallbackScope::new()?,
             is_scheduled: AtomicBool::new(false),
             is_aborted: AtomicBool::new(false),
         });
@@ -49,21 +48,20 @@ impl Task {
 impl Wake for Shared {
     fn wake(self: Arc<Self>) {
         if !self.is_scheduled.swap(true, SeqCst) {
-            self.lane.clone().push(move || self.poll());
+            self.lane.clone().push(move || self.scope.run(|| self.poll()));
         }
     }
 }
 
 impl Shared {
     /// The lane keeps two polls from overlapping.
-    fn poll(self: Arc<Self>) {
+    fn poll(self: &Arc<Self>) {
         self.is_scheduled.store(false, SeqCst);
-        let _in_scope = self.runtime.enter();
         let Some(mut future) = self.future.lock().take() else { return };
         if self.is_aborted.load(SeqCst) {
             return;
         }
-        let waker = Waker::from(Arc::clone(&self));
+        let waker = Waker::from(Arc::clone(self));
         if future.as_mut().poll(&mut Context::from_waker(&waker)).is_pending() {
             *self.future.lock() = Some(future);
         }

@@ -185,6 +185,11 @@ pub(crate) trait Backend: Send + Sync {
     fn lazy(&self) -> Option<&dyn Lazy> {
         None
     }
+
+    #[cfg(all(target_family = "wasm", target_os = "unknown"))]
+    fn as_indexed_db(&self) -> Option<&super::IndexedDb> {
+        None
+    }
 }
 
 /// A backend whose collections are read in when they are first used.

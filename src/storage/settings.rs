@@ -8,7 +8,6 @@ use smol_str::SmolStr;
 
 use super::cipher::Cipher;
 use super::codec::Codec;
-use super::os::Disk;
 use crate::commit::Name;
 use crate::error::{Error, ErrorKind, Result};
 
@@ -94,7 +93,8 @@ pub(crate) struct Settings {
     pub subsets: HashMap<Name, serde_json::Value>,
     pub codec: Option<Arc<dyn Codec>>,
     pub cipher: Option<Arc<Cipher>>,
-    pub disk: Disk,
+    #[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
+    pub disk: super::os::Disk,
 }
 
 impl Default for Settings {
@@ -121,7 +121,8 @@ impl Default for Settings {
             subsets: HashMap::default(),
             codec: None,
             cipher: None,
-            disk: Disk::default(),
+            #[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
+            disk: Default::default(),
         }
     }
 }

@@ -18,6 +18,10 @@ const BINARY = process.env.RILLDB
   : resolve(ROOT, process.env.CARGO_TARGET_DIR ?? "target", "debug/rilldb");
 
 export function launch() {
+  return chromium.launch(launchOptions());
+}
+
+export function launchOptions() {
   const folders = process.env.PATH.split(delimiter);
   const executablePath =
     process.env.CHROMIUM ??
@@ -25,7 +29,7 @@ export function launch() {
       .flatMap((name) => folders.map((folder) => join(folder, name)))
       .find((path) => existsSync(path));
   assert(executablePath, "Chromium is not on the PATH; install it, or set CHROMIUM");
-  return chromium.launch({ executablePath, args: ["--no-proxy-server"] });
+  return { executablePath, args: ["--no-proxy-server"] };
 }
 
 /** Waits until `read` gives `expected`. */

@@ -38,29 +38,31 @@ impl Engine {
         }
         let engine = Arc::clone(self);
         let waits_for_hooks = !is_in_hook() && !self.is_closed();
-        let close = move || {
+        let close = async move || {
             if waits_for_hooks {
-                engine.let_hooks_finish();
+                engine.let_hooks_finish().await;
             }
-            engine.shut_down(Cause::Request)
+            engine.shut_down(Cause::Request).await
         };
-        runtime::offload(close).await
+        runtime::offload_waiting(close).await
     }
 
     /// Waits until the hooks have seen the writes so far and what they wrote in answer, but not
     /// for one that is stuck, nor for other writers to stop.
-    fn let_hooks_finish(&self) {
+    async fn let_hooks_finish(&self) {
         for _ in 0..HOOK_ROUNDS {
             let answers = self.hooks.writes_started();
-            self.queue.wait_for_earlier();
-            let has_finished = self.hooks.wait_until_past(self.snapshot().seq);
+            self.wait_for_earlier_writes().await;
+            let seq = self.snapshot().seq;
+            let has_finished = self.wait_for_hooks(seq).await;
             if !has_finished || self.hooks.writes_started() == answers {
                 return;
             }
         }
     }
 
-    fn shut_down(&self, cause: Cause) -> Result<()> {
+    async fn shut_down(self: &Arc<Self>, cause: Cause) -> Result<()> {
+        self.prepare_to_close().await;
         let _role = self.enter(Role::Serving);
         self.lifecycle.close(&self.queue, &Closing { engine: self, cause })
     }
@@ -111,11 +113,13 @@ impl Closable for Closing<'_> {
 }
 
 impl Drop for Handle {
-    /// Blocks until the file is saved, because the program may be about to exit.
+    /// Where it can, it blocks until the file is saved, because the program may be about to exit.
     fn drop(&mut self) {
         let engine = Arc::clone(&self.0);
         // A failure has gone out as a notice.
-        let close = move || drop(engine.shut_down(Cause::LastHandleDropped));
+        let close = move || {
+            runtime::drive(async move { drop(engine.shut_down(Cause::LastHandleDropped).await) })
+        };
         if self.0.is_inside() { runtime::spawn(close) } else { close() }
     }
 }

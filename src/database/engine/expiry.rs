@@ -13,7 +13,7 @@ use crate::commit::{Name, Row};
 use crate::document::{Document, Id, millis};
 use crate::error::Error;
 use crate::notice::{Notice, NoticeKind};
-use crate::runtime::{Instant, after, now, wall_clock};
+use crate::runtime::{Instant, after, drive, now, wall_clock};
 use crate::tables::State;
 
 /// The wall clock may jump, so no wait is longer. It is also the pause after a failure.
@@ -81,16 +81,17 @@ impl Engine {
             let Some(engine) = engine.upgrade() else { return };
             let is_still_planned = engine.expiry.times.lock().next_sweep == Some(moment);
             if is_still_planned {
-                Arc::clone(&engine.queue).push(Kind::Write, move |place| engine.sweep(&place));
+                Arc::clone(&engine.queue)
+                    .push(Kind::Write, move |place| drive(engine.sweep(place)));
             }
         });
     }
 
-    fn sweep(self: &Arc<Self>, place: &Place) {
+    async fn sweep(self: Arc<Self>, place: Place) {
         let due = self.due_to_expire();
         let mut outcome = Ok(());
         if !due.is_empty() {
-            outcome = self.serve(place, |engine| (engine.config.expire)(engine, &due));
+            outcome = self.serve(&place, (self.config.expire)(&self, &due)).await;
         }
         let not_before = outcome.is_err().then(|| now() + LONGEST_WAIT);
         *self.expiry.times.lock() = Times { next_sweep: None, not_before };

@@ -13,12 +13,12 @@ use super::Engine;
 use super::backlog::{Backlog, Weighing};
 use super::bus::Bus;
 use super::queue::{Backpressure, PATIENCE, WriteQueue};
-use super::role::RoleGuard;
+use super::role::{RoleGuard, in_role};
 use crate::commit::Commit;
 use crate::error::{Error, ErrorKind, Result, panic_error};
 use crate::live::{Failures, Wakeups};
 use crate::notice::{Notice, NoticeKind};
-use crate::runtime::{Instant, Lane, Task, now};
+use crate::runtime::{Instant, Lane, Task, now, spawn_on_callers_runtime};
 
 /// How far a hook is behind. The commit that it is working on counts, but not its bytes.
 struct Lag {
@@ -54,9 +54,8 @@ impl State {
             || self.waiting.bytes() >= lag.bytes
     }
 
-    fn is_past(&self, seq: u64) -> bool {
-        let oldest = self.current.or_else(|| self.waiting.iter().next().map(Commit::seq));
-        oldest.is_none_or(|oldest| oldest > seq)
+    fn first_unfinished(&self) -> Option<u64> {
+        self.current.or_else(|| self.waiting.iter().next().map(Commit::seq))
     }
 }
 
@@ -128,7 +127,7 @@ impl HookQueue {
     /// False if the hook made no progress for too long.
     fn wait_until_past(&self, seq: u64) -> bool {
         let mut state = self.state.lock();
-        while !state.is_past(seq) {
+        while state.first_unfinished().is_some_and(|first| first <= seq) {
             if self.has_progressed.wait_for(&mut state, PATIENCE).timed_out() {
                 return false;
             }
@@ -200,6 +199,12 @@ impl Hooks {
         stuck.count() == 0
     }
 
+    /// The earliest commit that some hook has yet to finish.
+    #[cfg(all(target_family = "wasm", target_os = "unknown"))]
+    pub fn first_unfinished(&self) -> Option<u64> {
+        self.queues.lock().iter().filter_map(|queue| queue.state.lock().first_unfinished()).min()
+    }
+
     /// Each hook still gets the commits that it has waiting.
     pub fn close(&self, wakeups: &mut Wakeups) {
         self.edit(|queues| {
@@ -265,14 +270,11 @@ impl Engine {
         self.hooks.edit(|queues| queues.push(Arc::clone(&queue)));
         self.bus.numbers.note_told();
         let register = || Registration { hooks: Arc::clone(&self.hooks), queue: queue.clone() };
-        let future = in_hook_role(run(hook, register(), Arc::clone(&self.bus)));
-        let task = match tokio::runtime::Handle::try_current() {
-            Ok(runtime) => {
-                runtime.spawn(future);
-                None
-            }
+        let future = in_role(RoleGuard::hook, run(hook, register(), Arc::clone(&self.bus)));
+        let task = match spawn_on_callers_runtime(Box::pin(future)) {
             // A lane of its own, so that one which blocks holds up no other callback.
-            Err(_) => Some(Task::start(&Lane::default(), future)?),
+            Some(future) => Some(Task::start(&Lane::default(), future)?),
+            None => None,
         };
         Ok(RunningHook { _registration: register(), _task: task })
     }
@@ -296,13 +298,4 @@ async fn run<F: Future<Output = Result<()>>>(
         }
         tokio::task::consume_budget().await;
     }
-}
-
-async fn in_hook_role(future: impl Future<Output = ()>) {
-    let mut future = std::pin::pin!(future);
-    let poll = |context: &mut std::task::Context<'_>| {
-        let _role = RoleGuard::hook();
-        future.as_mut().poll(context)
-    };
-    std::future::poll_fn(poll).await
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::FutureExt;
 use serde_json::json;
 
 use super::{Engine, Job};
@@ -137,7 +138,9 @@ impl Engine {
         }
         let record = Document::try_from(record)?;
         let record = Document::with_id_field(record.root(), "fieldName").unwrap_or(record);
-        self.write_blocking(Recording { record, present }, &Label::of(Origin::Local))
+        let label = Label::of(Origin::Local);
+        let written = self.write_at_front(Recording { record, present }, &label).now_or_never();
+        written.expect("a write to a file blocks rather than pends")
     }
 
     /// Keeps the indexes in step with those that the file records.

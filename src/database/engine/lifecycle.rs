@@ -38,6 +38,12 @@ impl Lifecycle {
         self.is_closed.load(Relaxed)
     }
 
+    /// For whoever cannot block in `close`, and so empties the queue first.
+    #[cfg(all(target_family = "wasm", target_os = "unknown"))]
+    pub fn refuse_writes(&self) {
+        self.is_closed.store(true, Relaxed);
+    }
+
     /// This blocks, so neither the queue's thread nor a holder of the write lock may call it.
     pub fn close(&self, queue: &Arc<WriteQueue>, database: &impl Closable) -> Result<()> {
         let mut outcome = self.outcome.lock();

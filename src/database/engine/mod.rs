@@ -24,12 +24,16 @@ mod indexes;
 mod integrity;
 mod lifecycle;
 mod loading;
+#[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
 mod loan;
 mod numbers;
 mod pins;
 mod queue;
 mod role;
 mod subscribing;
+#[cfg_attr(all(target_family = "wasm", target_os = "unknown"), path = "event_loop.rs")]
+#[cfg_attr(not(all(target_family = "wasm", target_os = "unknown")), path = "threads.rs")]
+mod waiting;
 mod write_lock;
 mod writing;
 
@@ -37,6 +41,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Weak};
 
 use foldhash::HashMap;
+use futures::future::LocalBoxFuture;
 use parking_lot::{Mutex, RwLock};
 
 pub(super) use bus::{Bus, part_for};
@@ -54,7 +59,8 @@ use crate::tables::State;
 use backlog::Weighing;
 
 /// Removes documents that are due. That takes a transaction, which is built on top of the engine.
-pub(super) type Expire = fn(&Arc<Engine>, &[(Name, Document)]) -> Result<()>;
+pub(super) type Expire =
+    for<'a> fn(&'a Arc<Engine>, &'a [(Name, Document)]) -> LocalBoxFuture<'a, Result<()>>;
 
 /// What was settled when the database was opened.
 pub(super) struct Config {

@@ -5,7 +5,8 @@
 //! hook cannot catch up without them.
 //!
 //! Invariant: whenever a task could run, a thread is serving the queue. That thread runs nothing
-//! that may wait for the queue.
+//! that may wait for the queue. A task that cannot block keeps its [`Place`] instead, and serving
+//! goes on when it lets go.
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -69,6 +70,8 @@ struct Line {
     waiting: VecDeque<Entry>,
     pushed: u64,
     is_served: bool,
+    /// Whether a task has returned with its place, and nobody is serving meanwhile.
+    is_place_kept: bool,
     is_alarm_set: bool,
     /// While it is above zero, nothing is held.
     flushes: usize,
@@ -226,26 +229,33 @@ impl WriteQueue {
         line.is_served = true;
         drop(line);
         let queue = Arc::clone(self);
-        spawn(move || queue.serve(first));
+        spawn(move || queue.serve(Some(first)));
     }
 
-    fn serve(self: &Arc<Self>, mut ready: Ready) {
-        loop {
+    fn serve(self: &Arc<Self>, mut next: Option<Ready>) {
+        while let Some(Ready { task, place }) = next {
             // A task that panics drops its reply, which tells whoever waits for it.
-            let _ = catch_unwind(AssertUnwindSafe(|| (ready.task)(ready.place)));
-            let mut line = self.line.lock();
-            debug_assert!(line.is_served);
-            debug_assert_eq!(self.len.load(Relaxed), line.held.len() + line.waiting.len());
-            let Some(next) = self.take_ready(&mut line) else {
-                line.is_served = false;
-                if line.held.is_empty() {
-                    line.held.shrink_to(4);
-                }
-                line.waiting.shrink_to(4);
-                return;
-            };
-            ready = next;
+            let _ = catch_unwind(AssertUnwindSafe(|| task(place)));
+            next = self.next_to_serve();
         }
+    }
+
+    fn next_to_serve(self: &Arc<Self>) -> Option<Ready> {
+        let mut line = self.line.lock();
+        debug_assert!(line.is_served);
+        if self.len.load(Relaxed) > line.held.len() + line.waiting.len() {
+            line.is_place_kept = true;
+            return None;
+        }
+        let next = self.take_ready(&mut line);
+        if next.is_none() {
+            line.is_served = false;
+            if line.held.is_empty() {
+                line.held.shrink_to(4);
+            }
+            line.waiting.shrink_to(4);
+        }
+        next
     }
 
     /// The rule of order. Backpressure is read with `line` locked, so no `resume` can be missed.
@@ -317,6 +327,11 @@ impl Drop for Place {
         self.queue.len.fetch_sub(1, Release);
         if line.stalled_since.take().is_some() {
             self.queue.has_moved.notify_all();
+        }
+        if std::mem::take(&mut line.is_place_kept) {
+            drop(line);
+            let queue = Arc::clone(&self.queue);
+            spawn(move || queue.serve(queue.next_to_serve()));
         }
     }
 }

@@ -59,6 +59,16 @@ impl Drop for RoleGuard {
     }
 }
 
+/// Gives the thread a role whenever it polls the future.
+pub(super) async fn in_role<F: Future>(enter: impl Fn() -> RoleGuard, future: F) -> F::Output {
+    let mut future = std::pin::pin!(future);
+    let poll = move |context: &mut std::task::Context<'_>| {
+        let _role = enter();
+        future.as_mut().poll(context)
+    };
+    std::future::poll_fn(poll).await
+}
+
 #[inline]
 pub(super) fn is_in_hook() -> bool {
     any_played(|played| played.role == Role::Hook)

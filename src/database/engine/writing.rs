@@ -7,14 +7,14 @@ use std::time::Duration;
 use futures::channel::oneshot;
 
 use super::Engine;
-use super::loan::{Borrower, loan};
 use super::queue::{Kind, Place, Ticket, WhenFull};
-use super::role::{Role, has_any_role, is_in_hook, reentrant};
+use super::role::{Role, has_any_role, in_role, is_in_hook};
+use super::waiting::{Borrower, loan, wait_for_borrower};
 use super::write_lock::EngineGuard;
 use crate::error::{Error, ErrorKind, Result, catch_panic};
 use crate::live::Wakeups;
 use crate::notice::{Notice, NoticeKind};
-use crate::runtime::{self, answered};
+use crate::runtime::{self, HAS_THREADS, answered, catch_panic_in, drive};
 use crate::storage::Label;
 use crate::tables::Draft;
 
@@ -84,8 +84,8 @@ impl Engine {
             Some(output) => output,
             None => {
                 let bytes = job.size();
-                let write = move |engine: &Arc<Self>, wakeups: &mut Wakeups| {
-                    engine.write_retrying(job, &label, wakeups)
+                let write = async move |engine: &Arc<Self>, wakeups: &mut Wakeups| {
+                    engine.write_retrying(job, &label, wakeups).await
                 };
                 self.enqueue(bytes, write).outcome().await?
             }
@@ -122,21 +122,22 @@ impl Engine {
     pub(in crate::database) fn detach(
         self: &Arc<Self>,
         bytes: usize,
-        write: impl FnOnce(&Arc<Self>) -> Result<()> + Send + 'static,
+        write: impl AsyncFnOnce(&Arc<Self>) -> Result<()> + Send + 'static,
     ) {
         let engine = Arc::clone(self);
-        let task = move |place: Place| {
-            let written = engine.serve(&place, |engine| {
-                write(engine)?;
+        let run = async move |place: Place| {
+            let write_and_sync = async {
+                write(&engine).await?;
                 let backend = engine.backend.as_ref().filter(|backend| backend.needs_sync());
                 backend.map_or(Ok(()), |backend| backend.sync())
-            });
-            if let Err(error) = written {
+            };
+            if let Err(error) = engine.serve(&place, write_and_sync).await {
                 engine.report_detached(error);
             }
         };
-        let when_full =
-            if self.is_inside() || is_in_hook() { WhenFull::UseReserve } else { WhenFull::Wait };
+        let task = move |place| drive(run(place));
+        let may_block = HAS_THREADS && !self.is_inside() && !is_in_hook();
+        let when_full = if may_block { WhenFull::Wait } else { WhenFull::UseReserve };
         let bytes = bytes + TASK_BYTES;
         if let Err(error) =
             self.queue.push_detached(self.queued_as(Kind::Write), bytes, when_full, task)
@@ -145,38 +146,29 @@ impl Engine {
         }
     }
 
-    /// Runs slow work on another thread, once the writes that were started before now are done.
+    /// Runs slow work elsewhere, once the writes that were started before now are done.
     pub(in crate::database) async fn in_background<R: Send + 'static>(
         self: &Arc<Self>,
         what: &str,
         work: impl FnOnce(&Arc<Self>) -> Result<R> + Send + 'static,
     ) -> Result<R> {
         self.refuse_inside(what)?;
-        let engine = Arc::clone(self);
         let (reply, answer) = oneshot::channel();
-        let run = move || drop(reply.send(catch_panic(|| work(&engine))));
-        if self.queue.is_clear_for(Kind::Marker) {
-            runtime::spawn(run);
-        } else {
-            self.queue.push(self.queued_as(Kind::Marker), |place| {
-                drop(place);
-                runtime::spawn(run);
-            });
-        }
+        self.after_earlier_writes(work, reply);
         answered(answer).await
     }
 
-    /// The whole write, on a thread that may block and that is at the front of the queue, or has
+    /// The whole write, for work that [`drive`] runs and that is at the front of the queue, or has
     /// no place in its order.
-    pub(in crate::database) fn write_blocking<J: Job>(
+    pub(in crate::database) async fn write_at_front<J: Job>(
         self: &Arc<Self>,
         job: J,
         label: &Label,
     ) -> Result<J::Output> {
-        self.write_retrying(job, label, &mut Wakeups::default())
+        self.write_retrying(job, label, &mut Wakeups::default()).await
     }
 
-    fn write_retrying<J: Job>(
+    async fn write_retrying<J: Job>(
         self: &Arc<Self>,
         mut job: J,
         label: &Label,
@@ -185,15 +177,15 @@ impl Engine {
         let mut attempt = 0;
         loop {
             job.look_ahead(self)?;
-            let guard = self.begin()?;
+            let begun = self.begin().await?;
             let (output, draft) = catch_panic(|| job.stage(self))?;
-            match guard.commit(draft, label, wakeups) {
+            match begun.commit(draft, label, wakeups).await {
                 Err(error) if error.kind() == ErrorKind::Conflict && attempt < MAX_ATTEMPTS => {}
                 outcome => return outcome.map(|()| output),
             }
             attempt += 1;
             let jitter = Duration::from_micros((uuid::Uuid::new_v4().as_u128() % 1000) as u64);
-            runtime::sleep(jitter * attempt.min(20));
+            runtime::sleep(jitter * attempt.min(20)).await;
         }
     }
 
@@ -221,22 +213,8 @@ impl Engine {
         Ok(guard.try_begin()?.then_some(guard))
     }
 
-    fn begin(&self) -> Result<EngineGuard<'_>> {
-        // Only where no thread could be started does the queue run on its caller's.
-        if self.is_in(Role::Writing) || self.is_in(Role::Publishing) {
-            return Err(reentrant("write"));
-        }
-        if let Some(backend) = &self.backend {
-            backend.wait_for_room();
-        }
-        let mut guard = self.write_lock();
-        self.check_writable()?;
-        guard.begin()?;
-        Ok(guard)
-    }
-
     #[inline]
-    fn check_writable(&self) -> Result<()> {
+    pub(super) fn check_writable(&self) -> Result<()> {
         if self.is_closed() {
             Err(Error::new(ErrorKind::Closed, "the database is closed"))
         } else if self.config.settings.read_only {
@@ -250,33 +228,37 @@ impl Engine {
     fn enqueue<R: Send + 'static>(
         self: &Arc<Self>,
         bytes: usize,
-        write: impl FnOnce(&Arc<Self>, &mut Wakeups) -> Result<R> + Send + 'static,
+        write: impl AsyncFnOnce(&Arc<Self>, &mut Wakeups) -> Result<R> + Send + 'static,
     ) -> Queued<R> {
         let engine = Arc::clone(self);
         let (reply, answer) = oneshot::channel();
         // As on the fast path, a write returns after its wake-up callbacks have run. But they may
         // wait for a caller that has a role, and then that must not wait for them.
         let may_wait_for_callbacks = !has_any_role();
-        let task = move |place: Place| {
+        let run = async move |place: Place| {
             let mut wakeups = Wakeups::default();
-            let outcome = engine.serve(&place, |engine| write(engine, &mut wakeups));
+            let outcome = engine.serve(&place, write(&engine, &mut wakeups)).await;
             drop(place);
             let send = move || drop(reply.send(outcome));
             if may_wait_for_callbacks { wakeups.fire_elsewhere_then(send) } else { send() }
         };
+        let task = move |place| drive(run(place));
         let kind = self.queued_as(Kind::Write);
         Queued { answer, _ticket: self.queue.push_awaited(kind, bytes + TASK_BYTES, task) }
     }
 
     /// Runs a task at the front of the queue. What it captured is dropped within the role, since
     /// that may be the database's last handle.
-    pub(super) fn serve<R>(
-        self: &Arc<Self>,
+    pub(super) async fn serve<R>(
+        &self,
         place: &Place,
-        task: impl FnOnce(&Arc<Self>) -> Result<R>,
+        task: impl Future<Output = Result<R>>,
     ) -> Result<R> {
-        let _role = self.enter(Role::Serving);
-        catch_panic(move || place.check().and_then(|()| task(self)))
+        let checked = async move {
+            place.check()?;
+            task.await
+        };
+        in_role(|| self.enter(Role::Serving), catch_panic_in(checked)).await
     }
 
     /// Has the queue's thread wait for the write lock and lend it to us. If we are not polled in
@@ -286,11 +268,11 @@ impl Engine {
         loop {
             let (lender, borrower) = loan::<Staged>();
             let (offer, offered) = oneshot::channel();
-            let write = self.enqueue(0, move |engine, wakeups| {
-                let guard = engine.begin()?;
+            let write = self.enqueue(0, async move |engine, wakeups| {
+                let begun = engine.begin().await?;
                 let _ = offer.send(());
-                match lender.wait(runtime::now() + patience) {
-                    Some(staged) => guard.commit(staged.draft, &staged.label, wakeups),
+                match wait_for_borrower(lender, runtime::now() + patience).await {
+                    Some(staged) => begun.commit(staged.draft, &staged.label, wakeups).await,
                     None => Ok(()),
                 }
             });
@@ -312,7 +294,7 @@ impl Engine {
 
     /// The kind that a task of this thread has in the queue.
     #[inline]
-    fn queued_as(&self, kind: Kind) -> Kind {
+    pub(super) fn queued_as(&self, kind: Kind) -> Kind {
         if self.hooks.is_empty() || !is_in_hook() {
             return kind;
         }

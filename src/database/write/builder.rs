@@ -133,20 +133,20 @@ impl<R: Send + 'static> Write<R> {
     ///
     /// With 64 MiB of detached writes waiting, this blocks until there is room. If none of them
     /// moves for five seconds, the write fails with [`ErrorKind::Busy`](crate::ErrorKind::Busy).
-    /// Inside a transaction or a hook it never blocks, and fails at 80 MiB.
+    /// Inside a transaction or a hook, and in a browser, it never blocks, and fails at 80 MiB.
     pub fn detach(self) {
         let Self { handle, work, label, budget, bytes } = self;
         let filter_bytes = match &work {
             Work::Ready(Ok(steps)) => steps.search().map_or(0, Search::size),
             _ => 0,
         };
-        handle.0.detach(bytes + filter_bytes, move |engine| {
+        handle.0.detach(bytes + filter_bytes, async move |engine| {
             let steps = match work {
                 Work::Ready(steps) => steps?,
                 Work::Prepared(prepare) => prepare()?,
                 Work::Background(work) => return work().map(drop),
             };
-            engine.write_blocking(WriteJob::new(steps, budget, bytes), &label).map(drop)
+            engine.write_at_front(WriteJob::new(steps, budget, bytes), &label).await.map(drop)
         });
     }
 }

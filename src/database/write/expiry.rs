@@ -3,6 +3,8 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
+use futures::future::LocalBoxFuture;
+
 use super::transaction::Transaction;
 use crate::commit::{Name, Origin};
 use crate::database::engine::Engine;
@@ -10,8 +12,15 @@ use crate::document::Document;
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::Label;
 
+pub(in crate::database) fn expire<'a>(
+    engine: &'a Arc<Engine>,
+    due: &'a [(Name, Document)],
+) -> LocalBoxFuture<'a, Result<()>> {
+    Box::pin(remove(engine, due))
+}
+
 /// In one commit if possible. After a refusal it goes by halves, so that the others still go.
-pub(in crate::database) fn expire(engine: &Arc<Engine>, due: &[(Name, Document)]) -> Result<()> {
+async fn remove(engine: &Arc<Engine>, due: &[(Name, Document)]) -> Result<()> {
     let failed_in_staging = Cell::new(false);
     let job = |transaction: &mut Transaction| {
         let staged = due.iter().try_for_each(|(name, doc)| {
@@ -30,15 +39,15 @@ pub(in crate::database) fn expire(engine: &Arc<Engine>, due: &[(Name, Document)]
         ErrorKind::Custom => failed_in_staging.get(),
         _ => false,
     };
-    match (engine.write_blocking(job, &Label::of(Origin::Expiry)), due) {
+    match (engine.write_at_front(job, &Label::of(Origin::Expiry)).await, due) {
         (Err(error), [(name, doc)]) if is_refusal(&error) => {
             engine.postpone_expiry(name, doc.id(), error);
             Ok(())
         }
         (Err(error), _) if is_refusal(&error) => {
             let (first, second) = due.split_at(due.len() / 2);
-            expire(engine, first)?;
-            expire(engine, second)
+            expire(engine, first).await?;
+            expire(engine, second).await
         }
         (outcome, _) => outcome,
     }

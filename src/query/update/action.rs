@@ -1,7 +1,5 @@
 //! What each update operator does to the one value that it is aimed at.
 
-use std::time::SystemTime;
-
 use foldhash::HashSet;
 
 use crate::document::{Builder, Document, Key, Number, OwnedValue, Path, ValueRef};
@@ -125,7 +123,7 @@ impl Action {
                     old.filter(|old| value.get().compare(*old) != *wanted).unwrap_or(value.get()),
                 );
             }
-            Self::CurrentDate => out.date(SystemTime::now()),
+            Self::CurrentDate => out.date(crate::runtime::wall_clock()),
             _ => {
                 if let Some(old) = old.filter(|old| !old.is_array()) {
                     return Err(found(old, "an array"));

@@ -4,7 +4,7 @@ use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, Weak, mpsc};
+use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
@@ -12,6 +12,7 @@ use super::{PendingCommit, Storage};
 use crate::commit::Origin;
 use crate::error::{Error, ErrorKind, Result};
 use crate::notice::{Notice, NoticeKind};
+use crate::runtime::Lane;
 use crate::storage::backend::{Backend, Host, Label, WriteGuard, refuse_single_value};
 use crate::storage::{Settings, Status, Watch, write_plain};
 use crate::tables::{Contents, Draft, State};
@@ -38,6 +39,14 @@ impl Outside {
     pub fn notify(&self, notice: Notice) {
         self.host.upgrade().into_iter().for_each(|host| host.notify(notice.clone()));
     }
+
+    fn reload(&self) {
+        let Some(adapter) = self.adapter.upgrade() else { return };
+        let Some(host) = self.host.upgrade() else { return };
+        adapter.is_reload_queued.store(false, SeqCst);
+        // A failure has gone out as a notice.
+        let _ = host.with_write_lock(|guard| adapter.refresh(guard));
+    }
 }
 
 impl fmt::Debug for Outside {
@@ -54,8 +63,10 @@ pub(crate) struct Adapter {
     is_new: AtomicBool,
     has_written: AtomicBool,
     problem: Mutex<Option<Error>>,
-    /// Wakes the thread that reloads, which ends when this is dropped.
-    bell: Mutex<Option<mpsc::SyncSender<()>>>,
+    /// `None` unless outside changes are being followed.
+    follower: Mutex<Option<Outside>>,
+    is_reload_queued: AtomicBool,
+    reloads: Lane,
 }
 
 impl Adapter {
@@ -69,13 +80,18 @@ impl Adapter {
             is_new: AtomicBool::new(false),
             has_written: AtomicBool::new(false),
             problem: Mutex::default(),
-            bell: Mutex::default(),
+            follower: Mutex::default(),
+            is_reload_queued: AtomicBool::new(false),
+            reloads: Lane::default(),
         }))
     }
 
     fn reload_soon(&self) {
         self.is_stale.store(true, SeqCst);
-        self.bell.lock().iter().for_each(|bell| _ = bell.try_send(()));
+        let Some(outside) = self.follower.lock().clone() else { return };
+        if !self.is_reload_queued.swap(true, SeqCst) {
+            self.reloads.push(move || outside.reload());
+        }
     }
 
     fn call<R>(&self, method: impl FnOnce(&mut dyn Storage) -> Result<R>) -> Result<R> {
@@ -122,18 +138,8 @@ impl Backend for Adapter {
     fn start(self: Arc<Self>, host: Weak<dyn Host>, guard: &mut dyn WriteGuard) -> Result<()> {
         if self.settings.watch != Watch::Off {
             let outside = Outside { adapter: Arc::downgrade(&self), host };
-            let (bell, rings) = mpsc::sync_channel(1);
-            *self.bell.lock() = Some(bell);
-            self.call(|storage| storage.watch(outside.clone()))?;
-            let follow = move || {
-                for () in rings {
-                    let Some(adapter) = outside.adapter.upgrade() else { return };
-                    let Some(host) = outside.host.upgrade() else { return };
-                    // A failure has gone out as a notice.
-                    let _ = host.with_write_lock(|guard| adapter.refresh(guard));
-                }
-            };
-            std::thread::Builder::new().name("rilldb-watcher".to_owned()).spawn(follow)?;
+            *self.follower.lock() = Some(outside.clone());
+            self.call(|storage| storage.watch(outside))?;
         }
         let contents = self.load(&guard.state())?;
         self.is_new.store(contents.is_empty(), SeqCst);
@@ -178,7 +184,7 @@ impl Backend for Adapter {
     }
 
     fn stop(&self) {
-        self.bell.lock().take();
+        self.follower.lock().take();
         let storage = self.storage.lock().take();
         drop(storage);
     }

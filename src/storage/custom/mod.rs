@@ -15,8 +15,8 @@ use crate::error::Result;
 /// A place of your own to keep a database; see [`Options::open_storage`](crate::Options::open_storage).
 ///
 /// The data is held in memory, and each commit is handed over before anybody can see it. The
-/// methods are called one at a time, never on an executor's thread, so they may block. They must
-/// not use the database. Methods that are added later will have defaults.
+/// methods are called one at a time, never on an executor's thread, so they may block; in a browser
+/// they run on the page's. They must not use the database. Methods that are added later will have defaults.
 ///
 /// ```
 /// use rilldb::{Options, PendingCommit, Result, Storage, Stored, block_on, json};

@@ -198,7 +198,8 @@ impl Table {
             share.take_while(|_| !meter.has_run_out()).map(count_in).sum()
         };
         let pages = self.rows.slab.pages();
-        if self.rows.len() < WORTH_A_THREAD || filter.has_closure() {
+        if !crate::runtime::HAS_THREADS || self.rows.len() < WORTH_A_THREAD || filter.has_closure()
+        {
             return count(0..pages);
         }
         // Small shares, so that neither thread waits for one that started late.

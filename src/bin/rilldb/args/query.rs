@@ -16,7 +16,7 @@ pub struct Query {
     /// Attach partners, as in '{"from": "users", "local": "owner", "foreign": "id"}'; repeatable
     #[arg(long, value_name = "JSON", value_parser = object)]
     join: Vec<Value>,
-    /// Turn rows into groups, as in '{"by": "status", "count": "n", "sum": {"total": "price"}}'
+    /// WriteGuard rows into groups, as in '{"by": "status", "count": "n", "sum": {"total": "price"}}'
     #[arg(long, value_name = "JSON", value_parser = object)]
     group: Option<Value>,
     /// A filter on the groups, or without --group on the joined rows

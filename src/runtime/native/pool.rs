@@ -4,12 +4,11 @@
 //! to finish, and one piece may wait for another.
 
 use std::collections::VecDeque;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
-pub(super) type Work = Box<dyn FnOnce() + Send>;
+use crate::runtime::{Work, run};
 
 const IDLE_LIFETIME: Duration = Duration::from_millis(500);
 
@@ -64,9 +63,4 @@ fn run_waiting(pool: &mut MutexGuard<'_, Pool>) {
         let _ = call_thread(pool);
         MutexGuard::unlocked(pool, || run(work));
     }
-}
-
-/// Work that panics drops its reply, which tells whoever waits for it.
-pub(super) fn run(work: Work) {
-    let _ = catch_unwind(AssertUnwindSafe(work));
 }

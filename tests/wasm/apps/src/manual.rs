@@ -1,0 +1,3 @@
+//! The app of `docs/browser.md`.
+
+include!(concat!(env!("OUT_DIR"), "/manual.rs"));
