@@ -36,16 +36,10 @@ impl ValueRef<'_> {
 }
 
 fn same_fields(a: Object<'_>, b: Object<'_>) -> bool {
-    if a.shares_keys_with(b) {
+    if a.has_keys_of(b) {
         return (a.identical_fields(b)..a.len()).all(|slot| a.value_at(slot) == b.value_at(slot));
     }
-    if a.len() != b.len() {
-        return false;
-    }
-    if a.iter().zip(b.iter()).all(|((a, _), (b, _))| a == b) {
-        return (0..a.len()).all(|slot| a.value_at(slot) == b.value_at(slot));
-    }
-    a.sorted() == b.sorted()
+    a.len() == b.len() && a.sorted() == b.sorted()
 }
 
 /// For values whose bytes differ.

@@ -156,12 +156,20 @@ impl<'a> Object<'a> {
         self.shape_number().is_some() && self.shape_number() == other.shape_number()
     }
 
+    /// Whether both have the same keys in the same order.
+    #[inline]
+    pub fn has_keys_of(self, other: Object<'_>) -> bool {
+        self.shares_keys_with(other)
+            || (self.len() == other.len()
+                && (0..self.len()).all(|slot| self.key_bytes(slot) == other.key_bytes(slot)))
+    }
+
     /// How many of the first fields have the same bytes in `other`, which has the same keys.
     #[inline]
-    pub(super) fn identical_fields(self, other: Object<'_>) -> usize {
-        let ((ours, _), (theirs, _)) =
-            (self.items.bytes.as_chunks::<8>(), other.items.bytes.as_chunks());
-        let agreed = 8 * ours.iter().zip(theirs).take_while(|(a, b)| a == b).count();
+    pub fn identical_fields(self, other: Object<'_>) -> usize {
+        let (ours, theirs) = (self.items.bytes, other.items.bytes);
+        let in_blocks = equal_chunks::<1024>(ours, theirs);
+        let agreed = in_blocks + equal_chunks::<8>(&ours[in_blocks..], &theirs[in_blocks..]);
         let is_identical = |slot: &usize| {
             let end = self.items.end_of(*slot);
             end <= agreed && end == other.items.end_of(*slot)
@@ -221,7 +229,15 @@ impl<'a> Object<'a> {
     }
 
     #[inline]
-    pub(super) fn key_at(self, slot: usize) -> &'a str {
+    fn key_bytes(self, slot: usize) -> &'a [u8] {
+        match self.shape_and_len() {
+            (Some(shape), _) => shape.keys[slot].as_bytes(),
+            (None, len) => self.items.get(len + slot),
+        }
+    }
+
+    #[inline]
+    pub fn key_at(self, slot: usize) -> &'a str {
         match self.shape_and_len() {
             (Some(shape), _) => &shape.keys[slot],
             (None, len) => text(self.items.get(len + slot)),
@@ -233,6 +249,12 @@ impl<'a> Object<'a> {
         fields.sort_unstable_by_key(|(key, _)| *key);
         fields
     }
+}
+
+/// How many of the first bytes are equal, in whole chunks of `N`.
+#[inline]
+fn equal_chunks<const N: usize>(a: &[u8], b: &[u8]) -> usize {
+    N * a.as_chunks::<N>().0.iter().zip(b.as_chunks().0).take_while(|(a, b)| a == b).count()
 }
 
 /// Every string was checked on its way in, so the fallback is never taken.

@@ -80,16 +80,23 @@ impl Writer<'_> {
 
     fn object(&mut self, old: Object<'_>, new: Object<'_>) {
         self.raw("{\"fields\":{");
-        // Most keys are where they were, which spares looking them up.
-        let mut paired = 0;
-        for ((key, was), (other, is)) in old.iter().zip(new.iter()) {
-            if key != other {
-                break;
+        if old.has_keys_of(new) {
+            for slot in old.identical_fields(new)..old.len() {
+                let (was, is) = (old.value_at(slot), new.value_at(slot));
+                if was.bytes() != is.bytes() {
+                    self.field(old.key_at(slot), Some(was), Some(is));
+                }
             }
-            paired += 1;
-            self.field(key, Some(was), Some(is));
-        }
-        if paired < old.len().max(new.len()) {
+        } else {
+            // Most keys are where they were, which spares looking them up.
+            let mut paired = 0;
+            for ((key, was), (other, is)) in old.iter().zip(new.iter()) {
+                if key != other {
+                    break;
+                }
+                paired += 1;
+                self.field(key, Some(was), Some(is));
+            }
             let mut left: HashMap<_, _> = old.iter().skip(paired).collect();
             for (key, is) in new.iter().skip(paired) {
                 self.field(key, left.remove(key), Some(is));
