@@ -205,7 +205,8 @@ impl<T> Cursor<T> {
     }
 
     /// Has each run draw on `budget`, and fail once that is used up or cancelled. Of a live cursor
-    /// it covers the first result; the subscription then outlasts it.
+    /// it covers the first result. After that, taking in each commit may cost as much as the
+    /// whole budget, used up or not; a commit that needs more ends the subscription with a notice.
     pub fn budget(self, budget: &Budget) -> Self {
         Self { budget: Some(budget.clone()), ..self }
     }

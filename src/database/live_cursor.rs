@@ -10,10 +10,11 @@ use parking_lot::Mutex;
 use super::cursor::{Cursor, Source};
 use super::engine::Handle;
 use super::stream::Subscription;
+use crate::budget::Budget;
 use crate::document::Document;
 use crate::error::{Error, ErrorKind, Result, panic_error};
 use crate::live::{Batch, Diff, Live, LiveValue, Subject};
-use crate::plan::Plan;
+use crate::plan::{DoubtfulSorts, Plan, Verdict};
 use crate::query::{Group, Sort};
 use crate::runtime::Task;
 
@@ -25,7 +26,13 @@ impl<T> Cursor<T> {
                 "a cursor made in a transaction cannot go live",
             ));
         };
-        Ok((handle, Subject::Rows(Plan::new(self.query()?, &*self.state()?, self.max_joined)?)))
+        let (query, state) = (self.query()?, self.loaded_state()?);
+        let mut plan = Plan::new(query, &state, self.max_joined)?;
+        plan.limits = self.budget.as_ref().map(Budget::limits);
+        if self.check_sorts(&state)? == Verdict::Undecided {
+            plan.doubtful_sorts = Some(DoubtfulSorts::of(query.clone(), self.max_joined));
+        }
+        Ok((handle, Subject::Rows(plan)))
     }
 
     /// Subscribes to the result. See [`Live`] for what is promised.

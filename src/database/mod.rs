@@ -16,7 +16,6 @@ mod options;
 mod pointer;
 mod reading;
 mod row_type;
-mod sort_check;
 mod stream;
 mod write;
 

@@ -7,11 +7,10 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::cursor::{Cursor, Source};
-use super::sort_check::check_sorts;
 use crate::budget::Meter;
 use crate::document::{Key, Path};
 use crate::error::{Error, Result};
-use crate::plan::{Plan, Query, Run};
+use crate::plan::{Plan, Query, Run, Verdict, check_sorts};
 use crate::query::{Sort, values_at};
 use crate::tables::{Access, Ranked, Request, State};
 
@@ -122,18 +121,23 @@ impl<T> Cursor<T> {
 
     /// The state to run the query in. Only there can a sort be told to be misspelt.
     #[inline]
-    pub(super) fn state(&self) -> Result<Arc<State>> {
+    fn state(&self) -> Result<Arc<State>> {
         let state = self.loaded_state()?;
-        let run = |query: &Query| {
-            Run::all(&Plan::new(query, &state, self.max_joined)?, &state, &self.meter()?)
-        };
-        check_sorts(self.query()?, &state, &run)?;
+        self.check_sorts(&state)?;
         Ok(state)
+    }
+
+    #[inline]
+    pub(super) fn check_sorts(&self, state: &State) -> Result<Verdict> {
+        let run = |query: &Query| {
+            Run::all(&Plan::new(query, state, self.max_joined)?, state, &self.meter()?)
+        };
+        check_sorts(self.query()?, state, &run)
     }
 
     /// A state in which everything that the query reads is loaded.
     #[inline]
-    fn loaded_state(&self) -> Result<Arc<State>> {
+    pub(super) fn loaded_state(&self) -> Result<Arc<State>> {
         let (engine, query) = (self.source.engine(), self.query()?);
         let state = match &self.source {
             Source::Shared(_) => engine.snapshot(),

@@ -6,11 +6,11 @@ use smallvec::SmallVec;
 
 use super::delta::Delta;
 use super::operators::{Interest, Joined, Window, regroup};
-use crate::budget::Meter;
+use crate::budget::{Limits, Meter};
 use crate::commit::{Change, Name, Row};
 use crate::document::Document;
 use crate::error::Result;
-use crate::plan::{Groups, Op, Plan, Run, Watch};
+use crate::plan::{Groups, Op, Plan, Run, Verdict, Watch};
 use crate::query::{Closure, Collation, keys_at};
 use crate::tables::{Ranked, State, changes_between};
 
@@ -46,6 +46,7 @@ pub(crate) struct View {
     pub(super) subject: Arc<Subject>,
     memories: Memories,
     probed: Option<Ranked>,
+    sorts: Verdict,
     /// What must stay in place while the view lives: joins' indexes, loaded collections.
     tokens: Vec<Arc<()>>,
 }
@@ -67,7 +68,21 @@ impl View {
             Subject::Rows(plan) => (Self::load(plan, state, meter)?, None),
             Subject::Value(probe) => (Memories::new(), probe.row(state)),
         };
-        Ok(Self { subject, memories, probed, tokens })
+        let mut view = Self { subject, memories, probed, sorts: Verdict::Undecided, tokens };
+        view.check_sorts(state, meter)?;
+        Ok(view)
+    }
+
+    fn check_sorts(&mut self, state: &State, meter: &Meter) -> Result<()> {
+        let doubtful = self.plan().and_then(|plan| plan.doubtful_sorts.as_ref());
+        self.sorts = doubtful.map_or(Ok(Verdict::Sound), |sorts| sorts.check(state, meter))?;
+        Ok(())
+    }
+
+    /// The meter for taking in one commit, while writers wait.
+    #[inline]
+    pub(super) fn meter(&self) -> Meter {
+        Meter::start(self.plan().and_then(|plan| plan.limits).map(Limits::fresh_budget).as_ref())
     }
 
     fn load(plan: &Plan, state: &State, meter: &Meter) -> Result<Memories> {
@@ -186,18 +201,24 @@ impl View {
                 return Ok(());
             }
         };
+        let effort = meter.effort();
         for change in changes {
-            meter.check()?;
             let passed = |row: &Option<Row>| {
-                row.as_ref().filter(|row| plan.filter.matches(&row.doc)).map(Ranked::unsorted)
+                row.as_ref()
+                    .filter(|row| plan.filter.matches_within(&row.doc, &effort))
+                    .map(Ranked::unsorted)
             };
             let (before, after) = (passed(&change.before), passed(&change.after));
+            meter.check()?;
             if before.is_some() || after.is_some() {
                 deltas.push(Delta { before, after });
             }
         }
         let mut run = Run::new(state, plan, meter);
         flow(plan, &mut self.memories, 0, touched, &mut run, deltas, interest)?;
+        if self.sorts == Verdict::Undecided && !deltas.is_empty() {
+            self.check_sorts(state, meter)?;
+        }
         meter.check()
     }
 
@@ -295,12 +316,15 @@ fn flow(
             }
             _ if deltas.is_empty() => {}
             (Op::Window(frame), Memory::Window(window)) => window.apply(frame, deltas, plan, run),
-            (Op::Group(grouping), Memory::Groups(groups)) => regroup(groups, grouping, deltas),
+            (Op::Group(grouping), Memory::Groups(groups)) => {
+                regroup(groups, grouping, deltas, run.meter)
+            }
             (Op::Each(transform), _) => {
                 for delta in deltas.iter_mut() {
+                    delta.before =
+                        delta.before.take().and_then(|row| transform.pass(row, run.meter));
+                    delta.after = delta.after.take().and_then(|row| transform.pass(row, run.meter));
                     run.meter.check()?;
-                    delta.before = delta.before.take().and_then(|row| transform.pass(row));
-                    delta.after = delta.after.take().and_then(|row| transform.pass(row));
                 }
                 deltas.retain(|delta| !delta.is_nothing());
             }

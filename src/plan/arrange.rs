@@ -8,8 +8,9 @@ use smallvec::SmallVec;
 use super::frame::{Fallback, Frame};
 use super::joining::Joining;
 use super::query::{Query, Step, Tail};
+use super::sort_check::DoubtfulSorts;
 use super::transform::{Carrying, Transform, UNMAPPED};
-use crate::budget::Meter;
+use crate::budget::{Limits, Meter};
 use crate::commit::Name;
 use crate::error::Result;
 use crate::query::{Grouping, Node, Projector, Reads, Sort};
@@ -24,6 +25,10 @@ pub(crate) struct Plan {
     pub ops: SmallVec<[Op; 1]>,
     /// How many documents the joins may attach in one run.
     pub(super) max_joined: usize,
+    /// What a live result may spend on each commit.
+    pub limits: Option<Limits>,
+    /// Sorts that a live result must check once it has rows.
+    pub doubtful_sorts: Option<DoubtfulSorts>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -125,6 +130,8 @@ impl Plan {
             filter: query.filter.clone(),
             ops: SmallVec::new(),
             max_joined: usize::MAX,
+            limits: None,
+            doubtful_sorts: None,
         };
         let rows = &state.table(&query.collection).rows;
         let (mut stage, mut id_field) = (Vec::new(), (!rows.is_empty()).then_some(&*rows.id_field));

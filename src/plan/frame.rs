@@ -29,14 +29,14 @@ pub(super) struct Fallback {
 impl Frame {
     /// Gives the row its sort key. A group's own key follows, to settle ties.
     #[inline]
-    pub fn rank(&self, row: &mut Ranked, unsortable: &mut Option<Error>) {
+    pub fn rank(&self, row: &mut Ranked, unsortable: &mut Option<Error>, meter: &Meter) {
         if self.sort.is_empty() {
             return;
         }
         let mut key = KeyBuf::default();
         let pushed = match &self.fallback {
             None => self.sort.push(&row.doc, &mut key),
-            Some(fallback) => fallback.push(&self.sort, &row.doc, &mut key),
+            Some(fallback) => fallback.push(&self.sort, &row.doc, &mut key, meter),
         };
         if let Err(error) = pushed {
             unsortable.get_or_insert(error);
@@ -58,7 +58,7 @@ impl Frame {
             if meter.has_run_out() {
                 return Vec::new();
             }
-            self.rank(row, unsortable);
+            self.rank(row, unsortable, meter);
         }
         rows.sort_unstable_by(Ranked::compare);
         rows
@@ -78,10 +78,10 @@ impl Frame {
 }
 
 impl Fallback {
-    fn push(&self, sort: &Sort, doc: &Document, key: &mut KeyBuf) -> Result<()> {
+    fn push(&self, sort: &Sort, doc: &Document, key: &mut KeyBuf, meter: &Meter) -> Result<()> {
         let row = doc.without(|field| field == UNMAPPED);
         let mut others = SmallVec::<[Document; 2]>::new();
-        others.extend(self.renaming.as_ref().map(|projector| projector.apply(&row)));
+        others.extend(self.renaming.as_ref().map(|projector| projector.apply(&row, meter)));
         others.extend(doc.root().field(UNMAPPED).map(|fields| doc.with_contents(fields)));
 
         if sort.custom.is_some() {

@@ -26,7 +26,10 @@ impl Groups {
     /// The groups' rows, in no order. Each has its group's key. It stops if the meter runs out.
     pub fn load(&mut self, grouping: &Grouping, rows: Vec<Ranked>, meter: &Meter) -> Vec<Ranked> {
         for row in rows.iter().take_while(|_| !meter.has_run_out()) {
-            self.add(grouping, &row.doc);
+            self.add(grouping, &row.doc, meter);
+        }
+        if meter.has_run_out() {
+            return Vec::new();
         }
         let mut loaded = Vec::new();
         self.refresh(grouping, |_, after| loaded.extend(after));
@@ -34,13 +37,13 @@ impl Groups {
     }
 
     #[inline]
-    pub fn add(&mut self, grouping: &Grouping, doc: &Document) {
-        self.totals_for(grouping, doc).change(grouping, doc.root(), true);
+    pub fn add(&mut self, grouping: &Grouping, doc: &Document, meter: &Meter) {
+        self.totals_for(grouping, doc).change(grouping, doc.root(), true, meter);
     }
 
     #[inline]
-    pub fn remove(&mut self, grouping: &Grouping, doc: &Document) {
-        self.totals_for(grouping, doc).change(grouping, doc.root(), false);
+    pub fn remove(&mut self, grouping: &Grouping, doc: &Document, meter: &Meter) {
+        self.totals_for(grouping, doc).change(grouping, doc.root(), false, meter);
     }
 
     #[inline]

@@ -9,6 +9,7 @@ mod groups;
 mod joining;
 mod query;
 mod run;
+mod sort_check;
 mod transform;
 
 pub(crate) use arrange::{Op, Plan};
@@ -17,3 +18,4 @@ pub(crate) use groups::Groups;
 pub(crate) use joining::Joining;
 pub(crate) use query::{Fan, Link, Query, Step};
 pub(crate) use run::{Run, Watch};
+pub(crate) use sort_check::{DoubtfulSorts, Verdict, check_sorts};

@@ -148,7 +148,9 @@ impl<'s> Run<'s> {
             );
             return Err(Error::new(ErrorKind::Limit, message));
         }
-        Ok(partners)
+        // The row is about to get a copy.
+        self.meter.add_bytes(partners.value.get().bytes().len());
+        self.meter.check().map(|()| partners)
     }
 
     fn look_up(
@@ -175,6 +177,8 @@ impl<'s> Run<'s> {
                 .collect();
             docs = keys.iter().filter_map(|key| by_key.get(key).copied()).collect();
         }
+        self.meter.add_bytes(docs.iter().map(|doc| doc.size()).sum());
+        self.meter.check()?;
         let value = OwnedValue::build(|out| match docs.first() {
             _ if listed || join.fan == Fan::Many => out.array(docs.iter().map(|doc| doc.root())),
             first => out.copy(first.map_or(ValueRef::NULL, |doc| doc.root())),

@@ -32,23 +32,28 @@ pub(crate) struct Carrying {
 }
 
 impl Transform {
+    /// The result means nothing if the meter runs out.
     #[inline]
-    pub fn pass(&self, row: Ranked) -> Option<Ranked> {
-        Some(Ranked { doc: self.apply(row.doc)?, ..row })
+    pub fn pass(&self, row: Ranked, meter: &Meter) -> Option<Ranked> {
+        Some(Ranked { doc: self.apply(row.doc, meter)?, ..row })
     }
 
     pub fn pass_all(&self, rows: Vec<Ranked>, meter: &Meter) -> Result<Vec<Ranked>> {
         let rows = rows.into_iter().take_while(|_| !meter.has_run_out());
-        let passed = rows.filter_map(|row| self.pass(row)).collect();
+        let passed = rows.filter_map(|row| self.pass(row, meter)).collect();
         meter.check().map(|()| passed)
     }
 
     #[inline]
-    fn apply(&self, doc: Document) -> Option<Document> {
+    fn apply(&self, doc: Document, meter: &Meter) -> Option<Document> {
         Some(match self {
-            Self::Filter(filter) => return filter.matches(&doc).then_some(doc),
+            Self::Filter(filter) => {
+                return filter.matches_within(&doc, &meter.effort()).then_some(doc);
+            }
             Self::Compute(path, formula) => {
-                set_path(&doc, path, formula.evaluate(doc.root())).unwrap_or(doc)
+                let value = formula.evaluate(doc.root());
+                meter.add_bytes(value.get().bytes().len());
+                set_path(&doc, path, value).unwrap_or(doc)
             }
             Self::Map(map) => {
                 let value = map.0(&doc);
@@ -57,8 +62,8 @@ impl Transform {
                 doc.with_contents(Document::from_serialize(&object).ok()?.root())
             }
             Self::Hide(fields) => doc.without(|key| fields.iter().any(|field| field == key)),
-            Self::Project(projector) => projector.apply(&doc),
-            Self::Carry(carrying) => return carrying.apply(doc),
+            Self::Project(projector) => projector.apply(&doc, meter),
+            Self::Carry(carrying) => return carrying.apply(doc, meter),
         })
     }
 
@@ -89,17 +94,17 @@ impl Transform {
 }
 
 impl Carrying {
-    fn apply(&self, doc: Document) -> Option<Document> {
+    fn apply(&self, doc: Document, meter: &Meter) -> Option<Document> {
         let bare = doc.without(|field| field == UNMAPPED);
         if !matches!(self.step, Transform::Map(_)) {
-            return self.step.apply(bare).map(|_| doc);
+            return self.step.apply(bare, meter).map(|_| doc);
         }
         let mut reads = Reads::NOTHING;
         self.sort.add_reads(&mut reads);
         let needed = bare.without(|field| !reads.includes(field));
         let carried = doc.root().field(UNMAPPED);
         let carried = OwnedValue::build(|out| merge(carried, needed.root(), false, out));
-        Some(self.step.apply(bare)?.with_field(UNMAPPED, carried.get()))
+        Some(self.step.apply(bare, meter)?.with_field(UNMAPPED, carried.get()))
     }
 }
 

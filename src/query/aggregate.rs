@@ -6,6 +6,7 @@ use std::collections::btree_map::Entry;
 use super::arithmetic::Arithmetic;
 use super::exact_sum::ExactSum;
 use super::group::{Aggregate, Function, Grouping};
+use crate::budget::Meter;
 use crate::document::{Builder, Document, Key, Number, OwnedValue, ValueRef};
 
 pub(crate) struct Totals {
@@ -48,13 +49,25 @@ impl Totals {
         self.rows == 0
     }
 
-    pub fn change(&mut self, grouping: &Grouping, member: ValueRef<'_>, adding: bool) {
+    /// The totals are incomplete if the meter runs out.
+    pub fn change(
+        &mut self,
+        grouping: &Grouping,
+        member: ValueRef<'_>,
+        adding: bool,
+        meter: &Meter,
+    ) {
+        let effort = meter.effort_beyond(member.bytes().len());
+        let mut copied = 0;
         let step =
             |count: &mut usize| *count = if adding { *count + 1 } else { count.saturating_sub(1) };
         step(&mut self.rows);
         for ((_, aggregate), state) in grouping.outputs.iter().zip(&mut self.states) {
             let Aggregate::Of(_, path) = aggregate else { continue };
             let Some(value) = path.get(member).filter(|value| !value.is_null()) else { continue };
+            if !effort.allows(value.bytes().len()) {
+                return;
+            }
             match state {
                 State::Numbers(sum, terms) if value.is_number() => {
                     sum.change(value, adding);
@@ -63,7 +76,13 @@ impl Totals {
                 State::Values(values) => match values.entry(Key::of(value)) {
                     Entry::Occupied(entry) if !adding && entry.get().1 == 1 => drop(entry.remove()),
                     Entry::Occupied(entry) => step(&mut entry.into_mut().1),
-                    Entry::Vacant(entry) if adding => drop(entry.insert((value.into(), 1))),
+                    Entry::Vacant(entry) if adding => {
+                        // Once as the key, and once as it is.
+                        copied += entry.key().len() + value.bytes().len();
+                        if effort.allows_size(copied) {
+                            entry.insert((value.into(), 1));
+                        }
+                    }
                     Entry::Vacant(_) => {}
                 },
                 _ => {}

@@ -8,7 +8,7 @@ use regex::Regex;
 
 use super::sort::SortKey;
 use super::walk::any_at;
-use crate::document::{Path, ValueRef};
+use crate::document::{Path, STANDARD_ID_FIELDS, ValueRef};
 use crate::error::Error;
 
 /// `a desc`, `a:desc`, `a=-1`, `a DESC NULLS LAST`, `a (desc)` and `desc(a)`.
@@ -32,33 +32,72 @@ fn with_direction(name: &str) -> Option<(&str, &str)> {
     Some((field, direction))
 }
 
+#[inline]
+fn is_direction(word: &str) -> bool {
+    ["asc", "desc", "ascending", "descending"].iter().any(|known| word.eq_ignore_ascii_case(known))
+}
+
+fn sign_of(direction: &str) -> &'static str {
+    if direction.starts_with(['d', 'D', '-']) { "-" } else { "" }
+}
+
 impl SortKey {
     /// False for nearly every key, at little cost.
     #[inline]
     pub fn may_be_misspelt(&self) -> bool {
+        self.has_odd_name()
+            || self.path.head().starts_with('$')
+            || self.path.is_key("1")
+            || self.path.segments().last().is_some_and(|last| is_direction(last.name()))
+    }
+
+    /// Whether it has a space, or a sign that other languages put before a direction.
+    #[inline]
+    pub fn has_odd_name(&self) -> bool {
         let is_odd = |byte| matches!(byte, b' ' | b'\t' | b':' | b'=' | b'|' | b'(' | b';');
         self.path.segments().iter().any(|segment| segment.name().bytes().any(is_odd))
     }
 
-    /// The error for this key if it is a mistake. `exists` tells whether any row has a field.
+    /// The error for this key, which follows `previous`, if it is a mistake. `exists` tells whether
+    /// any row has a field.
     #[cold]
-    pub fn mistake(&self, exists: impl Fn(&Path) -> bool) -> Option<Error> {
+    pub fn mistake(
+        &self,
+        previous: Option<&Self>,
+        exists: impl Fn(&Path) -> bool,
+    ) -> Option<Error> {
         if exists(&self.path) {
             return None;
         }
-        let meant = self.meant(exists)?;
+        let meant = self.meant_by_words(exists).or_else(|| self.meant_by_signs(previous))?;
         Some(Error::query(format!(
             "sort: no document has a field `{}`; write `{meant}`: commas separate the fields, and `-` before one means descending",
             self.path
         )))
     }
 
+    /// Our spelling of `a,desc`, `a,-1`, `a.desc`, `- a` and `$a`.
+    fn meant_by_signs(&self, previous: Option<&Self>) -> Option<String> {
+        let name = self.path.to_string();
+        if is_direction(&name) || name == "1" {
+            return Some(format!("{}{}", sign_of(&self.to_string()), previous?.path));
+        }
+        if let Some((field, direction)) = name.rsplit_once('.')
+            && is_direction(direction)
+        {
+            return Some(format!("{}{field}", sign_of(direction)));
+        }
+        let bare = name.trim_start_matches([' ', '\t', '$']);
+        let is_marked = bare != name && !STANDARD_ID_FIELDS.contains(&self.path.head());
+        let sign = if self.descending { "-" } else { "" };
+        (is_marked && !bare.is_empty()).then(|| format!("{sign}{bare}"))
+    }
+
     /// Our spelling, if the key has a word for a direction, or each of its words is a field.
-    fn meant(&self, exists: impl Fn(&Path) -> bool) -> Option<String> {
+    fn meant_by_words(&self, exists: impl Fn(&Path) -> bool) -> Option<String> {
         let name = self.path.to_string();
         if let Some((field, direction)) = with_direction(&name) {
-            let sign = if direction.starts_with(['d', 'D', '-']) { "-" } else { "" };
-            return Some(format!("{sign}{field}"));
+            return Some(format!("{}{field}", sign_of(direction)));
         }
         let spelled = self.to_string();
         let words: Vec<_> =

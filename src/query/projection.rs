@@ -2,10 +2,11 @@
 
 use serde_json::{Map, Value};
 
-use super::filter::{self, Allowance, Node};
+use super::filter::{self, Allowance, Node, Trial};
 use super::reads::Reads;
 use super::suggest::did_you_mean;
 use super::walk::until_array;
+use crate::budget::Meter;
 use crate::document::{
     Array, Builder, Document, MAX_DEPTH, Object, Path, STANDARD_ID_FIELDS, Segment, ValueRef,
 };
@@ -200,9 +201,16 @@ pub(crate) struct Projector {
 }
 
 impl Projector {
-    pub fn apply(&self, doc: &Document) -> Document {
+    /// The result is incomplete if the meter runs out.
+    pub fn apply(&self, doc: &Document, meter: &Meter) -> Document {
+        let effort = meter.effort_beyond(doc.size());
         Builder::with(|out| {
-            self.write_object(&self.rules, doc.root().object(), doc, out);
+            self.write_object(
+                &self.rules,
+                doc.root().object(),
+                Trial { doc, effort: &effort },
+                out,
+            );
             doc.with_contents(out.value())
         })
     }
@@ -237,13 +245,13 @@ impl Projector {
         &self,
         rules: &[(String, Rule)],
         object: Option<Object<'_>>,
-        doc: &Document,
+        trial: Trial<'_>,
         out: &mut Builder,
     ) {
         let has_alias = |rule: &Rule| rule.any(&|rule| matches!(rule, Rule::Alias(_)));
         let at_top = out.depth() == 0;
         let is_id = |key: &str, value: ValueRef<'_>| {
-            at_top && (key == "_id" || std::ptr::eq(value.bytes(), doc.id_value().bytes()))
+            at_top && (key == "_id" || std::ptr::eq(value.bytes(), trial.doc.id_value().bytes()))
         };
         out.open();
         for (key, value) in object.into_iter().flat_map(Object::iter) {
@@ -263,28 +271,36 @@ impl Projector {
                     );
                 }
                 (Some(Rule::FirstMatch(test)), Some(array)) => {
-                    if let Some(item) = array.iter().find(|item| test.matches_item(*item, doc)) {
+                    if let Some(item) = array
+                        .iter()
+                        .find(|item| trial.effort.is_over() || test.matches_item(*item, trial))
+                    {
                         write_items(key, std::iter::once(item), out);
                     }
                 }
                 (Some(rule @ Rule::Nested(inner)), _) => {
                     if self.survives(value) || has_alias(rule) {
                         out.key(key);
-                        self.write_nested(inner, value, has_alias(rule), doc, out);
+                        self.write_nested(inner, value, has_alias(rule), trial, out);
                     }
                 }
             }
         }
         for (name, rule) in rules {
             match rule {
-                Rule::Alias(source) => write_alias(Some(name), doc.root(), source.segments(), out),
+                Rule::Alias(source) => {
+                    write_alias(Some(name), trial.doc.root(), source.segments(), out)
+                }
                 Rule::Nested(inner)
                     if has_alias(rule) && object.and_then(|object| object.get(name)).is_none() =>
                 {
                     out.key(name);
-                    self.write_object(inner, None, doc, out);
+                    self.write_object(inner, None, trial, out);
                 }
-                _ => {}
+                _ => continue,
+            }
+            if !trial.effort.allows_size(out.value().bytes().len()) {
+                break;
             }
         }
         out.close_object();
@@ -300,17 +316,22 @@ impl Projector {
         rules: &[(String, Rule)],
         value: ValueRef<'_>,
         has_alias: bool,
-        doc: &Document,
+        trial: Trial<'_>,
         out: &mut Builder,
     ) {
         if let Some(array) = value.array() {
             out.open();
             for item in array.iter().filter(|item| has_alias || self.survives(*item)) {
-                self.write_nested(rules, item, has_alias, doc, out);
+                // An alias may walk the whole document, and do so again for each item.
+                let reach = if has_alias { trial.doc.size() } else { item.bytes().len() };
+                if !trial.effort.allows(reach) {
+                    break;
+                }
+                self.write_nested(rules, item, has_alias, trial, out);
             }
             out.close_array();
         } else if value.is_object() || has_alias {
-            self.write_object(rules, value.object(), doc, out);
+            self.write_object(rules, value.object(), trial, out);
         } else {
             out.copy(value);
         }

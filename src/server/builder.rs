@@ -100,10 +100,17 @@ impl Server {
     }
 
     /// How long one request may spend finding, joining, grouping and sorting rows before it is
-    /// refused with 413; 2 seconds unless set. It covers a subscription's first result, and the
-    /// search of a write by filter. [`Duration::MAX`] lifts the limit.
+    /// refused with 413; 2 seconds unless set. It covers a write's search and working out its
+    /// update, a subscription's first result, and afresh each commit that the subscription takes
+    /// in. [`Duration::MAX`] lifts the limit.
     pub fn max_query_time(self, time: Duration) -> Self {
         self.with(|settings| settings.max_query_time = time)
+    }
+
+    /// How many bytes one request's joins, projection, groups or update may add to the documents
+    /// that it reads before it is refused with 413; 64 MiB unless set.
+    pub fn max_query_bytes(self, bytes: usize) -> Self {
+        self.with(|settings| settings.max_query_bytes = bytes)
     }
 
     /// How many connections [`bind`](Self::bind) keeps open at once; 4,096 unless set.

@@ -5,9 +5,11 @@ use super::failure::{Failure, Outcome};
 use super::frame::to_json;
 use super::shared::Shared;
 use super::value::Place;
-use crate::{Collection, Database, Filter, Id, block_on};
+use crate::{Collection, Filter, Id, block_on};
 
 const MAX_NAME_BYTES: usize = 128;
+/// Where the database keeps what is its own, which is not served.
+const META_KEY: &str = "$rilldb";
 
 /// Whether the name means nothing special to any file system, since a folder keeps each
 /// collection in a file.
@@ -24,18 +26,26 @@ fn is_plain(name: &str) -> bool {
         && !is_device
 }
 
-/// The collection, loaded. A name that is not plain is taken only if the database lists it.
-fn load(db: &Database, name: &str) -> Outcome<Collection> {
-    if !is_plain(name) && !db.collections()?.iter().any(|known| known == name) {
-        return Err(Failure::bad_request(format!(
-            "there is no collection {:.140}, and a new one's name must be letters, digits and \
-             `_`, with `-`, `.` or spaces between them, in up to {MAX_NAME_BYTES} bytes",
-            format!("{name:?}")
-        )));
+/// Whether it is harmless to look for a value of this name, although no new collection may have it.
+fn may_be_value(name: &str) -> bool {
+    name.len() <= MAX_NAME_BYTES
+        && !name.starts_with('.')
+        && !name.contains(|c: char| c.is_control() || matches!(c, '/' | '\\'))
+        && name != META_KEY
+}
+
+/// A name that is neither plain nor a collection's is taken only if a value has it.
+fn oddly_named_value(shared: &Shared, name: &str) -> Outcome<Place> {
+    if may_be_value(name)
+        && let Ok(Some(place)) = Place::find(shared, name)
+    {
+        return Ok(place);
     }
-    let collection = db.collection(name);
-    block_on(collection.load())?;
-    Ok(collection)
+    Err(Failure::bad_request(format!(
+        "there is no collection {:.140}, and a new one's name must be letters, digits and \
+         `_`, with `-`, `.` or spaces between them, in up to {MAX_NAME_BYTES} bytes",
+        format!("{name:?}")
+    )))
 }
 
 /// What a name under `/api/` stands for.
@@ -46,7 +56,11 @@ pub(super) enum Member {
 }
 
 pub(super) fn member(shared: &Shared, name: &str) -> Outcome<Member> {
-    let collection = load(&shared.db, name)?;
+    if !is_plain(name) && !shared.db.collections()?.iter().any(|known| known == name) {
+        return oddly_named_value(shared, name).map(Member::Value);
+    }
+    let collection = shared.db.collection(name);
+    block_on(collection.load())?;
     if !collection.find(Filter::all()).exists()?
         && let Some(place) = Place::find(shared, name)?
     {

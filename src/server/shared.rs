@@ -41,6 +41,7 @@ pub(super) struct Settings {
     pub max_subscriptions: usize,
     pub max_joined: usize,
     pub max_query_time: Duration,
+    pub max_query_bytes: usize,
     pub max_connections: usize,
     pub stall: Duration,
 }
@@ -59,6 +60,7 @@ impl Default for Settings {
             max_subscriptions: 10_000,
             max_joined: 100_000,
             max_query_time: Duration::from_secs(2),
+            max_query_bytes: 64 << 20,
             max_connections: 4096,
             stall: Duration::from_secs(30),
         }
@@ -114,8 +116,9 @@ impl Shared {
         self.offload_in(Lane::Read, work).await
     }
 
-    /// Runs a client's request off the async workers, with a budget that is cancelled if the client
-    /// leaves. A write is refused if the server is read-only.
+    /// Runs a client's request off the async workers, with a budget. That is cancelled if the client
+    /// leaves, except for a write by id, whose sender may not care to wait for the answer. A write
+    /// is refused if the server is read-only.
     pub async fn run_request<R: Send + 'static>(
         self: &Arc<Self>,
         lane: Lane,
@@ -124,8 +127,9 @@ impl Shared {
         if lane != Lane::Read {
             self.check_writable()?;
         }
-        let budget = Budget::new(self.settings.max_query_time);
-        let _cancel = CancelOnDrop(budget.clone());
+        let budget =
+            Budget::new(self.settings.max_query_time).max_bytes(self.settings.max_query_bytes);
+        let _cancel = (lane != Lane::Write).then(|| CancelOnDrop(budget.clone()));
         self.offload_in(lane, move |shared| work(shared, &budget)).await
     }
 

@@ -53,7 +53,8 @@ fn is_one_collection(db: &Database, collections: &[String]) -> Outcome<bool> {
 }
 
 impl Place {
-    /// The value with this name, if there is one. The name must have been checked and loaded.
+    /// The value with this name, if there is one. The name must have been checked, and on a server
+    /// loaded.
     pub fn find(shared: &Shared, name: &str) -> Outcome<Option<Self>> {
         let db = &shared.db;
         let at = |pointer| Self { db: db.clone(), name: name.to_owned(), key: None, pointer };

@@ -63,8 +63,9 @@ pub(super) fn update_one(
     update: Update,
     upsert: bool,
     conditions: &Conditions,
+    budget: &Budget,
 ) -> Outcome<Stored> {
-    let mut write = collection.update_one(conditions.filter(id), update);
+    let mut write = collection.update_one(conditions.filter(id), update).budget(budget);
     let may_be_absent = conditions.check_write(Current::Nothing);
     if upsert && !id.is_temporary() && may_be_absent.is_ok() {
         write = write.upsert();

@@ -94,7 +94,7 @@ test("dates, instances, optional fields and large floats are still taken", async
   const { db } = await connected(t, { items: [] });
   const at = new Date(0);
   const doc = { id: 1, at, todo: new Todo(), note: undefined, mass: 6e23, ns: 2 ** 60 };
-  const stored = { id: 1, at: at.toJSON(), todo: { title: "Tidy" }, mass: 6e23, ns: 2n ** 60n };
+  const stored = { id: 1, at: at.toJSON(), todo: { title: "Tidy" }, mass: 6e23, ns: 2 ** 60 };
   assert.deepEqual(await db.insert("items", doc), stored);
   for (const filter of [
     undefined,
@@ -107,6 +107,16 @@ test("dates, instances, optional fields and large floats are still taken", async
   await db.update("items", { id: 1, upsert: undefined }, { at: undefined });
   await db.update("items", { id: 1 }, { $set: { todo: { title: "Tidy", due: undefined } } });
   assert.deepEqual(await db.find("items"), [stored]);
+});
+
+test("a large float stays a number, and a BigInt a BigInt", async (t) => {
+  const { db } = await connected(t, { items: [] });
+  const values = [5.97e20, 1.7e18, 2 ** 53, -(2 ** 63), 2 ** 64, 1e21, 10n ** 20n, 2n ** 53n];
+  assert.deepEqual(parse(stringify(values)), values);
+  const live = db.subscribe("items", {});
+  assert.deepEqual(await db.insert("items", { id: 1, values }), { id: 1, values });
+  await db.update("items", { id: 1 }, { $set: { again: values } });
+  await eventually(() => live.rows, [{ id: 1, values, again: values }]);
 });
 
 test("integers of any size are exact both ways", async (t) => {

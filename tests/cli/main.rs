@@ -3,6 +3,7 @@
 mod care;
 mod exchange;
 mod fields;
+mod joins;
 mod numbers;
 mod paths;
 mod reading;

@@ -152,3 +152,41 @@ fn writers_readers_and_subscribers_go_on_beside_a_search() {
         });
     }
 }
+
+/// One row, on which [`misses`] take hours in a test build.
+fn one_long_row() -> Database {
+    let db = Database::memory();
+    let items = Vec::from_iter((0..100_000).map(|n| json!({"a": n})));
+    block_on(db.collection("rows").insert(json!({"id": 1, "items": items}))).unwrap();
+    db
+}
+
+fn misses(path: &str) -> Value {
+    json!({"$or": Vec::from_iter((0..20_000).map(|n| json!({path: {"$lt": -n}})))})
+}
+
+#[tokio::test]
+async fn the_work_on_one_row_is_limited_too() {
+    let db = one_long_row();
+    let seq = db.seq();
+    let server = serve(Server::new(db.clone()).max_query_time(Duration::from_millis(20))).await;
+    let mut socket = server.socket().await;
+    for mut request in [
+        json!({"op": "find", "query": {"filter": misses("items.a")}}),
+        json!({"op": "remove", "filter": misses("items.a")}),
+    ] {
+        (request["ref"], request["collection"]) = (1.into(), "rows".into());
+        assert_eq!(soon(socket.ask(&request)).await["error"]["status"], 413);
+    }
+    assert_eq!(db.seq(), seq);
+}
+
+#[tokio::test]
+async fn a_request_may_build_only_so_many_bytes() {
+    let db = Database::memory();
+    db.collection("rows").insert(json!({"id": 1, "t": "x".repeat(500_000)})).await.unwrap();
+    let server = serve(Server::new(db).max_query_time(Duration::MAX)).await;
+    let copies = |count| Value::from_iter((0..count).map(|n| (format!("a{n}"), "$t"))).to_string();
+    assert_eq!(server.get("/api/rows", &[("project", &copies(3))]).await.status, 200);
+    server.get("/api/rows", &[("project", &copies(300))]).await.assert_error(413, "bytes");
+}

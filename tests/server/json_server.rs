@@ -25,6 +25,12 @@ async fn its_parameters_are_refused_with_our_spelling_by_every_method() {
         ("owner_in", "$in"),
         ("priority:lte", "$lte"),
         ("priority%5Bgt%5D", "$gt"),
+        ("priority%5B$gte%5D", r#"{"priority":{"$gte""#),
+        ("priority%5B$size%5D", r#"filter={"priority":"#),
+        ("priority_nin", "$nin"),
+        ("page", "`skip`"),
+        ("offset", "`skip=20`"),
+        ("order", "`sort=-title`"),
     ] {
         for start in ["GET /api/todos", "PATCH /api/todos", "DELETE /api/todos", "GET /api/todos/1"]
         {
@@ -39,10 +45,13 @@ async fn its_parameters_are_refused_with_our_spelling_by_every_method() {
 #[tokio::test]
 async fn a_field_with_such_a_name_still_filters() {
     let (_, server) = served_sample().await;
-    server.send("POST /api/todos", json!({"q": "a", "_page": 2, "feels_like": null})).await;
+    server
+        .send("POST /api/todos", json!({"q": "a", "_page": 2, "feels_like": null, "order": 7}))
+        .await;
     for (query, ids) in [
         ("q=a", json!([4])),
         ("q=b", json!([])),
+        ("order=7", json!([4])),
         ("_page=2", json!([4])),
         ("feels_like=3", json!([])),
         ("logged_in=true", json!([])),
@@ -50,4 +59,5 @@ async fn a_field_with_such_a_name_still_filters() {
     ] {
         assert_eq!(server.send(&format!("GET /api/todos?{query}"), "").await.ids(), ids, "{query}");
     }
+    assert_eq!(server.send("GET /api/empty?page=home", "").await.ids(), json!([]));
 }

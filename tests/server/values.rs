@@ -118,3 +118,15 @@ async fn a_folder_serves_its_values_too() {
     assert_eq!(server.get("/api/settings", &[]).await.json(), json!({"theme": 1}));
     assert_eq!(server.send("POST /api/notes", "{}").await.status, 201);
 }
+
+#[tokio::test]
+async fn a_value_is_served_under_a_name_that_no_new_collection_may_have() {
+    let file = r#"{"aux": {"a": 1}, "nul": 2, "my key!": [3], "$schema": "s", "todos": []}"#;
+    let (_folder, server) = served_file("db.json", file).await;
+    for (path, body) in [("aux/a", "1"), ("nul", "2"), ("my%20key!", "[3]"), ("$schema", r#""s""#)]
+    {
+        assert_eq!(server.get(&format!("/api/{path}"), &[]).await.body, body);
+        assert_eq!(server.send(&format!("PUT /api/{path}"), "4").await.body, "4");
+    }
+    server.send("POST /api/other%20key!", "{}").await.assert_error(400, "no collection");
+}

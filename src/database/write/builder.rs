@@ -120,8 +120,8 @@ impl<R: Send + 'static> Write<R> {
         self
     }
 
-    /// Has the search for the documents to change draw on `budget`. If that is used up or
-    /// cancelled first, nothing is written.
+    /// Has finding the documents to change, and working out their new versions, draw on `budget`.
+    /// If that is used up or cancelled first, nothing is written.
     pub fn budget(self, budget: &Budget) -> Self {
         Self { budget: Some(budget.clone()), ..self }
     }

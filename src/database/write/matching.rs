@@ -1,8 +1,8 @@
 //! Finding the rows that an update or a removal is for.
 //!
-//! In a large collection they are found on a snapshot, before the write lock is taken. Under the
-//! lock only the rows that changed meanwhile are tested, so the result is what a search there
-//! would have given.
+//! In a large collection, or on a budget, they are found on a snapshot, before the write lock is
+//! taken. Under the lock only the rows that changed meanwhile are tested, so the result is what a
+//! search there would have given.
 
 use std::hash::{Hash, Hasher};
 
@@ -17,7 +17,7 @@ use crate::error::Result;
 use crate::query::{Node, Sort};
 use crate::tables::{Request, Rows, Table};
 
-/// A smaller collection is searched under the lock, in microseconds.
+/// A smaller collection is searched under the lock, unless a budget says that the filter may be slow.
 const LARGE: usize = 64;
 /// How often a search catches up with other writes before it leaves the rest to the lock.
 const ROUNDS: usize = 4;
@@ -62,9 +62,10 @@ impl Search {
         for _ in 0..ROUNDS {
             let state = engine.snapshot();
             let table = state.table(&self.target.name);
+            let is_quick = table.rows.len() < LARGE && budget.is_none();
             let matches = match found {
                 Some(ref current) if current.among.is(&table.rows) => break,
-                _ if table.rows.len() < LARGE || !table.coverage.covers(&self.filter) => {
+                _ if is_quick || !table.coverage.covers(&self.filter) => {
                     return Ok(None);
                 }
                 Some(old) => table.rematch(&old.among, old.matches, request, &meter)?,
@@ -125,7 +126,8 @@ impl Transaction {
         }
         if target.must_conceal_from(filter)? {
             let rows = table.rows.iter().take_while(|_| !meter.has_run_out());
-            let passing = rows.filter(|row| filter.matches(&target.concealed(&row.doc)));
+            let passing = rows
+                .filter(|row| filter.matches_within(&target.concealed(&row.doc), &meter.effort()));
             let matches = passing.take(request.want).cloned().collect();
             return meter.check().map(|()| matches);
         }

@@ -57,7 +57,7 @@ pub struct Transaction {
     pub(in crate::database) unruled: bool,
     /// How many callers may yet roll back to a mark.
     pub(super) open_marks: usize,
-    /// What finding matches draws on.
+    /// What finding matches and applying an update draw on.
     pub(super) budget: Option<Budget>,
     /// What the first search found before the write lock was taken.
     pub(super) found_early: Option<Box<Found>>,

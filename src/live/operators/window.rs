@@ -94,7 +94,7 @@ impl Window {
         // All go before any comes, because a row may take over the order key of another.
         for delta in deltas.iter_mut() {
             for side in [&mut delta.before, &mut delta.after] {
-                side.iter_mut().for_each(|row| frame.rank(row, &mut None));
+                side.iter_mut().for_each(|row| frame.rank(row, &mut None, run.meter));
                 side.take_if(|row| !self.is_within_boundary(row));
             }
             let Some(before) = delta.before.take() else { continue };

@@ -272,13 +272,14 @@ impl Router {
                     entry.touched.sort_unstable();
                     entry.touched.dedup();
                 }
+                let meter = entry.view.meter();
                 let result = entry.view.update(
                     entry.changes.iter().flat_map(|run| &changes[run.clone()]),
                     &entry.touched,
                     state,
                     deltas,
                     interest,
-                    &Meter::default(),
+                    &meter,
                 );
                 entry.changes = SmallVec::new();
                 trim(&mut entry.touched);

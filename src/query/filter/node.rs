@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 
 use super::pattern::Pattern;
+use crate::budget::Effort;
 use crate::document::{Document, Id, Key, Number, OwnedValue, Path, Rank, Segment, ValueRef, View};
 use crate::query::arithmetic::Modulo;
 use crate::query::closure::Closure;
@@ -103,6 +104,13 @@ impl Set {
         keys.dedup();
         Box::new(Self { values, keys })
     }
+}
+
+/// The document under test, and what the work on it draws on.
+#[derive(Clone, Copy)]
+pub(in crate::query) struct Trial<'a> {
+    pub doc: &'a Document,
+    pub effort: &'a Effort<'a>,
 }
 
 impl Node {
@@ -213,19 +221,25 @@ impl Node {
 
     #[inline]
     pub fn matches(&self, doc: &Document) -> bool {
-        self.holds(doc.root(), doc)
+        self.matches_within(doc, &Effort::default())
+    }
+
+    /// The answer means nothing if the effort is over.
+    #[inline]
+    pub fn matches_within(&self, doc: &Document, effort: &Effort<'_>) -> bool {
+        self.holds(doc.root(), Trial { doc, effort })
     }
 
     /// For the rare case in a tight loop.
     #[cold]
     #[inline(never)]
-    pub(super) fn matches_out_of_line(&self, doc: &Document) -> bool {
-        self.matches(doc)
+    pub(super) fn matches_out_of_line(&self, doc: &Document, effort: &Effort<'_>) -> bool {
+        self.matches_within(doc, effort)
     }
 
     /// Tests one item of an array. Conditions on fields apply only to items that can have some.
-    pub(in crate::query) fn matches_item(&self, item: ValueRef<'_>, doc: &Document) -> bool {
-        (self.is_about_the_item() || item.is_object() || item.is_array()) && self.holds(item, doc)
+    pub(in crate::query) fn matches_item(&self, item: ValueRef<'_>, trial: Trial<'_>) -> bool {
+        (self.is_about_the_item() || item.is_object() || item.is_array()) && self.holds(item, trial)
     }
 
     pub(in crate::query) fn is_about_the_item(&self) -> bool {
@@ -240,21 +254,23 @@ impl Node {
     }
 
     #[inline]
-    fn holds(&self, root: ValueRef<'_>, doc: &Document) -> bool {
+    fn holds(&self, root: ValueRef<'_>, trial: Trial<'_>) -> bool {
         self.conjuncts().iter().all(|node| match node {
-            Self::Leaf(leaf) => leaf.holds(root, doc),
-            other => other.holds_otherwise(root, doc),
+            Self::Leaf(leaf) => trial.effort.allows(root.bytes().len()) && leaf.holds(root, trial),
+            other => other.holds_otherwise(root, trial),
         })
     }
 
     #[inline(never)]
-    fn holds_otherwise(&self, root: ValueRef<'_>, doc: &Document) -> bool {
+    fn holds_otherwise(&self, root: ValueRef<'_>, trial: Trial<'_>) -> bool {
         match self {
-            Self::Any(nodes) => nodes.iter().any(|node| node.holds(root, doc)),
-            Self::Not(node) => !node.holds(root, doc),
-            Self::Id(id) => doc.id_value() == id.get(),
-            Self::Custom(test) => test.0(doc),
-            Self::All(_) | Self::Leaf(_) => self.holds(root, doc),
+            Self::Any(nodes) => {
+                nodes.iter().any(|node| node.holds(root, trial) || trial.effort.is_over())
+            }
+            Self::Not(node) => !node.holds(root, trial),
+            Self::Id(id) => trial.doc.id_value() == id.get(),
+            Self::Custom(test) => test.0(trial.doc),
+            Self::All(_) | Self::Leaf(_) => self.holds(root, trial),
         }
     }
 
@@ -262,35 +278,38 @@ impl Node {
     /// an update.
     pub(in crate::query) fn matched_position(
         &self,
-        doc: &Document,
+        trial: Trial<'_>,
         array_path: &[Segment],
     ) -> Option<usize> {
         let leaf = match self {
             Self::All(nodes) => {
-                return nodes.iter().rev().find_map(|node| node.matched_position(doc, array_path));
+                return nodes
+                    .iter()
+                    .rev()
+                    .find_map(|node| node.matched_position(trial, array_path));
             }
             Self::Any(nodes) => {
                 return nodes
                     .iter()
-                    .filter(|node| node.matches(doc))
-                    .find_map(|node| node.matched_position(doc, array_path));
+                    .filter(|node| node.holds(trial.doc.root(), trial))
+                    .find_map(|node| node.matched_position(trial, array_path));
             }
-            Self::Leaf(leaf) => leaf,
+            Self::Leaf(leaf) if trial.effort.allows(trial.doc.size()) => leaf,
             _ => return None,
         };
         let Subject::Path(path) = &leaf.subject else { return None };
         let rest = path.segments().strip_prefix(array_path)?;
         let array = array_path
             .iter()
-            .try_fold(doc.root(), |value, segment| segment.child_of(value))?
+            .try_fold(trial.doc.root(), |value, segment| segment.child_of(value))?
             .array()?;
         array.iter().position(|item| match (&leaf.test, rest) {
-            (Test::AnyItem(node), []) => node.matches_item(item, doc),
+            (Test::AnyItem(node), []) => node.matches_item(item, trial) || trial.effort.is_over(),
             (Test::Includes(value), []) => leaf.collation.compare(item, value.get()).is_eq(),
-            (_, []) => leaf.test.looks_inside() && leaf.accepts(item, doc),
+            (_, []) => leaf.test.looks_inside() && leaf.accepts(item, trial),
             _ => {
                 item.is_object()
-                    && any_at(item, rest, &mut |found, last| leaf.accepts_at(found, last, doc))
+                    && any_at(item, rest, &mut |found, last| leaf.accepts_at(found, last, trial))
             }
         })
     }
@@ -305,45 +324,45 @@ impl Test {
 
 impl Leaf {
     #[inline(always)]
-    fn holds(&self, root: ValueRef<'_>, doc: &Document) -> bool {
+    fn holds(&self, root: ValueRef<'_>, trial: Trial<'_>) -> bool {
         match &self.subject {
             Subject::Path(path) if let Some(value) = path.known(root) => {
-                self.accepts_found(Some(value), doc)
+                self.accepts_found(Some(value), trial)
             }
             // An array tested by `$elemMatch` has positions for fields, and nothing else.
             Subject::Path(path) if root.is_array() && path.segments()[0].position().is_none() => {
-                self.accepts_found(None, doc)
+                self.accepts_found(None, trial)
             }
-            Subject::Path(path) => {
-                any_at(root, path.segments(), &mut |found, last| self.accepts_at(found, last, doc))
-            }
-            Subject::Anywhere(key) => self.holds_anywhere(key, root, doc),
-            Subject::Item { look_inside: true } => self.accepts_slowly(Some(root), doc),
-            Subject::Item { look_inside: false } => self.accepts(root, doc),
+            Subject::Path(path) => any_at(root, path.segments(), &mut |found, last| {
+                self.accepts_at(found, last, trial)
+            }),
+            Subject::Anywhere(key) => self.holds_anywhere(key, root, trial),
+            Subject::Item { look_inside: true } => self.accepts_slowly(Some(root), trial),
+            Subject::Item { look_inside: false } => self.accepts(root, trial),
         }
     }
 
-    fn holds_anywhere(&self, key: &Segment, value: ValueRef<'_>, doc: &Document) -> bool {
+    fn holds_anywhere(&self, key: &Segment, value: ValueRef<'_>, trial: Trial<'_>) -> bool {
         let here = value.object().and_then(|object| key.field_of(object));
         let mut children = value.items().chain(value.fields().map(|(_, child)| child));
-        (here.is_some() && self.accepts_slowly(here, doc))
-            || children.any(|child| self.holds_anywhere(key, child, doc))
+        (here.is_some() && self.accepts_slowly(here, trial))
+            || children.any(|child| self.holds_anywhere(key, child, trial))
     }
 
     #[inline(always)]
-    fn accepts_at(&self, found: Option<ValueRef<'_>>, last: LastStep, doc: &Document) -> bool {
+    fn accepts_at(&self, found: Option<ValueRef<'_>>, last: LastStep, trial: Trial<'_>) -> bool {
         match (found, last) {
             // `$includes` is about the array itself.
             (Some(item), LastStep::Position) if !matches!(self.test, Test::Includes(_)) => {
-                self.accepts(item, doc)
+                self.accepts(item, trial)
             }
-            _ => self.accepts_found(found, doc),
+            _ => self.accepts_found(found, trial),
         }
     }
 
     /// Integers and strings against their own kind are nearly all that a scan meets.
     #[inline(always)]
-    fn accepts_found(&self, found: Option<ValueRef<'_>>, doc: &Document) -> bool {
+    fn accepts_found(&self, found: Option<ValueRef<'_>>, trial: Trial<'_>) -> bool {
         if let (Some(value), Test::Compare(comparison, operand)) = (found, &self.test) {
             let operand = operand.get();
             if let (Some(a), Some(b)) = (value.string_bytes(), operand.string_bytes()) {
@@ -356,27 +375,27 @@ impl Leaf {
                 return comparison.accepts(a.cmp(&b));
             }
         }
-        self.accepts_slowly(found, doc)
+        self.accepts_slowly(found, trial)
     }
 
     #[inline(never)]
-    fn accepts_slowly(&self, found: Option<ValueRef<'_>>, doc: &Document) -> bool {
+    fn accepts_slowly(&self, found: Option<ValueRef<'_>>, trial: Trial<'_>) -> bool {
         let Some(value) = found else {
             return matches!(self.test, Test::Compare(..) | Test::In(_))
-                && self.accepts(ValueRef::NULL, doc);
+                && self.accepts(ValueRef::NULL, trial);
         };
         match (&self.test, value.array()) {
             (Test::Includes(operand), Some(array)) => {
                 array.iter().any(|item| self.collation.compare(item, operand.get()).is_eq())
             }
             (test, Some(array)) if test.looks_inside() => {
-                array.iter().any(|item| self.accepts(item, doc)) || self.accepts(value, doc)
+                array.iter().any(|item| self.accepts(item, trial)) || self.accepts(value, trial)
             }
-            _ => self.accepts(value, doc),
+            _ => self.accepts(value, trial),
         }
     }
 
-    fn accepts(&self, value: ValueRef<'_>, doc: &Document) -> bool {
+    fn accepts(&self, value: ValueRef<'_>, trial: Trial<'_>) -> bool {
         match &self.test {
             Test::Compare(comparison, operand) => {
                 value.rank() == operand.get().rank()
@@ -385,9 +404,9 @@ impl Leaf {
             Test::In(set) => set.keys.binary_search(&self.collation.key_of(value).to_key()).is_ok(),
             Test::Exists => true,
             Test::Type(types) => types.iter().any(|wanted| wanted.covers(value)),
-            Test::Pattern(pattern) => {
-                value.string_bytes().is_some_and(|text| pattern.is_match(text))
-            }
+            Test::Pattern(pattern) => value.string_bytes().is_some_and(|text| {
+                trial.effort.allows(Pattern::cost_of(text)) && pattern.is_match(text)
+            }),
             Test::Remainder(modulo) => modulo.holds_for(value),
             Test::Size(size) => value.array().is_some_and(|array| array.len() == *size),
             Test::Length(node) => {
@@ -396,10 +415,12 @@ impl Leaf {
                     .map(|array| array.len())
                     .or_else(|| Some(value.as_str()?.chars().count()));
                 length.is_some_and(|length| {
-                    node.holds(OwnedValue::number(Number::Int(length as i64)).get(), doc)
+                    node.holds(OwnedValue::number(Number::Int(length as i64)).get(), trial)
                 })
             }
-            Test::AnyItem(node) => value.items().any(|item| node.matches_item(item, doc)),
+            Test::AnyItem(node) => {
+                value.items().any(|item| node.matches_item(item, trial) || trial.effort.is_over())
+            }
             Test::Includes(operand) => value
                 .string_bytes()
                 .zip(operand.get().string_bytes())

@@ -63,6 +63,11 @@ impl Pattern {
         Ok(Box::new(Self { source: source.to_owned(), options: options.to_owned(), regex }))
     }
 
+    /// As how many bytes searching a text counts. A large pattern is far slower than a comparison.
+    pub fn cost_of(text: &[u8]) -> usize {
+        text.len().saturating_mul(16)
+    }
+
     pub fn is_match(&self, text: &[u8]) -> bool {
         self.regex.is_match(text)
     }

@@ -6,6 +6,7 @@
 use arrayvec::ArrayVec;
 
 use super::node::{Comparison, Leaf, Node, Subject, Test};
+use crate::budget::Effort;
 use crate::commit::Row;
 use crate::document::{Segment, ValueRef};
 
@@ -13,28 +14,31 @@ pub(crate) type Batch<'r> = ArrayVec<&'r Row, 64>;
 
 impl Node {
     /// Keeps, in their order, the rows that [`matches`](Self::matches) accepts.
-    pub fn sift(&self, rows: &mut Batch<'_>) {
+    pub fn sift(&self, rows: &mut Batch<'_>, effort: &Effort<'_>) {
         for node in self.conjuncts() {
+            if !effort.allows(rows.len()) {
+                return;
+            }
             let Self::Leaf(Leaf {
                 subject: Subject::Path(path),
                 test: Test::Compare(comparison, operand),
                 collation,
             }) = node
             else {
-                keep(rows, |row| node.matches(&row.doc));
+                keep(rows, |row| node.matches_within(&row.doc, effort));
                 continue;
             };
             let path = path.segments();
             match (operand.get().number(), operand.get().string_bytes()) {
-                (Some(wanted), _) => keep_by(rows, node, path, |value| {
+                (Some(wanted), _) => keep_by(rows, node, path, effort, |value| {
                     Some(comparison.accepts(value.number()?.compare(wanted)))
                 }),
                 (_, Some(wanted)) if *comparison == Comparison::Eq && collation.is_plain() => {
-                    keep_by(rows, node, path, |value| {
+                    keep_by(rows, node, path, effort, |value| {
                         Some(same_bytes(value.string_bytes()?, wanted))
                     });
                 }
-                _ => keep(rows, |row| node.matches(&row.doc)),
+                _ => keep(rows, |row| node.matches_within(&row.doc, effort)),
             }
         }
     }
@@ -46,19 +50,20 @@ fn keep_by(
     rows: &mut Batch<'_>,
     node: &Node,
     path: &[Segment],
+    effort: &Effort<'_>,
     quick: impl Fn(ValueRef<'_>) -> Option<bool> + Copy,
 ) {
     match path {
         [only] => keep(rows, |row| {
             only.known_field_of(row.doc.root())
                 .and_then(quick)
-                .unwrap_or_else(|| node.matches_out_of_line(&row.doc))
+                .unwrap_or_else(|| node.matches_out_of_line(&row.doc, effort))
         }),
         _ => keep(rows, |row| {
             let value = path
                 .iter()
                 .try_fold(row.doc.root(), |value, segment| segment.known_field_of(value));
-            value.and_then(quick).unwrap_or_else(|| node.matches_out_of_line(&row.doc))
+            value.and_then(quick).unwrap_or_else(|| node.matches_out_of_line(&row.doc, effort))
         }),
     }
 }

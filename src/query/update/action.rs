@@ -2,10 +2,10 @@
 
 use foldhash::HashSet;
 
-use crate::document::{Builder, Document, Key, Number, OwnedValue, Path, ValueRef};
+use crate::document::{Builder, Key, Number, OwnedValue, Path, ValueRef};
 use crate::query::arithmetic::Arithmetic;
 use crate::query::direction::has_field;
-use crate::query::filter::Node;
+use crate::query::filter::{Node, Trial};
 use crate::query::sort::SortKey;
 
 #[derive(Clone, Debug)]
@@ -101,14 +101,16 @@ impl Action {
     pub fn write(
         &self,
         old: Option<ValueRef<'_>>,
-        doc: &Document,
+        trial: Trial<'_>,
         out: &mut Builder,
     ) -> Result<(), String> {
         match self {
             Self::Set(value) | Self::SetOnInsert(value) => out.copy(value.get()),
             // An array's item is not taken out, so that the others keep their positions.
             Self::Unset | Self::RenameFrom => out.null(),
-            Self::RenameTo(source) => out.copy(source.get(doc.root()).unwrap_or(ValueRef::NULL)),
+            Self::RenameTo(source) => {
+                out.copy(source.get(trial.doc.root()).unwrap_or(ValueRef::NULL))
+            }
             Self::Calculate(operation, operand) => {
                 let zero = OwnedValue::number(Number::Int(0));
                 let old = old.unwrap_or(zero.get());
@@ -132,14 +134,14 @@ impl Action {
                 if let Self::Push(push) = self {
                     push.check_order(&items)?;
                 }
-                self.change_items(&mut items, doc);
+                self.change_items(&mut items, trial);
                 out.array(items);
             }
         }
         Ok(())
     }
 
-    fn change_items<'a>(&'a self, items: &mut Vec<ValueRef<'a>>, doc: &Document) {
+    fn change_items<'a>(&'a self, items: &mut Vec<ValueRef<'a>>, trial: Trial<'_>) {
         match self {
             Self::Push(push) => push.onto(items),
             Self::AddToSet(values) => {
@@ -152,8 +154,8 @@ impl Action {
             Self::Pop { first: false } => drop(items.pop()),
             Self::Pull(test) => {
                 items.retain(|item| {
-                    !((item.is_object() || test.is_about_the_item())
-                        && test.matches_item(*item, doc))
+                    let is_tested = item.is_object() || test.is_about_the_item();
+                    !(is_tested && !trial.effort.is_over() && test.matches_item(*item, trial))
                 });
             }
             Self::PullAll(keys) => items.retain(|item| !keys.contains(&Key::of(*item))),
@@ -172,8 +174,8 @@ impl Push {
         let Some(Order::Fields(keys)) = &self.order else { return Ok(()) };
         let items = || old.iter().copied().chain(self.items.iter().map(OwnedValue::get));
         let exists = |path: &Path| items().any(|item| has_field(item, path));
-        let mut doubtful = keys.iter().filter(|key| key.may_be_misspelt());
-        match doubtful.find_map(|key| key.mistake(exists)) {
+        let mut doubtful = keys.iter().filter(|key| key.has_odd_name());
+        match doubtful.find_map(|key| key.mistake(None, exists)) {
             Some(mistake) if items().next().is_some() => Err(mistake.to_string()),
             _ => Ok(()),
         }

@@ -6,8 +6,10 @@ use smallvec::SmallVec;
 
 use super::Target;
 use super::action::{Action, Edit};
+use crate::budget::Effort;
 use crate::document::{Array, Builder, Document, Object, Segment, ValueRef};
 use crate::error::{Error, Result};
+use crate::query::filter::Trial;
 
 /// How many `null`s an edit beyond the end of an array may add.
 const MAX_PADDING: usize = 100_000;
@@ -15,6 +17,7 @@ const MAX_PADDING: usize = 100_000;
 struct Run<'a> {
     doc: &'a Document,
     target: Target<'a>,
+    effort: &'a Effort<'a>,
 }
 
 #[inline]
@@ -22,6 +25,7 @@ pub(super) fn apply(
     edits: &[Edit],
     doc: &Document,
     target: Target<'_>,
+    effort: &Effort<'_>,
     out: &mut Builder,
 ) -> Result<()> {
     let applies = |edit: &&Edit| match &edit.action {
@@ -31,7 +35,7 @@ pub(super) fn apply(
     };
     let edits: SmallVec<[&Edit; 4]> = edits.iter().filter(applies).collect();
     out.reserve_for(Some(doc.root()));
-    Run { doc, target }.object(doc.root().object(), &edits, 0, out)
+    Run { doc, target, effort }.object(doc.root().object(), &edits, 0, out)
 }
 
 fn step(edit: &Edit, depth: usize) -> &Segment {
@@ -43,6 +47,19 @@ fn is_marker(edit: &Edit, segment: &Segment) -> bool {
 }
 
 impl Run<'_> {
+    fn trial(&self) -> Trial<'_> {
+        Trial { doc: self.doc, effort: self.effort }
+    }
+
+    /// Fails if the budget does not cover what `out` holds and a step through this many bytes.
+    #[inline(always)]
+    fn afford(&self, bytes: usize, out: &Builder) -> Result<()> {
+        if self.effort.allows(bytes) && self.effort.allows_size(out.value().bytes().len()) {
+            return Ok(());
+        }
+        self.effort.check()
+    }
+
     #[cold]
     fn refuse(&self, edit: &Edit, cause: impl std::fmt::Display) -> Error {
         let error = Error::document(format!(
@@ -70,7 +87,10 @@ impl Run<'_> {
             if edits.len() > 1 {
                 return Err(self.refuse(edit, "another part of the update changes the same item"));
             }
-            return edit.action.write(old, self.doc, out).map_err(|cause| self.refuse(edit, cause));
+            return edit
+                .action
+                .write(old, self.trial(), out)
+                .map_err(|cause| self.refuse(edit, cause));
         }
         match old {
             Some(old) if !old.is_object() => match old.array() {
@@ -129,6 +149,7 @@ impl Run<'_> {
         let mut changed = SmallVec::<[(usize, &[&Edit]); 4]>::new();
         let mut added = SmallVec::<[&[&Edit]; 4]>::new();
         for group in edits.chunk_by(|a, b| step(a, depth) == step(b, depth)) {
+            self.afford(old.map_or(0, Object::len), out)?;
             let segment = step(group[0], depth);
             match old.filter(|_| !is_marker(group[0], segment)).and_then(|old| segment.slot_in(old))
             {
@@ -202,7 +223,7 @@ impl Run<'_> {
                     let matched = self
                         .target
                         .filter
-                        .matched_position(self.doc, &edit.path.segments()[..depth]);
+                        .matched_position(self.trial(), &edit.path.segments()[..depth]);
                     Some(matched.ok_or_else(|| {
                         self.refuse(edit, "`$` needs the filter to match an item of this array")
                     })?)
@@ -230,8 +251,10 @@ impl Run<'_> {
                 }
             }
         }
+        let operands: usize = for_every.iter().map(|edit| edit.size()).sum();
         out.open();
         for position in 0..old.len().max(for_one.last_key_value().map_or(0, |(last, _)| last + 1)) {
+            self.afford(operands, out)?;
             // `$` and a number may name one item, so the edits need sorting again.
             let group = for_one.get_mut(&position).map_or(&for_every, |group| {
                 group.sort_by_key(|edit| {

@@ -14,6 +14,7 @@ use smol_str::SmolStr;
 
 use super::closure::Closure;
 use super::filter::Node;
+use crate::budget::{Effort, Meter};
 use crate::document::{
     Builder, Document, OwnedValue, Path, ValueRef, Versions, reread, write_back,
 };
@@ -34,6 +35,10 @@ pub(crate) use merge::merge;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Update(pub(crate) Result<Rewrite>);
+
+/// What a document may grow by without drawing on a budget's bytes, so that adding a field to each
+/// of very many is not refused.
+const ORDINARY_GROWTH: usize = 1024;
 
 type RewriteFn = dyn Fn(&Document, Target<'_>, &mut Builder) -> Result<()> + Send + Sync;
 
@@ -201,8 +206,36 @@ impl Rewrite {
     /// Writes the new contents. Whether the id survived is for the caller to check.
     #[inline]
     pub fn apply(&self, doc: &Document, target: Target<'_>, out: &mut Builder) -> Result<()> {
+        self.apply_within(doc, target, &Meter::default(), out)
+    }
+
+    #[inline]
+    pub fn apply_within(
+        &self,
+        doc: &Document,
+        target: Target<'_>,
+        meter: &Meter,
+        out: &mut Builder,
+    ) -> Result<()> {
+        let effort = meter.effort_beyond(doc.size() + ORDINARY_GROWTH);
+        let written = self.write(doc, target, &effort, out);
+        // A test that was cut short may be what made it fail.
+        if !effort.allows_size(out.value().bytes().len()) {
+            return effort.check();
+        }
+        written
+    }
+
+    #[inline]
+    fn write(
+        &self,
+        doc: &Document,
+        target: Target<'_>,
+        effort: &Effort<'_>,
+        out: &mut Builder,
+    ) -> Result<()> {
         match &self.0 {
-            Kind::Edits(edits) => apply::apply(edits, doc, target, out)?,
+            Kind::Edits(edits) => apply::apply(edits, doc, target, effort, out)?,
             Kind::Replace(new) => {
                 out.open();
                 if let Some(id) = doc.root().field(target.id_field) {
@@ -240,7 +273,8 @@ impl Rewrite {
             out.close_object();
             let empty = Document::loose(out.value());
             out.clear();
-            apply::apply(&edits, &empty, target, out).map(|()| Document::loose(out.value()))
+            apply::apply(&edits, &empty, target, &Effort::default(), out)
+                .map(|()| Document::loose(out.value()))
         })
     }
 }
@@ -257,6 +291,7 @@ pub(crate) fn set_path(
     let edit = Edit { path: path.clone(), action: Action::Set(value), positional: false };
     let target = Target { filter: &Node::ALWAYS, id_field: "", inserting: false, hidden: &[] };
     Builder::with(|out| {
-        apply::apply(&[edit], doc, target, out).map(|()| doc.with_contents(out.value()))
+        apply::apply(&[edit], doc, target, &Effort::default(), out)
+            .map(|()| doc.with_contents(out.value()))
     })
 }

@@ -381,9 +381,9 @@ function hex(text) {
 
 // JSON, exactly. It is in this file so that the client stays one file to copy.
 
-/** Starts the string that stands in for a large integer while the built-in JSON does the rest. */
-const MARK = `integer${Math.random().toString(36).slice(2)}:`;
-const MARKED = new RegExp(`"${MARK}(-?\\d+)"`, "g");
+/** Starts the string that stands in for a large number while the built-in JSON does the rest. */
+const MARK = `number${Math.random().toString(36).slice(2)}:`;
+const MARKED = new RegExp(`"${MARK}([\\d.e+-]+)"`, "g");
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 /** From here on, JSON writes a number with an exponent, so nobody takes it for an exact integer. */
 const EXPONENT_FROM = 1e21;
@@ -408,8 +408,9 @@ export function parse(text) {
 }
 
 /**
- * As `JSON.stringify`, but a `BigInt` is written as an integer, and what JSON would silently turn
- * into something else, such as a `Map` or `NaN`, throws a `RilldbError`.
+ * As `JSON.stringify`, but a `BigInt` is written as an integer, a `number` beyond the safe integers
+ * with an exponent, and what JSON would silently turn into something else, such as a `Map` or `NaN`,
+ * throws a `RilldbError`.
  * @param {unknown} value
  * @param {number} [indent]
  */
@@ -539,8 +540,8 @@ function checkedNumber(number, role, path) {
   if (role === "id" || (role === "filter" && looksExact)) {
     throw refusal(path, `is ${number}, which may have been rounded; give it as a BigInt`);
   }
-  // JSON would end it with zeros in place of its last digits.
-  return looksExact ? MARK + BigInt(number) : number;
+  // JSON would write it in plain digits, which mean an exact integer.
+  return looksExact ? MARK + number.toExponential() : number;
 }
 
 /**

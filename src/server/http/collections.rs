@@ -69,7 +69,7 @@ pub(super) fn write(
     if let Some(segment) = head.segment.take() {
         return match head.method {
             Method::DELETE => remove_one(to, &segment, head),
-            _ => update_one(to, &segment, head, body),
+            _ => update_one(to, &segment, head, body, budget),
         };
     }
     head.conditions.check_write(Current::Untagged)?;
@@ -101,7 +101,13 @@ fn insert(to: &Collection, head: Head, body: &str) -> Outcome<Response> {
     Ok((location, stored(Stored { json, is_new: true })).into_response())
 }
 
-fn update_one(to: &Collection, segment: &str, mut head: Head, body: &str) -> Outcome<Response> {
+fn update_one(
+    to: &Collection,
+    segment: &str,
+    mut head: Head,
+    body: &str,
+    budget: &Budget,
+) -> Outcome<Response> {
     let mut upsert = head.params.flag("upsert")?;
     head.params.finish()?;
     let update = if head.method == Method::PUT {
@@ -111,7 +117,8 @@ fn update_one(to: &Collection, segment: &str, mut head: Head, body: &str) -> Out
     } else {
         patch(body, head.patch_type)?
     };
-    write::update_one(to, &names::id(to, segment)?, update, upsert, &head.conditions).map(stored)
+    write::update_one(to, &names::id(to, segment)?, update, upsert, &head.conditions, budget)
+        .map(stored)
 }
 
 fn remove_one(from: &Collection, segment: &str, head: Head) -> Outcome<Response> {

@@ -147,9 +147,8 @@ impl Params {
     /// Refuses what is left, since a `DELETE` that ignored its `limit` would remove too much.
     pub fn finish(self) -> Outcome<()> {
         let Some(key) = self.first() else { return Ok(()) };
-        let advice = json_server::our_spelling(key).map(|spelling| {
-            format!("; in place of json-server's parameter, rilldb has {spelling}")
-        });
+        let advice = json_server::our_spelling(key)
+            .map(|spelling| format!("; in its place, rilldb has {spelling}"));
         let message = format!("this request takes no `{key}`{}", advice.unwrap_or_default());
         Err(Failure::bad_request(message))
     }

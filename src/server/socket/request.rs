@@ -182,7 +182,9 @@ impl Request {
             _ => write::patch(body()?)?,
         };
         match &self.id {
-            Some(id) => Ok(write::update_one(collection, id, update, self.upsert, &always)?.json),
+            Some(id) => {
+                Ok(write::update_one(collection, id, update, self.upsert, &always, budget)?.json)
+            }
             None => write::update_many(collection, filter, update, self.upsert, budget),
         }
     }

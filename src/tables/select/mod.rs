@@ -54,11 +54,12 @@ impl<'t> Sieve<'t, '_> {
     }
 
     fn flush(&mut self) -> bool {
+        let effort = self.meter.effort();
         let wants_more = if let [row] = self.rows[..] {
-            !self.filter.matches(&row.doc) || (self.visit)(row)
+            !self.filter.matches_within(&row.doc, &effort) || (self.visit)(row)
         } else {
             self.rows.iter().for_each(|row| row.doc.touch());
-            self.filter.sift(&mut self.rows);
+            self.filter.sift(&mut self.rows, &effort);
             self.rows.iter().all(|row| (self.visit)(row))
         };
         self.rows.clear();
@@ -191,7 +192,7 @@ impl Table {
     fn count_by_scanning(&self, filter: &Node, meter: &Meter) -> usize {
         let count_in = |page| {
             let mut rows: Batch<'_> = self.rows.slab.rows_of(page).collect();
-            filter.sift(&mut rows);
+            filter.sift(&mut rows, &meter.effort());
             rows.len()
         };
         let count = |share: std::ops::Range<usize>| {

@@ -45,7 +45,10 @@ impl Table {
                 Some(before) if reads_the_same(&reads, &before.doc, &after.doc) => {
                     found.binary_search_by_key(&before.order, |row| row.order).is_ok()
                 }
-                _ => !meter.has_run_out() && request.filter.matches(&after.doc),
+                _ => {
+                    !meter.has_run_out()
+                        && request.filter.matches_within(&after.doc, &meter.effort())
+                }
             };
             if is_match {
                 arrived.push(after.clone());

@@ -1,6 +1,6 @@
 //! A sort in another language's spelling is an error, unless a field has that name.
 
-use rilldb::{Database, Expr, Group, Join, json};
+use rilldb::{Database, Expr, Group, Join, NoticeKind, json};
 
 use super::{filled, holding, ids, watch};
 use crate::support::{assert_says, ok};
@@ -19,6 +19,14 @@ fn a_direction_in_words_is_an_error_that_shows_the_right_form() {
         ("a DESC NULLS LAST", "`-a`"),
         ("IMDB Rating desc", "`-IMDB Rating`"),
         ("-a b.c", "`-a,b.c`"),
+        ("a,desc", "`-a`"),
+        ("a, ASC", "`a`"),
+        ("a,-1", "`-a`"),
+        ("a.desc", "`-a`"),
+        ("b.c.asc", "`b.c`"),
+        ("- a", "`-a`"),
+        ("$a", "`a`"),
+        ("-$b.c", "`-b.c`"),
     ] {
         let cursor = docs.find(json!({})).sort(keys);
         assert_says(cursor.all().unwrap_err(), &["sort", meant]);
@@ -67,4 +75,35 @@ fn a_field_with_such_a_name_still_sorts() {
     ] {
         assert_eq!(ids(cursor), expected);
     }
+}
+
+#[test]
+fn a_field_named_like_a_direction_or_with_a_mark_still_sorts() {
+    let row = |id: i32| json!({"_id": id, "a": 0, "desc": -id, "b": {"desc": -id}, "$c": -id, " d": id, "1": -id});
+    let docs = holding(json!([row(1), row(2)]));
+    for keys in ["a,desc", "desc", "b.desc", "$c", "- d", "a,1", "$id,-_id", "asc,-_id"] {
+        assert_eq!(ids(docs.find(json!({})).sort(keys)), json!([2, 1]), "{keys}");
+    }
+}
+
+#[test]
+fn a_live_sort_that_began_without_rows_is_checked_when_they_come() {
+    let db = Database::memory();
+    let (docs, mut notices) = (db.collection("docs"), db.notices());
+    let owners = filled(&db, "owners", json!([{"a": 1}]));
+    let all = || docs.find(json!({}));
+    let mut doomed = [
+        watch(all().sort("a desc")),
+        watch(all().sort("a,desc").limit(1)),
+        watch(all().group(Group::by("a").count("n")).sort("n desc")),
+        watch(owners.find(json!({})).join(Join::many(&docs, "a", "a").sort("a desc"))),
+    ];
+    let mut sound = watch(all().sort("Not Yet There"));
+    ok(docs.insert_many([json!({"a": 1}), json!({"a": 2})]));
+    for live in &mut doomed {
+        assert!(live.try_recv().is_none());
+        assert_says(live.error().unwrap(), &["write `-"]);
+        assert_eq!(notices.try_recv().unwrap().kind(), NoticeKind::SubscriberFailed);
+    }
+    assert!(sound.try_recv().is_some() && sound.error().is_none());
 }

@@ -36,6 +36,7 @@ impl Fields {
     pub fn join(&mut self, db: &Database, join: &Value) -> Outcome {
         let text = |key: &str| join[key].as_str().unwrap_or_default().to_owned();
         self.check("--join", vec![text("local")])?;
+        check_partners(db, &text("from"))?;
         let mut partners = Self::of(&db.collection(&text("from")));
         partners.check("--join", vec![text("foreign")])?;
         partners.check_filter("--join", &join["filter"])?;
@@ -137,6 +138,16 @@ impl Fields {
         }
         Ok(paths)
     }
+}
+
+/// A collection that does not exist reads as empty, so no row would get a partner.
+fn check_partners(db: &Database, name: &str) -> Outcome {
+    let names = BTreeSet::from_iter(db.collections()?);
+    if !names.contains(name) {
+        let hint = hint(name, &names);
+        output::note(format_args!("--join: there is no collection `{name}`{hint}"));
+    }
+    Ok(())
 }
 
 fn entries(value: &Value) -> impl Iterator<Item = (&String, &Value)> {

@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use rilldb::{
-    Budget, Collection, Cursor, Database, ErrorKind, Filter, Group, Join, Result, Value, block_on,
-    json,
+    Budget, Collection, Cursor, Database, ErrorKind, Expr, Filter, Group, Join, Result, Value,
+    block_on, json,
 };
 
 use super::{received, while_locked};
-use crate::engine::{assert_says, contents, filled, ok, refused, rows, values, watch};
+use crate::engine::{assert_says, contents, filled, holding, ok, refused, rows, values, watch};
 
 const ROWS: usize = 2000;
 
@@ -221,4 +221,79 @@ fn writes_go_on_while_a_live_query_scans_and_while_it_catches_up() {
         starting.join().unwrap()
     });
     assert_eq!(json!(values(live.rows())), rows(&cursor));
+}
+
+fn long_row() -> Value {
+    json!({"_id": 1, "items": Vec::from_iter((0..100_000).map(|n| json!({"a": n})))})
+}
+
+/// Over the items of [`long_row`], these take hours in a test build.
+fn many_terms(joined_by: &str, path: &str, comparison: &str) -> Value {
+    json!({joined_by: Vec::from_iter((1..20_000).map(|n| json!({path: {comparison: -n}})))})
+}
+
+fn brief() -> Budget {
+    Budget::new(Duration::from_millis(5))
+}
+
+#[test]
+fn a_filter_is_stopped_inside_one_document() {
+    let db = Database::memory();
+    let docs = filled(&db, "docs", json!([long_row()]));
+    let item_test = json!({"items": {"$elemMatch": many_terms("$or", "a", "$lt")}});
+    for filter in [
+        many_terms("$or", "items.a", "$lt"),
+        many_terms("$nor", "items.a", "$lt"),
+        many_terms("$and", "items.a", "$ne"),
+        item_test.clone(),
+    ] {
+        for read in READS {
+            let error = read(docs.find(&filter).budget(&brief())).unwrap_err();
+            assert_eq!(error.kind(), ErrorKind::OverBudget);
+        }
+        while_locked(&db, || {
+            let removal = docs.remove_many(&filter).budget(&brief()).into_future();
+            assert_eq!(removal.now_or_never().unwrap().unwrap_err().kind(), ErrorKind::OverBudget);
+        });
+    }
+    let projected = docs.find(json!({})).project(item_test).budget(&brief());
+    assert_eq!(projected.all().unwrap_err().kind(), ErrorKind::OverBudget);
+}
+
+#[test]
+fn a_subscription_that_a_commit_costs_too_much_ends_alone() {
+    let docs = Database::memory().collection("docs");
+    let budget = || Budget::new(Duration::from_millis(500));
+    let mut costly = watch(docs.find(many_terms("$nor", "items.a", "$lt")).budget(&budget()));
+    let mut cheap = watch(docs.find(json!({})).budget(&budget()));
+    ok(docs.insert(long_row()));
+    assert!(costly.try_recv().is_none() && cheap.try_recv().is_some());
+    assert_eq!(costly.error().unwrap().kind(), ErrorKind::OverBudget);
+}
+
+#[test]
+fn what_a_query_adds_to_its_rows_is_limited_in_bytes() {
+    let row = |id| json!({"_id": id, "same": 1, "t": "x".repeat(10_000), "list": vec![0; 20]});
+    let docs = holding((0..20).map(row).collect());
+    let limited = |cursor: Cursor| cursor.budget(&Budget::new(Duration::MAX).max_bytes(50_000));
+    let (all, one) = (|| docs.find(json!({})), || docs.find(json!({"_id": 0})));
+    let names = || (0..20).map(|n| format!("a{n}"));
+    let aliases = Value::from_iter(names().map(|name| (name, "$t")));
+    for cursor in [
+        one().project(aliases.clone()),
+        one().project(json!({"list.copy": "$t"})),
+        all().project(json!({"a": "$t", "b": "$t"})),
+        all().compute("copy", Expr::field("t")),
+        one().join(Join::many(&docs, "same", "same")),
+        all().join(Join::one(&docs, "same", "_id")),
+        one().join(Join::one(&docs, "same", "_id").project(aliases)),
+        one().group(names().fold(Group::all(), |group, name| group.max(&name, "t"))),
+    ] {
+        assert!(cursor.all().is_ok());
+        assert_eq!(limited(cursor.clone()).all().unwrap_err().kind(), ErrorKind::Limit);
+        assert_eq!(limited(cursor).live().unwrap_err().kind(), ErrorKind::Limit);
+    }
+    for cursor in [all(), all().project(json!({"same": 0})), all().project(json!({"a": "$t"}))] {
+        assert_eq!(limited(cursor.clone()).all().unwrap(), cursor.all().unwrap());
+    }
 }
