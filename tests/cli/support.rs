@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{Receiver, channel};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use rilldb::Value;
 
@@ -39,9 +39,10 @@ pub fn words(line: &str) -> Vec<&str> {
         .collect()
 }
 
+#[cfg(unix)]
 #[track_caller]
 pub fn wait_until(mut is_done: impl FnMut() -> bool) {
-    let start = Instant::now();
+    let start = std::time::Instant::now();
     while !is_done() {
         assert!(start.elapsed() < PATIENCE, "gave up waiting");
         std::thread::sleep(Duration::from_millis(5));

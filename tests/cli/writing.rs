@@ -108,3 +108,16 @@ fn a_collection_is_copied_into_split_files_written_there_and_copied_back() {
     folder.run(&format!("copy db.json other.json {split}")).fails(1, &["only a folder"]);
     folder.run("count data todos --split todos").fails(2, &["COLLECTION=FIELD"]);
 }
+
+#[test]
+fn thirty_commands_at_once_all_succeed() {
+    let folder = Folder::new();
+    std::thread::scope(|scope| {
+        for n in 0..30 {
+            let folder = &folder;
+            scope.spawn(move || folder.ok(&format!(r#"insert db.json crowd --doc {{"id":{n}}}"#)));
+        }
+    });
+    let text = folder.read("db.json");
+    assert_eq!(text.split_once("crowd").unwrap().1.matches("\"id\"").count(), 30, "{text}");
+}

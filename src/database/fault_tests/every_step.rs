@@ -33,6 +33,9 @@ enum Scenario {
     /// Somebody saves the file in the instant before our first exchange.
     RacedFile,
     RacedFolder,
+    /// As on Windows, where an exchange takes three renames.
+    Relayed,
+    RacedRelay,
     InPlace,
     /// A logger adds a line in the instant before our first append.
     RacedLog,
@@ -54,6 +57,10 @@ impl Scenario {
             Self::RacedLog => vec![(path, "{}\n".to_owned())],
             _ => vec![(path, json!({"a": a, "b": b}).to_string())],
         }
+    }
+
+    fn is_relayed(self) -> bool {
+        matches!(self, Self::Relayed | Self::RacedRelay)
     }
 
     fn options(self) -> Options {
@@ -103,8 +110,13 @@ impl Run {
     fn intercept(&mut self, operation: Operation<'_>, path: &Path) -> io::Result<()> {
         match operation {
             _ if self.is_dead => return Err(io::Error::other("the process is dead")),
-            Operation::Lock | Operation::FindHolders => return Ok(()),
-            Operation::Exchange if self.scenario == Scenario::WithoutExchange => {
+            Operation::Lock | Operation::FindHolders | Operation::ListEntry => return Ok(()),
+            Operation::Exchange if self.scenario.is_relayed() => {
+                return Err(IoKind::Unsupported.into());
+            }
+            Operation::Exchange | Operation::Replace
+                if self.scenario == Scenario::WithoutExchange =>
+            {
                 return Err(IoKind::Unsupported.into());
             }
             _ => {}
@@ -152,7 +164,8 @@ impl Run {
         let file = &self.raced_file;
         match (self.scenario, operation) {
             _ if self.has_raced => return Ok(()),
-            (Scenario::RacedFile | Scenario::RacedFolder, Operation::Exchange) => {
+            (Scenario::RacedFile | Scenario::RacedFolder, Operation::Exchange)
+            | (Scenario::RacedRelay, Operation::Replace) => {
                 let draft = file.with_extension("draft");
                 std::fs::write(
                     &draft,
@@ -248,7 +261,7 @@ fn check(
     is_edited: bool,
     case: &str,
 ) {
-    if !matches!(scenario, Scenario::InPlace | Scenario::RacedLog) {
+    if !matches!(scenario, Scenario::InPlace | Scenario::RacedLog) && !scenario.is_relayed() {
         for (file, _) in scenario.files(home) {
             assert!(
                 serde_json::from_slice::<Value>(&std::fs::read(file).unwrap()).is_ok(),
@@ -302,6 +315,16 @@ fn so_does_one_on_a_disk_that_cannot_exchange() {
 #[test]
 fn so_does_an_edit_that_the_exchange_displaced() {
     at_every_step(Scenario::RacedFile);
+}
+
+#[test]
+fn so_does_a_file_that_is_exchanged_in_three_renames() {
+    at_every_step(Scenario::Relayed);
+}
+
+#[test]
+fn so_does_an_edit_that_those_renames_displaced() {
+    at_every_step(Scenario::RacedRelay);
 }
 
 #[test]

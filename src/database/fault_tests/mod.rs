@@ -2,6 +2,7 @@
 
 mod every_step;
 mod machine;
+mod spellings;
 mod systems;
 
 use std::path::Path;

@@ -160,3 +160,41 @@ fn what_an_unseen_program_writes_into_a_replaced_file_is_displaced_once() {
         block_on(db.displaced()).unwrap().iter().map(|version| version.doc().to_value()).collect();
     assert_eq!(docs, [json!({"id": 2}), json!({"id": 3})]);
 }
+
+#[test]
+fn a_journal_that_cannot_be_renamed_over_is_shortened_and_no_crash_in_that_loses_a_write() {
+    // The renames are: the refused one, to the heir, the old file's, and to the journal.
+    for last_rename in 1..=4 {
+        let file = Setting::new("t.json", r#"[{"id":1}]"#);
+        let journal = file.path.with_file_name(".t.json.rilldb/journal");
+        let renames = AtomicUsize::new(0);
+        let db = file.open(still(), move |operation, path| {
+            let is_of_journal = operation == Operation::Rename
+                && ["journal.short", "journal.next", "journal"].iter().any(|it| path.ends_with(it));
+            match renames.fetch_add(usize::from(is_of_journal), SeqCst) + usize::from(is_of_journal)
+            {
+                1 if is_of_journal => Some(Errno::ACCESS),
+                count if count > last_rename => Some(Errno::IO),
+                _ => None,
+            }
+        });
+        let other = block_on(still().open(&file.path)).unwrap();
+        let bulk = |n: usize| json!({"$set": {"bulk": n.to_string().repeat(300_000)}});
+        for n in 0..8 {
+            block_on(db.collection("t").update_one(json!({}), bulk(n))).unwrap();
+        }
+        let long = journal.metadata().unwrap().len();
+        assert_eq!(block_on(db.compact()).is_ok(), last_rename == 4);
+        assert_eq!(journal.exists(), last_rename != 3);
+
+        let newcomer = block_on(still().open(&file.path)).unwrap();
+        for writer in [&other, &newcomer] {
+            block_on(writer.collection("t").update_one(json!({}), json!({"$inc": {"n": 1}})))
+                .unwrap();
+        }
+        assert_eq!(newcomer.collection("t").get(1).unwrap().unwrap().to_value()["n"], 2);
+        assert_eq!(journal.metadata().unwrap().len() < long, last_rename >= 3);
+        assert!(block_on(other.displaced()).unwrap().is_empty());
+        assert!(other.notices().try_recv().is_none());
+    }
+}

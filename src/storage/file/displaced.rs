@@ -9,7 +9,7 @@ use super::reconcile::{Loss, absent_from};
 use super::source::{Hash, Sample, Source, Version};
 use crate::error::{Error, Result};
 use crate::storage::displaced::Displaced;
-use crate::storage::os::{read_from, unless_missing};
+use crate::storage::os::{open, read_from, unless_missing};
 use crate::tables::Contents;
 
 const FILE: &str = "displaced.jsonl";
@@ -63,8 +63,8 @@ pub(super) fn append(context: &Context, _: &JournalGuard, versions: &[Displaced]
 /// Oldest first. A line that a crash cut short is passed over.
 pub(super) fn read(context: &Context) -> Result<Vec<Displaced>> {
     let path = context.hidden.path(FILE);
-    let bytes =
-        unless_missing(std::fs::read(&path)).map_err(|error| Error::io("read", &path, error))?;
+    let bytes = unless_missing(open(&path).and_then(|file| read_from(&file, 0)))
+        .map_err(|error| Error::io("read", &path, error))?;
     let version = |line| Displaced::read(&unseal(context.settings.cipher.as_deref(), line).ok()?);
     Ok(String::from_utf8_lossy(&bytes.unwrap_or_default()).lines().filter_map(version).collect())
 }

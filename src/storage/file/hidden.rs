@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::places::{Places, resolve};
 use crate::error::{Error, ErrorKind, Result};
-use crate::storage::os::{Access, Disk, Stamp};
+use crate::storage::os::{Access, Disk, Stamp, hide};
 
 pub(super) struct HiddenFolder {
     places: Arc<Places>,
@@ -62,6 +62,7 @@ impl HiddenFolder {
             self.disk.create_folder(home, None)?;
         }
         self.disk.create_folder(folder, access)?;
+        hide(folder);
         if let Some(access) = access {
             access.narrow_folder(folder);
         }

@@ -1,12 +1,12 @@
 //! Trying the key on a folder that has no journal to try it on.
 
-use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
 use super::context::Context;
 use crate::error::Result;
 use crate::storage::cipher::{Cipher, is_sealed};
+use crate::storage::os;
 
 /// Enough of a file to tell whether it is encrypted.
 const HEAD: u64 = 16;
@@ -31,6 +31,6 @@ pub(super) fn check(context: &Context) -> Result<()> {
 /// A file that cannot be read says so when it is used.
 fn read(path: &Path, most: u64) -> Option<Vec<u8>> {
     let mut bytes = Vec::new();
-    File::open(path).and_then(|file| file.take(most).read_to_end(&mut bytes)).ok()?;
+    os::open(path).and_then(|file| file.take(most).read_to_end(&mut bytes)).ok()?;
     (!bytes.is_empty()).then_some(bytes)
 }

@@ -99,7 +99,7 @@ impl Locks {
             self.take(&file, LockMode::Wait)?;
             // The lock of a folder that was deleted or replaced keeps nobody out.
             let current = Stamp::at(&self.hidden.path(JOURNAL))?.map(|stamp| stamp.identity);
-            if current == Some(Stamp::of(&file.metadata()?).identity) {
+            if current == Some(Stamp::of(&file)?.identity) {
                 return Ok(JournalGuard { file: Some(file), idle: Arc::clone(&self.idle) });
             }
         }
@@ -141,6 +141,10 @@ impl Locks {
 
     /// Tells other processes that we will save our own commits. Without it they would, which is harmless.
     pub fn claim_commits(&self) -> Option<FileGuard> {
+        // iOS kills an app that is suspended with a lock in a container that it shares.
+        if cfg!(all(target_vendor = "apple", not(target_os = "macos"))) {
+            return None;
+        }
         let file = self.open_quickly(WRITERS)?;
         (self.take(&file, LockMode::TryShared).ok()? != Locking::Busy).then(|| FileGuard(file))
     }

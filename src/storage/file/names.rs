@@ -2,10 +2,11 @@
 
 use std::path::Path;
 
-use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 use crate::commit::{Name, VALUES};
 use crate::document::ValueRef;
+use crate::storage::os::Disk;
 
 /// How the collections are spread over data files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,17 +30,22 @@ impl Filing {
 }
 
 /// A name as one harmless file name: no separators, no leading dot, nothing that Windows reserves.
+/// Accents that are not composed are spelled out, or [`list`] might give another name back.
 pub(super) fn escape(name: &str) -> String {
     let head = name.split('.').next().unwrap_or_default().trim_end().to_ascii_uppercase();
     let is_device = matches!(
         head.trim_end_matches(|c: char| c.is_ascii_digit()),
         "CON" | "PRN" | "AUX" | "NUL" | "COM" | "LPT"
     );
+    let is_composed = is_nfc(name);
     let mut escaped = String::new();
     for (at, c) in name.char_indices() {
         let is_reserved = c.is_ascii_control() || r#"/\:*?"<>|%"#.contains(c);
-        if is_reserved || (at == 0 && (c == '.' || is_device)) {
-            escaped += &format!("%{:02X}", u32::from(c));
+        let is_unstable = !is_composed && !c.is_ascii();
+        if is_reserved || is_unstable || (at == 0 && (c == '.' || is_device)) {
+            for byte in c.encode_utf8(&mut [0; 4]).bytes() {
+                escaped += &format!("%{byte:02X}");
+            }
         } else {
             escaped.push(c);
         }
@@ -50,15 +56,16 @@ pub(super) fn escape(name: &str) -> String {
 /// A file that somebody else named keeps its `%`, unless `escape` would have written just that.
 pub(super) fn unescape(stem: &str) -> Name {
     let mut parts = stem.split('%');
-    let mut name = parts.next().unwrap_or_default().to_owned();
+    let mut name = parts.next().unwrap_or_default().as_bytes().to_vec();
     for part in parts {
         let Some(byte) = part.get(..2).and_then(|digits| u8::from_str_radix(digits, 16).ok())
         else {
             return stem.into();
         };
-        name.push(char::from(byte));
-        name.push_str(&part[2..]);
+        name.push(byte);
+        name.extend(part[2..].bytes());
     }
+    let name = String::from_utf8_lossy(&name).into_owned();
     if escape(&name) == stem && !name.starts_with('\0') { name.into() } else { stem.into() }
 }
 
@@ -80,9 +87,8 @@ pub(super) fn are_twins(a: &str, b: &str) -> bool {
 
 /// The names of the files in a folder. HFS+ lists a name with its accents taken apart, however it
 /// was given, so such a name is composed again wherever that leads to the same file.
-pub(super) fn list(folder: &Path) -> std::io::Result<Vec<std::ffi::OsString>> {
-    let listed: Vec<_> =
-        std::fs::read_dir(folder)?.flatten().map(|entry| entry.file_name()).collect();
+pub(super) fn list(disk: &Disk, folder: &Path) -> std::io::Result<Vec<std::ffi::OsString>> {
+    let listed = disk.list(folder)?;
     let as_given = |name: &std::ffi::OsString| {
         let text = name.to_str().filter(|text| !text.is_ascii())?;
         let composed = text.nfc().collect::<String>().into();

@@ -7,7 +7,7 @@ use super::source::{Lookup, Source};
 use crate::commit::Name;
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::envelope::split_name;
-use crate::storage::os::{Access, unless_missing};
+use crate::storage::os::{Access, Disk, canonical_unopened, is_no_file, unless_missing};
 use crate::storage::settings::{Layout, Settings};
 use crate::storage::text::{Naming, Role};
 
@@ -22,6 +22,7 @@ pub(super) struct Places {
     pub filing: Filing,
     pub hidden: PathBuf,
     pub journal: PathBuf,
+    disk: Disk,
 }
 
 /// The files of a folder that look like data, sorted.
@@ -35,6 +36,9 @@ pub(super) struct Listing {
 
 /// Follows symlinks, even to a file that does not exist yet.
 pub(super) fn resolve(path: &Path) -> PathBuf {
+    if let Some(real) = canonical_unopened(path) {
+        return real;
+    }
     let targets = std::iter::successors(Some(path.to_owned()), |link| {
         Some(link.parent()?.join(link.read_link().ok()?))
     });
@@ -63,7 +67,8 @@ impl Places {
             let name = real.file_name().unwrap_or_default().to_string_lossy();
             (Filing::OneFile, real.with_file_name(format!(".{name}.rilldb")))
         };
-        Ok(Self { shown: given.to_owned(), path, filing, journal: hidden.join("journal"), hidden })
+        let (journal, disk) = (hidden.join("journal"), settings.disk.clone());
+        Ok(Self { shown: given.to_owned(), path, filing, journal, hidden, disk })
     }
 
     #[inline]
@@ -84,14 +89,15 @@ impl Places {
     }
 
     pub fn list(&self) -> Result<Listing> {
-        let entries = unless_missing(names::list(&self.path))
+        let entries = unless_missing(names::list(&self.disk, &self.path))
             .map_err(|error| Error::io("list", &self.shown, error))?;
         let mut listing = Listing::default();
         for file in entries.into_iter().flatten().map(PathBuf::from) {
             let path = self.path.join(&file);
             let (stem, extension) = split_name(&path);
             let is_data = EXTENSIONS.contains(&&*extension) && !stem.starts_with('.');
-            if !is_data || path.is_dir() || names::is_thumbnail_cache(&path) {
+            if !is_data || (is_no_file(&path) && path.is_dir()) || names::is_thumbnail_cache(&path)
+            {
                 continue;
             }
             match names::is_conflicted_copy(&stem) {

@@ -1,14 +1,15 @@
 //! Every file operation that the guarantees rest on, behind one seam that tests can make fail.
 
-use std::fs::{self, File, OpenOptions};
+use std::ffi::OsString;
+use std::fs::{self, DirEntry, File, OpenOptions};
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
-/// The pauses after a refused rename, in milliseconds. A virus scanner or an indexer holds a
-/// new file for less than their sum.
-const PAUSES: [u64; 7] = [5, 10, 20, 40, 80, 160, 320];
+#[cfg(unix)]
+use rustix::io::Errno;
+
+use super::sharing::{open_with, outlasting_use};
 
 /// What is about to be done.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,10 +24,14 @@ pub(crate) enum Operation<'b> {
     SyncFolder,
     Rename,
     Exchange,
+    /// An exchange in two renames, as Windows has it.
+    Replace,
     Link,
     Remove,
     Lock,
     FindHolders,
+    /// A failure leaves it out, as a spelling that merely leads to a file is.
+    ListEntry,
 }
 
 pub(crate) type Interceptor = dyn Fn(Operation<'_>, &Path) -> io::Result<()> + Send + Sync;
@@ -49,6 +54,10 @@ pub(in crate::storage) fn unless_missing<T>(result: io::Result<T>) -> io::Result
 
 /// From `offset` to the end.
 pub(in crate::storage) fn read_from(mut file: &File, offset: u64) -> io::Result<Vec<u8>> {
+    // There, another thread's `read_range` would move the position under us.
+    if cfg!(windows) {
+        return read_range(file, offset..file.metadata()?.len());
+    }
     let mut bytes = Vec::new();
     file.seek(SeekFrom::Start(offset))?;
     file.read_to_end(&mut bytes)?;
@@ -82,17 +91,21 @@ fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
     std::os::unix::fs::FileExt::read_at(file, buffer, offset)
 }
 
-#[cfg(not(unix))]
-fn read_at(mut file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-    file.seek(SeekFrom::Start(offset))?;
-    file.read(buffer)
+#[cfg(windows)]
+fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+    outlasting_use(|| std::os::windows::fs::FileExt::seek_read(file, buffer, offset))
 }
 
 /// Whether the system or the file system lacks what was asked for.
 pub(super) fn is_unsupported(error: &io::Error) -> bool {
-    // On macOS, ENOTSUP is not the EOPNOTSUPP that the standard library knows.
+    // On macOS, ENOTSUP is not the EOPNOTSUPP that the standard library knows, and a driver that
+    // has never heard of F_FULLFSYNC answers ENOTTY.
     #[cfg(unix)]
-    if error.raw_os_error() == Some(rustix::io::Errno::NOTSUP.raw_os_error()) {
+    if let Some(Errno::NOTSUP | Errno::NOTTY) = Errno::from_io_error(error) {
+        return true;
+    }
+    // ERROR_INVALID_FUNCTION and ERROR_NOT_SUPPORTED.
+    if cfg!(windows) && matches!(error.raw_os_error(), Some(1 | 50)) {
         return true;
     }
     matches!(error.kind(), ErrorKind::Unsupported | ErrorKind::InvalidInput)
@@ -134,7 +147,8 @@ impl Disk {
     /// Through a handle of its own, since on Windows one for appending may not truncate.
     pub(in crate::storage) fn truncate(&self, path: &Path, len: u64) -> io::Result<()> {
         self.before(Operation::Truncate(len), path)?;
-        OpenOptions::new().write(true).open(path)?.set_len(len)
+        let file = open_with(OpenOptions::new().write(true), path)?;
+        outlasting_use(|| file.set_len(len))
     }
 
     /// After a failure, what was written may never reach the disk, whatever a later sync says.
@@ -172,6 +186,10 @@ impl Disk {
     }
 
     pub(in crate::storage) fn remove(&self, path: &Path) -> io::Result<()> {
+        outlasting_use(|| self.remove_once(path))
+    }
+
+    pub(in crate::storage) fn remove_once(&self, path: &Path) -> io::Result<()> {
         if !path.try_exists()? {
             return Ok(());
         }
@@ -185,61 +203,14 @@ impl Disk {
         fs::hard_link(file, name)
     }
 
-    pub(in crate::storage) fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        Self::outlasting_refusals(|| self.rename_once(from, to))
+    /// The names in a folder.
+    pub(in crate::storage) fn list(&self, folder: &Path) -> io::Result<Vec<OsString>> {
+        let entries = fs::read_dir(folder)?.flatten();
+        let is_listed = |entry: &DirEntry| {
+            self.0.is_none() || self.before(Operation::ListEntry, &entry.path()).is_ok()
+        };
+        Ok(entries.filter(is_listed).map(|entry| entry.file_name()).collect())
     }
-
-    pub(in crate::storage) fn rename_once(&self, from: &Path, to: &Path) -> io::Result<()> {
-        self.before(Operation::Rename, from)?;
-        fs::rename(from, to)
-    }
-
-    /// Fails with `AlreadyExists` rather than replace a file.
-    pub(in crate::storage) fn rename_if_free(&self, from: &Path, to: &Path) -> io::Result<()> {
-        Self::outlasting_refusals(|| {
-            self.before(Operation::Rename, from)?;
-            match rename_specially(from, to, Special::IfFree) {
-                Err(error) if error.kind() != ErrorKind::Unsupported => Err(error),
-                Err(_) if to.try_exists()? => Err(ErrorKind::AlreadyExists.into()),
-                Err(_) => fs::rename(from, to),
-                Ok(()) => Ok(()),
-            }
-        })
-    }
-
-    /// Swaps two files atomically, or fails with `Unsupported`.
-    pub(in crate::storage) fn exchange(&self, a: &Path, b: &Path) -> io::Result<()> {
-        Self::outlasting_refusals(|| {
-            self.before(Operation::Exchange, a)?;
-            rename_specially(a, b, Special::Exchange)
-        })
-    }
-
-    /// Repeats a rename for as long as its refusal may be a passing one.
-    pub(in crate::storage) fn outlasting_refusals<T>(
-        mut attempt: impl FnMut() -> io::Result<T>,
-    ) -> io::Result<T> {
-        for pause in PAUSES {
-            match attempt() {
-                Err(error) if Self::is_refusal(&error) => {
-                    std::thread::sleep(Duration::from_millis(pause));
-                }
-                result => return result,
-            }
-        }
-        attempt()
-    }
-
-    /// Whether a rename failed because the file is in use, or is not ours to move.
-    pub(in crate::storage) fn is_refusal(error: &io::Error) -> bool {
-        matches!(error.kind(), ErrorKind::PermissionDenied | ErrorKind::ResourceBusy)
-            || is_sharing_violation(error)
-    }
-}
-
-pub(super) fn is_sharing_violation(error: &io::Error) -> bool {
-    const ERROR_SHARING_VIOLATION: i32 = 32;
-    cfg!(windows) && error.raw_os_error() == Some(ERROR_SHARING_VIOLATION)
 }
 
 #[cfg(unix)]
@@ -252,26 +223,9 @@ fn plain_sync(file: &File) -> io::Result<()> {
     file.sync_all()
 }
 
-#[derive(Clone, Copy)]
-enum Special {
-    Exchange,
-    IfFree,
-}
-
-#[cfg(any(target_os = "linux", target_os = "android", target_vendor = "apple"))]
-fn rename_specially(from: &Path, to: &Path, special: Special) -> io::Result<()> {
-    use rustix::fs::{CWD, RenameFlags, renameat_with};
-    let flags = match special {
-        Special::Exchange => RenameFlags::EXCHANGE,
-        Special::IfFree => RenameFlags::NOREPLACE,
-    };
-    match renameat_with(CWD, from, CWD, to, flags).map_err(io::Error::from) {
-        Err(error) if is_unsupported(&error) => Err(ErrorKind::Unsupported.into()),
-        result => result,
-    }
-}
-
-#[cfg(not(any(target_os = "linux", target_os = "android", target_vendor = "apple")))]
-fn rename_specially(_: &Path, _: &Path, _: Special) -> io::Result<()> {
-    Err(ErrorKind::Unsupported.into())
+/// Elsewhere, the dot that starts its name does that.
+pub(in crate::storage) fn hide(_folder: &Path) {
+    // Not every file system has attributes.
+    #[cfg(windows)]
+    let _ = super::windows::add_attributes(_folder, winsafe::co::FILE_ATTRIBUTE::HIDDEN);
 }

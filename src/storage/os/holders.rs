@@ -93,9 +93,17 @@ fn find(path: &Path) -> Option<Holder> {
 fn find(path: &Path) -> Option<Holder> {
     use std::os::windows::fs::OpenOptionsExt;
     const SHARE_READ_AND_DELETE: u32 = 1 | 4;
-    let opened = std::fs::File::options().read(true).share_mode(SHARE_READ_AND_DELETE).open(path);
-    let is_held = opened.is_err_and(|error| super::disk::is_sharing_violation(&error));
-    is_held.then_some(Holder { writing: Writing::AtTheEnd, process: None })
+    let is_refused = || {
+        let mut options = std::fs::File::options();
+        let opened = options.read(true).share_mode(SHARE_READ_AND_DELETE).open(path);
+        opened.is_err_and(|error| super::sharing::is_in_use(&error))
+    };
+    if !is_refused() {
+        return None;
+    }
+    // A scanner that shares nothing is refusing us as well, and is waited for.
+    drop(super::sharing::open(path));
+    is_refused().then_some(Holder { writing: Writing::AtTheEnd, process: None })
 }
 
 #[cfg(not(any(target_os = "linux", windows)))]

@@ -81,6 +81,8 @@ pub(in crate::storage) fn unlock(file: &File) -> io::Result<()> {
     let result = file.unlock();
     match result {
         Err(error) if lacks_locks(&error) => Ok(()),
+        // The standard library unlocks twice on Windows, and Wine answers the second time so.
+        Err(error) if super::sharing::is_in_use(&error) => Ok(()),
         result => result,
     }
 }

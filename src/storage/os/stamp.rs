@@ -1,13 +1,13 @@
 //! What can be told of a file without reading it.
 
-use std::fs::{self, Metadata};
+use std::fs::File;
 use std::io;
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
 use super::disk::unless_missing;
 
-/// The device and the inode. Windows gives zeros.
+/// The device and the inode, or the volume and the file id. On FAT a rename may change it.
 pub(in crate::storage) type Identity = (u64, u64);
 
 /// FAT counts time in steps of two seconds. This also outlasts one long `write`, which sets the
@@ -22,25 +22,65 @@ pub(in crate::storage) struct Stamp {
     pub identity: Identity,
     pub len: u64,
     pub modified: Option<SystemTime>,
-    /// Tools can set the modification time back, but not this. Renaming moves it too.
+    /// Tools can set the modification time back, but not this. Renaming moves it too. Zero on Windows.
     changed: (i64, i64),
 }
 
 impl Stamp {
-    pub fn of(metadata: &Metadata) -> Self {
-        #[cfg(unix)]
-        let (identity, changed) = {
-            use std::os::unix::fs::MetadataExt;
-            ((metadata.dev(), metadata.ino()), (metadata.ctime(), metadata.ctime_nsec()))
-        };
-        #[cfg(not(unix))]
-        let (identity, changed) = ((0, 0), (0, 0));
-        Self { identity, len: metadata.len(), modified: metadata.modified().ok(), changed }
+    #[cfg(unix)]
+    pub fn of(file: &File) -> io::Result<Self> {
+        file.metadata().map(Self::from_metadata)
+    }
+
+    #[cfg(windows)]
+    pub fn of(file: &File) -> io::Result<Self> {
+        let (found, metadata) = (winapi_util::file::information(file)?, file.metadata()?);
+        Ok(Self {
+            identity: (found.volume_serial_number(), found.file_index()),
+            len: metadata.len(),
+            modified: metadata.modified().ok(),
+            changed: (0, 0),
+        })
     }
 
     /// `None` if there is no such file.
+    #[cfg(unix)]
     pub fn at(path: &Path) -> io::Result<Option<Self>> {
-        unless_missing(fs::metadata(path)).map(|found| found.as_ref().map(Self::of))
+        unless_missing(path.metadata().map(Self::from_metadata))
+    }
+
+    /// `None` if there is no such file.
+    #[cfg(windows)]
+    pub fn at(path: &Path) -> io::Result<Option<Self>> {
+        use std::os::windows::fs::OpenOptionsExt;
+        const ALSO_FOLDERS: u32 = 0x0200_0000;
+        // Asking for no access, it is refused by nobody who holds the file.
+        let opened = File::options().access_mode(0).custom_flags(ALSO_FOLDERS).open(path);
+        unless_missing(opened.and_then(|file| Self::of(&file)))
+    }
+
+    /// As [`Self::at`], for frequent looks. On Windows a file with the known size and time is not
+    /// opened for its identity, since an editor could not replace it meanwhile.
+    #[inline]
+    pub fn again(path: &Path, _known: Option<Self>) -> io::Result<Option<Self>> {
+        #[cfg(windows)]
+        if let Some((known, now)) = _known.zip(super::windows::Glance::at_plain_file(path))
+            && (known.len, known.modified) == (now.len, Some(now.modified))
+        {
+            return Ok(Some(known));
+        }
+        Self::at(path)
+    }
+
+    #[cfg(unix)]
+    fn from_metadata(found: std::fs::Metadata) -> Self {
+        use std::os::unix::fs::MetadataExt;
+        Self {
+            identity: (found.dev(), found.ino()),
+            len: found.len(),
+            modified: found.modified().ok(),
+            changed: (found.ctime(), found.ctime_nsec()),
+        }
     }
 
     /// Whether it is the same file and was not written to, though it may have been renamed.

@@ -1,6 +1,6 @@
 //! What happens around the file: to its folder, to the hidden one, and to the processes before us.
 
-use rilldb::{Durability, ErrorKind};
+use rilldb::Durability;
 
 use super::*;
 
@@ -84,7 +84,8 @@ fn a_moved_folder_is_never_made_again_and_works_once_it_is_back() {
     std::fs::rename(&home, &away).unwrap();
     let error = block_on(db.collection("t").insert(json!({"id": 2}))).unwrap_err();
     assert!(
-        error.kind() == ErrorKind::NotFound && error.to_string().contains("moved or deleted"),
+        error.kind() == rilldb::ErrorKind::NotFound
+            && error.to_string().contains("moved or deleted"),
         "{error}"
     );
     assert!(block_on(db.save()).is_err() && !home.exists());

@@ -17,6 +17,8 @@ mod reading;
 mod soak;
 mod spans;
 mod watching;
+#[cfg(windows)]
+mod windows;
 mod wrapped;
 
 use std::path::{Path, PathBuf};
@@ -45,7 +47,7 @@ impl Scratch {
     }
 
     pub fn write(&self, contents: impl AsRef<[u8]>) {
-        std::fs::write(&self.path, contents).unwrap();
+        patiently(|| std::fs::write(&self.path, &contents));
     }
 
     /// As an editor that saves atomically does.
@@ -70,7 +72,7 @@ impl Scratch {
     }
 
     pub fn text(&self) -> String {
-        std::fs::read_to_string(&self.path).unwrap()
+        patiently(|| std::fs::read_to_string(&self.path))
     }
 
     pub fn json(&self) -> Value {
@@ -104,13 +106,26 @@ impl Scratch {
     }
 }
 
+/// On Windows, a file that is being read or saved is in use for that moment, or even missing.
+#[track_caller]
+pub fn patiently<T>(mut attempt: impl FnMut() -> std::io::Result<T>) -> T {
+    let deadline = Instant::now() + Duration::from_secs(if cfg!(windows) { 10 } else { 0 });
+    loop {
+        match attempt() {
+            Err(_) if Instant::now() < deadline => std::thread::sleep(Duration::from_millis(1)),
+            result => return result.unwrap(),
+        }
+    }
+}
+
 pub fn replace(path: &Path, contents: impl AsRef<[u8]>) {
     let draft = path.with_extension("draft");
     std::fs::write(&draft, contents).unwrap();
-    std::fs::rename(draft, path).unwrap();
+    patiently(|| std::fs::rename(&draft, path));
 }
 
 /// In one write, as a logger must.
+#[cfg(any(target_os = "linux", windows))]
 pub fn log(logger: &mut std::fs::File, doc: Value) {
     std::io::Write::write_all(logger, format!("{doc}\n").as_bytes()).unwrap();
 }

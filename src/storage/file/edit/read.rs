@@ -1,6 +1,5 @@
 //! Reading a data file again: only its new lines where that will do, and otherwise all of it.
 
-use std::fs::File;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,7 +12,7 @@ use crate::storage::file::data_file::{DataFile, Health, Saved, Seen, Standing, T
 use crate::storage::file::journal::{Base, Epoch, Saving};
 use crate::storage::file::places::resolve;
 use crate::storage::file::source::{Hash, MISSING, Sample, Source, Version, hash_of};
-use crate::storage::os::{Stamp, Writing, read_range};
+use crate::storage::os::{self, Stamp, Writing, read_range};
 use crate::tables::{Contents, Rows, changes_between};
 
 /// How much a caller wants to know.
@@ -164,14 +163,16 @@ impl ReadJob {
     fn read_tail(&mut self, context: &Context, input: &Input) -> Option<(Stamp, NewText)> {
         let version = Arc::clone(&self.version);
         let log = version.tailable()?;
-        let file = File::open(&self.source.path).ok()?;
-        let mut stamp = Stamp::of(&file.metadata().ok()?);
+        let mut file = os::open(&self.source.path).ok()?;
+        let mut stamp = Stamp::of(&file).ok()?;
         if stamp.len == version.size
             && stamp.age().is_some_and(|age| age < Duration::from_millis(20))
         {
             // A write moves the time before the size.
+            drop(file);
             std::thread::sleep(Duration::from_millis(2));
-            stamp = Stamp::of(&file.metadata().ok()?);
+            file = os::open(&self.source.path).ok()?;
+            stamp = Stamp::of(&file).ok()?;
         }
         let base = self.base.as_ref().and_then(|base| Some((base.hash, base.size?)));
         let end = if matches!(input, Input::TailToBase) { base?.1 } else { stamp.len };
@@ -179,6 +180,7 @@ impl ReadJob {
             return None;
         }
         let bytes = read_range(&file, log.tail_start()..end).ok()?;
+        drop(file);
         let added = log.prefix.rest_of(&bytes, log.tail_start())?;
         let extends_base = match base.filter(|(_, size)| *size > version.size) {
             Some((hash, size)) => {

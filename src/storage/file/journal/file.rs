@@ -7,9 +7,10 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use parking_lot::Mutex;
 
 use super::line::{CHECKSUM, Header};
+use super::succession;
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::file::context::Context;
-use crate::storage::os::{Identity, Stamp, identity_and_len, read_range, unless_missing};
+use crate::storage::os::{Identity, Stamp, identity_and_len, read_range};
 
 pub(in crate::storage::file) struct Journal {
     pub(super) context: Arc<Context>,
@@ -130,13 +131,14 @@ impl Open {
     pub fn new(context: &Context, mode: Mode) -> Result<Option<Self>> {
         let path = &context.places.journal;
         let failed = |error| Error::io("open", path, error);
-        let opened = File::options().read(true).append(mode == Mode::Appending).open(path);
-        let Some(file) = unless_missing(opened).map_err(failed)? else { return Ok(None) };
+        let opened =
+            succession::open(context, File::options().read(true).append(mode == Mode::Appending));
+        let Some(file) = opened.map_err(failed)? else { return Ok(None) };
         let start = read_range(&file, 0..4096).map_err(failed)?;
         let line = start.split_inclusive(|byte| *byte == b'\n').next().unwrap_or_default();
         Ok(Some(Self {
             header: Header::read(line, path)?,
-            identity: Stamp::of(&file.metadata().map_err(failed)?).identity,
+            identity: Stamp::of(&file).map_err(failed)?.identity,
             handle: Arc::new(Handle { file, synced: Mutex::new(None), has_failed: false.into() }),
             mode,
             position: Position::after(line, 0),
@@ -177,16 +179,14 @@ impl Journal {
         let found = identity_and_len(path);
         let Some(open) = &self.open else {
             // Somebody who may not enter the hidden folder still reads the data.
-            return Ok(if matches!(found, Ok(Some(_))) {
-                Unread::AnotherFile
-            } else {
-                Unread::Nothing
-            });
+            let exists =
+                found.is_ok_and(|found| found.is_some() || succession::is_under_way(&self.context));
+            return Ok(if exists { Unread::AnotherFile } else { Unread::Nothing });
         };
         let Some((identity, len)) = found.map_err(|error| Error::io("read", path, error))? else {
             return Ok(Unread::AnotherFile);
         };
-        // Without inode numbers, only the header tells one journal from the next.
+        // On FAT, Windows may give the next journal the same id, and some shares give none.
         let has_our_header = || {
             Open::new(&self.context, Mode::Reading)
                 .is_ok_and(|found| found.is_some_and(|found| found.header == open.header))

@@ -12,6 +12,7 @@ mod patch;
 mod record;
 mod shorten;
 mod state;
+mod succession;
 mod writing;
 
 pub(super) use entry::{Action, Edit, Entry, Known, Place};

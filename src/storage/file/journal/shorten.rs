@@ -7,6 +7,7 @@ use super::file::{Handle, Journal, Mode, Open, Position};
 use super::line::{self, Header};
 use super::record::Record;
 use super::state::JournalState;
+use super::succession;
 use crate::commit::Name;
 use crate::error::{Error, Result};
 use crate::storage::file::context::Context;
@@ -129,7 +130,7 @@ impl Journal {
             position = after_last_line(&rest, position.offset);
         }
         drop(file);
-        hidden.rename(name, "journal")?;
+        succession::install(&self.context, lock, name)?;
         let new =
             Open::new(&self.context, Mode::Appending)?.ok_or_else(|| self.changed_under_us())?;
         self.open = Some(Open { position, ..new });

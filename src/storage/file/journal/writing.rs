@@ -4,11 +4,17 @@ use super::file::{End, Journal, Mode, Open, Position};
 use super::json::WholeFile;
 use super::line::{self, Header};
 use super::record::Record;
+use super::succession;
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::file::locks::JournalGuard;
-use crate::storage::os::read_from;
+use crate::storage::os::{Stamp, read_from};
 
 impl Open {
+    /// By their identities now, since on FAT a rename changes them.
+    fn is_same_file(&self, other: &Self) -> bool {
+        Stamp::of(&other.handle.file).is_ok_and(|stamp| stamp.identity == self.identity)
+    }
+
     /// Whether records may go into this file, rather than into a copy of it.
     #[inline]
     fn is_sound(&self) -> bool {
@@ -27,6 +33,9 @@ impl Journal {
 
     /// Makes the file, cuts off what a crash left at its end, and brings it to today's format.
     pub fn prepare(&mut self, lock: &JournalGuard) -> Result<()> {
+        if !self.is_prepared() {
+            succession::settle(&self.context, lock)?;
+        }
         if self.open.is_none() {
             self.create(lock)?;
         }
@@ -64,8 +73,7 @@ impl Journal {
         if old.mode == Mode::Appending {
             return Ok(());
         }
-        let same =
-            Open::new(&self.context, Mode::Appending)?.filter(|new| new.identity == old.identity);
+        let same = Open::new(&self.context, Mode::Appending)?.filter(|new| new.is_same_file(old));
         let same = same.ok_or_else(|| self.changed_under_us())?;
         self.open = Some(Open { position: old.position, end: old.end, ..same });
         Ok(())

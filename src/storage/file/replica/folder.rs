@@ -11,6 +11,7 @@ use crate::storage::Settings;
 use crate::storage::backend::WriteGuard;
 use crate::storage::file::data_file::DataFile;
 use crate::storage::file::names::Filing;
+use crate::storage::os;
 use crate::tables::{Contents, Coverage, Rows, State, Table};
 
 /// What a row costs beside its document: the allocation's headers, and its slot, id, order and
@@ -96,12 +97,12 @@ impl Replica {
         let Some(file) = self
             .files
             .get_mut(name)
-            .filter(|file| places.is_folder() && !file.source().path.exists())
+            .filter(|file| places.is_folder() && !os::exists(&file.source().path))
         else {
             return Ok(());
         };
         let source = places.source(name, settings)?;
-        if source.path != file.source().path && source.path.exists() {
+        if source.path != file.source().path && os::exists(&source.path) {
             let missing = source.missing(None, settings)?;
             file.move_to(source, missing);
         }

@@ -19,7 +19,7 @@ use crate::storage::file::locks::JournalGuard;
 use crate::storage::file::reconcile::{Merged, apply_directly};
 use crate::storage::file::source::{Sample, Version};
 use crate::storage::file::ways::{self, Unfinished};
-use crate::storage::os::Stamp;
+use crate::storage::os::{self, Stamp};
 use crate::tables::{Draft, Rows};
 
 /// How soon to look again at a file that is being saved.
@@ -235,7 +235,7 @@ impl Replica {
         };
         let (source, version) = (Arc::clone(file.source()), Arc::clone(file.version()));
         // Whoever deletes a file that we have merely read expects no copy to appear.
-        if (!is_writer && !source.path.exists())
+        if (!is_writer && !os::exists(&source.path))
             || file.saved_contents().values().all(Rows::is_empty)
         {
             return;

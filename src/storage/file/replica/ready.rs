@@ -93,8 +93,8 @@ impl Replica {
             && !self.context.places.is_folder()
             && self.context.settings.watch != Watch::Off
             && !self.has_unfinished_save();
-        is_worth_a_look
-            && Stamp::at(&file.source().path).is_ok_and(|stamp| stamp != file.seen().stamp())
+        let seen = file.seen().stamp();
+        is_worth_a_look && Stamp::again(&file.source().path, seen).is_ok_and(|stamp| stamp != seen)
     }
 
     /// Gives whether every file is now fit to build on.

@@ -17,6 +17,7 @@ use crate::storage::file::journal::{
 use crate::storage::file::locks::{JournalGuard, SaveGuard};
 use crate::storage::file::source::{Hash, MISSING, Sample, Source, Version};
 use crate::storage::file::ways::{self, Recovered};
+use crate::storage::os;
 use crate::tables::Contents;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -69,7 +70,7 @@ impl Replica {
         let is_deleted = |file: &DataFile| {
             !self.context.places.is_folder()
                 && file.saved().hash != MISSING
-                && !file.source().path.exists()
+                && !os::exists(&file.source().path)
         };
         let is_due = |file: &DataFile| match purpose {
             Purpose::Routine => false,

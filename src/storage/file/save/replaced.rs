@@ -17,7 +17,7 @@ use crate::storage::file::edit::SETTLE;
 use crate::storage::file::places::resolve;
 use crate::storage::file::replica::Plan;
 use crate::storage::file::source::{Sample, Source};
-use crate::storage::os::{Stamp, Writing, read_from, read_range, unless_missing};
+use crate::storage::os::{self, Stamp, Writing, read_from, read_range, unless_missing};
 
 pub(in crate::storage::file) const PREFIX: &str = "replaced-";
 /// How many are kept that nobody has written to, beside the likeliest and the latest.
@@ -72,7 +72,7 @@ fn copied_up_to(end: u64, bytes: &[u8]) -> (u64, u64) {
 impl Replaced {
     /// `None` if there is no file, or if no other program could write to it.
     pub fn of(context: &Context, plan: &Plan, old: &Sample) -> Option<Self> {
-        let stamp = old.stamp.filter(|_| cfg!(unix) && context.settings.cipher.is_none())?;
+        let stamp = old.stamp.filter(|_| context.settings.cipher.is_none())?;
         let copied = plan.version.tailable().and_then(|log| {
             Some(copied_up_to(log.resume_at, old.bytes.get(..log.resume_at as usize)?))
         });
@@ -182,7 +182,7 @@ pub(super) fn follow(session: &Session<'_>) -> Result<()> {
         let failed = |error: Error| {
             error.within(format_args!("{}: cannot follow a replaced file", source.shown.display()))
         };
-        let file = File::open(context.hidden.path(&replaced.name()))
+        let file = os::open(&context.hidden.path(&replaced.name()))
             .map_err(|error| failed(error.into()))?;
         let copied = match copy_new_lines(session, &source, &file, replaced).map_err(failed)? {
             Copying::Done(copied) => Some(copied),
@@ -248,7 +248,9 @@ fn copy_new_lines(
     let lines = &added[..memchr::memrchr(b'\n', added).map_or(0, |last| last + 1)];
     let (disk, real) = (session.context().disk(), resolve(&source.path));
     let holder = disk.holder(&real).map(|holder| holder.writing);
-    let Some(target) = unless_missing(File::options().read(true).append(true).open(&real))? else {
+    let Some(target) =
+        unless_missing(os::open_with(File::options().read(true).append(true), &real))?
+    else {
         return Ok(Copying::Impossible);
     };
     let size = target.metadata()?.len();

@@ -11,7 +11,7 @@ use crate::storage::file::displaced::keep_text;
 use crate::storage::file::edit::Depth;
 use crate::storage::file::journal::{Base, Record, Saving, Way};
 use crate::storage::file::replica::{Freshness, Plan, Purpose};
-use crate::storage::file::source::{MISSING, Rendered, Sample, Version};
+use crate::storage::file::source::{Lookup, MISSING, Rendered, Sample, Version};
 use crate::storage::file::ways::exchange::{self, Exchanged, Original};
 use crate::storage::file::ways::in_place::{self, Overwritten};
 use crate::storage::file::ways::{STAGED, STAGED_OLD};
@@ -19,7 +19,8 @@ use crate::storage::os::{Access, Stamp, check_writable, inherit};
 use crate::tables::changes_between;
 
 /// From this size, a pause of a few milliseconds costs less than reading the file once more.
-const LARGE: usize = 1 << 20;
+/// On Windows each read is a moment in which an editor cannot save.
+const LARGE: usize = if cfg!(windows) { 0 } else { 1 << 20 };
 
 pub(super) fn save(session: &Session<'_>, plan: &Plan, real: &Path, way: Way) -> Result<Outcome> {
     let mut old = plan.source.sample(&session.context().settings)?;
@@ -37,6 +38,10 @@ pub(super) fn save(session: &Session<'_>, plan: &Plan, real: &Path, way: Way) ->
         return Ok((rewrite.keep_as_it_is(old, rendered)?, 0));
     }
     check_writable(real).map_err(|error| failed(plan, error))?;
+    // Where case does not count, its name may lead to a file that somebody has made since.
+    if old.stamp.is_none() && plan.source.lookup == Lookup::ByExactName && real.exists() {
+        session.context().places.check_new_name(&plan.name, std::iter::empty())?;
+    }
     session.clear_staged()?;
     Ok(match way == Way::InPlace && old.stamp.is_some() && rendered.bytes.is_some() {
         true => (rewrite.in_place(old, rendered)?, 3 * size),
@@ -114,7 +119,10 @@ impl Rewrite<'_> {
             return Ok(attempt);
         }
         // Whoever wrote these bytes may not have synced them.
-        if let Some(file) = &old.file {
+        // Windows syncs only a handle that writes.
+        if cfg!(unix)
+            && let Ok(file) = std::fs::File::open(self.real)
+        {
             let _ = file.sync_data();
         }
         self.conclude(rendered.version, Seen::Unproven(old.stamp))
@@ -145,14 +153,18 @@ impl Rewrite<'_> {
         let context = self.session.context();
         let replaced = Replaced::of(context, self.plan, &old);
         old.bytes = Vec::new();
-        let staged = rendered.bytes.take().map(|bytes| self.stage(&old, &bytes)).transpose();
+        let staged = rendered.bytes.take().map(|bytes| self.stage(&bytes)).transpose();
         let staged = staged.map_err(|error| failed(self.plan, error))?;
-        old.file = None;
         if let Some(attempt) = self.announce(&old, &rendered, Way::Exchange)? {
             return Ok(attempt);
         }
         let settled = staged.filter(|stamp| stamp.time_to_settle() == Some(Duration::ZERO));
-        let original = Original { hash: old.hash, stamp: old.stamp, is_settled: old.is_settled };
+        let original = Original {
+            hash: old.hash,
+            stamp: old.stamp,
+            is_settled: old.is_settled,
+            is_log: self.plan.version.log.is_some(),
+        };
         let exchanged =
             exchange::run(context, &self.session.lock, self.real, original, rendered.version.hash);
         match exchanged.map_err(|error| failed(self.plan, error))? {
@@ -180,18 +192,16 @@ impl Rewrite<'_> {
     }
 
     /// Writes the new file as the old one's heir, and closes it.
-    fn stage(&self, old: &Sample, bytes: &[u8]) -> std::io::Result<Stamp> {
+    fn stage(&self, bytes: &[u8]) -> std::io::Result<Stamp> {
         let context = self.session.context();
         let access = Access::of(self.real)
             .or_else(|| context.places.access())
             .or_else(|| Access::of(&context.places.journal));
-        let file =
-            context.disk().write_new(&context.hidden.path(STAGED), bytes, access.as_ref())?;
-        if let Some(original) = &old.file {
-            inherit(&file, original)?;
-        }
-        let stamp = Stamp::of(&file.metadata()?);
-        if bytes.len() >= LARGE {
+        let path = context.hidden.path(STAGED);
+        let file = context.disk().write_new(&path, bytes, access.as_ref())?;
+        inherit(&file, &path, self.real)?;
+        let stamp = Stamp::of(&file)?;
+        if (LARGE..).contains(&bytes.len()) {
             std::thread::sleep(stamp.time_to_settle().unwrap_or_default());
         }
         Ok(stamp)
@@ -202,8 +212,7 @@ impl Rewrite<'_> {
         let handle = self.session.handle;
         let last = edits.len().saturating_sub(1);
         for (position, edit) in edits.into_iter().enumerate() {
-            let copy =
-                (position < last).then(|| Sample { bytes: edit.bytes.clone(), file: None, ..edit });
+            let copy = (position < last).then(|| Sample { bytes: edit.bytes.clone(), ..edit });
             let freshness = handle.merge_text(&self.plan.name, edit)?;
             if let (Some(copy), Freshness::Later(_) | Freshness::Broken(_)) = (copy, freshness) {
                 handle.with_journal(|replica, write, lock| {

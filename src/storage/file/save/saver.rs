@@ -15,7 +15,7 @@ use crate::storage::file::handle::Handle;
 use crate::storage::file::journal::Way;
 use crate::storage::file::places::resolve;
 use crate::storage::file::replica::{Plan, Purpose};
-use crate::storage::os::{Holder, Stamp, Writing, is_mount_point};
+use crate::storage::os::{self, Holder, Stamp, Writing, is_irreplaceable, is_mount_point};
 
 /// How long a save keeps trying against a program that saves all the time.
 const PERSISTENCE: Duration = Duration::from_secs(10);
@@ -128,8 +128,9 @@ impl<'s> Saver<'s> {
             return Ok(Attempt::Again);
         };
         let must_tidy = session.purpose == Purpose::Compaction && plan.version.has_void_lines();
-        let must_restore =
-            session.purpose != Purpose::Routine && !context.places.is_folder() && !real.exists();
+        let must_restore = session.purpose != Purpose::Routine
+            && !context.places.is_folder()
+            && !os::exists(&real);
         if plan.entries.is_empty() && !must_tidy && !must_restore {
             return Ok(Attempt::Saved);
         }
@@ -169,11 +170,11 @@ impl<'s> Saver<'s> {
     }
 }
 
-/// A file that is mounted on its own cannot be replaced. And Vim, which keeps a swap file beside
+/// A file that is mounted on its own, or may not be deleted, cannot be replaced. And Vim, which keeps a swap file beside
 /// one that it has open, refuses to write it if its inode changes during a prompt.
 fn wants_its_inode(real: &Path) -> bool {
     let swap = format!(".{}.swp", real.file_name().unwrap_or_default().display());
-    is_mount_point(real) || real.with_file_name(swap).exists()
+    is_mount_point(real) || is_irreplaceable(real) || real.with_file_name(swap).exists()
 }
 
 /// Whoever wrote a torn line, or a text that has no end to show, may be about to go on, without our
@@ -190,7 +191,8 @@ fn wait_for_unfinished_text(
     let would_drop_torn_line = choice != Choice::Append
         && plan.version.has_corrupt_lines()
         && plan.version.appendable().is_none();
-    if !would_drop_torn_line && !(is_early && shows_no_end && plan.was_last_written_by_another) {
+    let may_go_on = is_early && shows_no_end && plan.was_last_written_by_another;
+    if !would_drop_torn_line && !may_go_on {
         return false;
     }
     let age = Stamp::at(real).ok().flatten().and_then(|stamp| stamp.age()).unwrap_or(SETTLE_CUT);

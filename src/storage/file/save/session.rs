@@ -9,7 +9,7 @@ use crate::storage::file::handle::Handle;
 use crate::storage::file::journal::{Record, Saving};
 use crate::storage::file::locks::SaveGuard;
 use crate::storage::file::replica::{Plan, Purpose};
-use crate::storage::file::ways::{STAGED, STAGED_OLD};
+use crate::storage::file::ways::{ASIDE, STAGED, STAGED_OLD};
 use crate::storage::os::Holder;
 
 pub(super) struct Session<'s> {
@@ -73,7 +73,9 @@ impl<'s> Session<'s> {
 
     pub fn clear_staged(&self) -> Result<()> {
         let hidden = &self.context().hidden;
-        for name in [STAGED, STAGED_OLD].into_iter().filter(|name| hidden.path(name).exists()) {
+        for name in
+            [STAGED, STAGED_OLD, ASIDE].into_iter().filter(|name| hidden.path(name).exists())
+        {
             self.sync_outcome()?;
             hidden.remove(name)?;
         }

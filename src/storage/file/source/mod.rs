@@ -15,6 +15,7 @@ pub(super) use version::Version;
 
 use super::names;
 use crate::error::Result;
+use crate::storage::os;
 use crate::storage::settings::Settings;
 use crate::storage::text::Naming;
 
@@ -38,7 +39,7 @@ pub(super) enum Lookup {
 
 impl Source {
     pub fn sample(&self, settings: &Settings) -> Result<Sample> {
-        let sample = match self.is_anothers() {
+        let sample = match self.is_anothers(settings) {
             true => Sample::of(None, 0),
             false => Sample::at(&self.path, settings.max_file),
         };
@@ -49,11 +50,11 @@ impl Source {
         self.path.file_name().unwrap_or_default().to_string_lossy()
     }
 
-    fn is_anothers(&self) -> bool {
-        if self.lookup == Lookup::ByPath || !self.path.exists() {
+    fn is_anothers(&self, settings: &Settings) -> bool {
+        if self.lookup == Lookup::ByPath || !os::exists(&self.path) {
             return false;
         }
-        let listed = self.path.parent().and_then(|folder| names::list(folder).ok());
+        let listed = self.path.parent().and_then(|folder| names::list(&settings.disk, folder).ok());
         listed
             .is_some_and(|listed| !listed.iter().any(|name| Some(&**name) == self.path.file_name()))
     }

@@ -7,7 +7,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::envelope::too_large;
-use crate::storage::os::{Stamp, read_from, unless_missing};
+use crate::storage::os::{self, Stamp, read_from, unless_missing};
 
 /// The hash of a file's bytes.
 pub(in crate::storage::file) type Hash = u64;
@@ -25,48 +25,43 @@ pub(in crate::storage::file) struct Sample {
     pub stamp: Option<Stamp>,
     /// Whether an equal stamp will prove equal contents.
     pub is_settled: bool,
-    pub file: Option<File>,
 }
 
 impl Sample {
+    /// It closes the file, which on Windows nobody can replace while it is open.
     pub fn of(file: Option<File>, limit: u64) -> Result<Self> {
         let Some(file) = file else {
-            return Ok(Self {
-                bytes: Vec::new(),
-                hash: MISSING,
-                stamp: None,
-                is_settled: true,
-                file,
-            });
+            return Ok(Self { bytes: Vec::new(), hash: MISSING, stamp: None, is_settled: true });
         };
         let now = SystemTime::now();
         if file.metadata()?.len() > limit {
             return Err(too_large(limit));
         }
-        let (bytes, hash) = read_and_hash(&file)?;
+        let (bytes, hash) = read(&file)?;
         // Bytes that were read while somebody wrote are as young as that write.
-        let stamp = Stamp::of(&file.metadata()?);
+        let stamp = Stamp::of(&file)?;
+        drop(file);
+        let hash = hash.unwrap_or_else(|| hash_of(&bytes));
         let is_settled = stamp.had_settled_by(now);
-        Ok(Self { hash, bytes, stamp: Some(stamp), is_settled, file: Some(file) })
+        Ok(Self { hash, bytes, stamp: Some(stamp), is_settled })
     }
 
     pub fn at(path: &std::path::Path, limit: u64) -> Result<Self> {
         // Opening a pipe would wait for a writer, and a device may never end.
-        if path.metadata().is_ok_and(|found| !found.is_file()) {
+        if os::is_no_file(path) {
             return Err(Error::new(ErrorKind::InvalidFile, "it is not an ordinary file"));
         }
-        Self::of(unless_missing(File::open(path))?, limit)
+        Self::of(unless_missing(os::open(path))?, limit)
     }
 }
 
-fn read_and_hash(file: &File) -> std::io::Result<(Vec<u8>, Hash)> {
+/// Also gives the hash, if that could be had on the way.
+fn read(file: &File) -> std::io::Result<(Vec<u8>, Option<Hash>)> {
     #[cfg(unix)]
-    if let Some(read) = read_on_two_threads(file) {
-        return Ok(read);
+    if let Some((bytes, hash)) = read_on_two_threads(file) {
+        return Ok((bytes, Some(hash)));
     }
-    let bytes = read_from(file, 0)?;
-    let hash = hash_of(&bytes);
-    Ok((bytes, hash))
+    Ok((read_from(file, 0)?, None))
 }
 
 /// Most of the time that a large read takes goes to faulting in fresh pages, which two cores can

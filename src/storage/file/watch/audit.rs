@@ -1,7 +1,6 @@
 //! Checking the middle of the logs of which we have read only the end, at a steady, small cost.
 
 use std::collections::BTreeMap;
-use std::fs::File;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -9,7 +8,7 @@ use crate::commit::Name;
 use crate::storage::file::data_file::{DataFile, Health, Seen};
 use crate::storage::file::handle::Shared;
 use crate::storage::file::source::{Audit, Progress, Source, Version};
-use crate::storage::os::Stamp;
+use crate::storage::os::{self, Stamp};
 
 const INTERVAL: Duration = Duration::from_millis(250);
 /// For each interval, among all logs of a database: 3 MB a second.
@@ -76,8 +75,8 @@ impl Audits {
         mut budget: u64,
     ) -> Option<(Progress, Option<Stamp>)> {
         let prefix = &version.tailable()?.prefix;
-        let file = File::open(&source.path).ok()?;
-        let stamp = || Some(Stamp::of(&file.metadata().ok()?));
+        let file = os::open(&source.path).ok()?;
+        let stamp = || Stamp::of(&file).ok();
         if !self.passes.get(name).is_some_and(|pass| pass.audit.is_of(prefix)) {
             let settled = stamp().filter(|stamp| stamp.had_settled_by(SystemTime::now()));
             self.passes.insert(name.clone(), Pass { audit: Audit::new(prefix), settled });

@@ -10,7 +10,7 @@ use crate::storage::file::context::Context;
 use crate::storage::file::locks::SaveGuard;
 use crate::storage::file::places::resolve;
 use crate::storage::file::source::{Hash, Prefix, Sample, Source, hash_of};
-use crate::storage::os::{Identity, Stamp, read_range, unless_missing};
+use crate::storage::os::{self, Identity, Stamp, read_range, unless_missing};
 
 pub(in crate::storage::file) enum Appended {
     /// Right after the text that we had read, or somewhere that must count as an edit.
@@ -32,10 +32,12 @@ pub(in crate::storage::file) fn run(
     if lines.is_empty() {
         return Ok(Appended::AsAnnounced);
     }
-    let Some(mut file) = unless_missing(File::options().read(true).append(true).open(real))? else {
+    let Some(mut file) =
+        unless_missing(os::open_with(File::options().read(true).append(true), real))?
+    else {
         return Ok(Appended::Yielded);
     };
-    let stamp = Stamp::of(&file.metadata()?);
+    let stamp = Stamp::of(&file)?;
     let end = read_range(&file, known.last_part_start()..stamp.len)?;
     let are_whole_lines = |added: &[u8]| added.last().is_none_or(|last| *last == b'\n');
     if stamp.identity != identity
@@ -144,8 +146,13 @@ pub(super) fn recover(
     let repair = examine(context, offset, hash, source)?;
     if let Some(Repair { at, again, missing, .. }) = &repair {
         let (disk, real) = (context.disk(), resolve(&source.path));
-        disk.write_at(&File::options().write(true).open(&real)?, &real, *at as u64, again)?;
-        let file = File::options().append(true).open(&real)?;
+        disk.write_at(
+            &os::open_with(File::options().write(true), &real)?,
+            &real,
+            *at as u64,
+            again,
+        )?;
+        let file = os::open_with(File::options().append(true), &real)?;
         disk.append(&file, &real, missing)?;
         disk.sync(&file, &real)?;
     }

@@ -1,9 +1,9 @@
 //! Putting a new file in the place of the old one, without destroying an edit that came in between.
 
-use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::path::Path;
 
+use super::relay::{self, Finished};
 use super::{Recovered, STAGED, STAGED_OLD, Unfinished, staged};
 use crate::error::Result;
 use crate::storage::file::context::Context;
@@ -11,7 +11,7 @@ use crate::storage::file::journal::Saving;
 use crate::storage::file::locks::SaveGuard;
 use crate::storage::file::places::resolve;
 use crate::storage::file::source::{Hash, MISSING, Sample, Source, hash_of};
-use crate::storage::os::{Disk, Stamp};
+use crate::storage::os::{self, Access, Stamp, read_from};
 
 /// The text that the new one was made from.
 #[derive(Clone, Copy)]
@@ -21,6 +21,8 @@ pub(in crate::storage::file) struct Original {
     pub stamp: Option<Stamp>,
     /// Whether an equal stamp proves equal contents.
     pub is_settled: bool,
+    /// Whether programs may add lines to it, and make it if they find none.
+    pub is_log: bool,
 }
 
 pub(in crate::storage::file) enum Exchanged {
@@ -62,11 +64,11 @@ pub(in crate::storage::file) fn run(
     };
     match moved {
         Ok(()) => {}
-        Err(error) if error.kind() == ErrorKind::NotFound && !real.exists() => {
+        Err(error) if error.kind() == ErrorKind::NotFound && !os::exists(real) => {
             return Ok(Exchanged::Yielded(Vec::new()));
         }
         Err(error) if error.kind() == ErrorKind::Unsupported => {
-            return Ok(rename_over(context, lock, real, old.hash, stamp)?);
+            return without_exchange(context, lock, real, old, to);
         }
         Err(error) if to != MISSING && is_refusal(&error) => return Ok(Exchanged::Refused),
         Err(error) => return Err(error.into()),
@@ -80,40 +82,77 @@ pub(in crate::storage::file) fn run(
             return Ok(Exchanged::Done(Some(STAGED)));
         }
     }
-    let edits = swap_back(context, lock, real, ours)?;
+    let edits = swap_back(context, lock, real, ours, to)?;
     disk.sync_parent(real)?;
     Ok(Exchanged::Yielded(edits))
 }
 
 fn is_untouched(path: &Path, stamp: Stamp) -> io::Result<bool> {
-    Ok(Stamp::at(path)?.is_some_and(|now| now.is_unwritten(&stamp)))
+    Ok(Stamp::again(path, Some(stamp))?.is_some_and(|now| now.is_unwritten(&stamp)))
 }
 
 fn is_refusal(error: &io::Error) -> bool {
-    Disk::is_refusal(error)
+    os::is_refusal(error)
         || matches!(error.kind(), ErrorKind::CrossesDevices | ErrorKind::ReadOnlyFilesystem)
 }
 
-/// Where there is no exchange. A second name keeps the old file for whoever writes to it. The one
+/// A log is not relayed, since a logger would start a new one in the moment that it is gone.
+fn without_exchange(
+    context: &Context,
+    lock: &SaveGuard<'_>,
+    real: &Path,
+    old: Original,
+    to: Hash,
+) -> Result<Exchanged> {
+    if old.is_log {
+        return Ok(rename_over(context, lock, real, old)?);
+    }
+    match relay::swap(context, lock, real) {
+        Ok(()) => {
+            let edits = relay::return_edits(context, lock, real, old.hash, to)?;
+            context.disk().sync_parent(real)?;
+            Ok(if edits.is_empty() {
+                Exchanged::Done(Some(STAGED))
+            } else {
+                Exchanged::Yielded(edits)
+            })
+        }
+        Err(error) if error.kind() == ErrorKind::Unsupported => {
+            Ok(rename_over(context, lock, real, old)?)
+        }
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(Exchanged::Yielded(Vec::new())),
+        Err(error) if is_refusal(&error) => Ok(Exchanged::Refused),
+        Err(error) => Err(error.into()),
+    }
+}
+
+/// A second name keeps the old file for whoever writes to it. The one
 /// gap is a file that somebody renames into place between our check and our own rename.
 fn rename_over(
     context: &Context,
     _: &SaveGuard<'_>,
     real: &Path,
-    hash: Hash,
-    stamp: Stamp,
+    old: Original,
 ) -> io::Result<Exchanged> {
     let (disk, hidden) = (context.disk(), &context.hidden);
-    let is_kept = cfg!(unix) && disk.link(real, &hidden.path(STAGED_OLD)).is_ok();
-    let renamed = Disk::outlasting_refusals(|| {
-        if hash_of(&std::fs::read(real)?) != hash || !is_untouched(real, stamp)? {
+    let access = Access::of(real);
+    let is_kept = disk.link(real, &hidden.path(STAGED_OLD)).is_ok();
+    let renamed = os::outlasting_refusals(|| {
+        let is_same_text = old.is_settled || hash_of(&read_from(&os::open(real)?, 0)?) == old.hash;
+        if !is_same_text || !old.stamp.map_or(Ok(false), |stamp| is_untouched(real, stamp))? {
             return Ok(Exchanged::Yielded(Vec::new()));
         }
         disk.rename_once(&hidden.path(STAGED), real)?;
+        if let Some(access) = &access {
+            access.restore(real);
+        }
         Ok(Exchanged::Done(is_kept.then_some(STAGED_OLD)))
     });
     match renamed {
         Err(error) if is_refusal(&error) => Ok(Exchanged::Refused),
+        Err(error) if error.kind() == ErrorKind::NotFound && !os::exists(real) => {
+            Ok(Exchanged::Yielded(Vec::new()))
+        }
         Ok(done @ Exchanged::Done(_)) => disk.sync_parent(real).map(|()| done),
         other => other,
     }
@@ -123,18 +162,24 @@ fn rename_over(
 /// something newer comes out instead, that goes back in its turn. Gives them all, oldest first.
 fn swap_back(
     context: &Context,
-    _: &SaveGuard<'_>,
+    lock: &SaveGuard<'_>,
     real: &Path,
     mut placed: Option<Stamp>,
+    placed_hash: Hash,
 ) -> Result<Vec<Sample>> {
     let (disk, staged_path) = (context.disk(), context.hidden.path(STAGED));
     let mut edits = Vec::new();
     loop {
-        let edit = File::open(&staged_path)?;
-        let returning = Stamp::of(&edit.metadata()?);
+        let edit = os::open(&staged_path)?;
+        let returning = Stamp::of(&edit)?;
         edits.push(edit);
         match disk.exchange(&staged_path, real) {
-            Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::Unsupported) => {
+            Err(error) if error.kind() == ErrorKind::Unsupported => {
+                drop(edits);
+                // With no text expected, the staged one goes back.
+                return relay::return_edits(context, lock, real, MISSING, placed_hash);
+            }
+            Err(error) if error.kind() == ErrorKind::NotFound => {
                 disk.rename_if_free(&staged_path, real)?;
                 break;
             }
@@ -181,16 +226,17 @@ fn progress(from: Hash, to: Hash, file: Hash, staged: Hash) -> Progress {
     }
 }
 
-fn examine(context: &Context, saving: &Saving, source: &Source) -> Result<(Progress, Sample)> {
-    let file = source.sample(&context.settings)?.hash;
-    let staged = staged(context, STAGED)?;
-    Ok((progress(saving.from, saving.to.hash, file, staged.hash), staged))
+fn examine(context: &Context, saving: &Saving, source: &Source) -> Result<(Progress, Finished)> {
+    let file = source.sample(&context.settings)?;
+    let files = relay::as_if_finished(context, &file)?;
+    let in_place = files.arriving.as_ref().unwrap_or(&file).hash;
+    Ok((progress(saving.from, saving.to.hash, in_place, files.staged.hash), files))
 }
 
 pub(super) fn inspect(context: &Context, saving: &Saving, source: &Source) -> Result<Unfinished> {
-    let (progress, staged) = examine(context, saving, source)?;
+    let (progress, Finished { arriving, staged }) = examine(context, saving, source)?;
     Ok(Unfinished {
-        text: (progress == Progress::TookOutAnEdit).then_some(staged),
+        text: if progress == Progress::TookOutAnEdit { Some(staged) } else { arriving },
         is_saved: progress == Progress::Done,
     })
 }
@@ -202,12 +248,13 @@ pub(super) fn recover(
     source: &Source,
 ) -> Result<Recovered> {
     let real = resolve(&source.path);
-    let (progress, staged) = examine(context, saving, source)?;
+    relay::finish(context, lock, &real)?;
+    let (progress, Finished { staged, .. }) = examine(context, saving, source)?;
     let leftovers = match progress {
         Progress::Done | Progress::NotDone => Vec::new(),
         Progress::EditOvertaken => vec![staged],
         Progress::TookOutAnEdit => {
-            let mut edits = swap_back(context, lock, &real, Stamp::at(&real)?)?;
+            let mut edits = swap_back(context, lock, &real, Stamp::at(&real)?, saving.to.hash)?;
             // The last one is in place.
             edits.pop();
             edits

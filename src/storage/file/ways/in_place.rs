@@ -14,7 +14,7 @@ use crate::storage::file::journal::Saving;
 use crate::storage::file::locks::SaveGuard;
 use crate::storage::file::places::resolve;
 use crate::storage::file::source::{Sample, Source};
-use crate::storage::os::{Stamp, read_from, unless_missing};
+use crate::storage::os::{self, Stamp, read_from, unless_missing};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::storage::file) enum Overwritten {
@@ -32,11 +32,12 @@ pub(in crate::storage::file) fn run(
     old: &Sample,
     new: &[u8],
 ) -> Result<Overwritten> {
-    let Some(file) = unless_missing(File::options().read(true).write(true).open(real))? else {
+    let Some(file) = unless_missing(os::open_with(File::options().read(true).write(true), real))?
+    else {
         return Ok(Overwritten::Yielded);
     };
     let is_same_text = old.is_settled || read_from(&file, 0)? == old.bytes;
-    let stamp = Stamp::of(&file.metadata()?);
+    let stamp = Stamp::of(&file)?;
     if !is_same_text || !old.stamp.is_some_and(|old| stamp.is_unwritten(&old)) {
         return Ok(Overwritten::Yielded);
     }
@@ -142,7 +143,14 @@ pub(super) fn recover(
     };
     // All of it, since what reads right may not be on the disk after a failed sync.
     let real = resolve(&source.path);
-    overwrite(context, lock, &File::options().write(true).open(&real)?, &real, &new.bytes, 0..end)?;
+    overwrite(
+        context,
+        lock,
+        &os::open_with(File::options().write(true), &real)?,
+        &real,
+        &new.bytes,
+        0..end,
+    )?;
     Ok(Recovered { is_saved: true, leftovers: Vec::new() })
 }
 

@@ -7,6 +7,7 @@
 pub(super) mod append;
 pub(super) mod exchange;
 pub(super) mod in_place;
+mod relay;
 
 use super::context::Context;
 use super::journal::{Saving, Way};
@@ -18,6 +19,8 @@ use crate::error::{Error, Result};
 pub(super) const STAGED: &str = "saving";
 /// The old text, for the ways that would otherwise destroy it.
 pub(super) const STAGED_OLD: &str = "saving-old";
+/// The old file, in the middle of an exchange that takes several renames.
+pub(super) const ASIDE: &str = "saving-aside";
 
 /// What a reader is to make of a save whose saver died.
 pub(super) struct Unfinished {
