@@ -201,7 +201,7 @@ pub(crate) struct Projector {
 }
 
 impl Projector {
-    /// The result is incomplete if the meter runs out.
+    /// The result means nothing if the meter runs out.
     pub fn apply(&self, doc: &Document, meter: &Meter) -> Document {
         let effort = meter.effort_beyond(doc.size());
         Builder::with(|out| {
@@ -211,7 +211,8 @@ impl Projector {
                 Trial { doc, effort: &effort },
                 out,
             );
-            doc.with_contents(out.value())
+            // What was too large to finish is not worth a copy.
+            if effort.is_over() { doc.clone() } else { doc.with_contents(out.value()) }
         })
     }
 
