@@ -204,7 +204,7 @@ mod csv {
 
     #[test]
     fn what_only_looks_like_a_number_stays_text() {
-        for odd in ["007", "+4930123", "123456789012345678901234567890"] {
+        for odd in ["007", "+4930123", "123456789012345678901234567890", "-89000000000000000722"] {
             assert_eq!(column(Import::new(), &["12", odd]), (json!(["12", odd]), String::new()));
         }
         for odd in ["2310009E13", "1e999", "NaN", "192.168.100.200", "030 123 456", "31.01.2024"] {
@@ -217,6 +217,17 @@ mod csv {
             json!(["Alien", "1917", "Up"])
         );
         assert_eq!(column(Import::new().text_column("v"), &["1.234"]).0, json!(["1.234"]));
+    }
+
+    #[test]
+    fn digits_that_stay_text_are_not_blamed_on_a_unit() {
+        let code = "-89000000000000000722";
+        assert_eq!(column(Import::new(), &[code]), (json!([code]), String::new()));
+        for cell in ["-007", "89,000,000,000,000,000,722"] {
+            let (values, warnings) = column(Import::new(), &[cell]);
+            assert_eq!(values, json!([cell]));
+            assert!(warnings.contains("would not keep these digits"), "{warnings}");
+        }
     }
 
     #[test]

@@ -194,12 +194,13 @@ impl<'r> Sheet<'r> {
 
     /// Amounts and dates that stay text will not compare as their owner expects.
     fn warn_of_lookalikes(&self, at: usize, source: &mut Source) {
-        static LOOKALIKES: LazyLock<[(Regex, &str); 2]> = LazyLock::new(|| {
+        static LOOKALIKES: LazyLock<[(Regex, &str); 3]> = LazyLock::new(|| {
             [
                 (
                     r"^(\d{1,2}[./-]\d{1,2}[./-]\d{2,4}|\d{1,2}[ -]\p{L}{3,9}[ -]\d{2,4})\b",
                     "only dates such as 2024-01-31 sort in order",
                 ),
+                (r"^[-−]?\d+([.,]\d+)*$", "as a number it would not keep these digits"),
                 (
                     r"^[-−(\p{Sc}\s]*\d+([.,]\d+)*\s?(\p{Sc}|%|°?\p{L}{1,3})?[-)]?$",
                     "with a unit or a sign beside it, it is no number",

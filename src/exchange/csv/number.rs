@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
-use crate::document::Number;
+use crate::document::{BigInteger, Number};
 use crate::error::{Error, Result};
 
 /// The decimal mark. The other character groups thousands.
@@ -60,6 +60,9 @@ pub(super) fn parse(cell: &str, mark: Mark) -> Option<Number> {
 
 /// Whether the cell is digits that are no quantity: `007`, `+4930123`, or more than 64 bits hold.
 pub(super) fn is_code(cell: &str) -> bool {
+    if let Some(digits) = cell.strip_prefix(['-', '−']) {
+        return BigInteger::parse(&format!("-{digits}")).is_some();
+    }
     let digits = cell.strip_prefix('+').unwrap_or(cell);
     digits.len() > 1
         && digits.bytes().all(|byte| byte.is_ascii_digit())
