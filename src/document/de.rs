@@ -177,8 +177,8 @@ impl<'a, const NUMBERS: u8> Deserializer<'a> for Reader<'a, NUMBERS> {
 
     fn deserialize_map<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, DeError> {
         match self.0.big_integer() {
-            // Or its stand-in would pass for a struct whose fields are all optional.
-            Some(_) => Err(DeError::invalid_type(Unexpected::Other("an integer"), &visitor)),
+            // A map with just this entry is stored as the integer.
+            Some(big) => visit_entry(INTEGER_KEY, big.digits(), visitor),
             None => self.deserialize_any(visitor),
         }
     }
@@ -186,9 +186,13 @@ impl<'a, const NUMBERS: u8> Deserializer<'a> for Reader<'a, NUMBERS> {
     fn deserialize_struct<V: Visitor<'a>>(
         self,
         _: &'static str,
-        _: &'static [&'static str],
+        fields: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, DeError> {
+        // Or the integer's stand-in would pass for any struct whose fields are all optional.
+        if self.0.big_integer().is_some() && !fields.contains(&INTEGER_KEY) {
+            return Err(DeError::invalid_type(Unexpected::Other("an integer"), &visitor));
+        }
         self.deserialize_map(visitor)
     }
 

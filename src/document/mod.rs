@@ -39,7 +39,7 @@ pub(crate) use path::{Path, Segment};
 #[cfg(feature = "yaml")]
 pub(crate) use transcode::Transcoder;
 pub(crate) use value::{Array, Object, View};
-pub(crate) use write_back::{Reread, Versions, reread, write_back};
+pub(crate) use write_back::{Reread, Versions, aliased_id_key, reread, write_back};
 
 /// How deeply arrays and objects may nest, the document itself included.
 pub(crate) const MAX_DEPTH: usize = 100;

@@ -10,8 +10,8 @@ use crate::commit::{Name, Row};
 use crate::database::engine::referrers;
 use crate::database::model::PendingWrite;
 use crate::document::{
-    Builder, Document, Id, OwnedValue, Reread, STANDARD_ID_FIELDS, ValueRef, Versions, merge_three,
-    write_back,
+    Builder, Document, Id, OwnedValue, Reread, STANDARD_ID_FIELDS, ValueRef, Versions,
+    aliased_id_key, merge_three, write_back,
 };
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Ids, OnDelete};
@@ -56,10 +56,15 @@ impl Transaction {
         reread: Option<Reread>,
     ) -> Result<Id> {
         self.require(&target.name, &Node::ALWAYS)?;
+        let identified = match reread {
+            Some(reread) => self.with_id_in_id_field(&target.name, &doc, reread),
+            None => doc.clone(),
+        };
         let rows = &self.stage.state().table(&target.name).rows;
-        let Some(old) = doc.root().field(&rows.id_field).and_then(|id| rows.get(id)).cloned()
+        let Some(old) =
+            identified.root().field(&rows.id_field).and_then(|id| rows.get(id)).cloned()
         else {
-            return self.insert_one(target, doc);
+            return self.insert_one(target, identified);
         };
         let new = match reread {
             Some(reread) => {
@@ -73,6 +78,25 @@ impl Transaction {
         };
         let (id, new) = (old.doc.id(), target.with_hidden_kept(&old.doc, new));
         self.step(|transaction| transaction.update_row(target, old, new)).map(|_| id)
+    }
+
+    /// A type may read the collection's id field as an alias, and write the id under another key.
+    fn with_id_in_id_field(&mut self, name: &Name, doc: &Document, reread: Reread) -> Document {
+        let id_field = self.id_field(name);
+        if doc.root().field(&id_field).is_some() {
+            return doc.clone();
+        }
+        let Some(id_key) = aliased_id_key(doc.root(), &id_field, reread) else {
+            return doc.clone();
+        };
+        if self.may_choose_id_field(name) && STANDARD_ID_FIELDS.contains(&id_key) {
+            return doc.clone();
+        }
+        Builder::with(|out| {
+            let renamed = |key| if key == id_key { id_field.as_str() } else { key };
+            out.object(doc.root().fields().map(|(key, value)| (renamed(key), value)));
+            Document::loose(out.value())
+        })
     }
 
     #[inline]
@@ -165,10 +189,14 @@ impl Transaction {
         configured.map_or_else(|| self.stage.state().table(name).rows.id_field.clone(), Into::into)
     }
 
+    fn may_choose_id_field(&mut self, name: &Name) -> bool {
+        self.engine.config.settings.id_field_of(name).is_none()
+            && self.stage.state().table(name).rows.is_empty()
+    }
+
     /// An empty collection has yet to choose its id field, so the filter may name it.
     fn id_field_for_upsert(&mut self, name: &Name, filter: &Node) -> smol_str::SmolStr {
-        let undecided = self.engine.config.settings.id_field_of(name).is_none()
-            && self.stage.state().table(name).rows.is_empty();
+        let undecided = self.may_choose_id_field(name);
         let is_named =
             |field: &&str| undecided && filter.terms().any(|term| term.path.is_key(field));
         STANDARD_ID_FIELDS

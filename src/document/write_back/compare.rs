@@ -31,6 +31,19 @@ pub(super) fn alike(a: ValueRef<'_>, b: ValueRef<'_>) -> bool {
     identical(a, b) || canonical(a, ItemOrder::Ignored) == canonical(b, ItemOrder::Ignored)
 }
 
+/// Equal but for fields that only one of them has, at any depth.
+pub(super) fn resembles(a: ValueRef<'_>, b: ValueRef<'_>) -> bool {
+    if a.is_object() && b.is_object() {
+        let theirs = FieldIndex::new(b);
+        return a.fields().all(|(key, a)| theirs.get(key).is_none_or(|b| resembles(a, b)));
+    }
+    if let (Some(ours), Some(theirs)) = (a.array(), b.array()) {
+        let in_step = || ours.iter().zip(theirs.iter()).all(|(a, b)| resembles(a, b));
+        return ours.len() == theirs.len() && (in_step() || alike(a, b));
+    }
+    a == b
+}
+
 /// Bytes that are the same exactly for values that are identical, or alike.
 pub(super) fn canonical(value: ValueRef<'_>, order: ItemOrder) -> Vec<u8> {
     if value.is_object() {

@@ -1,12 +1,11 @@
 //! A struct, a map or a variant over a stored object.
 
-use std::cell::OnceCell;
-
 use foldhash::HashMap;
 
 use super::compare::identical;
 use super::place::Place;
-use super::{Versions, rewrite};
+use super::surroundings::Surroundings;
+use super::{Pass, Versions, rewrite, verdict};
 use crate::document::{FieldIndex, OwnedValue, ValueRef};
 
 /// The two ways to write one field. Either may be to leave it out.
@@ -40,13 +39,15 @@ impl Field<'_> {
 struct Object<'o> {
     place: &'o Place<'o>,
     versions: Versions<'o>,
-    surroundings: OnceCell<Option<OwnedValue>>,
+    surroundings: Surroundings<'o>,
+    pass: Pass,
 }
 
-pub(super) fn rewrite_object(place: &Place<'_>, versions: Versions<'_>) -> OwnedValue {
-    let object = Object { place, versions, surroundings: OnceCell::new() };
+pub(super) fn rewrite_object(place: &Place<'_>, versions: Versions<'_>, pass: Pass) -> OwnedValue {
+    let object = Object { place, versions, surroundings: Surroundings::new(place, versions), pass };
     let mut fields = object.fields();
-    if fields.iter().any(Field::has_choice) && !object.reads_right(&fields) {
+    if pass == Pass::Checked && fields.iter().any(Field::has_choice) && !object.reads_right(&fields)
+    {
         object.give_up_conflicts(&mut fields);
     }
     assemble(&fields)
@@ -61,7 +62,10 @@ impl<'o> Object<'o> {
     fn fields(&self) -> Vec<Field<'o>> {
         let Versions { stored, known, new } = self.versions;
         let [in_stored, in_known, in_new] = [stored, known, new].map(FieldIndex::new);
-        let aliases = self.aliases(&in_stored, &in_known);
+        let aliases = match self.pass {
+            Pass::Draft => HashMap::default(),
+            Pass::Checked => self.aliases(&in_stored, &in_known),
+        };
         let mut fields = Vec::new();
         for (stored_key, stored) in stored.fields() {
             let key = aliases.get(stored_key).copied().unwrap_or(stored_key);
@@ -101,9 +105,9 @@ impl<'o> Object<'o> {
             let is_untouched = known.is_some_and(|known| identical(known, new));
             return if is_untouched { stored.into() } else { new.into() };
         }
-        let place = self.place_of(key);
+        let place = Place::Field { among: &self.surroundings, key };
         if let Some(known) = known {
-            return rewrite(&place, Versions { stored, known, new });
+            return rewrite(&place, Versions { stored, known, new }, self.pass);
         }
         // `save` takes any value, and so one with fields that are not the type's at all.
         if self.versions.known.is_object() && place.read(new).is_none() {
@@ -111,15 +115,7 @@ impl<'o> Object<'o> {
         }
         let known = place.read(stored);
         let known = known.as_ref().map_or(ValueRef::NULL, OwnedValue::get);
-        rewrite(&place, Versions { stored, known, new })
-    }
-
-    fn place_of<'p>(&'p self, key: &'p str) -> Place<'p> {
-        let Versions { stored, new, .. } = self.versions;
-        match self.surroundings.get_or_init(|| self.place.surroundings(new, stored)) {
-            Some(among) => Place::Field { parent: self.place, among: among.get(), key },
-            None => Place::Unreachable,
-        }
+        rewrite(&place, Versions { stored, known, new }, self.pass)
     }
 
     /// The type's own name for each stored key that is an alias. A type refuses an object that has
@@ -158,14 +154,7 @@ impl<'o> Object<'o> {
     }
 
     fn reads_right(&self, fields: &[Field<'_>]) -> bool {
-        let Some(read) = self.place.read(assemble(fields).get()) else { return false };
-        // Nothing has put the items of a default in order, so here the order counts too.
-        let in_read = FieldIndex::new(read.get());
-        let left_out = fields.iter().filter(|field| field.chosen().is_none());
-        let defaults_hold = left_out
-            .filter_map(|field| field.plain)
-            .all(|(key, plain)| in_read.get(key).is_some_and(|read| identical(read, plain)));
-        defaults_hold && self.place.is_as_wanted(read.get(), self.versions.new)
+        verdict::reads_well(self.place, assemble(fields).get(), self.versions.new)
     }
 
     /// Starts from a form that reads right, and takes back each stored form that keeps it so.

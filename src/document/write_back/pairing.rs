@@ -2,15 +2,17 @@
 //!
 //! Items have no identity, so this goes by evidence, the best first: the same contents, the same
 //! id, a value that no other item has, and last the same place between the same neighbours.
+//! Numbers alone are poor evidence of a move, and where it is a toss-up an item gets no partner.
 
 use std::cmp::Reverse;
 use std::hash::Hash;
 
 use foldhash::{HashMap, HashSet};
 
-use super::compare::{ItemOrder, canonical};
-use crate::document::{STANDARD_ID_FIELDS, ValueRef, View};
+use super::compare::{ItemOrder, canonical, identical};
+use crate::document::{FieldIndex, STANDARD_ID_FIELDS, ValueRef, View};
 
+#[derive(Clone)]
 pub(super) struct Pairing<'p> {
     old: &'p [ValueRef<'p>],
     new: &'p [ValueRef<'p>],
@@ -36,6 +38,15 @@ enum Evidence {
     Strong,
 }
 
+/// Why items that only their numbers tell apart seem to have moved.
+#[derive(PartialEq, Eq)]
+enum Cause {
+    Moved,
+    /// They stayed, and each took a value that another had.
+    Changed,
+    Unclear,
+}
+
 impl<'p> Pairing<'p> {
     pub fn by_content(old: &'p [ValueRef<'p>], new: &'p [ValueRef<'p>]) -> Self {
         let mut pairing =
@@ -55,8 +66,12 @@ impl<'p> Pairing<'p> {
         self.origins.iter().flatten().is_sorted()
     }
 
+    pub fn agrees_with(&self, other: &Self) -> bool {
+        self.origins == other.origins
+    }
+
     /// Whether both lists have an item without a partner.
-    pub fn has_leftovers(&self) -> bool {
+    fn has_leftovers(&self) -> bool {
         self.origins.contains(&None) && self.is_taken.contains(&false)
     }
 
@@ -129,8 +144,68 @@ impl<'p> Pairing<'p> {
         }
     }
 
-    /// A run of new items that stands where as many old ones stood is those, changed.
-    pub fn pair_by_position(&mut self) {
+    /// The pairing for a list or a tuple, where an item's place is evidence too.
+    pub fn with_positions(&self, is_tuple: impl FnOnce() -> bool) -> Self {
+        let mut pairing = self.clone();
+        let doubtful = self.doubtful_moves();
+        let cause = match self.cause_of(&doubtful) {
+            Cause::Unclear if self.old.len() == self.new.len() && is_tuple() => Cause::Changed,
+            cause => cause,
+        };
+        if cause != Cause::Moved {
+            for (old, new) in doubtful {
+                pairing.is_taken[old] = false;
+                pairing.origins[new] = None;
+            }
+        }
+        if cause != Cause::Unclear {
+            pairing.pair_by_position();
+        }
+        pairing
+    }
+
+    /// From where to where items seem to have moved, if the one that stood there could as well
+    /// have changed. A mere reordering explains itself.
+    fn doubtful_moves(&self) -> Vec<(usize, usize)> {
+        let mut moves = Vec::new();
+        if !self.has_leftovers() {
+            return moves;
+        }
+        for at in 0..self.old.len().min(self.new.len()) {
+            if let Some(origin) = self.origins[at]
+                && origin != at
+                && have_same_names(self.old[at], self.new[at])
+            {
+                moves.push((origin, at));
+            }
+        }
+        moves
+    }
+
+    fn cause_of(&self, moves: &[(usize, usize)]) -> Cause {
+        let Some(&(first_old, first_new)) = moves.first() else { return Cause::Moved };
+        let is_same_length = self.old.len() == self.new.len();
+        let changes = self.old.iter().zip(self.new).filter(|(old, new)| !identical(**old, **new));
+        let steps: Vec<_> = changes.map(|(old, new)| step(*old, *new)).collect();
+        if steps.iter().all(|step| *step == steps[0]) {
+            let is_one_loop = is_same_length && steps.len() == self.new.len();
+            return if is_one_loop { Cause::Changed } else { Cause::Unclear };
+        }
+        let is_shift =
+            moves.len() > 1 && moves.iter().all(|(old, new)| old + first_new == new + first_old);
+        let unpaired = self.origins.iter().filter(|origin| origin.is_none()).count();
+        if is_shift || !is_same_length {
+            Cause::Moved
+        } else if moves.len() < unpaired {
+            Cause::Changed
+        } else {
+            Cause::Unclear
+        }
+    }
+
+    /// A run of new items that stands where as many old ones stood is those, changed. At the end
+    /// of the list, more may have been pushed after them.
+    fn pair_by_position(&mut self) {
         let (mut old, mut new) = (0, 0);
         while new < self.new.len() {
             if let Some(origin) = self.origins[new] {
@@ -138,16 +213,39 @@ impl<'p> Pairing<'p> {
                 continue;
             }
             let run = self.origins[new..].iter().take_while(|origin| origin.is_none()).count();
-            if self.is_taken[old..].iter().take_while(|is_taken| !**is_taken).count() == run {
-                for step in 0..run {
-                    if !are_strangers(self.old[old + step], self.new[new + step]) {
-                        self.pair(old + step, new + step);
-                    }
+            let old_run = self.is_taken[old..].iter().take_while(|is_taken| !**is_taken).count();
+            let is_at_end = old + old_run == self.old.len() && new + run == self.new.len();
+            for step in 0..run.min(old_run) {
+                let (before, after) = (self.old[old + step], self.new[new + step]);
+                let is_same_item = if run == old_run {
+                    !are_strangers(before, after)
+                } else {
+                    is_at_end && run > old_run && have_same_names(before, after)
+                };
+                if is_same_item {
+                    self.pair(old + step, new + step);
                 }
             }
             new += run;
         }
     }
+}
+
+/// Whether they have the same id, if any, and the same strings.
+fn have_same_names<'v>(old: ValueRef<'v>, new: ValueRef<'v>) -> bool {
+    let (before, after) = (leaves(old), leaves(new));
+    id_of(old) == id_of(new)
+        && before.symmetric_difference(&after).all(|leaf| leaf.evidence != Evidence::Strong)
+}
+
+/// What was added to each number of an item. It is rounded, since sums of floats are inexact.
+fn step(old: ValueRef<'_>, new: ValueRef<'_>) -> Vec<f32> {
+    if let (Some(old), Some(new)) = (old.as_f64(), new.as_f64()) {
+        return vec![(new - old) as f32];
+    }
+    let in_new = FieldIndex::new(new);
+    let fields = old.fields().filter_map(|(key, old)| Some((old, in_new.get(key)?)));
+    fields.chain(old.items().zip(new.items())).flat_map(|(old, new)| step(old, new)).collect()
 }
 
 fn id_of(item: ValueRef<'_>) -> Option<(&str, ValueRef<'_>)> {

@@ -297,7 +297,10 @@ fn integers_of_128_bits_go_through_serde_both_ways() {
     assert_says(wide.deserialize::<u64>().unwrap_err(), &["89000000000000000721", "u64"]);
     assert_says(long.deserialize::<u128>().unwrap_err(), &["400 digits"]);
     assert_says(long.deserialize::<f64>().unwrap_err(), &["400 digits"]);
-    assert!(long.deserialize::<BTreeMap<String, String>>().is_err());
+
+    #[derive(Debug, Deserialize)]
+    struct Lenient {}
+    assert_says(long.deserialize::<Lenient>().unwrap_err(), &["an integer", "Lenient"]);
 }
 
 #[test]

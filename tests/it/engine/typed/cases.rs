@@ -18,7 +18,7 @@ struct Doc<V> {
 
 /// Both `save` and `modify` must turn the stored text into the expected one.
 #[track_caller]
-fn check<V>(stored: &str, change: fn(&mut V), expected: &str)
+pub fn check<V>(stored: &str, change: fn(&mut V), expected: &str)
 where
     V: Serialize + DeserializeOwned + Clone + Debug + PartialEq + 'static,
 {
@@ -114,6 +114,14 @@ fn an_untouched_value_keeps_its_spelling() {
     check("[9007199254740993,2]", |v: &mut Vec<f64>| _ = v.pop(), "[9007199254740993]");
     check("[89000000000000000721,2]", |v: &mut Vec<f64>| v[1] = 0.5, "[89000000000000000721,0.5]");
     check(r#"{"01":1,"2":2}"#, |v: &mut BTreeMap<u8, u8>| _ = v.remove(&1), r#"{"2":2}"#);
+}
+
+#[test]
+fn a_map_that_spells_a_large_integer_reads_back() {
+    let spell = |v: &mut BTreeMap<String, String>| {
+        v.insert("$integer".into(), "89000000000000000721".into());
+    };
+    check("{}", spell, "89000000000000000721");
 }
 
 #[test]

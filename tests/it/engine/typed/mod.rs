@@ -1,7 +1,9 @@
 //! Collections read and written as Rust types.
 
 mod cases;
+mod lists;
 mod property;
+mod questions;
 mod shapes;
 
 use rilldb::{Diff, ErrorKind, Update, json};
@@ -49,4 +51,35 @@ fn saving_a_struct_keeps_the_fields_that_it_does_not_know_unless_asked_to_replac
     assert_eq!(contents(&docs), json!([{"id": 1, "rank": 3, "colour": "red"}]));
     ok(todos.update_one(json!({}), Update::replace(&todo)));
     assert_eq!(contents(&docs), json!([{"id": 1, "rank": 2}]));
+}
+
+#[test]
+fn saving_finds_the_document_whose_id_field_is_an_alias() {
+    #[derive(Clone, Serialize, Deserialize)]
+    struct Plain {
+        n: u8,
+        #[serde(alias = "_id")]
+        id: Option<u32>,
+    }
+    #[derive(Clone, Serialize, Deserialize)]
+    struct Renamed {
+        #[serde(rename = "_id", alias = "id")]
+        id: u32,
+        n: u8,
+    }
+    let docs = holding(json!([{"_id": 1, "n": 1, "x": 0}]));
+    for (id, n) in [(Some(1), 2), (Some(5), 1), (Some(5), 3), (None, 1)] {
+        ok(docs.typed::<Plain>().save(Plain { id, n }));
+    }
+    let saved = json!([{"_id": 1, "n": 2, "x": 0}, {"_id": 5, "n": 3}, {"_id": 6, "n": 1}]);
+    assert_eq!(contents(&docs), saved);
+
+    let docs = holding(json!([{"id": 1, "n": 1, "x": 0}]));
+    ok(docs.typed::<Renamed>().save(Renamed { id: 1, n: 2 }));
+    assert_eq!(contents(&docs), json!([{"id": 1, "n": 2, "x": 0}]));
+
+    // Without an alias, `id` is a field like any other.
+    let docs = holding(json!([{"_id": 1, "rank": 1}]));
+    ok(docs.typed::<Todo>().save(Todo { id: Some(1), rank: 2, note: None }));
+    assert_eq!(contents(&docs), json!([{"_id": 1, "rank": 1}, {"_id": 2, "id": 1, "rank": 2}]));
 }

@@ -34,6 +34,7 @@ pub struct Record {
     adjacent: Adjacent,
     untagged: Untagged,
     open: Open,
+    migrated: Migrated,
     #[serde(flatten)]
     flat: Flat,
 }
@@ -116,6 +117,29 @@ enum Untagged {
     Named { text: String },
     Words(Vec<String>),
     Number(u32),
+}
+
+/// A field that it never writes changes the order in which it reads another.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(from = "Legacy")]
+struct Migrated {
+    labels: Vec<Label>,
+}
+
+#[derive(Deserialize)]
+struct Legacy {
+    labels: Vec<Label>,
+    #[serde(default)]
+    reversed: bool,
+}
+
+impl From<Legacy> for Migrated {
+    fn from(Legacy { mut labels, reversed }: Legacy) -> Self {
+        if reversed {
+            labels.reverse();
+        }
+        Self { labels }
+    }
 }
 
 /// It knows every field.
@@ -281,6 +305,7 @@ impl Author {
             "external": self.external(), "internal": self.some(Self::internal),
             "adjacent": self.adjacent(), "untagged": self.untagged(),
             "open": self.vary(open, &["size"], &[]), "level": self.number(), "flags": self.words(),
+            "migrated": {"labels": self.labels(), "reversed": self.rng.bool()},
             "state": state, "tries": self.number(), UNKNOWN: "root",
         });
         let mut optional = vec!["count", "note", "owner", "level"];
@@ -366,6 +391,9 @@ impl Author {
             "internal" => self.edit_list(&mut record.internal, other.internal, Self::edit_variant),
             "adjacent" => record.adjacent = other.adjacent,
             "untagged" => record.untagged = other.untagged,
+            "migrated" => {
+                self.edit_list(&mut record.migrated.labels, other.migrated.labels, |_, _| ());
+            }
             "open" => record.open = other.open,
             _ => record.flat = other.flat,
         }
@@ -408,5 +436,6 @@ const FIELDS: &[&[&str]] = &[
     &["adjacent"],
     &["untagged"],
     &["open"],
+    &["migrated"],
     &["level", "height", "flags", "state", "tries"],
 ];
