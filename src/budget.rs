@@ -124,6 +124,17 @@ impl Meter {
         }
     }
 
+    /// Runs `work` with the clock stopped.
+    #[inline]
+    pub fn uncharged<R>(&mut self, work: impl FnOnce() -> R) -> R {
+        let stopped = self.0.as_mut().map(|running| (running, now()));
+        let result = work();
+        if let Some((running, at)) = stopped {
+            running.since += now() - at;
+        }
+        result
+    }
+
     /// For work that builds nothing.
     #[inline]
     pub fn effort(&self) -> Effort<'_> {

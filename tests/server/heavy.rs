@@ -174,6 +174,7 @@ async fn the_work_on_one_row_is_limited_too() {
     for mut request in [
         json!({"op": "find", "query": {"filter": misses("items.a")}}),
         json!({"op": "remove", "filter": misses("items.a")}),
+        json!({"op": "update", "id": 1, "body": {"$pull": {"items": misses("a")}}}),
     ] {
         (request["ref"], request["collection"]) = (1.into(), "rows".into());
         assert_eq!(soon(socket.ask(&request)).await["error"]["status"], 413);

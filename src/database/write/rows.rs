@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::target::{Scope, Target};
 use super::transaction::Transaction;
 use super::written::Written;
+use crate::budget::Meter;
 use crate::commit::{Name, Row};
 use crate::database::engine::referrers;
 use crate::database::model::PendingWrite;
@@ -125,10 +126,13 @@ impl Transaction {
             let hidden = hiding.map_or(&[][..], |rules| &rules.hidden);
             let context = query::Target { filter, id_field: &id_field, inserting, hidden };
             let mut written = Written { matched: rows.len(), ..Written::default() };
+            let mut meter = Meter::start(transaction.budget.as_ref());
             if rows.is_empty() && upsert {
                 let seed = rewrite.seed(context)?;
                 let doc = Builder::with(|out| {
-                    rewrite.apply(&seed, context, out).map(|()| Document::loose(out.value()))
+                    rewrite
+                        .apply_within(&seed, context, &meter, out)
+                        .map(|()| Document::loose(out.value()))
                 })?;
                 if seed
                     .root()
@@ -144,6 +148,7 @@ impl Transaction {
                     .push(target.report(None, Some(transaction.insert_row(target, doc, false)?)));
             }
             for row in rows {
+                meter.check()?;
                 // A hook for an earlier match may have changed this one.
                 let Some(old) = (if target.model.is_some() {
                     transaction.current(&target.name, row.doc.id_value())
@@ -155,10 +160,13 @@ impl Transaction {
                 let is_whole = target.hiding().is_some() && rewrite.is_whole();
                 let seen = if is_whole { &target.concealed(&old.doc) } else { &old.doc };
                 let new = Builder::with(|out| {
-                    rewrite.apply(seen, context, out).map(|()| old.doc.with_contents(out.value()))
+                    rewrite
+                        .apply_within(seen, context, &meter, out)
+                        .map(|()| old.doc.with_contents(out.value()))
                 })?;
                 let new = if is_whole { target.with_hidden_kept(&old.doc, new) } else { new };
-                if let Some(new) = transaction.update_row(target, old.clone(), new)? {
+                let store = || transaction.update_row(target, old.clone(), new);
+                if let Some(new) = meter.uncharged(store)? {
                     written.changes.push(target.report(Some(old), Some(new)));
                 }
             }

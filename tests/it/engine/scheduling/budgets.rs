@@ -6,12 +6,14 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use rilldb::{
-    Budget, Collection, Cursor, Database, ErrorKind, Expr, Filter, Group, Join, Result, Value,
-    block_on, json,
+    Budget, Collection, Cursor, Database, ErrorKind, Expr, Filter, Group, Join, Model, Result,
+    Value, block_on, json,
 };
 
 use super::{received, while_locked};
-use crate::engine::{assert_says, contents, filled, holding, ok, refused, rows, values, watch};
+use crate::engine::{
+    assert_says, contents, filled, holding, modelled, ok, refused, rows, values, watch,
+};
 
 const ROWS: usize = 2000;
 
@@ -296,4 +298,38 @@ fn what_a_query_adds_to_its_rows_is_limited_in_bytes() {
     for cursor in [all(), all().project(json!({"same": 0})), all().project(json!({"a": "$t"}))] {
         assert_eq!(limited(cursor.clone()).all().unwrap(), cursor.all().unwrap());
     }
+}
+
+#[test]
+fn an_update_over_its_budget_is_refused_whole() {
+    let db = Database::memory();
+    let docs = filled(&db, "docs", json!([long_row()]));
+    let short = filled(&db, "short", (0..100).map(|n| json!({"_id": n, "z": []})).collect());
+    let small = || Budget::new(Duration::MAX).max_bytes(1 << 20);
+    let pull = json!({"$pull": {"items": many_terms("$or", "a", "$lt")}});
+    let fill = json!({"$set": {"items.$[]": "x".repeat(1 << 20)}});
+    let pad = || short.update_many(json!({}), json!({"$set": {"z.99999": 1}}));
+    for (write, kind) in [
+        (docs.update_one(Filter::id(1), pull).budget(&brief()), ErrorKind::OverBudget),
+        (docs.update_one(Filter::id(1), fill).budget(&small()), ErrorKind::Limit),
+        (pad().budget(&brief()), ErrorKind::OverBudget),
+        (pad().budget(&small()), ErrorKind::Limit),
+    ] {
+        assert_eq!(refused(write).kind(), kind);
+    }
+    assert_eq!(db.seq(), 2);
+}
+
+#[test]
+fn storing_an_ordinary_update_does_not_draw_on_its_budget() {
+    let time = Duration::from_millis(300);
+    let (_db, docs) = modelled(Model::new().before_write(move |write, _| {
+        if write.before().is_some() {
+            std::thread::sleep(time / 2);
+        }
+        Ok(())
+    }));
+    ok(docs.insert_many(vec![json!({}); 4]));
+    let update = docs.update_many(json!({}), json!({"$set": {"note": "x".repeat(100)}}));
+    assert_eq!(ok(update.budget(&Budget::new(time).max_bytes(0))).modified(), 4);
 }
