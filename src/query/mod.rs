@@ -12,6 +12,8 @@ mod group;
 mod group_json;
 mod projection;
 mod reads;
+#[cfg(all(target_family = "wasm", target_os = "unknown"))]
+mod small_regex;
 mod sort;
 mod suggest;
 mod update;

@@ -3,9 +3,12 @@
 use std::cell::Cell;
 use std::hash::{Hash, Hasher};
 
-use regex::bytes::{Regex, RegexBuilder};
+#[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
+use regex::{Error as RegexError, bytes::Regex, bytes::RegexBuilder};
 
 use crate::error::{Error, ErrorKind, Result};
+#[cfg(all(target_family = "wasm", target_os = "unknown"))]
+use crate::query::small_regex::{Error as RegexError, Regex, RegexBuilder};
 
 const MAX_PATTERN_BYTES: usize = 32 << 10;
 /// A compiled pattern does not tell its size, so it counts as the first of these that it fits.
@@ -88,11 +91,11 @@ impl Pattern {
 }
 
 /// The expression, and a bound on its size.
-fn compile(builder: &mut RegexBuilder) -> std::result::Result<(Regex, usize), regex::Error> {
+fn compile(builder: &mut RegexBuilder) -> std::result::Result<(Regex, usize), RegexError> {
     let [smaller @ .., largest] = COMPILED_SIZES;
     for size in smaller {
         match builder.size_limit(size).build() {
-            Err(regex::Error::CompiledTooBig(_)) => {}
+            Err(RegexError::CompiledTooBig(_)) => {}
             outcome => return outcome.map(|regex| (regex, size)),
         }
     }

@@ -91,6 +91,7 @@ promises! {
     too_many_detached_writes_fail_rather_than_block,
     a_budget_stops_a_query,
     a_large_collection_is_scanned_and_indexed,
+    regular_expressions_mean_what_they_do_elsewhere,
     files_are_refused,
     a_custom_storage_reports_outside_changes,
 }
@@ -348,6 +349,27 @@ async fn a_large_collection_is_scanned_and_indexed(place: &Place) -> Result<()> 
     }
     until(|| sevens.explain().unwrap().indexes().len() == 1).await;
     assert_eq!(sevens.count()?, ROWS / 100);
+    Ok(())
+}
+
+async fn regular_expressions_mean_what_they_do_elsewhere(place: &Place) -> Result<()> {
+    let items = place.open().await?.collection("items");
+    items.insert(json!({"text": "Ärger 42\nend"})).await?;
+    let matches = |pattern: &str, options: &str| {
+        items.find(json!({"text": {"$regex": pattern, "$options": options}})).exists()
+    };
+    for (pattern, option) in [("^ä", "i"), ("^end", "m"), ("2.e", "s"), (r"r \s \d{2}", "x")] {
+        assert!(matches(pattern, option)? && !matches(pattern, "")?, "{pattern}");
+    }
+    assert!(matches(r"^.rger\b", "")?);
+    for (pattern, cause) in
+        [("(", "unclosed"), ("(.{999}){999}", "bytes"), (r"\p{Greek}", "Unicode")]
+    {
+        let error = matches(pattern, "").unwrap_err();
+        assert!(error.to_string().contains(cause), "{error}");
+    }
+    let misspelt = items.find(json!({})).sort("text DESC").all().unwrap_err();
+    assert!(misspelt.to_string().contains("write `-text`"), "{misspelt}");
     Ok(())
 }
 
