@@ -17,6 +17,7 @@ pub struct Displaced {
     time: Timestamp,
     pub(crate) collection: Name,
     reason: Name,
+    pub(super) is_pieced: bool,
     pub(crate) doc: Document,
 }
 
@@ -26,6 +27,7 @@ impl Displaced {
             time: Timestamp::try_from(SystemTime::now()).unwrap_or_default(),
             collection: collection.clone(),
             reason: reason.into(),
+            is_pieced: false,
             doc: doc.clone(),
         }
     }
@@ -41,10 +43,17 @@ impl Displaced {
         if self.collection == VALUES { "" } else { &self.collection }
     }
 
-    /// `overwritten` or `removed` by an outside edit; the loser of a `conflict`; or `corrupt`, for
-    /// a line that could not be read, whose document is then `{"text": …}`.
+    /// `overwritten` or `removed` by an outside edit; the loser of a `conflict`; a line that a later
+    /// one `superseded`; or `corrupt`, for a line that could not be read, whose document is then
+    /// `{"text": …}`.
     pub fn reason(&self) -> &str {
         &self.reason
+    }
+
+    /// Whether only the changes to a large document outlived a crash, so that the version was
+    /// pieced together from them and an edit. It has what was written, but nobody wrote it whole.
+    pub fn is_pieced(&self) -> bool {
+        self.is_pieced
     }
 
     /// The version.
@@ -77,6 +86,7 @@ impl Displaced {
                 time: text("time")?.parse().ok()?,
                 collection: collection.into(),
                 reason: text("reason")?.into(),
+                is_pieced: line.field("pieced").is_some(),
                 doc,
             })
         })
@@ -90,12 +100,15 @@ impl Serialize for Displaced {
             time: String,
             collection: &'d str,
             reason: &'d str,
+            #[serde(skip_serializing_if = "std::ops::Not::not")]
+            pieced: bool,
             doc: Document,
         }
         Line {
             time: format!("{:.3}", self.time),
             collection: self.collection(),
             reason: self.reason(),
+            pieced: self.is_pieced,
             doc: self.doc(),
         }
         .serialize(serializer)

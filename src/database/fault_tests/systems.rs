@@ -198,3 +198,49 @@ fn a_journal_that_cannot_be_renamed_over_is_shortened_and_no_crash_in_that_loses
         assert!(other.notices().try_recv().is_none());
     }
 }
+
+fn append(path: &Path, line: &str) {
+    File::options().append(true).open(path).unwrap().write_all(line.as_bytes()).unwrap();
+}
+
+#[test]
+fn a_line_that_is_appended_during_a_save_in_place_or_after_its_failure_follows_the_new_text() {
+    for (n, step, fails) in
+        [(1, 0, false), (1234567, 0, false), (1234567, 1, false), (1, 1, true), (1234567, 1, true)]
+    {
+        let file = Setting::new("t.jsonl", "{\"id\":1,\"n\":100}\n{\"id\":2}\n");
+        let steps = AtomicUsize::new(0);
+        let db = file.open(still().save_in_place(true), move |operation, path| {
+            let writes = matches!(
+                operation,
+                Operation::Append(_) | Operation::WriteAt(..) | Operation::Truncate(_)
+            );
+            let is_now = writes && path.ends_with("t.jsonl") && steps.fetch_add(1, SeqCst) == step;
+            is_now.then(|| append(path, "{\"id\":3}\n")).filter(|()| fails).map(|()| Errno::IO)
+        });
+        set(&db, n);
+        assert_eq!(block_on(db.save()).is_err(), fails);
+        block_on(db.close()).unwrap();
+        assert_eq!(
+            file.text(),
+            format!("{{\"id\":1,\"n\":{n}}}\n{{\"id\":2}}\n{{\"id\":3}}\n"),
+            "{step}"
+        );
+    }
+}
+
+#[test]
+fn an_append_whose_outcome_is_unknown_is_found_after_an_edit_has_moved_it() {
+    let file = Setting::new("t.jsonl", "{\"n\":1}\n{\"n\":2}\n");
+    let syncs = AtomicUsize::new(0);
+    let db = file.open(still(), move |operation, path| {
+        let is_now = operation == Operation::Sync
+            && path.ends_with("t.jsonl")
+            && syncs.fetch_add(1, SeqCst) == 0;
+        is_now.then(|| write_settled(path, "{\"n\":2}\n{\"n\":3}\n")).map(|()| Errno::IO)
+    });
+    block_on(db.collection("t").insert(json!({"n": 3}))).unwrap();
+    assert!(block_on(db.save()).is_err());
+    block_on(db.close()).unwrap();
+    assert_eq!(file.text(), "{\"n\":2}\n{\"n\":3}\n");
+}

@@ -8,7 +8,7 @@ use super::reconcile::force;
 use super::source::{Hash, Source, Version};
 use crate::error::Error;
 use crate::notice::Notice;
-use crate::storage::os::Stamp;
+use crate::storage::os::{Identity, Stamp};
 use crate::tables::Contents;
 
 /// Entries that another process has saved are applied to our copy of its text only when that is
@@ -203,6 +203,10 @@ pub(super) struct DataFile {
     standing: Standing,
     health: Health,
     seen: Seen,
+    /// The file's identity when its text was last believed.
+    identity: Option<Identity>,
+    /// The base's hash and contents, while an edit that replaced it is undeclared.
+    before_edit: Option<(Hash, Contents)>,
     /// A save whose entries are in the text, though its saver died before it could say so.
     unrecorded_save: Option<Saving>,
     /// The kinds of remark that were made about it, so as not to repeat them at each reload.
@@ -230,6 +234,8 @@ impl DataFile {
             standing,
             health: Health::Good,
             seen,
+            identity: seen.stamp().map(|stamp| stamp.identity),
+            before_edit: None,
             unrecorded_save,
             remarks: Vec::new(),
         }
@@ -273,6 +279,20 @@ impl DataFile {
         self.seen
     }
 
+    pub fn identity(&self) -> Option<Identity> {
+        self.identity
+    }
+
+    /// What the file held when it was this base, if an edit has come since and we know.
+    pub fn before_edit(&self, base: &Base) -> Option<&Contents> {
+        let (hash, contents) = self.before_edit.as_ref()?;
+        (self.standing.is_ahead() && *hash == base.hash).then_some(contents)
+    }
+
+    pub fn note_before_edit(&mut self, hash: Hash, contents: Contents) {
+        self.before_edit = Some((hash, contents));
+    }
+
     pub fn unrecorded_save(&self) -> Option<&Saving> {
         self.unrecorded_save.as_ref()
     }
@@ -288,6 +308,7 @@ impl DataFile {
 
     /// Gives the problem that it had.
     pub fn note_good(&mut self) -> Option<Error> {
+        self.identity = self.seen.stamp().map(|stamp| stamp.identity);
         std::mem::replace(&mut self.health, Health::Good).problem().cloned()
     }
 
@@ -331,10 +352,12 @@ impl DataFile {
     pub fn note_declared(&mut self) {
         debug_assert!(self.standing.must_declare(), "{:?}", self.standing);
         self.standing = Standing::InStep;
+        self.before_edit = None;
     }
 
     /// Another process has declared an edit.
     pub fn follow_rebase(&mut self, base: &Base) {
+        self.before_edit = None;
         self.standing =
             if self.saved.hash == base.hash { Standing::InStep } else { Standing::Stale };
     }

@@ -124,6 +124,24 @@ pub(super) fn keep_last_good(
     }
 }
 
+/// Keeps the data file's very bytes, if they have this hash.
+pub(super) fn copy_last_good(context: &Context, source: &Source, hash: Hash) -> Result<()> {
+    let text = source.sample(&context.settings)?;
+    if text.hash == hash {
+        context.hidden.replace_unlocked(&last_good_name(source), &text.bytes)?;
+    }
+    Ok(())
+}
+
+/// What that copy holds, if it has this hash.
+pub(super) fn read_last_good(context: &Context, source: &Source, hash: Hash) -> Option<Contents> {
+    let path = context.hidden.path(&last_good_name(source));
+    let text =
+        Sample::at(&path, context.settings.max_file).ok().filter(|text| text.hash == hash)?;
+    let read = source.read(&text.bytes, hash, None, &Contents::new(), &context.settings);
+    read.ok().map(|(version, _)| version.contents)
+}
+
 /// Adds how to get the last good contents back, if they were kept.
 pub(super) fn with_way_back(context: &Context, source: &Source, problem: Error) -> Error {
     let path = context.hidden.path(&last_good_name(source));

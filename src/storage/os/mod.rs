@@ -23,4 +23,4 @@ pub(super) use lock::{LockMode, Locking, unlock};
 pub(super) use sharing::{
     canonical_unopened, exists, is_no_file, is_refusal, open, open_with, outlasting_refusals,
 };
-pub(super) use stamp::{Identity, Stamp, identity_and_len, is_mount_point};
+pub(super) use stamp::{Identity, Stamp, has_other_names, identity_and_len, is_mount_point};

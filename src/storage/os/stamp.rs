@@ -88,6 +88,12 @@ impl Stamp {
         (self.identity, self.len, self.modified) == (other.identity, other.len, other.modified)
     }
 
+    /// Whether it was written before the other, but moved or copied here after that, with its time
+    /// kept. False on Windows.
+    pub fn was_restored_after(&self, other: &Stamp) -> bool {
+        self.modified < other.modified && self.changed > other.changed
+    }
+
     /// How long ago it was written; `None` if that is unknown or in the future.
     pub fn age(&self) -> Option<Duration> {
         self.modified?.elapsed().ok()
@@ -127,6 +133,17 @@ pub(in crate::storage) fn identity_and_len(path: &Path) -> io::Result<Option<(Id
         }
     }
     Ok(Stamp::at(path)?.map(|stamp| (stamp.identity, stamp.len)))
+}
+
+/// Whether the file is known to have a second hard link.
+pub(in crate::storage) fn has_other_names(path: &Path) -> bool {
+    #[cfg(unix)]
+    let links = path.metadata().map(|found| std::os::unix::fs::MetadataExt::nlink(&found));
+    #[cfg(windows)]
+    let links = super::open(path)
+        .and_then(|file| winapi_util::file::information(&file))
+        .map(|found| found.number_of_links());
+    links.is_ok_and(|links| links > 1)
 }
 
 /// Whether the file is known to be mounted on its own, so that no rename can replace it.

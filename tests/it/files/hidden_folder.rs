@@ -208,3 +208,62 @@ fn a_keyed_collection_and_a_split_one_keep_ids_beyond_64_bits() {
         assert_eq!(file.open_with(options).collection("t").find(filter).all().unwrap(), [doc(ROW)]);
     }
 }
+
+#[test]
+fn a_file_that_is_emptied_while_nothing_runs_can_be_had_back_as_it_was_last_saved() {
+    let file = Scratch::new("db.json", format!("{ONE} // mine"));
+    for id in [2, 3] {
+        insert(&file.open_still(), "t", json!({"id": id}));
+    }
+    let saved = file.text();
+    file.write_settled("");
+    let error = block_on(Database::open(&file.path)).unwrap_err().to_string();
+    assert!(error.contains("last-good-db.json over it"), "{error}");
+    assert_eq!(std::fs::read_to_string(file.hidden().join("last-good-db.json")).unwrap(), saved);
+}
+
+#[test]
+#[cfg(unix)]
+fn a_restored_commit_that_was_saved_long_ago_displaces_what_it_overwrites() {
+    use std::os::unix::fs::MetadataExt;
+    let file = Scratch::new("db.json", ONE);
+    let db = file.open_still();
+    set(&db, "t", json!({"id": 1}), json!({"v": "old"}));
+    let backup = file.copy();
+    // File times move in steps.
+    let tick = || {
+        let time = || {
+            std::fs::write(&backup.path, "x").unwrap();
+            backup.path.metadata().map(|found| (found.ctime(), found.ctime_nsec())).unwrap()
+        };
+        let before = time();
+        until(|| time() > before);
+    };
+    tick();
+    set(&db, "t", json!({"id": 1}), json!({"v": "precious", "why": "again"}));
+    block_on(db.close()).unwrap();
+    tick();
+    std::fs::remove_dir_all(file.hidden()).unwrap();
+    std::fs::rename(backup.hidden(), file.hidden()).unwrap();
+
+    let heir = file.open_still();
+    assert!(drain(&mut heir.notices())[0].to_string().contains("was replaced"));
+    block_on(heir.save()).unwrap();
+    let newest = json!(["overwritten", {"id": 1, "v": "precious", "why": "again"}]);
+    assert!(displaced(&heir).as_array().unwrap().contains(&newest), "{}", displaced(&heir));
+}
+
+#[test]
+#[cfg(unix)]
+fn a_database_that_has_not_written_keeps_anothers_commit_from_a_restored_folder() {
+    let file = Scratch::new("db.json", ONE);
+    insert(&file.open_still(), "t", json!({"id": 2}));
+    let (backup, writer, idle) = (file.copy(), file.open_still(), file.open_still());
+    insert(&writer, "t", json!({"id": 8}));
+    block_on(idle.reload()).unwrap();
+    std::fs::remove_dir_all(file.hidden()).unwrap();
+    copy_folder(&backup.hidden(), &file.hidden());
+    block_on(idle.reload()).unwrap();
+    block_on(idle.close()).unwrap();
+    assert_eq!(displaced(&file.open_still()), json!([["removed", {"id": 8}]]));
+}

@@ -151,3 +151,22 @@ fn an_access_control_list_is_neither_lost_nor_gained() {
         assert_eq!(found, [expected; 3], "{attribute}");
     }
 }
+
+#[test]
+fn opening_during_a_slow_export_waits_for_it_or_says_that_rows_may_be_missing() {
+    let file = Scratch::new("t.jsonl", "{\"id\":1}\n{\"id\":2}\n");
+    insert(&file.open_still(), "t", json!({"id": 3}));
+    let mut export = std::fs::File::create(&file.path).unwrap();
+    log(&mut export, json!({"id": 1}));
+    let reader = file.open_with(still().read_only(true));
+    assert!(drain(&mut reader.notices())[0].to_string().contains("rows may be missing"));
+    std::thread::scope(|scope| {
+        let writer = scope.spawn(|| file.open_still());
+        for id in 2..4 {
+            // It is the export that is slow.
+            std::thread::sleep(Duration::from_millis(150));
+            log(&mut export, json!({"id": id}));
+        }
+        assert_eq!(rows(&writer.join().unwrap(), "t"), json!([{"id": 1}, {"id": 2}, {"id": 3}]));
+    });
+}

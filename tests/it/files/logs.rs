@@ -200,3 +200,45 @@ fn a_hidden_line_is_remarked_on_unless_the_file_is_a_stores_and_is_kept_when_it_
         assert_eq!(displaced(&db), json!([["superseded", {"_id": 1, "step": "made"}]]));
     }
 }
+
+#[test]
+fn a_log_that_only_we_write_goes_on_after_it_was_rotated() {
+    for (is_moved, is_running) in [(true, true), (false, true), (true, false), (false, false)] {
+        let file = Scratch::new("t.jsonl", "{\"_id\":0}\n");
+        let mut db = file.open_still();
+        insert(&db, "t", json!({"_id": 1}));
+        block_on(db.save()).unwrap();
+        if is_moved {
+            std::fs::rename(&file.path, file.path.with_extension("1")).unwrap();
+        }
+        file.write_settled("");
+        if !is_running {
+            db = file.open_still();
+            assert!(drain(&mut db.notices())[0].to_string().contains("rotated"));
+        }
+        // Emptied in place, it may be a slip until somebody goes on with it.
+        assert_eq!(block_on(db.reload()).is_ok(), is_moved || !is_running);
+        insert(&db, "t", json!({"_id": 2}));
+        block_on(db.save()).unwrap();
+        assert_eq!((&*file.text(), rows(&db, "t")), ("{\"_id\":2}\n", json!([{"_id": 2}])));
+    }
+}
+
+#[test]
+fn an_insert_is_appended_to_a_log_that_has_a_corrupt_line() {
+    let text = format!("{}Traceback\n{{\"n\":1}}\n", "{\"n\":0}\n".repeat(20));
+    let file = Scratch::new("t.jsonl", &text);
+    insert(&file.open_still(), "t", json!({"n": 2}));
+    assert_eq!(file.text(), text + "{\"n\":2}\n");
+}
+
+#[test]
+fn what_is_added_to_another_hard_link_stays_there() {
+    let file = Scratch::new("t.jsonl", "{\"_id\":1}\n");
+    let twin = file.path.with_extension("copy");
+    std::fs::hard_link(&file.path, &twin).unwrap();
+    set(&file.open_still(), "t", json!({"_id": 1}), json!({"n": 1}));
+    log(&mut std::fs::File::options().append(true).open(&twin).unwrap(), json!({"_id": "twin"}));
+    insert(&file.open_still(), "t", json!({"_id": 2}));
+    assert_eq!(file.text(), "{\"_id\":1,\"n\":1}\n{\"_id\":2}\n");
+}

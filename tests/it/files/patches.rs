@@ -144,7 +144,11 @@ fn merged(
             .unwrap()
             .into_iter()
             .filter(|version| version.reason() == "conflict");
-        (rows(&db, "t")[0].clone(), lost.map(|version| version.doc().to_value()).collect())
+        let marked = |version: rilldb::Displaced| match version.is_pieced() {
+            true => json!({"pieced": version.doc()}),
+            false => version.doc().to_value(),
+        };
+        (rows(&db, "t")[0].clone(), lost.map(marked).collect())
     })
 }
 
@@ -175,7 +179,9 @@ fn a_patch_never_lands_on_a_list_that_an_edit_has_shifted_and_its_items_are_kept
     shift(&mut edited);
     let [running, recovered] = merged(OnConflict::FileWins, &pushes(), shift);
     assert!(running == (edited[0].clone(), vec![with_pushes(chat())]));
-    assert!(recovered == (edited[0].clone(), vec![with_pushes(edited[0].clone())]));
+    assert!(
+        recovered == (edited[0].clone(), vec![json!({"pieced": with_pushes(edited[0].clone())})])
+    );
 
     // Only the running process knows our version well enough to let it win.
     let [running, again] = merged(OnConflict::ProgramWins, &pushes(), shift);
@@ -188,7 +194,7 @@ fn what_was_written_to_a_large_document_that_an_edit_removed_is_kept() {
     assert!(running == (Value::Null, vec![with_pushes(chat())]));
     assert_eq!(
         recovered.1,
-        [json!({"id": 1, "title": "Chat", "messages": [{"n": -1}, {"n": -2}]})]
+        [json!({"pieced": {"id": 1, "title": "Chat", "messages": [{"n": -1}, {"n": -2}]}})]
     );
 }
 
@@ -200,4 +206,55 @@ fn patches_that_a_stale_editor_undid_while_nothing_ran_are_displaced() {
     block_on(db.close()).unwrap();
     file.write_settled(holding(&chat()));
     assert!(displaced(&file.open_still()) == json!([["overwritten", with_pushes(chat())]]));
+}
+
+#[test]
+fn a_removal_from_a_list_is_not_mistaken_for_an_edits_removal_of_another_item() {
+    let without = |at: usize| {
+        move |rows: &mut Value| drop(rows[0]["messages"].as_array_mut().unwrap().remove(at))
+    };
+    let pull = [json!({"$pull": {"messages": {"n": 5}}})];
+    for (_, lost) in merged(OnConflict::FileWins, &pull, without(50)) {
+        assert_eq!(lost.len(), 1);
+    }
+    for (_, lost) in merged(OnConflict::FileWins, &pull, without(5)) {
+        assert_eq!(lost.len(), 0);
+    }
+}
+
+#[test]
+fn a_change_to_a_large_row_without_an_id_reaches_that_row_or_none() {
+    let mail = |name: &str, seen: bool| json!({"seen": seen, "from": {"name": name}, "body": "x".repeat(5000)});
+    let holding = |names: &[&str]| json!({"t": names.iter().map(|name| mail(name, false)).collect::<Value>()});
+    for (names, lost) in [(&["bob"][..], 1), (&["zed", "ann", "bob"], 0)] {
+        let file = Scratch::new("db.json", holding(&["ann", "bob"]).to_string());
+        let db = file.open_still();
+        set(&db, "t", json!({"from.name": "ann"}), json!({"seen": true}));
+        let crashed = file.copy();
+        crashed.write_settled(holding(names).to_string());
+        let heir = crashed.open_still();
+        assert!(
+            rows(&heir, "t")
+                == names.iter().map(|name| mail(name, *name == "ann")).collect::<Value>()
+        );
+        assert!(displaced(&heir) == json!(vec![json!(["conflict", mail("ann", true)]); lost]));
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_patch_that_waits_for_a_holder_stands_for_its_whole_version_in_the_next_process() {
+    let file = Scratch::new("db.json", holding(&chat()));
+    let (holder, db) = (file.logger(), file.open_still());
+    pushes().into_iter().for_each(|push| update(&db, push));
+    assert_eq!(block_on(db.close()).unwrap_err().kind(), rilldb::ErrorKind::Busy);
+    drop(holder);
+    let mut edited = chat();
+    edited["messages"].as_array_mut().unwrap().remove(0);
+    file.write_settled(holding(&edited));
+
+    let heir = file.open_with(still().on_conflict(OnConflict::ProgramWins));
+    block_on(heir.save()).unwrap();
+    assert!(file.json()["t"][0] == with_pushes(chat()));
+    assert!(displaced(&heir) == json!([["conflict", edited]]));
 }

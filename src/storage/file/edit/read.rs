@@ -12,7 +12,7 @@ use crate::storage::file::data_file::{DataFile, Health, Saved, Seen, Standing, T
 use crate::storage::file::journal::{Base, Epoch, Saving};
 use crate::storage::file::places::resolve;
 use crate::storage::file::source::{Hash, MISSING, Sample, Source, Version, hash_of};
-use crate::storage::os::{self, Stamp, Writing, read_range};
+use crate::storage::os::{self, Identity, Stamp, Writing, read_range};
 use crate::tables::{Contents, Rows, changes_between};
 
 /// How much a caller wants to know.
@@ -67,6 +67,9 @@ pub(in crate::storage::file) struct ReadJob {
     pub epoch: Epoch,
     /// The save whose entries the input has, though the journal does not say so.
     pub unrecorded_save: Option<Saving>,
+    /// Whether it is a log, and all that is unsaved would be appended to it.
+    pub has_lines_waiting: bool,
+    identity: Option<Identity>,
     saved: Saved,
     standing: Standing,
     base: Option<Base>,
@@ -120,6 +123,8 @@ impl ReadJob {
             source: Arc::clone(file.source()),
             version: Arc::clone(file.version()),
             epoch,
+            has_lines_waiting: false,
+            identity: file.identity(),
             saved: file.saved().clone(),
             standing: file.standing(),
             base: base.cloned(),
@@ -222,10 +227,15 @@ impl ReadJob {
         let parsed = self.parse(context, &sample);
         let is_sound = parsed.as_ref().is_ok_and(|new| new.finding == Finding::Sound);
         let writer = if is_sound { Writer::Nobody } else { self.writer(context) };
+        // An empty log has been rotated if it is another file, or if somebody goes on adding to it.
+        let is_rotated = sample.stamp.is_some_and(|now| {
+            writer == Writer::Logger
+                || self.has_lines_waiting
+                || self.identity.is_some_and(|was| was != now.identity)
+        });
         let outcome = match parsed {
             Ok(new) if new.finding != Finding::Unusable => Outcome::New(Box::new(new)),
-            // A log that is emptied under its logger has been rotated.
-            Ok(new) if writer == Writer::Logger && new.version.log.is_some() => {
+            Ok(new) if is_rotated && new.version.log.is_some() => {
                 Outcome::New(Box::new(NewText { finding: Finding::Restarted, ..new }))
             }
             Ok(_) if sample.hash == MISSING => {

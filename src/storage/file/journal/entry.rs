@@ -14,7 +14,8 @@ use crate::storage::file::names::Filing;
 use crate::tables::{Draft, Form, Rows, State};
 
 /// A change to a document above this size is kept as a patch alone. A smaller one is also kept
-/// whole, so that the version can be set aside exactly, whatever happens to the file.
+/// whole, so that the version can be set aside exactly, whatever happens to the file. So is a row
+/// without an id, which only its contents can name.
 const LARGE: usize = 4 << 10;
 
 #[derive(Clone, Debug)]
@@ -147,6 +148,7 @@ impl Edit {
     fn compact(&mut self) {
         if let Action::Replace(before, after) = &self.action
             && before.doc.size().max(after.size()) > LARGE
+            && !after.has_temporary_id()
             && let Some(patch) = Patch::between(&before.doc, after)
         {
             self.action = Action::Patch(before.summarised(&self.id_field), patch);

@@ -42,7 +42,10 @@ impl Merged {
 
     pub fn losers(&self) -> impl Iterator<Item = Displaced> {
         let loser = |conflict: &Conflict| {
-            Some(Displaced::new(&conflict.collection, "conflict", conflict.loser.as_ref()?))
+            let mut version =
+                Displaced::new(&conflict.collection, "conflict", conflict.loser.as_ref()?);
+            version.is_pieced = conflict.is_guess;
+            Some(version)
         };
         self.conflicts.iter().filter_map(loser)
     }

@@ -32,6 +32,8 @@ pub(in crate::storage::file) struct Conflict {
     pub id: Id,
     /// The version that lost, unless the loser was a removal.
     pub loser: Option<Document>,
+    /// Whether that version was pieced together from patches that did not fit.
+    pub is_guess: bool,
     pub cause: String,
     pub winner: OnConflict,
 }
@@ -44,6 +46,7 @@ struct History {
     contested: Vec<FieldPath>,
     /// Whether that goes for all of it.
     is_lost: bool,
+    is_guess: bool,
     theirs: Option<Document>,
     ours: Option<Document>,
     cause: Option<String>,
@@ -213,6 +216,7 @@ impl Replay {
 
     fn remember(&mut self, step: &mut Step, edit: &Edit, is_void: bool) {
         let history = self.histories.entry((edit.collection.clone(), step.id.clone())).or_default();
+        history.is_guess |= step.sides.is_guess && step.cause.is_some();
         // The row lacks what it has lost so far, but the version that is set aside must not.
         history.ours = match (&edit.action, &history.ours) {
             (Action::Patch(_, patch), Some(ours)) if history.cause.is_some() => {
@@ -365,7 +369,8 @@ impl Replay {
             };
             let stored = self.contents.get(&collection).and_then(|rows| rows.get(id.get()));
             if loser.as_ref() != stored.map(|row| &row.doc) {
-                conflicts.push(Conflict { collection, id, loser, cause, winner });
+                let is_guess = history.is_guess;
+                conflicts.push(Conflict { collection, id, loser, is_guess, cause, winner });
             }
         }
         conflicts.sort_by(|a, b| (&a.collection, &a.id).cmp(&(&b.collection, &b.id)));

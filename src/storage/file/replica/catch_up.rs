@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Replica;
+use super::{Replica, Role};
 use crate::commit::Name;
 use crate::error::Result;
 use crate::storage::backend::WriteGuard;
@@ -129,6 +129,10 @@ impl Replica {
         let unsaved = self.recorded.start_over();
         if cause != Break::Shortened {
             self.own = Default::default();
+        }
+        // Their writer may have gone, and then only we can keep them.
+        if cause == Break::Diverged && !unsaved.is_empty() && !self.context.settings.read_only {
+            self.role = Role::Writer;
         }
         if self.is_writer() {
             self.is_checking_replacement |= cause != Break::Shortened && !self.files.is_empty();

@@ -4,21 +4,22 @@ use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use super::Replica;
-use crate::commit::Name;
+use crate::commit::{Name, Row};
 use crate::error::{Error, ErrorKind, Result};
-use crate::notice::Notice;
+use crate::notice::{Notice, NoticeKind};
 use crate::storage::backend::WriteGuard;
+use crate::storage::displaced::Displaced;
 use crate::storage::file::data_file::{DataFile, Losses, Seen, Standing, Text};
 use crate::storage::file::displaced::with_way_back;
 use crate::storage::file::edit::{SETTLE, extends};
-use crate::storage::file::journal::Saving;
+use crate::storage::file::journal::{Base, Saving};
 use crate::storage::file::places::resolve;
 use crate::storage::file::source::{MISSING, Sample, Source, Version};
 use crate::storage::file::ways::{self, Unfinished};
-use crate::storage::os::Writing;
-use crate::tables::Contents;
+use crate::storage::os::{Holder, Stamp, Writing};
+use crate::tables::{Contents, changes_between};
 
-/// How long we wait for a save that is under way, before we take its saver to be stuck.
+/// How long we wait for a save or a rewrite that is under way, before we take it to be stuck.
 const PATIENCE: Duration = Duration::from_secs(5);
 
 /// A file's text as of the journal's last record.
@@ -33,11 +34,13 @@ impl Replica {
     pub fn load(&mut self, write: &mut dyn WriteGuard, name: &Name) -> Result<Contents> {
         let filing = self.context.places.filing;
         let mut wanted = BTreeSet::from([name.clone()]);
+        let mut restored = Vec::new();
         while let Some(name) = wanted.pop_first() {
             if self.files.contains_key(&name) {
                 continue;
             }
-            let file = self.read_first(write, &name)?;
+            let mut file = self.read_first(write, &name)?;
+            self.recall_base(&name, &mut file);
             if matches!(file.standing(), Standing::Grown | Standing::Ahead(_)) {
                 let transactions =
                     self.recorded.unsaved().iter().filter(|entry| entry.label.indivisible);
@@ -47,15 +50,49 @@ impl Replica {
                     wanted.extend(entry.files(filing));
                 }
             }
+            if self.is_journal_restored(&file) {
+                restored.push(name.clone());
+            }
             self.files.insert(name, file);
         }
         let merged = self.merge(None);
         let contents = merged.contents.clone();
+        restored.iter().for_each(|name| self.keep_what_is_overwritten(name, &contents));
         self.note_conflicts(&merged);
         self.take_entries(merged);
         self.publish_status();
         self.notices.send(write);
         Ok(contents)
+    }
+
+    /// Whether a journal with unsaved commits was put here after the file was last written. Its
+    /// commits may then have been saved long ago, and undone since.
+    fn is_journal_restored(&self, file: &DataFile) -> bool {
+        let is_restored = |ours: Stamp| {
+            let places = [&self.context.places.journal, &self.context.places.hidden];
+            let mut stamps = places.into_iter().filter_map(|path| Stamp::at(path).ok().flatten());
+            stamps.any(|stamp| stamp.was_restored_after(&ours))
+        };
+        matches!(file.standing(), Standing::Grown | Standing::Ahead(_))
+            && file.unrecorded_save().is_none()
+            && self.has_orphaned_commits()
+            && file.seen().stamp().is_some_and(is_restored)
+    }
+
+    fn keep_what_is_overwritten(&mut self, name: &Name, merged: &Contents) {
+        let Some(file) = self.files.get(name) else { return };
+        let mut changed = 0;
+        for (collection, rows) in &file.version().contents {
+            let now = merged.get(collection).cloned().unwrap_or_default();
+            let changes = changes_between(collection, rows, &now);
+            for change in changes.iter().filter(|change| change.kind.is_some()) {
+                let reason = if change.after.is_some() { "overwritten" } else { "removed" };
+                let displaced = |row: &Row| Displaced::new(collection, reason, &row.doc);
+                self.to_displace.extend(change.before.as_ref().map(displaced));
+                changed += 1;
+            }
+        }
+        self.notices.replaced_journal(&self.context, changed);
     }
 
     fn read_first(&mut self, write: &mut dyn WriteGuard, name: &Name) -> Result<DataFile> {
@@ -69,7 +106,7 @@ impl Replica {
                     .recorded
                     .base(name)
                     .is_some_and(|base| !base.empty && base.hash != first.sample.hash);
-            let read = self.parse_first(&source, &first.sample, has_lost_its_data);
+            let read = self.parse_first(name, &source, &first.sample, has_lost_its_data);
 
             // An editor may be in the middle of saving.
             let is_doubtful =
@@ -93,6 +130,24 @@ impl Replica {
                 extends_base: extends(&version, &sample.bytes, base),
             };
             let standing = Standing::of(text, base, Losses::Unknown);
+            if let Some(holder) = self.rewriter(&source, &version, standing, base) {
+                let is_at_work = sample.stamp.and_then(|stamp| stamp.age()) < Some(PATIENCE);
+                // A writer would make every process believe the half that is there.
+                if is_at_work && began.elapsed() < PATIENCE && !self.context.settings.read_only {
+                    std::thread::sleep(Duration::from_millis(100));
+                    continue;
+                }
+                let message =
+                    format_args!("{holder} is writing it anew, so rows may be missing yet");
+                self.notices.add(NoticeKind::Warning, &source.shown, message);
+            } else if version.is_blank && has_lost_its_data && sample.hash != MISSING {
+                let message =
+                    "the file is empty, though it held data; it is taken for a rotated log";
+                let remark =
+                    Error::new(ErrorKind::InvalidFile, message).within(source.shown.display());
+                let remark = with_way_back(&self.context, &source, remark);
+                self.notices.extend([Notice::from_error(NoticeKind::Warning, remark)]);
+            }
             let seen = if sample.is_settled {
                 Seen::Proven(sample.stamp)
             } else {
@@ -102,6 +157,20 @@ impl Replica {
             self.notices.extend(file.new_remarks(remarks));
             return Ok(file);
         }
+    }
+
+    /// The program that may be halfway through a text that cannot show whether it is whole.
+    fn rewriter(
+        &self,
+        source: &Source,
+        version: &Version,
+        standing: Standing,
+        base: Option<&Base>,
+    ) -> Option<Holder> {
+        let is_shorter = base.and_then(|base| base.size).is_some_and(|size| version.size < size);
+        (standing.is_ahead() && is_shorter && version.has_no_closing_bracket())
+            .then(|| self.context.disk().holder(&resolve(&source.path)))?
+            .filter(|holder| holder.writing == Writing::Anywhere)
     }
 
     fn sample_between_saves(
@@ -140,6 +209,7 @@ impl Replica {
 
     fn parse_first(
         &self,
+        name: &Name,
         source: &Source,
         sample: &Sample,
         has_lost_its_data: bool,
@@ -153,8 +223,9 @@ impl Replica {
         )?;
         let is_rotated_log = || {
             let holder = self.context.disk().holder(&resolve(&source.path));
+            let has_a_logger = holder.is_some_and(|holder| holder.writing == Writing::AtTheEnd);
             version.log.is_some()
-                && holder.is_some_and(|holder| holder.writing == Writing::AtTheEnd)
+                && (has_a_logger || self.only_inserts_wait_for(name) != Some(false))
         };
         if version.is_blank && has_lost_its_data && sample.hash != MISSING && !is_rotated_log() {
             let cause =

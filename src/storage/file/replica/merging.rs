@@ -3,7 +3,7 @@
 use super::Replica;
 use crate::commit::{Name, Origin, VALUES};
 use crate::storage::backend::{Label, WriteGuard};
-use crate::storage::file::data_file::Standing;
+use crate::storage::file::data_file::{DataFile, Standing};
 use crate::storage::file::reconcile::{
     Loss, Merge, Merged, Rule, count_taken_back, losses_in_draft,
 };
@@ -19,13 +19,13 @@ pub(super) struct Candidate<'c> {
 }
 
 impl Replica {
-    /// What the loaded files hold, with the candidate in place of one of them.
-    fn saved_contents(&mut self, candidate: Option<Candidate<'_>>) -> Contents {
+    /// What the loaded files hold, with these contents in place of some.
+    fn saved_contents(&mut self, others: &[(&Name, &Contents)]) -> Contents {
         let mut all = Contents::new();
         for (name, file) in &mut self.files {
-            let contents = match candidate {
-                Some(candidate) if candidate.name == name => candidate.contents,
-                _ => file.saved_contents(),
+            let contents = match others.iter().find(|(other, _)| *other == name) {
+                Some((_, contents)) => contents,
+                None => file.saved_contents(),
             };
             for (collection, rows) in contents {
                 if self.context.places.is_folder() && collection == VALUES {
@@ -39,12 +39,24 @@ impl Replica {
         all
     }
 
-    pub(super) fn merge(&mut self, candidate: Option<Candidate<'_>>) -> Merged {
-        let saved = self.saved_contents(candidate);
-        let had_the_base = |candidate: &Candidate<'_>| {
-            self.files.get(candidate.name).is_some_and(|file| file.standing().fits_entries())
+    /// What the unsaved entries were made for, if an edit has replaced that and we still know it.
+    fn before_edit(&mut self, candidate: Option<Candidate<'_>>) -> Option<Contents> {
+        let has_the_base = candidate
+            .and_then(|candidate| self.files.get(candidate.name))
+            .is_some_and(|file| file.standing().fits_entries());
+        let recall = |(name, file): (&Name, &DataFile)| {
+            Some((name.clone(), file.before_edit(self.recorded.base(name)?)?.clone()))
         };
-        let before_edit = candidate.filter(had_the_base).map(|_| self.saved_contents(None));
+        // Our local entries were restated for the edit when it came.
+        let recalled: Vec<_> =
+            self.files.iter().filter(|_| self.local.is_empty()).filter_map(recall).collect();
+        let recalled: Vec<_> = recalled.iter().map(|(name, contents)| (name, contents)).collect();
+        (has_the_base || !recalled.is_empty()).then(|| self.saved_contents(&recalled))
+    }
+
+    pub(super) fn merge(&mut self, candidate: Option<Candidate<'_>>) -> Merged {
+        let saved = self.saved_contents(candidate.map(|new| (new.name, new.contents)).as_slice());
+        let before_edit = self.before_edit(candidate);
 
         let state_of = |name: &Name| match candidate {
             Some(candidate) if candidate.name == name => {

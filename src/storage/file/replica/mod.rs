@@ -8,6 +8,7 @@
 mod catch_up;
 mod declare;
 mod folder;
+mod last_good;
 mod load;
 mod merging;
 mod notices;
@@ -42,6 +43,8 @@ pub(super) struct Replica {
     recently_saved: RecentlySaved,
     /// Versions to append to `displaced.jsonl` at the next chance.
     to_displace: Vec<Displaced>,
+    /// The files that we have written whole.
+    rewritten: BTreeSet<Name>,
     role: Role,
     own: OwnCommits,
     is_merge_due: bool,
@@ -112,6 +115,7 @@ impl Replica {
             local: Vec::new(),
             recently_saved: RecentlySaved::default(),
             to_displace: Vec::new(),
+            rewritten: BTreeSet::new(),
             role: Role::Reader,
             own: OwnCommits::default(),
             is_merge_due: false,
@@ -170,6 +174,14 @@ impl Replica {
         let mut names = self.recorded.unsaved_files();
         names.extend(self.local.iter().flat_map(|entry| entry.files(self.context.places.filing)));
         names
+    }
+
+    /// Whether the unsaved changes to a file merely add rows; `None` if there are none.
+    fn only_inserts_wait_for(&self, name: &Name) -> Option<bool> {
+        let edits = self.unsaved().flat_map(|entry| &entry.edits);
+        let mut edits =
+            edits.filter(|edit| edit.file(self.context.places.filing) == *name).peekable();
+        edits.peek().is_some().then(|| edits.all(|edit| edit.action.target().is_none()))
     }
 
     /// All news must have been read.

@@ -116,7 +116,7 @@ impl Notices {
         };
         let new: Vec<_> = conflicts.iter().filter(is_new).collect();
         for (count, conflict) in (1..=MOST_CONFLICTS).zip(&new) {
-            let Conflict { collection, id, loser, cause, winner } = conflict;
+            let Conflict { collection, id, loser, is_guess, cause, winner } = conflict;
             let subject = match collection == VALUES {
                 true => format!("the value {id:?}"),
                 false => format!("document {id:?} of `{collection}`"),
@@ -128,6 +128,10 @@ impl Notices {
             );
             if loser.is_some() {
                 message += ", and the other is kept in displaced.jsonl";
+            }
+            if loser.is_some() && *is_guess {
+                message +=
+                    ", pieced together from its changes alone, so look before you restore it";
             }
             if count == MOST_CONFLICTS {
                 message += &format!(" ({} conflicts in all)", new.len());

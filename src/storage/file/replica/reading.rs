@@ -9,7 +9,7 @@ use crate::commit::{Change, Name, Origin};
 use crate::error::{Error, ErrorKind, Result};
 use crate::notice::{Notice, NoticeKind};
 use crate::storage::backend::{Breach, Label, WriteGuard};
-use crate::storage::file::data_file::{DataFile, Health, Losses, Seen, Standing};
+use crate::storage::file::data_file::{DataFile, Losses, Seen, Standing};
 use crate::storage::file::displaced;
 use crate::storage::file::edit::{
     Depth, Facts, Finding, Input, NewText, Outcome, ReadJob, Reading, Verdict, classify,
@@ -19,8 +19,8 @@ use crate::storage::file::locks::JournalGuard;
 use crate::storage::file::reconcile::{Merged, apply_directly};
 use crate::storage::file::source::{Sample, Version};
 use crate::storage::file::ways::{self, Unfinished};
-use crate::storage::os::{self, Stamp};
-use crate::tables::{Draft, Rows};
+use crate::storage::os::Stamp;
+use crate::tables::Draft;
 
 /// How soon to look again at a file that is being saved.
 const DURING_SAVE: Duration = Duration::from_millis(10);
@@ -43,17 +43,20 @@ impl Replica {
         self.follow_to_other_file(name)?;
         let Some(file) = self.files.get(name) else { return Ok(Begun::Answered(Freshness::Fresh)) };
         let job = |save| {
-            Box::new(ReadJob::new(
-                name,
-                file,
-                self.recorded.base(name),
-                self.recorded.epoch(),
-                save,
-            ))
+            let (base, epoch) = (self.recorded.base(name), self.recorded.epoch());
+            Box::new(ReadJob::new(name, file, base, epoch, save))
         };
         let Some(saving) = self.recorded.saving().filter(|saving| saving.to.file == *name) else {
-            let input = Stamp::at(&file.source().path)
-                .map_or(Some(Input::Whole), |stamp| what_to_read(file, stamp, depth));
+            let stamp = Stamp::at(&file.source().path);
+            let is_emptied_log = file.version().log.is_some()
+                && file.version().size > 0
+                && matches!(stamp, Ok(Some(stamp)) if stamp.len == 0);
+            if is_emptied_log && self.only_inserts_wait_for(name) == Some(true) {
+                let mut job = job(None);
+                job.has_lines_waiting = true;
+                return Ok(Begun::Read(job, Input::Whole));
+            }
+            let input = stamp.map_or(Some(Input::Whole), |stamp| what_to_read(file, stamp, depth));
             let known =
                 || file.health().problem().cloned().map_or(Freshness::Fresh, Freshness::Broken);
             return Ok(input
@@ -226,48 +229,6 @@ impl Replica {
         Freshness::Broken(problem)
     }
 
-    /// Until the file is mended, what it held may be only in our memory.
-    fn keep_last_good(&mut self, name: &Name) {
-        let is_writer = self.is_writer();
-        let Some(file) = self.files.get_mut(name).filter(|_| !self.context.settings.read_only)
-        else {
-            return;
-        };
-        let (source, version) = (Arc::clone(file.source()), Arc::clone(file.version()));
-        // Whoever deletes a file that we have merely read expects no copy to appear.
-        if (!is_writer && !os::exists(&source.path))
-            || file.saved_contents().values().all(Rows::is_empty)
-        {
-            return;
-        }
-        if let Err(error) =
-            displaced::keep_last_good(&self.context, &source, &version, file.saved_contents())
-        {
-            let error = error.within("cannot keep the file's last good contents");
-            self.notices.extend([Notice::from_error(NoticeKind::Warning, error)]);
-        }
-    }
-
-    /// For closing, which cannot wait to see whether a doubtful file is mended.
-    pub fn keep_last_good_if_in_doubt(&mut self, write: &dyn WriteGuard) {
-        let is_in_doubt = |file: &DataFile| match file.health() {
-            Health::Good => {
-                file.version().size > 0
-                    && file.source().path.metadata().is_ok_and(|found| found.len() == 0)
-            }
-            Health::Suspect(_, problem) => problem.is_none(),
-            Health::Broken(_) => false,
-        };
-        let names: Vec<Name> = self
-            .files
-            .iter()
-            .filter(|(_, file)| is_in_doubt(file))
-            .map(|(name, _)| name.clone())
-            .collect();
-        names.iter().for_each(|name| self.keep_last_good(name));
-        self.notices.send(write);
-    }
-
     /// If the text that the journal builds on cannot be read, our last good one stands in for it.
     pub(super) fn go_on_without_reading(&mut self, write: &mut dyn WriteGuard, name: &Name) {
         if let Some(file) = self.files.get_mut(name).filter(|file| file.standing().must_read()) {
@@ -348,6 +309,11 @@ impl Replica {
         };
         let may_destroy =
             new.is_edit && !(new.text.extends_base && new.changes.as_ref().is_some_and(only_adds));
+        let has_patches = self.recorded.unsaved().iter().any(|entry| entry.has_patches());
+        if has_patches && standing.is_ahead() && file.standing() == Standing::InStep {
+            let before = file.saved_contents().clone();
+            file.note_before_edit(file.saved().hash, before);
+        }
         file.take(new.version, standing, job.unrecorded_save.clone());
         self.notices.extend(match new.depth {
             Depth::Whole => file.new_remarks(new.remarks),

@@ -175,6 +175,7 @@ impl Replica {
         self.append(lock, &Record::Saved(None))?;
         let covered = self.recorded.apply(Record::Saved(None));
         self.note_covered(&covered);
+        self.rewritten.insert(plan.name.clone());
         let outdated = self.files.get_mut(&plan.name).map(|file| {
             file.note_seen(seen);
             if file.note_good().is_some() {

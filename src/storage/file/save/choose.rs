@@ -15,7 +15,7 @@ pub(super) struct Facts {
     /// How another program that has the file open writes to it.
     pub holder: Option<Writing>,
     pub appendable: Appendable,
-    /// Whether it has lines that a rewrite would clear away.
+    /// Whether it has lines that `compact` was asked to clear away, or that are not even text.
     pub is_untidy: bool,
     /// Whether somebody wrote to the file during an earlier attempt.
     pub is_contended: bool,

@@ -81,6 +81,7 @@ pub(super) fn save_on_close(handle: Handle<'_>) -> Result<()> {
         Ok(())
     };
     replaced::release(handle.context());
+    handle.shared.replica.lock().leave_copies();
     // That another process's commits must go on waiting is no failure of ours.
     let is_anothers_wait = |error: &Error| {
         error.kind() == ErrorKind::Busy && !handle.shared.replica.lock().has_own_unsaved()

@@ -70,9 +70,13 @@ fn copied_up_to(end: u64, bytes: &[u8]) -> (u64, u64) {
 }
 
 impl Replaced {
-    /// `None` if there is no file, or if no other program could write to it.
+    /// `None` if there is no file, if no other program could write to it, or if it lives on under
+    /// another name.
     pub fn of(context: &Context, plan: &Plan, old: &Sample) -> Option<Self> {
         let stamp = old.stamp.filter(|_| context.settings.cipher.is_none())?;
+        if plan.version.log.is_some() && os::has_other_names(&plan.source.path) {
+            return None;
+        }
         let copied = plan.version.tailable().and_then(|log| {
             Some(copied_up_to(log.resume_at, old.bytes.get(..log.resume_at as usize)?))
         });
@@ -135,7 +139,6 @@ pub(in crate::storage::file) fn has_news(context: &Context) -> bool {
 /// Starts to follow the file of this name, and lets go of those that are least likely to be held.
 pub(super) fn keep(session: &Session<'_>, old_name: &str, replaced: &Replaced) -> Result<()> {
     let context = session.context();
-    session.sync_outcome()?;
     context.hidden.rename(old_name, &replaced.name())?;
     let mut all = list(context);
     all.sort_by_key(|(other, stamp)| std::cmp::Reverse((other.suspicion, stamp.modified)));

@@ -22,7 +22,19 @@ use crate::tables::changes_between;
 /// On Windows each read is a moment in which an editor cannot save.
 const LARGE: usize = if cfg!(windows) { 0 } else { 1 << 20 };
 
-pub(super) fn save(session: &Session<'_>, plan: &Plan, real: &Path, way: Way) -> Result<Outcome> {
+/// The ways that write a whole text.
+#[derive(Clone, Copy)]
+pub(super) enum Rewriting {
+    Exchange,
+    InPlace,
+}
+
+pub(super) fn save(
+    session: &Session<'_>,
+    plan: &Plan,
+    real: &Path,
+    how: Rewriting,
+) -> Result<Outcome> {
     let mut old = plan.source.sample(&session.context().settings)?;
     old.is_settled |= plan.seen == Seen::Proven(old.stamp);
     let is_known = plan.is_as_read && old.hash == plan.version.hash;
@@ -43,9 +55,10 @@ pub(super) fn save(session: &Session<'_>, plan: &Plan, real: &Path, way: Way) ->
         session.context().places.check_new_name(&plan.name, std::iter::empty())?;
     }
     session.clear_staged()?;
-    Ok(match way == Way::InPlace && old.stamp.is_some() && rendered.bytes.is_some() {
-        true => (rewrite.in_place(old, rendered)?, 3 * size),
-        false => (rewrite.exchange(old, rendered)?, size),
+    let stays = old.stamp.is_some() && rendered.bytes.is_some();
+    Ok(match how {
+        Rewriting::InPlace if stays => (rewrite.in_place(old, rendered)?, 3 * size),
+        Rewriting::InPlace | Rewriting::Exchange => (rewrite.exchange(old, rendered)?, size),
     })
 }
 
@@ -171,15 +184,13 @@ impl Rewrite<'_> {
             Exchanged::Done(old_name) => {
                 let now = Stamp::at(self.real).ok().flatten();
                 let is_proven = now.zip(settled).is_some_and(|(now, ours)| now.is_unwritten(&ours));
-                self.conclude(
-                    rendered.version,
-                    if is_proven { Seen::Proven(now) } else { Seen::Unproven(now) },
-                )?;
+                // Before the outcome is recorded, after which a crash would leave it to be cleared.
                 if let Some((old_name, replaced)) = old_name.zip(replaced) {
                     // Without it, we only lose sight of a writer that there may not be.
                     let _ = replaced::keep(self.session, old_name, &replaced);
                 }
-                Ok(Attempt::Saved)
+                let seen = if is_proven { Seen::Proven(now) } else { Seen::Unproven(now) };
+                self.conclude(rendered.version, seen)
             }
             Exchanged::Refused => {
                 self.session.conclude(Record::Abandoned).map(|()| Attempt::Refused)

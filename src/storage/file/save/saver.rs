@@ -6,13 +6,13 @@ use std::time::{Duration, Instant};
 
 use super::append::NewRows;
 use super::choose::{Appendable, Choice, Facts, choose};
+use super::rewrite::Rewriting;
 use super::session::{Attempt, Session};
 use super::{append, replaced, rewrite};
 use crate::commit::Name;
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::file::edit::{Depth, SETTLE_CUT};
 use crate::storage::file::handle::Handle;
-use crate::storage::file::journal::Way;
 use crate::storage::file::places::resolve;
 use crate::storage::file::replica::{Plan, Purpose};
 use crate::storage::os::{self, Holder, Stamp, Writing, is_irreplaceable, is_mount_point};
@@ -138,7 +138,7 @@ impl<'s> Saver<'s> {
         let choice = choose(Facts {
             holder: writing,
             appendable: rows.as_ref().map_or(Appendable::None, NewRows::share),
-            is_untidy: must_tidy || plan.version.has_corrupt_lines(),
+            is_untidy: must_tidy || plan.version.is_damaged,
             is_contended: experience.was_overtaken,
             must_keep_inode: experience.was_refused
                 || context.settings.save_in_place
@@ -153,8 +153,9 @@ impl<'s> Saver<'s> {
                 appended => appended,
             },
             (_, _, Some(holder)) => (Attempt::Held(holder), 0),
-            (Choice::InPlace, ..) => rewrite::save(session, &plan, &real, Way::InPlace)?,
-            _ => rewrite::save(session, &plan, &real, Way::Exchange)?,
+            (Choice::InPlace, ..) => rewrite::save(session, &plan, &real, Rewriting::InPlace)?,
+            (Choice::Exchange, ..) => rewrite::save(session, &plan, &real, Rewriting::Exchange)?,
+            (Choice::Append | Choice::Wait, _, None) => unreachable!("{choice:?} was not possible"),
         };
         self.written += written;
         Ok(attempt)

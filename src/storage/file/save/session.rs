@@ -61,7 +61,7 @@ impl<'s> Session<'s> {
     }
 
     /// What is staged is the evidence of the last save, until its outcome is surely on the disk.
-    pub fn sync_outcome(&self) -> Result<()> {
+    fn sync_outcome(&self) -> Result<()> {
         let replica = self.handle.shared.replica.lock();
         if replica.has_unfinished_save() {
             return Err(Error::new(ErrorKind::Io, "an earlier save is unfinished"));
@@ -71,12 +71,13 @@ impl<'s> Session<'s> {
         unsynced.sync(self.context())
     }
 
+    /// Also makes it safe to stage anew.
     pub fn clear_staged(&self) -> Result<()> {
+        self.sync_outcome()?;
         let hidden = &self.context().hidden;
         for name in
             [STAGED, STAGED_OLD, ASIDE].into_iter().filter(|name| hidden.path(name).exists())
         {
-            self.sync_outcome()?;
             hidden.remove(name)?;
         }
         Ok(())

@@ -24,6 +24,8 @@ pub(in crate::storage::file) struct Version {
     pub envelope: Envelope,
     /// Whether the text had no value at all.
     pub is_blank: bool,
+    /// Whether a corrupt line has bytes that are no text.
+    pub is_damaged: bool,
     /// The size of the file, and that of its JSON text.
     pub size: u64,
     pub text_len: usize,
@@ -176,6 +178,7 @@ impl Source {
             contents: parsed.contents.clone(),
             envelope: opened.envelope.clone(),
             is_blank: reader.is_blank(),
+            is_damaged: opened.damaged_at.is_some(),
             size: bytes.len() as u64,
             text_len: opened.text.len(),
             lines,
@@ -252,6 +255,7 @@ impl Source {
             contents,
             envelope: previous.envelope.clone(),
             is_blank: false,
+            is_damaged: previous.is_damaged,
             size: prefix.len(),
             text_len: previous.text_len + added,
             log: Some(Log::new(prefix, new_lines, log.resume_at, tail.summary.ending, line_ends)),

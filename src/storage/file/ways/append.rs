@@ -102,18 +102,36 @@ struct Repair {
     missing: Vec<u8>,
 }
 
-fn examine(context: &Context, offset: u64, hash: Hash, source: &Source) -> Result<Option<Repair>> {
+/// Where lines were to go, as a `saving` record has it.
+#[derive(Clone, Copy)]
+pub(super) struct Announced {
+    /// That of the text up to the offset.
+    pub from: Hash,
+    pub offset: u64,
+    /// That of the lines.
+    pub hash: Hash,
+}
+
+fn examine(context: &Context, announced: Announced, source: &Source) -> Result<Option<Repair>> {
     let (file, lines) = (source.sample(&context.settings)?, staged(context, STAGED)?);
-    let offset = usize::try_from(offset).unwrap_or(usize::MAX);
-    let Some(text) =
-        file.bytes.get(offset..).filter(|_| lines.hash == hash && file.stamp.is_some())
-    else {
+    if lines.hash != announced.hash || file.stamp.is_none() {
         return Ok(None);
-    };
+    }
     let has_other_writer = context.disk().holder(&resolve(&source.path)).is_some();
-    let Some(Written { at, len }) = find(text, &lines.bytes, has_other_writer) else {
+    let search = |offset: usize| {
+        Some((offset, find(file.bytes.get(offset..)?, &lines.bytes, has_other_writer)?))
+    };
+    let offset = usize::try_from(announced.offset).unwrap_or(usize::MAX);
+    // An edit before the offset has moved them, if they were written.
+    let search_all = || {
+        let is_edited =
+            file.bytes.get(..offset).is_none_or(|start| hash_of(start) != announced.from);
+        is_edited.then(|| search(0))?.filter(|(_, written)| written.len == lines.bytes.len())
+    };
+    let Some((offset, Written { at, len })) = search(offset).or_else(search_all) else {
         return Ok(None);
     };
+    let text = &file.bytes[offset..];
     let (again, missing) = lines.bytes.split_at(len.min(lines.bytes.len()));
     let follows_a_torn_line =
         !missing.is_empty() && at + len < text.len() && !text.ends_with(b"\n");
@@ -123,12 +141,10 @@ fn examine(context: &Context, offset: u64, hash: Hash, source: &Source) -> Resul
 
 pub(super) fn inspect(
     context: &Context,
-    offset: u64,
-    hash: Hash,
+    announced: Announced,
     source: &Source,
 ) -> Result<Unfinished> {
-    let Some(Repair { mut file, at, again, missing }) = examine(context, offset, hash, source)?
-    else {
+    let Some(Repair { mut file, at, again, missing }) = examine(context, announced, source)? else {
         return Ok(Unfinished { text: None, is_saved: false });
     };
     file.bytes.splice(at..(at + again.len()).min(file.bytes.len()), again);
@@ -139,11 +155,10 @@ pub(super) fn inspect(
 pub(super) fn recover(
     context: &Context,
     _: &SaveGuard<'_>,
-    offset: u64,
-    hash: Hash,
+    announced: Announced,
     source: &Source,
 ) -> Result<Recovered> {
-    let repair = examine(context, offset, hash, source)?;
+    let repair = examine(context, announced, source)?;
     if let Some(Repair { at, again, missing, .. }) = &repair {
         let (disk, real) = (context.disk(), resolve(&source.path));
         disk.write_at(

@@ -4,7 +4,7 @@
 //! edit, and finished.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, Seek};
 use std::path::Path;
 
 use super::{Recovered, STAGED, STAGED_OLD, Unfinished, staged};
@@ -13,8 +13,8 @@ use crate::storage::file::context::Context;
 use crate::storage::file::journal::Saving;
 use crate::storage::file::locks::SaveGuard;
 use crate::storage::file::places::resolve;
-use crate::storage::file::source::{Sample, Source};
-use crate::storage::os::{self, Stamp, read_from, unless_missing};
+use crate::storage::file::source::{Sample, Source, hash_of};
+use crate::storage::os::{self, Stamp, read_from, read_range, unless_missing};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::storage::file) enum Overwritten {
@@ -48,7 +48,8 @@ pub(in crate::storage::file) fn run(
     Ok(if now.bytes == new { Overwritten::Done } else { Overwritten::Crossed })
 }
 
-/// `wrong` starts at the first byte that differs, and ends where the file does.
+/// `wrong` starts at the first byte that differs, and ends where the file did when we looked.
+/// What somebody has appended since ends up after the new text.
 fn overwrite(
     context: &Context,
     _: &SaveGuard<'_>,
@@ -57,26 +58,44 @@ fn overwrite(
     new: &[u8],
     wrong: std::ops::Range<usize>,
 ) -> io::Result<()> {
-    let disk = context.disk();
+    let (disk, end) = (context.disk(), wrong.end as u64);
     let (within, beyond) = new.split_at(wrong.end.min(new.len()));
     // The part that needs room goes first, so that a full disk leaves the old text whole.
-    if !beyond.is_empty()
-        && let Err(error) = disk.write_at(file, path, wrong.end as u64, beyond)
-    {
-        let _ = disk.truncate(path, wrong.end as u64);
-        return Err(error);
+    if !beyond.is_empty() {
+        grow(context, file, path, end, beyond)?;
     }
     disk.write_at(file, path, wrong.start as u64, &within[wrong.start..])?;
     if new.len() < wrong.end {
-        disk.truncate(path, new.len() as u64)?;
+        let theirs = read_from(file, end)?;
+        if !theirs.is_empty() {
+            disk.write_at(file, path, new.len() as u64, &theirs)?;
+        }
+        disk.truncate(path, (new.len() + theirs.len()) as u64)?;
     }
     disk.sync(file, path)
+}
+
+/// Puts the bytes at `end`. They are appended, which overwrites nobody's, and then moved if need be.
+fn grow(context: &Context, file: &File, path: &Path, end: u64, ours: &[u8]) -> io::Result<()> {
+    let disk = context.disk();
+    let mut appender = os::open_with(File::options().read(true).append(true), path)?;
+    if let Err(error) = disk.append(&appender, path, ours) {
+        if read_from(file, end).is_ok_and(|written| ours.starts_with(&written)) {
+            let _ = disk.truncate(path, end);
+        }
+        return Err(error);
+    }
+    let start = appender.stream_position()?.saturating_sub(ours.len() as u64);
+    if start > end {
+        disk.write_at(file, path, end, &[ours, &read_range(file, end..start)?].concat())?;
+    }
+    Ok(())
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Progress {
     NotDone,
-    /// Each byte is the old one or the new one, or was never written.
+    /// Each byte is the old one or the new one, or was never written. Lines may follow them.
     Torn,
     /// Lines may have been added since.
     Done,
@@ -85,16 +104,18 @@ enum Progress {
 }
 
 fn progress(old: &[u8], new: &[u8], file: &[u8]) -> Progress {
-    let has_a_length_between =
-        (old.len().min(new.len())..=old.len().max(new.len())).contains(&file.len());
+    let ours = &file[..file.len().min(old.len().max(new.len()))];
     let is_either = |(at, byte): (usize, &u8)| {
         old.get(at) == Some(byte) || new.get(at) == Some(byte) || (*byte == 0 && at >= old.len())
     };
     let longer_start =
         [old, new].into_iter().filter(|text| file.starts_with(text)).max_by_key(|text| text.len());
-    if file == old {
+    if ours == old {
         Progress::NotDone
-    } else if file != new && has_a_length_between && file.iter().enumerate().all(is_either) {
+    } else if ours != new
+        && ours.len() >= old.len().min(new.len())
+        && ours.iter().enumerate().all(is_either)
+    {
         Progress::Torn
     } else {
         match longer_start {
@@ -105,27 +126,41 @@ fn progress(old: &[u8], new: &[u8], file: &[u8]) -> Progress {
     }
 }
 
-/// Also gives the new text and the size of the file.
-fn examine(
-    context: &Context,
-    saving: &Saving,
-    source: &Source,
-) -> Result<(Progress, Sample, usize)> {
-    let file = source.sample(&context.settings)?;
+struct Examined {
+    progress: Progress,
+    new: Sample,
+    /// How much of the file the two texts account for, and what follows that.
+    size: usize,
+    added: Vec<u8>,
+}
+
+fn examine(context: &Context, saving: &Saving, source: &Source) -> Result<Examined> {
+    let mut file = source.sample(&context.settings)?;
     let (old, new) = (staged(context, STAGED_OLD)?, staged(context, STAGED)?);
     let progress = match new.hash == saving.to.hash && old.hash == saving.from {
         true if file.stamp.is_some() => progress(&old.bytes, &new.bytes, &file.bytes),
         // The hidden folder was restored without them.
-        _ if file.hash == saving.to.hash => return Ok((Progress::Done, file, 0)),
+        _ if file.hash == saving.to.hash => {
+            return Ok(Examined {
+                progress: Progress::Done,
+                new: file,
+                size: 0,
+                added: Vec::new(),
+            });
+        }
         _ => Progress::NotDone,
     };
-    Ok((progress, new, file.bytes.len()))
+    let size = file.bytes.len().min(old.bytes.len().max(new.bytes.len()));
+    Ok(Examined { progress, new, size, added: file.bytes.split_off(size) })
 }
 
 pub(super) fn inspect(context: &Context, saving: &Saving, source: &Source) -> Result<Unfinished> {
-    let (progress, new, _) = examine(context, saving, source)?;
-    let is_saved = matches!(progress, Progress::Torn | Progress::Done);
-    Ok(Unfinished { text: (progress == Progress::Torn).then_some(new), is_saved })
+    let Examined { progress, mut new, added, .. } = examine(context, saving, source)?;
+    let text = (progress == Progress::Torn).then(|| {
+        new.bytes.extend(added);
+        Sample { hash: hash_of(&new.bytes), ..new }
+    });
+    Ok(Unfinished { text, is_saved: matches!(progress, Progress::Torn | Progress::Done) })
 }
 
 pub(super) fn recover(
@@ -134,7 +169,7 @@ pub(super) fn recover(
     saving: &Saving,
     source: &Source,
 ) -> Result<Recovered> {
-    let (progress, new, size) = examine(context, saving, source)?;
+    let Examined { progress, new, size, .. } = examine(context, saving, source)?;
     let end = match progress {
         Progress::NotDone => return Ok(Recovered { is_saved: false, leftovers: Vec::new() }),
         Progress::Edited => return Ok(Recovered { is_saved: false, leftovers: vec![new] }),
@@ -146,7 +181,7 @@ pub(super) fn recover(
     overwrite(
         context,
         lock,
-        &os::open_with(File::options().write(true), &real)?,
+        &os::open_with(File::options().read(true).write(true), &real)?,
         &real,
         &new.bytes,
         0..end,
@@ -172,6 +207,9 @@ mod tests {
             ("a\nb\n", "a\n", "a\nb\nc\n", NotDone),
             ("a\nb\n", "a\n", "a\nc\n", Done),
             ("a\nb\n", "", "c\n", Edited),
+            ("a\nb\n", "b\n", "b\nb\nc\n", Torn),
+            ("a\nb\n", "aa\nb\n", "a\nb\n\nc\n", Torn),
+            ("a\nb\n", "aa\nb\n", "a\nb\nccc\n", NotDone),
         ] {
             assert_eq!(
                 progress(old.as_bytes(), new.as_bytes(), file.as_bytes()),

@@ -9,6 +9,7 @@ pub(super) mod exchange;
 pub(super) mod in_place;
 mod relay;
 
+use self::append::Announced;
 use super::context::Context;
 use super::journal::{Saving, Way};
 use super::locks::SaveGuard;
@@ -42,7 +43,9 @@ pub(super) fn inspect(context: &Context, saving: &Saving, source: &Source) -> Re
     match saving.way {
         Way::Exchange => exchange::inspect(context, saving, source),
         Way::InPlace => in_place::inspect(context, saving, source),
-        Way::Append { offset, hash, .. } => append::inspect(context, offset, hash, source),
+        Way::Append { offset, hash, .. } => {
+            append::inspect(context, Announced { from: saving.from, offset, hash }, source)
+        }
     }
 }
 
@@ -56,7 +59,9 @@ pub(super) fn recover(
     let recovered = match saving.way {
         Way::Exchange => exchange::recover(context, lock, saving, source),
         Way::InPlace => in_place::recover(context, lock, saving, source),
-        Way::Append { offset, hash, .. } => append::recover(context, lock, offset, hash, source),
+        Way::Append { offset, hash, .. } => {
+            append::recover(context, lock, Announced { from: saving.from, offset, hash }, source)
+        }
     };
     let context = |error: Error| {
         error.within(format_args!("{}: cannot finish an interrupted save", source.shown.display()))

@@ -188,6 +188,12 @@ impl Items<'_> {
         for hunk in &self.hunks {
             let rest = found.get((hunk.at + come).saturating_sub(gone)..).unwrap_or_default();
             match &hunk.change {
+                // Any list that is shorter would pass for it.
+                ItemChange::Replace { old, new }
+                    if new.is_empty() && old.iter().any(|item| found.contains(item)) =>
+                {
+                    return false;
+                }
                 ItemChange::Replace { old, new } if rest.starts_with(new) => {
                     (come, gone) = (come + new.len(), gone + old.len());
                 }
@@ -196,7 +202,6 @@ impl Items<'_> {
                 _ => return false,
             }
         }
-        // A removal shows only in the length.
         gone <= come || found.len() + gone == self.len + come
     }
 

@@ -48,12 +48,12 @@ impl Writer<'_> {
         }
     }
 
-    fn is_worth_entering(&self, old: ValueRef<'_>) -> bool {
-        self.depth < DEEPEST && old.bytes().len() > SMALL
+    fn is_worth_entering(&self, old: ValueRef<'_>, new: ValueRef<'_>) -> bool {
+        self.depth < DEEPEST && old.bytes().len().min(new.bytes().len()) > SMALL
     }
 
     fn value(&mut self, old: ValueRef<'_>, new: ValueRef<'_>) {
-        if !self.is_worth_entering(old) {
+        if !self.is_worth_entering(old, new) {
             return self.whole(Some(old), Some(new));
         }
         self.depth += 1;
@@ -130,7 +130,7 @@ impl Writer<'_> {
             self.comma();
             self.put("{\"at\":", gone.start);
             match (&old[gone], &new[come]) {
-                ([was], [is]) if self.is_worth_entering(*was) => {
+                ([was], [is]) if self.is_worth_entering(*was, *is) => {
                     self.raw(",\"like\":");
                     summary(*was).get().print(self.out);
                     self.raw(",\"patch\":");
