@@ -52,6 +52,9 @@ pub struct Serve {
     /// How long one request may search before it is refused, in milliseconds [default: 2000]
     #[arg(long, value_name = "MS", value_parser = clap::value_parser!(u64).range(1..))]
     max_query_time: Option<u64>,
+    /// How much one request may add to the documents that it reads [default: 67108864]
+    #[arg(long, value_name = "BYTES")]
+    max_query_bytes: Option<usize>,
     /// How many connections may be open at once [default: 4096]
     #[arg(long, value_name = "N")]
     max_connections: Option<usize>,
@@ -104,6 +107,7 @@ impl Serve {
         server = self.max_subscriptions.into_iter().fold(server, Server::max_subscriptions);
         server = self.max_joined.into_iter().fold(server, Server::max_joined);
         server = self.max_connections.into_iter().fold(server, Server::max_connections);
+        server = self.max_query_bytes.into_iter().fold(server, Server::max_query_bytes);
         if let Some(milliseconds) = self.max_query_time {
             server = server.max_query_time(Duration::from_millis(milliseconds));
         }
