@@ -211,7 +211,7 @@ fn a_log_that_only_we_write_goes_on_after_it_was_rotated() {
         if is_moved {
             std::fs::rename(&file.path, file.path.with_extension("1")).unwrap();
         }
-        file.write_settled("");
+        file.write("");
         if !is_running {
             db = file.open_still();
             assert!(drain(&mut db.notices())[0].to_string().contains("rotated"));
