@@ -10,7 +10,7 @@ const DATA: &[u8] =
 
 libfuzzer_sys::fuzz_target!(|records: &str| {
     let (folder, path) = scratch("db.json", DATA);
-    let mut journal = "{\"rilldb\":1,\"lineage\":\"fuzz\",\"generation\":1}\n".to_owned();
+    let mut journal = "{\"rilldb\":2,\"lineage\":\"fuzz\",\"generation\":1}\n".to_owned();
     for (number, record) in (1..).zip(records.lines()) {
         let rest = format!(" {number} {}", record.replace("HASH", &xxh3_64(DATA).to_string()));
         journal += &format!("{:016x}{rest}\n", xxh3_64(rest.as_bytes()));
