@@ -12,7 +12,7 @@ use crate::storage::displaced::Displaced;
 use crate::storage::file::data_file::{DataFile, Losses, Seen, Standing, Text};
 use crate::storage::file::displaced::with_way_back;
 use crate::storage::file::edit::{SETTLE, extends};
-use crate::storage::file::journal::{Base, Saving};
+use crate::storage::file::journal::Saving;
 use crate::storage::file::places::resolve;
 use crate::storage::file::source::{MISSING, Sample, Source, Version};
 use crate::storage::file::ways::{self, Unfinished};
@@ -130,10 +130,9 @@ impl Replica {
                 extends_base: extends(&version, &sample.bytes, base),
             };
             let standing = Standing::of(text, base, Losses::Unknown);
-            if let Some(holder) = self.rewriter(&source, &version, standing, base) {
-                let is_at_work = sample.stamp.and_then(|stamp| stamp.age()) < Some(PATIENCE);
+            if let Some(holder) = self.rewriter(&source, &version, standing, &sample) {
                 // A writer would make every process believe the half that is there.
-                if is_at_work && began.elapsed() < PATIENCE && !self.context.settings.read_only {
+                if began.elapsed() < PATIENCE && !self.context.settings.read_only {
                     std::thread::sleep(Duration::from_millis(100));
                     continue;
                 }
@@ -165,10 +164,10 @@ impl Replica {
         source: &Source,
         version: &Version,
         standing: Standing,
-        base: Option<&Base>,
+        sample: &Sample,
     ) -> Option<Holder> {
-        let is_shorter = base.and_then(|base| base.size).is_some_and(|size| version.size < size);
-        (standing.is_ahead() && is_shorter && version.has_no_closing_bracket())
+        let is_fresh = sample.stamp.and_then(|stamp| stamp.age()).is_some_and(|age| age < PATIENCE);
+        (standing.is_ahead() && is_fresh && version.has_no_closing_bracket())
             .then(|| self.context.disk().holder(&resolve(&source.path)))?
             .filter(|holder| holder.writing == Writing::Anywhere)
     }
