@@ -1,5 +1,5 @@
-/* What Rust programs expect of Windows 10 and Wine 8 lacks. They all load bcryptprimitives.dll
-   for its random numbers, so this is built under that name.
+/* What Rust programs expect of Windows 10, and Wine 8 lacks or gets wrong. They all load
+   bcryptprimitives.dll for its random numbers, so this is built under that name.
 
    With WINE_NTFS=1, a file that is open can be replaced or deleted at once, provided that its
    handles share deleting. Linux does just that, so the work is handed to it. */
@@ -8,8 +8,9 @@
 
 #include <ntsecapi.h>
 
-enum { LINUX_RENAME = 82, LINUX_UNLINK = 87 };
-enum { RENAME_INFO_EX = 22, LONGEST_PATH = 4096 };
+enum { LINUX_SIGPROCMASK = 14, LINUX_RENAME = 82, LINUX_RMDIR = 84, LINUX_UNLINK = 87 };
+enum { LINUX_SIG_BLOCK = 0, LINUX_SIGUSR1 = 10 };
+enum { DISPOSITION_INFO_EX = 21, RENAME_INFO_EX = 22, LONGEST_PATH = 4096 };
 
 __declspec(dllexport) BOOL WINAPI ProcessPrng(BYTE *buffer, SIZE_T size) {
     return RtlGenRandom(buffer, size);
@@ -25,13 +26,20 @@ static char *linux_path(const WCHAR *path) {
     return path ? convert(path) : NULL;
 }
 
-static BOOL ask_linux(LONG64 number, const WCHAR *first, const WCHAR *second) {
-    char *paths[] = {linux_path(first), linux_path(second)};
+/* None of our calls has a third argument other than zero. */
+static LONG64 call_linux(LONG64 number, LONG64 first, LONG64 second, LONG64 fourth) {
+    register LONG64 r10 __asm__("r10") = fourth;
     LONG64 result;
     __asm__ volatile("syscall"
                      : "=a"(result)
-                     : "0"(number), "D"(paths[0]), "S"(paths[1])
+                     : "0"(number), "D"(first), "S"(second), "d"(0LL), "r"(r10)
                      : "rcx", "r11", "memory");
+    return result;
+}
+
+static BOOL ask_linux(LONG64 number, const WCHAR *first, const WCHAR *second) {
+    char *paths[] = {linux_path(first), linux_path(second)};
+    LONG64 result = call_linux(number, (LONG64)paths[0], (LONG64)paths[1], 0);
     for (int i = 0; i < 2; i++) HeapFree(GetProcessHeap(), 0, paths[i]);
     SetLastError(result == 0 ? ERROR_SUCCESS : ERROR_ACCESS_DENIED);
     return result == 0;
@@ -50,13 +58,40 @@ static BOOL WINAPI delete_at_once(const WCHAR *path) {
     return is_deletable(path) && ask_linux(LINUX_UNLINK, path, NULL);
 }
 
-/* The standard library tries this after MoveFileExW has been refused. */
+/* The standard library removes folders this way, and renames so if MoveFileExW is refused. */
 static BOOL WINAPI set_information(HANDLE file, int kind, void *information, DWORD size) {
-    if (kind != RENAME_INFO_EX) return SetFileInformationByHandle(file, kind, information, size);
-    const FILE_RENAME_INFO *request = information;
+    if (kind != DISPOSITION_INFO_EX && kind != RENAME_INFO_EX) {
+        return SetFileInformationByHandle(file, kind, information, size);
+    }
     WCHAR source[LONGEST_PATH];
     if (!GetFinalPathNameByHandleW(file, source, LONGEST_PATH, 0)) return FALSE;
+    if (kind == DISPOSITION_INFO_EX) {
+        return ask_linux(LINUX_UNLINK, source, NULL) || ask_linux(LINUX_RMDIR, source, NULL);
+    }
+    const FILE_RENAME_INFO *request = information;
     return is_deletable(request->FileName) && ask_linux(LINUX_RENAME, source, request->FileName);
+}
+
+/* Ending a process, Wine kills its other threads and has this one finish their pending reads, in
+   a signal handler that waits for ever if one of them held a lock. Nobody needs those reads. */
+static void WINAPI exit_surely(UINT code) {
+    LONG64 signals = 1 << (LINUX_SIGUSR1 - 1);
+    /* It also complains of a thread that is just starting. */
+    Sleep(20);
+    call_linux(LINUX_SIGPROCMASK, LINUX_SIG_BLOCK, (LONG64)&signals, sizeof signals);
+    ExitProcess(code);
+}
+
+/* Now and then Wine fails to start a process, for no reason of the caller's. */
+static BOOL WINAPI start_surely(const WCHAR *program, WCHAR *line, SECURITY_ATTRIBUTES *process,
+                                SECURITY_ATTRIBUTES *thread, BOOL inherits, DWORD flags,
+                                void *environment, const WCHAR *folder, STARTUPINFOW *startup,
+                                PROCESS_INFORMATION *started) {
+    for (int attempt = 1;; attempt++) {
+        BOOL is_started = CreateProcessW(program, line, process, thread, inherits, flags,
+                                         environment, folder, startup, started);
+        if (is_started || GetLastError() != ERROR_INTERNAL_ERROR || attempt == 5) return is_started;
+    }
 }
 
 /* Wherever the program's table of imports has that function, puts ours. */
@@ -75,6 +110,8 @@ static void redirect(const char *name, void *ours) {
 BOOL WINAPI DllMain(HINSTANCE library, DWORD event, void *reserved) {
     char setting[8] = "";
     if (event != DLL_PROCESS_ATTACH) return TRUE;
+    redirect("CreateProcessW", start_surely);
+    redirect("ExitProcess", exit_surely);
     GetEnvironmentVariableA("WINE_NTFS", setting, sizeof setting);
     if (lstrcmpA(setting, "1") == 0) {
         redirect("DeleteFileW", delete_at_once);

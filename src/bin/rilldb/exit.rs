@@ -17,6 +17,13 @@ static OPEN: Mutex<Vec<(Database, JoinHandle<()>)>> = Mutex::const_new(Vec::new(
 /// Whether the command will itself say how its save ended.
 static REPORTS_SAVES: AtomicBool = AtomicBool::new(false);
 
+static RUNS_UNTIL_STOPPED: AtomicBool = AtomicBool::new(false);
+
+/// Whether Ctrl-C is the way to end this command.
+pub fn runs_until_stopped() -> bool {
+    RUNS_UNTIL_STOPPED.load(Relaxed)
+}
+
 /// From now on, a failed background save is not printed.
 pub fn stop_reporting_saves() {
     REPORTS_SAVES.store(true, Relaxed);
@@ -70,6 +77,7 @@ pub async fn finish(mut outcome: Outcome) -> ! {
 /// Makes Ctrl-C and SIGTERM save and end the process. A second signal does not wait for the save;
 /// what was acknowledged is in the journal.
 pub fn on_signals(is_success: bool) -> Outcome {
+    RUNS_UNTIL_STOPPED.store(is_success, Relaxed);
     let mut signals = Signals::new()?;
     tokio::spawn(async move {
         signals.next().await;

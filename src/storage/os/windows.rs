@@ -5,6 +5,7 @@
 
 use std::ffi::OsString;
 use std::io::{self, ErrorKind};
+use std::os::windows::fs::MetadataExt;
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
@@ -58,11 +59,11 @@ pub(super) fn listed_name(path: &Path) -> Option<OsString> {
 }
 
 pub(super) fn add_attributes(path: &Path, more: FILE_ATTRIBUTE) -> io::Result<()> {
-    let path = text(path)?;
-    let present = winsafe::GetFileAttributes(path).map_err(to_io)?;
-    if present | more == present {
+    if path.metadata()?.file_attributes() & more.raw() == more.raw() {
         return Ok(());
     }
+    let path = text(path)?;
+    let present = winsafe::GetFileAttributes(path).map_err(to_io)?;
     winsafe::SetFileAttributes(path, present | more).map_err(to_io)
 }
 

@@ -235,8 +235,13 @@ fn deleting_the_hidden_folder_loses_nothing_that_a_writer_still_has() {
     let file = Scratch::new("db.json", file_of(json!([{"id": 1}])));
     let db = file.open_still();
     set(&db, "t", json!({"id": 1}), json!({"a": 1}));
-    std::fs::remove_dir_all(file.hidden()).unwrap();
+    let removed = std::fs::remove_dir_all(file.hidden());
     set(&db, "t", json!({"id": 1}), json!({"b": 2}));
+    if let Err(error) = removed {
+        // Without NTFS, our open files go only when we close them.
+        assert_eq!((cfg!(windows), error.kind()), (true, std::io::ErrorKind::DirectoryNotEmpty));
+        block_on(db.close()).unwrap();
+    }
     assert_eq!(rows(&file.copy().open_still(), "t"), json!([{"id": 1, "a": 1, "b": 2}]));
 }
 

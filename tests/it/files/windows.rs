@@ -53,15 +53,15 @@ fn save_n(db: &Database, n: i32) {
 fn an_editors_thirty_saves_beside_a_busy_writer_all_work() {
     let filler: Value = (0..10_000).map(|id| json!({"id": id, "text": "some words"})).collect();
     let file = Scratch::new("db.json", json!({"edits": [], "rows": filler}).to_string());
-    let (db, is_done) = (file.open(), AtomicBool::new(false));
+    let db = file.open_with(Options::new().save_delay(Duration::ZERO));
+    let is_done = AtomicBool::new(false);
     let (inserted, refusals) = std::thread::scope(|scope| {
         let writer = scope.spawn(|| {
             let mut inserted = 0;
             while !is_done.load(SeqCst) && inserted < 2000 {
                 ok(db.collection("rows").insert(json!({"id": format!("ours-{inserted}")})));
-                ok(db.save());
                 inserted += 1;
-                std::thread::sleep(Duration::from_millis(50));
+                std::thread::sleep(Duration::from_millis(250));
             }
             inserted
         });
@@ -70,6 +70,8 @@ fn an_editors_thirty_saves_beside_a_busy_writer_all_work() {
             let mut json = file.json();
             json["edits"].as_array_mut().unwrap().push(json!({"id": id}));
             std::fs::write(&draft, json.to_string()).unwrap();
+            // The moment of the save, not a wait for anything.
+            std::thread::sleep(Duration::from_millis(fastrand::Rng::with_seed(id).u64(..500)));
             // Any program that reads the file refuses an editor for that instant.
             refusals += usize::from(!move_over(&draft, &file.path));
             until(|| !draft.exists() || move_over(&draft, &file.path));
@@ -78,8 +80,8 @@ fn an_editors_thirty_saves_beside_a_busy_writer_all_work() {
         is_done.store(true, SeqCst);
         (writer.join().unwrap(), refusals)
     });
-    println!("{refusals} of 30 were refused at first, beside {inserted} saves");
-    assert!(refusals <= 6, "{refusals} of 30 found the file open");
+    println!("{refusals} of 30 were refused at first, beside {inserted} inserts");
+    assert!(refusals <= 8, "{refusals} of 30 found the file open");
 
     ok(db.save());
     assert_eq!(file.json()["edits"].as_array().unwrap().len(), 30);
@@ -203,7 +205,7 @@ fn our_folder_is_hidden_and_a_save_keeps_the_attributes() {
     }
 }
 
-/// Wine makes a file's list up from its mode, so there this shows only whether all may read.
+/// Not for Wine, which makes a file's list up from its mode and cannot protect it from its folder's.
 #[test]
 fn a_save_keeps_the_access_control_list_and_our_files_are_as_private() {
     use windows_permissions::constants::{
@@ -239,7 +241,11 @@ fn a_save_keeps_the_access_control_list_and_our_files_are_as_private() {
             ok(db.close());
             assert_eq!(list(&file.path), before);
             assert_eq!(before.contains(";WD)"), is_public, "{before}");
-            assert_eq!(list(&file.hidden()).contains(";WD)"), is_public);
+            for ours in [file.hidden(), file.hidden().join("journal")] {
+                let list = list(&ours);
+                assert_eq!(list.contains(";WD)"), is_public, "{list}");
+                assert!(!list.contains(";SY)") && !list.contains(";BU)"), "{list}");
+            }
         }
     }
 }

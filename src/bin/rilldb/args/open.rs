@@ -225,6 +225,11 @@ impl OpenFlags {
         options = given(options, self.id_field.as_deref(), Options::id_field);
         options = given(options, self.collection_name.as_deref(), Options::collection_name);
         options = given(options, self.indent.as_deref(), Options::indent);
+        // A short command is done before events would pay, and Wine can hang if a process ends
+        // while it asks for them.
+        if cfg!(windows) && !crate::exit::runs_until_stopped() {
+            options = options.watch(Watch::Poll(millis(250)));
+        }
         options = given(options, self.poll.map(millis).map(Watch::Poll), Options::watch);
         options = given(options, self.sync.then_some(Durability::Sync), Options::durability);
         options = given(options, self.save_delay.map(millis), Options::save_delay);

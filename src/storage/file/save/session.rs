@@ -9,7 +9,7 @@ use crate::storage::file::handle::Handle;
 use crate::storage::file::journal::{Record, Saving};
 use crate::storage::file::locks::SaveGuard;
 use crate::storage::file::replica::{Plan, Purpose};
-use crate::storage::file::ways::{ASIDE, STAGED, STAGED_OLD};
+use crate::storage::file::ways::{ASIDE, LINKED, STAGED, STAGED_OLD};
 use crate::storage::os::Holder;
 
 pub(super) struct Session<'s> {
@@ -80,6 +80,7 @@ impl<'s> Session<'s> {
         {
             hidden.remove(name)?;
         }
+        let _ = hidden.disk.remove_once(&hidden.path(LINKED));
         Ok(())
     }
 

@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 
 use super::relay::{self, Finished};
-use super::{Recovered, STAGED, STAGED_OLD, Unfinished, staged};
+use super::{LINKED, Recovered, STAGED, Unfinished, staged};
 use crate::error::Result;
 use crate::storage::file::context::Context;
 use crate::storage::file::journal::Saving;
@@ -136,7 +136,7 @@ fn rename_over(
 ) -> io::Result<Exchanged> {
     let (disk, hidden) = (context.disk(), &context.hidden);
     let access = Access::of(real);
-    let is_kept = disk.link(real, &hidden.path(STAGED_OLD)).is_ok();
+    let is_kept = disk.link(real, &hidden.path(LINKED)).is_ok();
     let renamed = os::outlasting_refusals(|| {
         let is_same_text = old.is_settled || hash_of(&read_from(&os::open(real)?, 0)?) == old.hash;
         if !is_same_text || !old.stamp.map_or(Ok(false), |stamp| is_untouched(real, stamp))? {
@@ -146,7 +146,7 @@ fn rename_over(
         if let Some(access) = &access {
             access.restore(real);
         }
-        Ok(Exchanged::Done(is_kept.then_some(STAGED_OLD)))
+        Ok(Exchanged::Done(is_kept.then_some(LINKED)))
     });
     match renamed {
         Err(error) if is_refusal(&error) => Ok(Exchanged::Refused),

@@ -20,6 +20,8 @@ use crate::error::{Error, Result};
 pub(super) const STAGED: &str = "saving";
 /// The old text, for the ways that would otherwise destroy it.
 pub(super) const STAGED_OLD: &str = "saving-old";
+/// A second name for the old file. It may linger, since Windows removes none while the file is held.
+pub(super) const LINKED: &str = "saving-link";
 /// The old file, in the middle of an exchange that takes several renames.
 pub(super) const ASIDE: &str = "saving-aside";
 

@@ -5,6 +5,8 @@
 #[cfg_attr(target_os = "macos", path = "acl_macos.rs")]
 #[cfg_attr(not(any(target_os = "linux", target_os = "macos")), path = "acl_none.rs")]
 mod acl;
+#[cfg(any(windows, test))]
+mod sddl;
 #[cfg_attr(unix, path = "unix.rs")]
 #[cfg_attr(windows, path = "windows.rs")]
 mod system;

@@ -1,7 +1,4 @@
 //! The access control lists and attributes of Windows.
-//!
-//! Lists are handled in their text form, SDDL: `D:`, flags such as `P` for one that inherits
-//! nothing, and then entries of the form `(kind;flags;rights;;;who)`.
 
 use std::fs::{File, FileTimes};
 use std::io;
@@ -12,48 +9,34 @@ use windows_permissions::constants::{SeObjectType, SecurityInformation};
 use windows_permissions::{LocalBox, SecurityDescriptor, wrappers};
 use winsafe::co::FILE_ATTRIBUTE;
 
+use super::sddl::List;
 use crate::storage::os::windows::{Glance, add_attributes};
-
-/// Everything for whoever made the file, who could read the data at the time.
-const OWNER: &str = "A;;FA;;;S-1-3-4";
-/// The flags of an entry that a folder hands down to its files and folders.
-const HANDED_DOWN: &str = "OICI";
 
 /// A file's access control list.
 #[derive(Clone, Debug)]
-pub(in crate::storage) struct Access(String);
+pub(in crate::storage) struct Access(List);
 
 impl Access {
     /// `None` also where files have no lists, as on FAT.
     pub fn of(path: &Path) -> Option<Self> {
-        let dacl = SecurityInformation::Dacl;
-        let found =
-            wrappers::GetNamedSecurityInfo(path, SeObjectType::SE_FILE_OBJECT, dacl).ok()?;
-        let text = wrappers::ConvertSecurityDescriptorToStringSecurityDescriptor(&found, dacl);
-        text.ok()?.into_string().ok().filter(|text| text.contains('(')).map(Self)
+        read(path).map(Self)
     }
 
-    /// What admits nobody whom one of the two shuts out: the grants of both, the denials of either.
+    /// What admits nobody whom one of the two shuts out.
     pub fn stricter(self, other: Self) -> Self {
-        let (ours, theirs) = (self.entries(""), other.entries(""));
-        let is_grant = |entry: &&String| entry.starts_with("A;") || entry.starts_with("XA;");
-        let further = theirs.iter().filter(|entry| !ours.contains(entry));
-        let denials = ours.iter().chain(further).filter(|entry| !is_grant(entry));
-        let grants = ours.iter().filter(is_grant).filter(|entry| theirs.contains(entry));
-        let entries: Vec<String> = denials.chain(grants).cloned().collect();
-        Self::protected(&entries)
+        Self(self.0.stricter(&other.0))
     }
 
     /// In our folder, a file has inherited this list from the moment that it was made.
     pub(super) fn give_to_file(&self, _: &File, path: &Path) {
         if !path.parent().is_some_and(|folder| self.is_on_folder(folder)) {
-            let _ = self.with_owner("").set_on(path);
+            let _ = write(path, &self.0.for_file());
         }
     }
 
     /// Windows passes it on to the files that are there.
     pub(super) fn give_to_folder(&self, path: &Path) {
-        let _ = self.with_owner(HANDED_DOWN).set_on(path);
+        let _ = write(path, &self.0.for_folder());
     }
 
     /// Keeps our folder in step with the data.
@@ -67,57 +50,31 @@ impl Access {
     /// set sooner, since what it inherits depends on the folder.
     pub fn restore(&self, path: &Path) {
         // If it fails, the file keeps our folder's list, which admits the same people.
-        let _ = self.set_on(path);
+        let _ = write(path, &self.0);
     }
 
     fn is_on_folder(&self, path: &Path) -> bool {
-        let wanted = self.with_owner(HANDED_DOWN).entries("");
-        // Windows spells the owner its own way.
-        let spelled = |entry: &String| entry.replace(";;;OW", ";;;S-1-3-4");
-        Self::of(path).is_some_and(|found| {
-            found.is_protected() && found.entries("").iter().map(spelled).eq(wanted)
-        })
-    }
-
-    fn protected(entries: &[String]) -> Self {
-        Self(entries.iter().fold("D:P".to_owned(), |list, entry| format!("{list}({entry})")))
-    }
-
-    fn is_protected(&self) -> bool {
-        self.0.split('(').next().is_some_and(|flags| flags.contains('P'))
-    }
-
-    fn with_owner(&self, flags: &str) -> Self {
-        let mut entries = self.entries(flags);
-        let is_owners = |entry: &String| entry.ends_with(";OW") || entry.ends_with(";S-1-3-4");
-        entries.retain(|entry| !is_owners(entry));
-        entries.extend(with_flags(OWNER, flags));
-        Self::protected(&entries)
-    }
-
-    /// Without their brackets, and with these flags for their own.
-    fn entries(&self, flags: &str) -> Vec<String> {
-        let list = self.0.split_once('(').and_then(|(_, rest)| rest.strip_suffix(')'));
-        list.unwrap_or_default().split(")(").filter_map(|entry| with_flags(entry, flags)).collect()
-    }
-
-    fn set_on(&self, path: &Path) -> io::Result<()> {
-        let descriptor: LocalBox<SecurityDescriptor> = self.0.parse()?;
-        // No list at all would admit everybody.
-        let list = descriptor.dacl().ok_or(io::ErrorKind::InvalidData)?;
-        let inheritance = match self.is_protected() {
-            true => SecurityInformation::ProtectedDacl,
-            false => SecurityInformation::UnprotectedDacl,
-        };
-        let parts = SecurityInformation::Dacl | inheritance;
-        let kind = SeObjectType::SE_FILE_OBJECT;
-        wrappers::SetNamedSecurityInfo(path, kind, parts, None, None, Some(list), None)
+        read(path).is_some_and(|found| found.is_for_folder_of(&self.0))
     }
 }
 
-fn with_flags(entry: &str, flags: &str) -> Option<String> {
-    let (kind, rest) = entry.split_once(';')?;
-    Some(format!("{kind};{flags};{}", rest.split_once(';')?.1))
+fn read(path: &Path) -> Option<List> {
+    let dacl = SecurityInformation::Dacl;
+    let found = wrappers::GetNamedSecurityInfo(path, SeObjectType::SE_FILE_OBJECT, dacl).ok()?;
+    let text = wrappers::ConvertSecurityDescriptorToStringSecurityDescriptor(&found, dacl);
+    text.ok()?.into_string().ok().filter(|text| text.contains('(')).map(List)
+}
+
+fn write(path: &Path, list: &List) -> io::Result<()> {
+    let descriptor: LocalBox<SecurityDescriptor> = list.0.parse()?;
+    // No list at all would admit everybody.
+    let entries = descriptor.dacl().ok_or(io::ErrorKind::InvalidData)?;
+    let inheritance = match list.is_protected() {
+        true => SecurityInformation::ProtectedDacl,
+        false => SecurityInformation::UnprotectedDacl,
+    };
+    let (kind, parts) = (SeObjectType::SE_FILE_OBJECT, SecurityInformation::Dacl | inheritance);
+    wrappers::SetNamedSecurityInfo(path, kind, parts, None, None, Some(entries), None)
 }
 
 /// Gives the file that will replace `original` its attributes and its time of creation.
