@@ -125,7 +125,6 @@ pub fn replace(path: &Path, contents: impl AsRef<[u8]>) {
 }
 
 /// In one write, as a logger must.
-#[cfg(any(target_os = "linux", windows))]
 pub fn log(logger: &mut std::fs::File, doc: Value) {
     std::io::Write::write_all(logger, format!("{doc}\n").as_bytes()).unwrap();
 }
