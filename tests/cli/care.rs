@@ -99,3 +99,20 @@ fn a_save_in_place_reaches_a_hard_link() {
     folder.ok("set db.json /settings/theme dark --in-place");
     assert_eq!(folder.read("link.json"), SHOP.replace("light", "dark"));
 }
+
+#[test]
+fn a_file_that_a_crashed_save_had_set_aside_is_read_and_put_back() {
+    let folder = Folder::new();
+    folder.ok("set db.json /settings/theme dark");
+    // As it was between the first two renames of that save.
+    let hidden = |name: &str| folder.path(".db.json.rilldb").join(name);
+    let journal = std::fs::read_to_string(hidden("journal")).unwrap();
+    std::fs::write(hidden("journal"), &journal[..=journal.trim_end().rfind('\n').unwrap()])
+        .unwrap();
+    std::fs::rename(folder.path("db.json"), hidden("saving")).unwrap();
+    std::fs::write(hidden("saving-aside"), SHOP).unwrap();
+
+    assert_eq!(folder.ok("get db.json /settings/theme --raw"), "dark");
+    folder.ok("save db.json");
+    assert_eq!(folder.read("db.json"), SHOP.replace("light", "dark"));
+}

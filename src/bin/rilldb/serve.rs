@@ -7,7 +7,7 @@ use std::time::Duration;
 use clap::{Args, ValueHint};
 use rilldb::Server;
 
-use crate::args::{Access, Source, is_url};
+use crate::args::{Access, Source, is_missing, is_url};
 use crate::failure::{Failure, Outcome};
 use crate::output;
 
@@ -87,7 +87,7 @@ impl Serve {
         }
         let db =
             self.source.open(if self.read_only { Access::Read } else { Access::Create }).await?;
-        if !is_url(&self.source.file) && !self.source.file.exists() {
+        if is_missing(&self.source.file) {
             output::note(format_args!(
                 "{}: no such file yet; a write creates it",
                 self.source.name()

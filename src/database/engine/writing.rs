@@ -43,6 +43,8 @@ pub(in crate::database) struct Staged {
 }
 
 const MAX_ATTEMPTS: u32 = 200;
+/// A write that is too slow ever to win gives up after this long.
+const MAX_RETRYING: Duration = Duration::from_secs(30);
 /// How long a transaction has to take up the write lock. It doubles each time, so that even a slow
 /// executor gets it in the end.
 const FIRST_OFFER: Duration = Duration::from_millis(50);
@@ -174,13 +176,17 @@ impl Engine {
         label: &Label,
         wakeups: &mut Wakeups,
     ) -> Result<J::Output> {
-        let mut attempt = 0;
+        let (mut attempt, mut deadline) = (0, None);
         loop {
             job.look_ahead(self)?;
             let begun = self.begin().await?;
             let (output, draft) = catch_panic(|| job.stage(self))?;
             match begun.commit(draft, label, wakeups).await {
-                Err(error) if error.kind() == ErrorKind::Conflict && attempt < MAX_ATTEMPTS => {}
+                Err(error) if error.kind() == ErrorKind::Conflict && attempt < MAX_ATTEMPTS => {
+                    if runtime::now() > *deadline.get_or_insert(runtime::now() + MAX_RETRYING) {
+                        return Err(error);
+                    }
+                }
                 outcome => return outcome.map(|()| output),
             }
             attempt += 1;

@@ -32,11 +32,12 @@ impl Filing {
 /// A name as one harmless file name: no separators, no leading dot, nothing that Windows reserves.
 /// Accents that are not composed are spelled out, or [`list`] might give another name back.
 pub(super) fn escape(name: &str) -> String {
+    // The rarer devices are escaped only where they must be, since folders elsewhere may have them.
     let head = name.split('.').next().unwrap_or_default().trim_end().to_ascii_uppercase();
     let is_device = matches!(
-        head.trim_end_matches(|c: char| c.is_ascii_digit()),
+        head.trim_end_matches(|c: char| c.is_ascii_digit() || (cfg!(windows) && "¹²³".contains(c))),
         "CON" | "PRN" | "AUX" | "NUL" | "COM" | "LPT"
-    );
+    ) || (cfg!(windows) && matches!(&*head, "CONIN$" | "CONOUT$"));
     let is_composed = is_nfc(name);
     let mut escaped = String::new();
     for (at, c) in name.char_indices() {

@@ -88,7 +88,7 @@ fn find(path: &Path) -> Option<Holder> {
 }
 
 /// Windows refuses to open a file without sharing what another handle already does with it. It
-/// does not say where that handle writes, and most that stay open belong to loggers.
+/// does not say where that handle writes, and one that keeps its own place would overwrite our lines.
 #[cfg(windows)]
 fn find(path: &Path) -> Option<Holder> {
     use std::os::windows::fs::OpenOptionsExt;
@@ -103,7 +103,7 @@ fn find(path: &Path) -> Option<Holder> {
     }
     // A scanner that shares nothing is refusing us as well, and is waited for.
     drop(super::sharing::open(path));
-    is_refused().then_some(Holder { writing: Writing::AtTheEnd, process: None })
+    is_refused().then_some(Holder { writing: Writing::Anywhere, process: None })
 }
 
 #[cfg(not(any(target_os = "linux", windows)))]

@@ -21,6 +21,7 @@ pub(super) use events::{Event, Subscription};
 pub(super) use holders::{Holder, Writing};
 pub(super) use lock::{LockMode, Locking, unlock};
 pub(super) use sharing::{
-    canonical_unopened, exists, is_no_file, is_refusal, open, open_with, outlasting_refusals,
+    canonical_unopened, exists, is_in_use, is_no_file, is_refusal, open, open_with,
+    outlasting_refusals,
 };
 pub(super) use stamp::{Identity, Stamp, has_other_names, identity_and_len, is_mount_point};

@@ -56,7 +56,7 @@ pub(in crate::storage) fn is_refusal(error: &io::Error) -> bool {
         || is_in_use(error)
 }
 
-pub(super) fn is_in_use(error: &io::Error) -> bool {
+pub(in crate::storage) fn is_in_use(error: &io::Error) -> bool {
     const SHARING_VIOLATION: i32 = 32;
     const LOCK_VIOLATION: i32 = 33;
     const DELETE_PENDING: i32 = 303;

@@ -50,7 +50,7 @@ fn save_n(db: &Database, n: i32) {
 }
 
 #[test]
-fn an_editors_thirty_saves_beside_a_busy_writer_all_work() {
+fn an_editors_thirty_saves_beside_a_busy_writer_are_seldom_refused_and_never_lost() {
     let filler: Value = (0..10_000).map(|id| json!({"id": id, "text": "some words"})).collect();
     let file = Scratch::new("db.json", json!({"edits": [], "rows": filler}).to_string());
     let db = file.open_with(Options::new().save_delay(Duration::ZERO));
@@ -138,7 +138,9 @@ fn a_holder_that_stays_is_an_error_that_names_the_file_and_loses_nothing() {
 
     let (db, held) = (file.open_still(), hold(&file.path, SHARE_READ));
     set(&db, "t", json!({"id": 1}), json!({"n": 1}));
-    assert_says(refused(db.save()), &["t.json", "safe in the journal"]);
+    let error = refused(db.save());
+    assert_eq!(error.kind(), rilldb::ErrorKind::Busy, "{error}");
+    assert_says(error, &["t.json", "safe in the journal"]);
     drop(held);
     ok(db.save());
     assert_eq!(file.json(), json!([{"id": 1, "n": 1}]));
@@ -248,4 +250,18 @@ fn a_save_keeps_the_access_control_list_and_our_files_are_as_private() {
             }
         }
     }
+}
+
+#[test]
+fn an_insert_waits_for_a_holder_that_may_write_over_it() {
+    let file = Scratch::new("t.jsonl", "");
+    let mut holder = File::create(&file.path).unwrap();
+    log(&mut holder, json!({"_id": 1}));
+    let db = file.open_still();
+    insert(&db, "t", json!({"_id": "ours"}));
+    assert_eq!(refused(db.save()).kind(), rilldb::ErrorKind::Busy);
+    log(&mut holder, json!({"_id": 2}));
+    drop(holder);
+    ok(db.save());
+    assert_eq!(file.text(), "{\"_id\":1}\n{\"_id\":2}\n{\"_id\":\"ours\"}\n");
 }

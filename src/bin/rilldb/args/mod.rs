@@ -8,7 +8,7 @@ mod query;
 mod source;
 
 pub use format::{FormatName, delimiter};
-pub use open::{Access, OpenFlags, is_folder, is_same, is_url};
+pub use open::{Access, OpenFlags, is_folder, is_missing, is_same, is_url};
 pub use query::Query;
 pub use source::{Source, Target};
 

@@ -279,12 +279,19 @@ impl OpenFlags {
 
 /// The library opens a missing file as an empty database, but here that would hide a typo.
 fn require(file: &Path) -> Outcome {
-    match file.try_exists() {
-        Ok(false) if !is_url(file) => {
-            Err(Failure::Failed(format!("{}: no such file or folder", file.display())))
-        }
-        _ => Ok(()),
+    match is_missing(file) {
+        true => Err(Failure::Failed(format!("{}: no such file or folder", file.display()))),
+        false => Ok(()),
     }
+}
+
+/// A file is not missing while a save on Windows, or a crash in one, has it set aside.
+pub fn is_missing(file: &Path) -> bool {
+    let is_absent = |path: &Path| matches!(path.try_exists(), Ok(false));
+    let hidden = format!(".{}.rilldb", file.file_name().unwrap_or_default().display());
+    let aside = file.with_file_name(hidden).join("saving-aside");
+    // The second look is for a save that has ended in between.
+    !is_url(file) && is_absent(file) && is_absent(&aside) && is_absent(file)
 }
 
 /// The file is read as a database, so it may be in any form that one may, comments included.

@@ -10,7 +10,7 @@ use crate::storage::file::journal::{Record, Saving};
 use crate::storage::file::locks::SaveGuard;
 use crate::storage::file::replica::{Plan, Purpose};
 use crate::storage::file::ways::{ASIDE, LINKED, STAGED, STAGED_OLD};
-use crate::storage::os::Holder;
+use crate::storage::os::{Holder, is_in_use};
 
 pub(super) struct Session<'s> {
     pub handle: Handle<'s>,
@@ -104,5 +104,9 @@ impl<'s> Session<'s> {
 
 /// Names the file in an error from a way.
 pub(super) fn failed(plan: &Plan, error: impl Into<Error>) -> Error {
-    error.into().within(format_args!("{}: cannot save", plan.source.shown.display()))
+    let mut error = error.into();
+    if error.downcast_ref().is_some_and(is_in_use) {
+        error = error.into_kind(ErrorKind::Busy).within("another program has it open");
+    }
+    error.within(format_args!("{}: cannot save", plan.source.shown.display()))
 }
