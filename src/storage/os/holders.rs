@@ -25,6 +25,13 @@ pub(in crate::storage) struct Holder {
     process: Option<(String, u32)>,
 }
 
+impl Holder {
+    /// Whether the system says no more than that there is one, so that we assume the worst.
+    pub fn is_unknown(&self) -> bool {
+        self.process.is_none()
+    }
+}
+
 impl fmt::Display for Holder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.process {

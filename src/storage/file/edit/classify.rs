@@ -28,7 +28,7 @@ pub(in crate::storage::file) enum Writer {
     Nobody,
     Logger,
     Rewriter,
-    /// Events show that somebody has, but not who.
+    /// Somebody has, but we cannot see who.
     Unseen,
 }
 

@@ -287,7 +287,9 @@ impl ReadJob {
 
     fn writer(&self, context: &Context) -> Writer {
         let real = resolve(&self.source.path);
-        match context.disk().holder(&real).map(|holder| holder.writing) {
+        let holder = context.disk().holder(&real);
+        match holder.as_ref().map(|holder| holder.writing) {
+            Some(_) if holder.is_some_and(|holder| holder.is_unknown()) => Writer::Unseen,
             Some(Writing::AtTheEnd) => Writer::Logger,
             Some(Writing::Anywhere) => Writer::Rewriter,
             None if context.open_writes.contains(&real) => Writer::Unseen,
