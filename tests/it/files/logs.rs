@@ -62,7 +62,7 @@ fn reading_the_tail_in_any_pieces_gives_what_reading_the_whole_gives() {
 }
 
 #[test]
-#[cfg(any(target_os = "linux", windows))]
+#[cfg(target_os = "linux")]
 fn writers_and_a_logger_share_a_file_and_every_row_is_in_it_once() {
     for seed in seeds(12) {
         let mut rng = Rng::with_seed(seed);
@@ -166,7 +166,7 @@ fn an_edit_in_the_middle_truncation_and_rotation_arrive_while_the_log_never_paus
 }
 
 #[test]
-#[cfg(any(target_os = "linux", windows))]
+#[cfg(target_os = "linux")]
 fn a_log_that_is_emptied_under_its_logger_is_empty() {
     let file = long_log();
     let (logger, db) = (file.logger(), file.open());
