@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use super::journal::{Base, Entry, Saving};
 use super::reconcile::force;
-use super::source::{Hash, Source, Version};
+use super::source::{Hash, Sample, Source, Version};
 use crate::error::Error;
 use crate::notice::Notice;
 use crate::storage::os::{Identity, Stamp};
@@ -149,6 +149,10 @@ pub(super) enum Seen {
 }
 
 impl Seen {
+    pub fn of(sample: &Sample) -> Self {
+        if sample.is_settled { Self::Proven(sample.stamp) } else { Self::Unproven(sample.stamp) }
+    }
+
     pub fn stamp(self) -> Option<Stamp> {
         let (Self::Proven(stamp) | Self::Unproven(stamp)) = self;
         stamp

@@ -92,10 +92,7 @@ pub(super) fn salvage(
     text: &Sample,
     data: &Contents,
 ) -> Result<PathBuf> {
-    let contents_of = |text: &Sample| {
-        let read = source.read(&text.bytes, text.hash, None, &Contents::new(), &context.settings);
-        read.map(|(version, _)| version.contents).unwrap_or_default()
-    };
+    let contents_of = |text: &Sample| parse(context, source, text).unwrap_or_default();
     let contents = contents_of(text);
     let docs =
         contents.iter().flat_map(|(name, rows)| rows.docs().map(|doc| (name.clone(), doc.clone())));
@@ -138,7 +135,12 @@ pub(super) fn read_last_good(context: &Context, source: &Source, hash: Hash) -> 
     let path = context.hidden.path(&last_good_name(source));
     let text =
         Sample::at(&path, context.settings.max_file).ok().filter(|text| text.hash == hash)?;
-    let read = source.read(&text.bytes, hash, None, &Contents::new(), &context.settings);
+    parse(context, source, &text)
+}
+
+/// What a text of that data file holds, if it is valid.
+fn parse(context: &Context, source: &Source, text: &Sample) -> Option<Contents> {
+    let read = source.read(&text.bytes, text.hash, None, &Contents::new(), &context.settings);
     read.ok().map(|(version, _)| version.contents)
 }
 

@@ -216,11 +216,7 @@ impl ReadJob {
     }
 
     fn read_whole(mut self, context: &Context, sample: Sample) -> Reading {
-        let seen = if sample.is_settled {
-            Seen::Proven(sample.stamp)
-        } else {
-            Seen::Unproven(sample.stamp)
-        };
+        let seen = Seen::of(&sample);
         if self.is_as_read && sample.hash == self.version.hash {
             return self.into_reading(sample.hash, seen, Outcome::Known);
         }

@@ -125,6 +125,10 @@ impl JournalState {
         &self.unsaved
     }
 
+    pub fn has_patches(&self) -> bool {
+        self.unsaved().iter().any(|entry| entry.has_patches())
+    }
+
     #[inline]
     pub fn saving(&self) -> Option<&Saving> {
         self.saving.as_ref()

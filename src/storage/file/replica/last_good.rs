@@ -76,10 +76,9 @@ impl Replica {
 
     /// If a file was edited under unsaved patches, finds the text that they were made for.
     pub(super) fn recall_base(&self, name: &Name, file: &mut DataFile) {
-        let has_patches = || self.recorded.unsaved().iter().any(|entry| entry.has_patches());
         if let Some(base) = self.recorded.base(name)
             && file.standing().is_ahead()
-            && has_patches()
+            && self.recorded.has_patches()
             && let Some(contents) =
                 displaced::read_last_good(&self.context, file.source(), base.hash)
         {

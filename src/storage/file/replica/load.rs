@@ -147,11 +147,7 @@ impl Replica {
                 let remark = with_way_back(&self.context, &source, remark);
                 self.notices.extend([Notice::from_error(NoticeKind::Warning, remark)]);
             }
-            let seen = if sample.is_settled {
-                Seen::Proven(sample.stamp)
-            } else {
-                Seen::Unproven(sample.stamp)
-            };
+            let seen = Seen::of(&sample);
             let mut file = DataFile::new(source, version, standing, seen, unrecorded_save);
             self.notices.extend(file.new_remarks(remarks));
             return Ok(file);
@@ -220,11 +216,13 @@ impl Replica {
             &Contents::new(),
             &self.context.settings,
         )?;
-        let is_rotated_log = || {
+        let has_a_logger = || {
             let holder = self.context.disk().holder(&resolve(&source.path));
-            let has_a_logger = holder.is_some_and(|holder| holder.writing == Writing::AtTheEnd);
+            holder.is_some_and(|holder| holder.writing == Writing::AtTheEnd)
+        };
+        let is_rotated_log = || {
             version.log.is_some()
-                && (has_a_logger || self.only_inserts_wait_for(name) != Some(false))
+                && (self.only_inserts_wait_for(name) != Some(false) || has_a_logger())
         };
         if version.is_blank && has_lost_its_data && sample.hash != MISSING && !is_rotated_log() {
             let cause =

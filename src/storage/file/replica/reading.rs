@@ -309,8 +309,8 @@ impl Replica {
         };
         let may_destroy =
             new.is_edit && !(new.text.extends_base && new.changes.as_ref().is_some_and(only_adds));
-        let has_patches = self.recorded.unsaved().iter().any(|entry| entry.has_patches());
-        if has_patches && standing.is_ahead() && file.standing() == Standing::InStep {
+        if standing.is_ahead() && file.standing() == Standing::InStep && self.recorded.has_patches()
+        {
             let before = file.saved_contents().clone();
             file.note_before_edit(file.saved().hash, before);
         }
