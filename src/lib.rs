@@ -129,6 +129,8 @@ mod manual {
     mod models {}
     #[doc = include_str!("../docs/queries.md")]
     mod queries {}
+    #[doc = include_str!("../docs/search.md")]
+    mod search {}
     #[cfg(feature = "server")]
     #[doc = include_str!("../docs/server.md")]
     mod server {}

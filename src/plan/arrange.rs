@@ -8,6 +8,7 @@ use smallvec::SmallVec;
 use super::frame::{Fallback, Frame};
 use super::joining::Joining;
 use super::query::{Query, Step, Tail};
+use super::relevance::rank;
 use super::sort_check::DoubtfulSorts;
 use super::transform::{Carrying, Transform, UNMAPPED};
 use crate::budget::{Limits, Meter};
@@ -51,7 +52,7 @@ impl Op {
         reads
     }
 
-    fn writes(&self) -> Reads {
+    pub(super) fn writes(&self) -> Reads {
         match self {
             Self::Each(transform) => transform.writes(),
             Self::Join(join) => Reads::Fields(vec![join.into.head().into()]),
@@ -175,13 +176,15 @@ impl Plan {
         let projector = tail.project.as_ref().map(|it| it.for_id_field(id_field)).transpose()?;
         let renaming = projector.as_ref().filter(|it| sorts_by_alias(&tail.sort, it)).cloned();
         let is_carrying = carry_past_maps(&mut steps, tail);
-        let frame = Frame {
+        let mut frame = Frame {
             sort: tail.sort.clone(),
             skip: tail.skip,
             end: tail.skip.saturating_add(tail.limit),
             fallback: (is_carrying || renaming.is_some()).then(|| Box::new(Fallback { renaming })),
         };
         let sides = Sides::of(steps, &frame);
+        let first = if self.ops.is_empty() { &self.filter } else { &Node::ALWAYS };
+        rank(&mut frame.sort, first, &sides.early);
         for op in sides.early {
             match op {
                 Op::Each(Transform::Filter(filter)) if self.ops.is_empty() => {

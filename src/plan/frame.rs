@@ -89,12 +89,15 @@ impl Fallback {
             return sort.push(&whole, key);
         }
         let source_of = |by: &SortKey| {
+            if by.is_relevance() && doc.root().field(UNMAPPED).is_some() {
+                return &others[others.len() - 1];
+            }
             let mut sources = std::iter::once(&row).chain(&others);
             sources.find(|source| has(source, &by.path)).unwrap_or(&row)
         };
         // Neighbouring keys of one source go together, since they may pass through the same array.
         for keys in sort.keys.chunk_by(|a, b| source_of(a).is(source_of(b))) {
-            let part = Sort { keys: keys.into(), custom: None, collation: sort.collation.clone() };
+            let part = Sort { keys: keys.into(), ..sort.clone() };
             part.push(source_of(&keys[0]), key)?;
         }
         Ok(())

@@ -8,6 +8,7 @@ mod frame;
 mod groups;
 mod joining;
 mod query;
+mod relevance;
 mod run;
 mod sort_check;
 mod transform;

@@ -77,10 +77,10 @@ impl Query {
         Self { collection, filter, steps: Vec::new(), tail: Tail::default() }
     }
 
-    /// Whether its rows are the collection's documents as they are.
+    /// Whether its rows are the collection's documents as they are, and its sort needs no plan.
     #[inline]
     pub fn is_plain(&self) -> bool {
-        self.steps.is_empty() && self.tail.project.is_none()
+        self.steps.is_empty() && self.tail.project.is_none() && !self.tail.sort.names_relevance()
     }
 
     /// The sort, to be set now: after the steps so far, and before any that follow.

@@ -64,6 +64,9 @@ pub(crate) fn check_sorts(query: &Query, state: &State, run: Runner<'_>) -> Resu
 fn check_last_sort(query: &Query, state: &State, run: Runner<'_>) -> Result<Verdict> {
     let keys = &query.tail.sort.keys;
     for (position, key) in keys.iter().enumerate().filter(|(_, key)| key.may_be_misspelt()) {
+        if key.is_relevance() && query.has_search() {
+            continue;
+        }
         // All rows, since those that pass the filter may happen to lack a field that is real.
         let stored = &state.table(&query.collection).rows;
         if stored.is_empty() {

@@ -101,6 +101,9 @@ impl Carrying {
         }
         let mut reads = Reads::NOTHING;
         self.sort.add_reads(&mut reads);
+        if self.sort.names_relevance() {
+            reads = Reads::Everything;
+        }
         let needed = bare.without(|field| !reads.includes(field));
         let carried = doc.root().field(UNMAPPED);
         let carried = OwnedValue::build(|out| merge(carried, needed.root(), false, out));

@@ -72,6 +72,11 @@ impl SortKey {
         if exists(&self.path) {
             return None;
         }
+        if self.is_relevance() {
+            return Some(Error::query(
+                "sort: `$relevance` needs a `$search` in the filter, after any group and not negated",
+            ));
+        }
         let meant = self.meant_by_words(exists).or_else(|| self.meant_by_signs(previous))?;
         Some(Error::query(format!(
             "sort: no document has a field `{}`; write `{meant}`: commas separate the fields, and `-` before one means descending",

@@ -12,6 +12,7 @@ mod group;
 mod group_json;
 mod projection;
 mod reads;
+mod search;
 #[cfg(all(target_family = "wasm", target_os = "unknown"))]
 mod small_regex;
 mod sort;
@@ -33,6 +34,7 @@ pub(crate) use filter::{Batch, Node, Span, Spans, Term};
 pub(crate) use group::Grouping;
 pub(crate) use projection::{Projection, Projector};
 pub(crate) use reads::Reads;
+pub(crate) use search::{Emphasis, Fit, Folder, Scope, Search, Tally, Word, each_word};
 pub(crate) use sort::{Sort, SortKey};
 pub(crate) use suggest::did_you_mean;
 pub(crate) use update::{Rewrite, Target, merge, set_path};

@@ -1,13 +1,16 @@
 //! Sort orders, as the keys that they give to documents.
 
+use std::sync::Arc;
+
 use serde_json::Value;
 use smallvec::SmallVec;
 
 use super::closure::Closure;
 use super::collation::Collation;
 use super::reads::Reads;
+use super::search::Search;
 use super::walk::until_array;
-use crate::document::{Document, KeyBuf, OwnedValue, Path, Rank, Segment, ValueRef};
+use crate::document::{Document, KeyBuf, Number, OwnedValue, Path, Rank, Segment, ValueRef};
 use crate::error::{Error, Result};
 
 const MAX_KEYS: usize = 32;
@@ -40,6 +43,12 @@ impl SortKey {
             Ok(Self { path: Path::parse(name)?, descending: part.starts_with('-') })
         };
         text.split(',').map(parse).collect()
+    }
+
+    /// Whether it is `$relevance`, which in a query without a search is a field like any other.
+    #[inline]
+    pub fn is_relevance(&self) -> bool {
+        self.path.is_key("$relevance")
     }
 
     /// Writes the key of a document that has no array on the path; false if it has one.
@@ -92,6 +101,8 @@ pub(crate) struct Sort {
     pub keys: SortKeys,
     pub custom: Option<(Closure<KeyFn>, bool)>,
     pub collation: Collation,
+    /// The searches whose scores add up to `$relevance`, once a plan has told it.
+    pub searches: Option<Arc<[Search]>>,
 }
 
 /// How far one sort key has been followed into a document.
@@ -105,8 +116,12 @@ enum Reach<'a, 'p> {
 impl Sort {
     #[inline]
     pub fn none() -> &'static Self {
-        static NONE: Sort =
-            Sort { keys: SortKeys::new_const(), custom: None, collation: Collation::PLAIN };
+        static NONE: Sort = Sort {
+            keys: SortKeys::new_const(),
+            custom: None,
+            collation: Collation::PLAIN,
+            searches: None,
+        };
         &NONE
     }
 
@@ -123,6 +138,22 @@ impl Sort {
         self.keys.is_empty() && self.custom.is_none()
     }
 
+    #[inline]
+    pub fn names_relevance(&self) -> bool {
+        self.keys.iter().any(SortKey::is_relevance)
+    }
+
+    pub fn rank_by(&mut self, searches: Vec<Search>) {
+        self.searches = (!searches.is_empty()).then(|| searches.into());
+    }
+
+    /// Whether a row with a lower score than enough others can be passed over unread. It cannot
+    /// beside two more keys, which may lie in different arrays and make that an error.
+    pub fn puts_most_relevant_first(&self) -> bool {
+        matches!(&self.keys[..], [first] | [first, _] if first.is_relevance() && first.descending)
+    }
+
+    /// What the searches read is left out: their filters read it too.
     pub fn add_reads(&self, reads: &mut Reads) {
         self.keys.iter().for_each(|key| reads.add(key.path.head()));
         if self.custom.is_some() {
@@ -136,8 +167,8 @@ impl Sort {
     /// written all the same, from each array on its own, for a live cursor that must go on.
     #[inline]
     pub fn push(&self, doc: &Document, key: &mut KeyBuf) -> Result<()> {
-        let start = key.len();
         if let Some((closure, descending)) = &self.custom {
+            let start = key.len();
             let value = OwnedValue::from_serialize(&closure.0(doc));
             self.collation.push(value.as_ref().map_or(ValueRef::NULL, OwnedValue::get), key);
             if *descending {
@@ -145,24 +176,53 @@ impl Sort {
             }
             return Ok(());
         }
-        if self.keys.iter().all(|by| by.push_plain(doc.root(), &self.collation, key)) {
+        if let Some(searches) = &self.searches {
+            let scores = searches.iter().map(|search| search.score(doc.root()));
+            return self.push_scored(doc, scores.fold(0, u32::saturating_add), key);
+        }
+        self.push_fields(&self.keys, doc, key)
+    }
+
+    /// As [`push`](Self::push), for a document whose `$relevance` is known.
+    pub fn push_scored(&self, doc: &Document, score: u32, key: &mut KeyBuf) -> Result<()> {
+        let mut outcome = Ok(());
+        for keys in self.keys.chunk_by(|a, b| !a.is_relevance() && !b.is_relevance()) {
+            match keys {
+                [by] if by.is_relevance() => {
+                    key.push_number(Number::Int(score.into()), by.descending)
+                }
+                fields => outcome = outcome.and(self.push_fields(fields, doc, key)),
+            }
+        }
+        outcome
+    }
+
+    #[inline(always)]
+    fn push_fields(&self, keys: &[SortKey], doc: &Document, key: &mut KeyBuf) -> Result<()> {
+        let start = key.len();
+        if keys.iter().all(|by| by.push_plain(doc.root(), &self.collation, key)) {
             return Ok(());
         }
         key.truncate(start);
-        self.push_through_arrays(doc, key)
+        self.push_through_arrays(keys, doc, key)
     }
 
-    fn push_through_arrays(&self, doc: &Document, key: &mut KeyBuf) -> Result<()> {
+    fn push_through_arrays(
+        &self,
+        keys: &[SortKey],
+        doc: &Document,
+        key: &mut KeyBuf,
+    ) -> Result<()> {
         let lowest = |keys: &[SortKey]| {
             let reaches: SmallVec<[_; 4]> =
                 keys.iter().map(|by| Reach::Open(doc.root(), by.path.segments())).collect();
             self.lowest(keys, reaches)
         };
-        if let Some(found) = lowest(&self.keys) {
+        if let Some(found) = lowest(keys) {
             key.extend(&found);
             return Ok(());
         }
-        self.keys.chunks(1).filter_map(lowest).for_each(|found| key.extend(&found));
+        keys.chunks(1).filter_map(lowest).for_each(|found| key.extend(&found));
         Err(Error::query(format!(
             "sort: document {} has different arrays under two of the sort keys, so it has no one place",
             doc.id_value()

@@ -6,6 +6,7 @@ use super::index_spec::{IndexSpec, Keys};
 use super::rows::Rows;
 use super::slab::Slot;
 use super::sorted_list::{Position, SortedList};
+use super::text::TextIndex;
 use crate::commit::Row;
 use crate::document::{Document, Key, KeyBuf};
 use crate::error::{Error, ErrorKind};
@@ -37,6 +38,8 @@ pub(crate) struct Entries {
     /// How many documents have an array on the way to their keys. While any has, the index gives
     /// no order, and two bounds on one field cannot be combined.
     pub(super) with_arrays: usize,
+    /// What a text index has in place of entries.
+    pub(super) text: Option<Arc<TextIndex>>,
 }
 
 impl SortedList<Entry> {
@@ -52,6 +55,10 @@ impl SortedList<Entry> {
 
 impl Entries {
     pub fn build(spec: Arc<IndexSpec>, owner: Owner, rows: &Rows) -> Self {
+        if let Some(fields) = &spec.text {
+            let text = Some(Arc::new(TextIndex::build(Arc::clone(fields), rows)));
+            return Self { spec, owner, list: Arc::default(), with_arrays: 0, text };
+        }
         let (mut entries, mut with_arrays) = (Vec::with_capacity(rows.len()), 0);
         for (slot, row) in rows.slots() {
             let Keys { keys, through_array } = spec.keys_of(&row.doc);
@@ -59,11 +66,12 @@ impl Entries {
             entries.extend(keys.into_iter().map(|key| Entry { key, order: row.order, slot }));
         }
         entries.sort_unstable_by(|a, b| a.key.cmp(&b.key).then(a.order.cmp(&b.order)));
-        Self { spec, owner, list: Arc::new(entries.into()), with_arrays }
+        Self { spec, owner, list: Arc::new(entries.into()), with_arrays, text: None }
     }
 
+    /// A text index counts as the entries that would take as much memory.
     pub fn len(&self) -> usize {
-        self.list.len()
+        self.text.as_ref().map_or(self.list.len(), |text| text.bytes() / size_of::<Entry>())
     }
 
     /// If the term is an equality on the first column: what the keys of its matches, and of no
@@ -81,8 +89,31 @@ impl Entries {
             })
     }
 
+    /// `rows` have the change already.
     #[inline]
-    pub(super) fn change(&mut self, slot: Slot, before: Option<&Row>, after: Option<&Row>) {
+    pub(super) fn change(
+        &mut self,
+        rows: &Rows,
+        slot: Slot,
+        before: Option<&Row>,
+        after: Option<&Row>,
+    ) {
+        self.note(slot, before, after);
+        self.settle(rows);
+    }
+
+    #[inline]
+    fn settle(&mut self, rows: &Rows) {
+        if let Some(text) = &mut self.text {
+            TextIndex::settle(text, rows);
+        }
+    }
+
+    #[inline]
+    fn note(&mut self, slot: Slot, before: Option<&Row>, after: Option<&Row>) {
+        if let Some(text) = &mut self.text {
+            return TextIndex::change(text, slot, before, after);
+        }
         let before = before.map(|row| (self.spec.keys_of(&row.doc), row.order));
         let after = after.map(|row| (self.spec.keys_of(&row.doc), row.order));
         if before == after {
@@ -120,9 +151,10 @@ impl Entries {
         if differences.len() > 64 + new.len() / 4 {
             *self = Self::build(Arc::clone(&self.spec), self.owner.clone(), new);
         } else {
-            differences
-                .into_iter()
-                .for_each(|(slot, before, after)| self.change(slot, before, after));
+            for (slot, before, after) in differences {
+                self.note(slot, before, after);
+            }
+            self.settle(new);
         }
     }
 

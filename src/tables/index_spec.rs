@@ -1,13 +1,14 @@
 //! What an index is on, and the keys that it gives to a document.
 
 use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
 use smallvec::{SmallVec, smallvec};
 
 use crate::document::{Document, Key, KeyBuf, ValueRef};
 use crate::error::{Error, Result};
-use crate::query::{Collation, SortKey, keys_at, values_at};
+use crate::query::{Collation, Scope, SortKey, keys_at, values_at};
 
 /// The description of an index. A string converts to a plain one.
 ///
@@ -36,7 +37,12 @@ pub(crate) struct IndexSpec {
     pub sparse: bool,
     pub lifetime: Option<Duration>,
     pub collation: Collation,
+    /// The fields of a text index, which has no columns and no rules.
+    pub text: Option<Arc<Scope>>,
 }
+
+/// Stands for the fields of a text index on every string, as in MongoDB.
+const EVERY_FIELD: &str = "$**";
 
 impl Index {
     /// An index on one or more dotted paths, written as a sort is: `"status,-score"`. An array is
@@ -49,33 +55,81 @@ impl Index {
         }))
     }
 
+    /// An index for [searches](crate::Filter::search), on the strings at or below some dotted
+    /// paths, such as `"title,body"`, or with `"$**"` on all.
+    ///
+    /// It also takes a document's other strings while they are short, 1 KiB together, so that
+    /// it serves a search that names no fields. Where they are longer, such a search reads them.
+    ///
+    /// ```
+    /// use rilldb::{Database, Filter, Index, block_on};
+    ///
+    /// let notes = Database::memory().collection("notes");
+    /// block_on(notes.create_index(Index::text("title,body")))?;
+    /// let best = notes.find(Filter::search("prin")).sort("-$relevance").limit(50);
+    /// assert_eq!(best.explain()?.indexes(), ["text(title,body)"]);
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
+    pub fn text(fields: &str) -> Self {
+        Self(Self::on(fields).0.and_then(|IndexSpec { columns, .. }| {
+            if columns.iter().any(|column| column.descending) {
+                return Err(Error::query(format!(
+                    "the text index `{fields}` has no order to reverse"
+                )));
+            }
+            let scope = match columns.iter().any(|column| column.path.is_key(EVERY_FIELD)) {
+                true => Scope::all(),
+                false => Scope::fields(columns.into_iter().map(|column| column.path)),
+            };
+            if scope.has_positions() {
+                return Err(Error::query(format!(
+                    "the text index `{fields}` has a number in a path; name what holds it instead"
+                )));
+            }
+            Ok(IndexSpec { text: Some(Arc::new(scope)), ..IndexSpec::default() })
+        }))
+    }
+
+    /// Sets a rule that only an index with keys can have.
+    fn with_rule(self, name: &str, set: impl FnOnce(IndexSpec) -> Result<IndexSpec>) -> Self {
+        Self(self.0.and_then(|spec| match spec.text {
+            Some(_) => Err(Error::query(format!("the index `{spec}` cannot take `{name}`"))),
+            None => set(spec),
+        }))
+    }
+
     /// No two documents may share a key. A missing field counts as `null` unless the index is sparse.
     pub fn unique(self) -> Self {
-        Self(self.0.map(|spec| IndexSpec { unique: true, ..spec }))
+        self.with_rule("unique", |spec| Ok(IndexSpec { unique: true, ..spec }))
     }
 
     /// Leaves out documents that have none of the fields.
     pub fn sparse(self) -> Self {
-        Self(self.0.map(|spec| IndexSpec { sparse: true, ..spec }))
+        self.with_rule("sparse", |spec| Ok(IndexSpec { sparse: true, ..spec }))
     }
 
     /// Removes a document, in an ordinary commit, once `lifetime` has passed since the date in its
     /// field: `{"$$date": …}` or `{"$date": …}`. As in MongoDB, other values never expire.
     pub fn expire_after(self, lifetime: Duration) -> Self {
-        Self(self.0.and_then(|spec| match spec.columns.len() {
+        self.with_rule("expire_after", |spec| match spec.columns.len() {
             1 => Ok(IndexSpec { lifetime: Some(lifetime), ..spec }),
             _ => Err(Error::query(format!("the expiring index `{spec}` must be on one field"))),
-        }))
+        })
     }
 
     /// Compares strings by `collation`, for uniqueness and for queries that use the same one.
     pub fn collate(self, collation: Collation) -> Self {
-        Self(self.0.map(|spec| IndexSpec { collation, ..spec }))
+        self.with_rule("collate", |spec| Ok(IndexSpec { collation, ..spec }))
     }
 
-    /// The keys, as [`on`](Self::on) takes them. Empty if they were malformed.
+    /// The keys, as [`on`](Self::on) or [`text`](Self::text) takes them. Empty if they were malformed.
     pub fn keys(&self) -> String {
-        self.0.as_ref().map(ToString::to_string).unwrap_or_default()
+        self.0.as_ref().map(IndexSpec::listed).unwrap_or_default()
+    }
+
+    /// Whether it is a [`text`](Self::text) index.
+    pub fn is_text(&self) -> bool {
+        self.0.as_ref().is_ok_and(|spec| spec.text.is_some())
     }
 
     /// Whether it is [`unique`](Self::unique).
@@ -124,7 +178,18 @@ impl IndexSpec {
 
     /// Whether the two would hold the same keys, apart from their rules.
     pub fn same_keys(&self, other: &Self) -> bool {
-        self.columns == other.columns && self.collation == other.collation
+        self.columns == other.columns
+            && self.collation == other.collation
+            && self.text == other.text
+    }
+
+    fn listed(&self) -> String {
+        let names: Vec<_> = match self.text.as_deref() {
+            None => self.columns.iter().map(ToString::to_string).collect(),
+            Some(Scope::Fields(paths)) => paths.iter().map(ToString::to_string).collect(),
+            Some(Scope::AllBut(_)) => vec![EVERY_FIELD.to_owned()],
+        };
+        names.join(",")
     }
 
     #[inline]
@@ -172,6 +237,9 @@ impl IndexSpec {
 
 impl fmt::Display for IndexSpec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.columns.iter().map(ToString::to_string).collect::<Vec<_>>().join(","))
+        match self.text {
+            Some(_) => write!(f, "text({})", self.listed()),
+            None => f.write_str(&self.listed()),
+        }
     }
 }

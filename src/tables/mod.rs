@@ -18,6 +18,7 @@ mod sorted_list;
 mod stage;
 mod state;
 mod table;
+mod text;
 mod values;
 
 pub use index_spec::Index;

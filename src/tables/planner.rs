@@ -1,5 +1,7 @@
 //! Chooses where a query's candidates come from. Candidates are always tested against the whole
-//! filter, so a plan can be slow but not wrong.
+//! filter, so a plan can be slow but not wrong. The exception is a search that a text index answers.
+
+use std::sync::Arc;
 
 use smallvec::{SmallVec, smallvec};
 
@@ -7,8 +9,9 @@ use super::index::Entries;
 use super::index_spec::IndexSpec;
 use super::slab::Slot;
 use super::table::Table;
+use super::text::{Answer, TextIndex};
 use crate::document::{Key, KeyBuf, ValueRef};
-use crate::query::{Node, Sort, SortKey, Span, Spans, Term};
+use crate::query::{Node, Search, Sort, SortKey, Span, Spans, Term};
 
 /// How many combinations of `$in` values are looked up one by one.
 const MAX_PREFIXES: usize = 512;
@@ -25,6 +28,7 @@ pub(crate) enum Access<'t> {
     Scan,
     Ids(SmallVec<[Slot; 2]>),
     Index(Lookup<'t>),
+    Text(Box<TextLookup<'t>>),
     /// One for each branch of an `$or`.
     Union(Vec<Access<'t>>),
 }
@@ -36,6 +40,24 @@ pub(crate) struct Lookup<'t> {
     /// Set if walking the one range gives the rows as the sort wants them.
     pub(super) walk: Option<Walk>,
     narrows: bool,
+}
+
+pub(crate) struct TextLookup<'t> {
+    spec: &'t IndexSpec,
+    index: &'t TextIndex,
+    pub(super) search: Arc<Search>,
+    /// The filter without the search.
+    pub(super) rest: Node,
+    /// Whether the search's score is the sort's `$relevance`.
+    pub(super) is_ranked: bool,
+    /// The best plan without the text index, which may lead to the hits in the sort's order.
+    pub(super) otherwise: Access<'t>,
+}
+
+impl TextLookup<'_> {
+    pub(super) fn answer(&self) -> Answer {
+        self.index.answer(&self.search)
+    }
 }
 
 pub(super) struct Walk {
@@ -50,7 +72,17 @@ impl Access<'_> {
         match self {
             Self::Index(lookup) => lookup.walk.is_some(),
             Self::Scan => sort.is_empty(),
-            Self::Ids(_) | Self::Union(_) => false,
+            Self::Ids(_) | Self::Text(_) | Self::Union(_) => false,
+        }
+    }
+
+    /// Whether it goes through many rows, so that another index might help.
+    #[inline]
+    pub fn wants_index(&self, sort: &Sort) -> bool {
+        match self {
+            Self::Scan => true,
+            Self::Text(lookup) => !sort.is_empty() && matches!(lookup.otherwise, Self::Scan),
+            Self::Ids(_) | Self::Index(_) | Self::Union(_) => false,
         }
     }
 
@@ -58,6 +90,7 @@ impl Access<'_> {
     pub fn indexes(&self) -> Vec<String> {
         match self {
             Self::Index(lookup) => vec![lookup.index.spec.to_string()],
+            Self::Text(lookup) => vec![lookup.spec.to_string()],
             Self::Union(branches) => branches.iter().flat_map(Self::indexes).collect(),
             Self::Scan | Self::Ids(_) => Vec::new(),
         }
@@ -68,6 +101,10 @@ impl Access<'_> {
         match self {
             Self::Scan => table.rows.len(),
             Self::Ids(slots) => slots.len(),
+            Self::Text(lookup) => {
+                let answer = lookup.answer();
+                answer.hits.len() + answer.unknown.len()
+            }
             Self::Union(branches) => branches.iter().map(|branch| branch.candidates(table)).sum(),
             Self::Index(Lookup { index, ranges, .. }) => {
                 let rank = |key: &Key| index.list.rank(index.list.seek_key(key, 0));
@@ -86,7 +123,34 @@ impl Table {
         if let Some(lookup) = self.sole_equality(request) {
             return Access::Index(lookup);
         }
-        self.cheapest(request)
+        let cheapest = self.cheapest(request);
+        match self.text_lookup(request) {
+            // Reading a few documents is cheaper than finding all that have a common word.
+            Some(lookup) if cheapest.candidates(self) >= self.rows.len() / 64 => {
+                Access::Text(Box::new(TextLookup { otherwise: cheapest, ..lookup }))
+            }
+            _ => cheapest,
+        }
+    }
+
+    /// For the first search that must hold, with an index that has its fields if there is one.
+    fn text_lookup(&self, request: Request<'_>) -> Option<TextLookup<'_>> {
+        let conjuncts = request.filter.conjuncts();
+        let (at, search) = conjuncts.iter().enumerate().find_map(|(at, node)| match node {
+            Node::Search(search) if !search.scope.has_positions() => Some((at, search)),
+            _ => None,
+        })?;
+        let indexes = self.indexes.iter().filter_map(|it| Some((&*it.spec, it.text.as_deref()?)));
+        let (spec, index) = indexes.max_by_key(|(_, index)| index.covers(search))?;
+        let rest = conjuncts[..at].iter().chain(&conjuncts[at + 1..]).cloned();
+        Some(TextLookup {
+            spec,
+            index,
+            search: Arc::clone(search),
+            rest: rest.fold(Node::ALWAYS, Node::and),
+            is_ranked: matches!(request.sort.searches.as_deref(), Some([only]) if *only == **search),
+            otherwise: Access::Scan,
+        })
     }
 
     /// A filter that is one equality, and an index that has its matches in the order asked for:
@@ -170,7 +234,7 @@ impl Table {
 impl<'t> Lookup<'t> {
     #[inline]
     fn new(index: &'t Entries, request: Request<'_>) -> Option<Self> {
-        let spec = &*index.spec;
+        let spec = Some(&*index.spec).filter(|spec| spec.text.is_none())?;
         let mut prefixes: SmallVec<[KeyBuf; 1]> = smallvec![KeyBuf::default()];
         let (mut fixed, mut bounds, mut needs_field) = (0, None, false);
         for column in &spec.columns {
@@ -256,6 +320,7 @@ fn tightest<'f>(terms: impl Iterator<Item = Term<'f>>, one_value_each: bool) -> 
 #[inline]
 fn direction(columns: &[SortKey], spec: &IndexSpec, sort: &Sort) -> Option<bool> {
     if sort.custom.is_some()
+        || sort.searches.is_some()
         || columns.len() != sort.keys.len()
         || (!columns.is_empty() && sort.collation != spec.collation)
     {
@@ -284,7 +349,8 @@ impl IndexSpec {
         };
         let mut columns: Vec<_> = points.iter().take(3).map(ascending).collect();
         let sort = request.sort;
-        if !sort.keys.is_empty() && sort.collation.is_plain() && request.want < usize::MAX {
+        let is_by_fields = !sort.keys.is_empty() && sort.searches.is_none();
+        if is_by_fields && sort.collation.is_plain() && request.want < usize::MAX {
             columns.extend(sort.keys.iter().cloned());
         } else {
             columns.extend(ranges.first().map(ascending));

@@ -62,7 +62,7 @@ impl Table {
             (None, None) => None,
         };
         if let Some(slot) = slot {
-            self.indexes.iter_mut().for_each(|index| index.change(slot, before, after));
+            self.indexes.iter_mut().for_each(|index| index.change(&self.rows, slot, before, after));
         }
     }
 

@@ -7,6 +7,7 @@ mod joins;
 mod numbers;
 mod paths;
 mod reading;
+mod search;
 mod support;
 #[cfg(unix)]
 mod terminal;

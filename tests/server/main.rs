@@ -12,6 +12,7 @@ mod limits;
 mod live;
 mod mounting;
 mod queries;
+mod search;
 mod socket;
 mod support;
 mod values;

@@ -12,6 +12,9 @@ pub struct Count {
     /// Which documents, as in '{"done": false}'
     #[arg(long, value_name = "JSON", value_parser = args::object)]
     filter: Option<Value>,
+    /// Only documents with words that start so, whatever their case and accents
+    #[arg(long, value_name = "TEXT")]
+    search: Option<String>,
     #[command(flatten)]
     target: Target,
 }
@@ -19,6 +22,7 @@ pub struct Count {
 impl Count {
     pub async fn run(self) -> Outcome {
         let (_, collection) = self.target.open(Access::Read).await?;
-        output::line(collection.find(args::filter(&collection, self.filter.as_ref())?).count()?)
+        let filter = args::filter(&collection, self.filter.as_ref(), self.search.as_deref())?;
+        output::line(collection.find(filter).count()?)
     }
 }

@@ -11,8 +11,11 @@ use crate::save;
 #[derive(Debug, Args)]
 pub struct Remove {
     /// Which documents, as in '{"id": 7}'
-    #[arg(long, value_name = "JSON", value_parser = args::object)]
-    filter: Value,
+    #[arg(long, value_name = "JSON", value_parser = args::object, required_unless_present = "search")]
+    filter: Option<Value>,
+    /// Only documents with words that start so, whatever their case and accents
+    #[arg(long, value_name = "TEXT")]
+    search: Option<String>,
     /// Remove every match, not only the first
     #[arg(long)]
     many: bool,
@@ -23,7 +26,7 @@ pub struct Remove {
 impl Remove {
     pub async fn run(self) -> Outcome {
         let (db, collection) = self.target.open(Access::Write).await?;
-        let filter = args::filter(&collection, Some(&self.filter))?;
+        let filter = args::filter(&collection, self.filter.as_ref(), self.search.as_deref())?;
         let written = match self.many {
             true => collection.remove_many(filter).await?,
             false => collection.remove_one(filter).await?,

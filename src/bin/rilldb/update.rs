@@ -12,8 +12,11 @@ use crate::save;
 #[derive(Debug, Args)]
 pub struct Update {
     /// Which documents, as in '{"id": 7}'
-    #[arg(long, value_name = "JSON", value_parser = args::object)]
-    filter: Value,
+    #[arg(long, value_name = "JSON", value_parser = args::object, required_unless_present = "search")]
+    filter: Option<Value>,
+    /// Only documents with words that start so, whatever their case and accents
+    #[arg(long, value_name = "TEXT")]
+    search: Option<String>,
     /// Operators, as in '{"$set": {"done": true}}', or a document to replace it with
     #[arg(long, value_name = "JSON", value_parser = args::document)]
     update: Document,
@@ -39,7 +42,7 @@ impl Update {
     pub async fn run(self) -> Outcome {
         let access = if self.upsert { Access::Create } else { Access::Write };
         let (db, collection) = self.target.open(access).await?;
-        let filter = args::filter(&collection, Some(&self.filter))?;
+        let filter = args::filter(&collection, self.filter.as_ref(), self.search.as_deref())?;
         let update = match self.update.root().fields().any(|(key, _)| key.starts_with('$')) {
             true => self.update.to_value().into(),
             // Not by way of a `Value`, which would sort the keys.

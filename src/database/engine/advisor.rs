@@ -37,7 +37,7 @@ impl Engine {
         access: &Access<'_>,
         request: Request<'_>,
     ) {
-        if matches!(access, Access::Scan) && self.may_index(table) {
+        if access.wants_index(request.sort) && self.may_index(table) {
             self.count_scan(name, request);
         }
     }

@@ -122,6 +122,7 @@ impl Engine {
         let records = self.backend.as_ref().is_some_and(|backend| backend.records_indexes())
             && !self.config.settings.read_only;
         if !records
+            || spec.text.is_some()
             || !spec.collation.is_plain()
             || spec.columns.iter().any(|column| column.descending)
         {

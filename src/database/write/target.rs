@@ -57,12 +57,13 @@ impl Target {
 
     /// The query for what this handle may see of the documents that pass the filter.
     #[inline]
-    pub fn query(&self, filter: Node) -> Result<Query> {
+    pub fn query(&self, mut filter: Node) -> Result<Query> {
         let Some(rules) = self.hiding() else { return Ok(Query::new(self.name.clone(), filter)) };
+        let searches = filter.take_searches_without(&rules.hidden);
         let (first, later) = if self.must_conceal_from(&filter)? {
-            (Node::ALWAYS, Some(filter))
+            (searches, Some(filter))
         } else {
-            (filter, None)
+            (searches.and(filter), None)
         };
         let steps = [Step::Hide(Arc::clone(&rules.hidden))]
             .into_iter()

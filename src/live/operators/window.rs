@@ -36,7 +36,7 @@ impl Window {
     }
 
     /// The next rows after the boundary: enough to fill the frame and its slack if an index gives
-    /// them in order, and otherwise all that there are, so that the query never runs again.
+    /// them in order or answers a search, and otherwise all that there are, so that the query never runs again.
     fn fetch(
         &mut self,
         frame: &Frame,
@@ -49,7 +49,7 @@ impl Window {
             Request { want: frame.end.saturating_add(slack) - self.rows.len(), ..plan.request() };
         let mut access = table.plan(request);
         self.refillable = frame.end < usize::MAX
-            && access.is_ordered(&frame.sort)
+            && (access.is_ordered(&frame.sort) || matches!(access, Access::Text(_)))
             && (!matches!(access, Access::Scan) || plan.filter.is_always());
         if !self.refillable {
             request.want = usize::MAX;

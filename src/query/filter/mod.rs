@@ -21,6 +21,7 @@ pub(crate) use terms::{Span, Spans, Term};
 
 use super::closure::Closure;
 use super::collation::Collation;
+use super::search::{Scope, Search};
 use crate::document::{Document, Id, MAX_DEPTH};
 use crate::error::{Error, Result};
 
@@ -78,6 +79,33 @@ impl Filter {
     /// document's old version to learn whether it had been in the result.
     pub fn matching(test: impl Fn(&Document) -> bool + Send + Sync + 'static) -> Self {
         Self::new(Ok(Node::Custom(Closure(Arc::new(test)))))
+    }
+
+    /// `$search`: every word of the text starts some word in the document's strings, at any depth.
+    /// Case and accents do not count, scripts without spaces match anywhere, and a text without
+    /// words matches everything. No character in it has a special meaning.
+    ///
+    /// `sort("-$relevance")` puts the best matches first, and [`Index::text`](crate::Index::text)
+    /// makes both fast.
+    ///
+    /// ```
+    /// use rilldb::{Database, Filter, block_on, json};
+    ///
+    /// let shops = Database::memory().collection("shops");
+    /// block_on(shops.insert(json!({"name": "Printing Press", "city": "Zürich"})))?;
+    /// assert_eq!(shops.find(Filter::search("prin zurich")).count()?, 1);
+    /// assert_eq!(shops.find(Filter::search_in("zurich", ["name"])).count()?, 0);
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
+    pub fn search(text: &str) -> Self {
+        Self::new(Search::new(text, Scope::all()).map(|search| Node::Search(search.into())))
+    }
+
+    /// As [`search`](Self::search), in the strings at or below these dotted paths.
+    pub fn search_in(text: &str, fields: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        let fields: Vec<_> = fields.into_iter().collect();
+        let names: Vec<&str> = fields.iter().map(AsRef::as_ref).collect();
+        Self::new(Search::in_fields(text, &names).map(|search| Node::Search(search.into())))
     }
 
     /// Matches what both match.

@@ -1,6 +1,9 @@
 //! A compiled filter, and how it tests a document.
 
 use std::cmp::Ordering;
+use std::sync::Arc;
+
+use smol_str::SmolStr;
 
 use super::pattern::Pattern;
 use crate::budget::Effort;
@@ -9,6 +12,7 @@ use crate::query::arithmetic::Modulo;
 use crate::query::closure::Closure;
 use crate::query::collation::Collation;
 use crate::query::reads::Reads;
+use crate::query::search::{Scope, Search};
 use crate::query::walk::{LastStep, any_at};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -18,6 +22,7 @@ pub(crate) enum Node {
     Not(Box<Node>),
     Leaf(Leaf),
     Id(Id),
+    Search(Arc<Search>),
     Custom(Closure<dyn Fn(&Document) -> bool + Send + Sync>),
 }
 
@@ -145,7 +150,7 @@ impl Node {
             Self::Not(node) | Self::Leaf(Leaf { test: Test::AnyItem(node), .. }) => {
                 node.has_closure()
             }
-            Self::Leaf(_) | Self::Id(_) => false,
+            Self::Leaf(_) | Self::Id(_) | Self::Search(_) => false,
         }
     }
 
@@ -189,6 +194,34 @@ impl Node {
         }
     }
 
+    /// The searches that speak for a document: not those that are negated, or about an item.
+    pub fn searches(&self) -> Vec<&Search> {
+        match self {
+            Self::Search(search) => vec![search],
+            Self::All(nodes) | Self::Any(nodes) => nodes.iter().flat_map(Self::searches).collect(),
+            Self::Not(_) | Self::Leaf(_) | Self::Id(_) | Self::Custom(_) => Vec::new(),
+        }
+    }
+
+    /// Takes out the searches of every string that must hold, and gives them blind to `hidden`.
+    /// They can then run on the stored documents, where an index serves them.
+    pub fn take_searches_without(&mut self, hidden: &[SmolStr]) -> Node {
+        let mut taken = Node::ALWAYS;
+        let all = match std::mem::replace(self, Node::ALWAYS) {
+            Self::All(nodes) => nodes,
+            single => vec![single],
+        };
+        for node in all {
+            match node {
+                Self::Search(search) if matches!(search.scope, Scope::AllBut(_)) => {
+                    taken = taken.and(Self::Search(Arc::new(search.without(hidden))));
+                }
+                other => *self = std::mem::replace(self, Node::ALWAYS).and(other),
+            }
+        }
+        taken
+    }
+
     pub fn collate(&mut self, collation: &Collation) {
         match self {
             Self::All(nodes) | Self::Any(nodes) => {
@@ -203,7 +236,7 @@ impl Node {
                     _ => {}
                 }
             }
-            Self::Id(_) | Self::Custom(_) => {}
+            Self::Id(_) | Self::Search(_) | Self::Custom(_) => {}
         }
     }
 
@@ -215,6 +248,7 @@ impl Node {
             Self::Not(node) => node.add_reads(reads),
             Self::Leaf(Leaf { subject: Subject::Path(path), .. }) => reads.add(path.head()),
             Self::Id(_) => {}
+            Self::Search(search) => search.add_reads(reads),
             Self::Leaf(_) | Self::Custom(_) => *reads = Reads::Everything,
         }
     }
@@ -249,6 +283,7 @@ impl Node {
             }
             Self::Not(node) => node.is_about_the_item(),
             Self::Leaf(leaf) => matches!(leaf.subject, Subject::Item { .. }),
+            Self::Search(_) => true,
             Self::Id(_) | Self::Custom(_) => false,
         }
     }
@@ -269,6 +304,7 @@ impl Node {
             }
             Self::Not(node) => !node.holds(root, trial),
             Self::Id(id) => trial.doc.id_value() == id.get(),
+            Self::Search(search) => search.matches(root, trial.effort),
             Self::Custom(test) => test.0(trial.doc),
             Self::All(_) | Self::Leaf(_) => self.holds(root, trial),
         }

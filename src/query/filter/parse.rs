@@ -10,11 +10,12 @@ use crate::document::{
 use crate::error::{Error, Result};
 use crate::query::arithmetic::Modulo;
 use crate::query::collation::Collation;
+use crate::query::search::{Scope, Search};
 use crate::query::suggest::did_you_mean;
 
 type Fields = Map<String, Value>;
 
-const LOGICAL: [&str; 6] = ["$and", "$or", "$nor", "$not", "$anywhere", "$comment"];
+const LOGICAL: [&str; 7] = ["$and", "$or", "$nor", "$not", "$anywhere", "$search", "$comment"];
 const OPERATORS: [&str; 21] = [
     "$eq",
     "$ne",
@@ -152,6 +153,12 @@ fn logical(operator: &str, operand: &Value, level: Level<'_>) -> Result<Node> {
         "$anywhere" => fields()?.iter().try_fold(Node::ALWAYS, |all, (key, value)| {
             Ok(all.and(on_field(key, Subject::Anywhere(Segment::new(key)), value, level)?))
         }),
+        "$search" => {
+            let search = search(operand)?;
+            level.patterns.take_words(search.words.len())?;
+            Ok(Node::Search(search.into()))
+        }
+        "$text" => Err(Error::query(r#"`$text` is spelt {"$search": "some words"} here"#)),
         "$comment" => Ok(Node::ALWAYS),
         "$where" => Err(Error::query(
             "`$where` is not supported, because strings are never run as code; use `Filter::matching`",
@@ -164,6 +171,28 @@ fn logical(operator: &str, operand: &Value, level: Level<'_>) -> Result<Node> {
             did_you_mean(operator, LOGICAL)
         ))),
     }
+}
+
+fn search(operand: &Value) -> Result<Search> {
+    const KEYS: [&str; 2] = ["text", "fields"];
+    if let Some(text) = operand.as_str() {
+        return Search::new(text, Scope::all());
+    }
+    let mut keys = operand.as_object().into_iter().flat_map(Fields::keys);
+    if let Some(key) = keys.find(|key| !KEYS.contains(&key.as_str())) {
+        let hint = did_you_mean(key, KEYS);
+        return Err(Error::query(format!(
+            "`$search` takes `text` and `fields`, not `{key}`{hint}"
+        )));
+    }
+    let Some(text) = operand["text"].as_str() else {
+        return Err(needs("$search", r#"a string, or {"text": "…", "fields": […]}"#, operand));
+    };
+    let Some(fields) = operand.get("fields") else { return Search::new(text, Scope::all()) };
+    let names: Option<Vec<_>> =
+        fields.as_array().and_then(|list| list.iter().map(Value::as_str).collect());
+    let names = names.ok_or_else(|| needs("$search", "a list of names as its `fields`", fields))?;
+    Search::in_fields(text, &names)
 }
 
 #[inline]

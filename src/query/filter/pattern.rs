@@ -7,6 +7,7 @@ use std::hash::{Hash, Hasher};
 use regex::{Error as RegexError, bytes::Regex, bytes::RegexBuilder};
 
 use crate::error::{Error, ErrorKind, Result};
+use crate::query::search::{MAX_WORDS, too_many_words};
 #[cfg(all(target_family = "wasm", target_os = "unknown"))]
 use crate::query::small_regex::{Error as RegexError, Regex, RegexBuilder};
 
@@ -15,13 +16,20 @@ const MAX_PATTERN_BYTES: usize = 32 << 10;
 const COMPILED_SIZES: [usize; 3] = [16 << 10, 256 << 10, 2 << 20];
 const MAX_COMPILED_TOGETHER: usize = 64 << 20;
 
-/// Bounds the memory, and so the time, that the patterns of one JSON text take to compile.
+/// Bounds the memory, and so the time, that the patterns of one JSON text take to compile, and the
+/// words that it searches for.
 #[derive(Default)]
 pub(in crate::query) struct Allowance {
     used: Cell<usize>,
+    words: Cell<usize>,
 }
 
 impl Allowance {
+    pub(super) fn take_words(&self, words: usize) -> Result<()> {
+        self.words.set(self.words.get() + words.max(1));
+        if self.words.get() > MAX_WORDS { Err(too_many_words()) } else { Ok(()) }
+    }
+
     fn take(&self, bytes: usize) -> Result<()> {
         self.used.set(self.used.get() + bytes);
         if self.used.get() > MAX_COMPILED_TOGETHER {

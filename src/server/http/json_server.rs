@@ -56,7 +56,9 @@ pub(super) fn our_spelling(key: &str) -> Option<String> {
         "_expand" => JOIN,
         "_where" => r#"`filter={"views":{"$gt":100}}`"#,
         "_dependent" => "a `DELETE` of the dependent rows, with a filter",
-        "q" => r#"`filter={"FIELD":{"$regex":"TEXT","$options":"i"}}`, with `$or` for more fields"#,
+        "q" => {
+            "`$search=TEXT` for the beginnings of words, and `$regex` in a `filter` for any part"
+        }
         _ => {
             let (path, condition) = operator(key)?;
             return Some(format!("`filter={{{path:?}:{condition}}}`"));

@@ -78,12 +78,13 @@ impl Params {
         }
     }
 
-    /// `filter` and the shorthands together; `None` if there is neither.
+    /// `filter`, `$search` and the shorthands together; `None` if there is none.
     pub fn filter(&mut self, collection: &Collection, budget: &Budget) -> Outcome<Option<Filter>> {
         for key in self.0.keys() {
             json_server::check(collection, key, budget)?;
         }
         let given = self.json("filter")?.map(Filter::from);
+        let search = self.text("$search")?.map(|text| Filter::search(&text));
         let shorthands = self.0.extract_if(.., |key, texts| !is_reserved(key, texts));
         let conditions = shorthands.map(|(path, texts)| {
             match &*texts.iter().flat_map(|text| readings(text)).collect::<Vec<_>>() {
@@ -91,7 +92,7 @@ impl Params {
                 values => field(&path).one_of(values),
             }
         });
-        Ok(given.into_iter().chain(conditions).reduce(Filter::and))
+        Ok(given.into_iter().chain(conditions).chain(search).reduce(Filter::and))
     }
 
     /// An upsert stores the filter's equalities, and could not tell which reading to store.

@@ -4,6 +4,7 @@
 //! must check the meter before using what it got.
 
 mod rematch;
+mod text;
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -114,6 +115,12 @@ impl Table {
             Access::Ids(ids) => slots.extend(
                 ids.iter().filter_map(|slot| Some((self.rows.slab.get(*slot)?.order, *slot))),
             ),
+            Access::Text(lookup) => {
+                let answer = lookup.answer();
+                let found = answer.hits.iter().map(|hit| hit.slot).chain(answer.unknown);
+                slots
+                    .extend(found.filter_map(|slot| Some((self.rows.slab.get(slot)?.order, slot))));
+            }
             Access::Union(branches) => {
                 branches.iter().for_each(|branch| self.gather(branch, slots))
             }
@@ -179,6 +186,9 @@ impl Table {
         if matches!(access, Access::Scan) && request.want >= self.rows.len() {
             return self.count_by_scanning(request.filter, meter);
         }
+        if let Access::Text(lookup) = access {
+            return self.count_hits(lookup, request.want, meter);
+        }
         let mut count = 0;
         self.each_match(access, request, None, meter, &mut |_| {
             count += 1;
@@ -234,6 +244,9 @@ impl Table {
         let mut selection = Selection::default();
         if want == 0 {
             return selection;
+        }
+        if let Access::Text(lookup) = access {
+            return self.select_hits(lookup, request, after, meter);
         }
         let ordered = sort.is_empty() || access.is_ordered(sort);
         let (rows, mut key) = (&mut selection.rows, KeyBuf::default());

@@ -15,6 +15,7 @@ mod queries;
 mod scheduling;
 #[cfg(feature = "schema")]
 mod schemas;
+mod search;
 mod sort_spelling;
 mod streams;
 mod surface;

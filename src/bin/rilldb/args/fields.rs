@@ -84,7 +84,7 @@ impl Fields {
     pub fn check_sort(&self, place: &str, keys: &str) -> Outcome {
         let keys = keys.split(',').map(str::trim).filter(|key| !key.is_empty());
         let paths = keys.map(|key| key.strip_prefix(['-', '+']).unwrap_or(key).to_owned());
-        self.check(place, paths.collect())
+        self.check(place, paths.filter(|path| path != "$relevance").collect())
     }
 
     fn check(&self, place: &str, paths: Vec<String>) -> Outcome {
@@ -183,6 +183,10 @@ fn filter_paths(prefix: &str, filter: &Value, paths: &mut Vec<String>) {
                 items(value).for_each(|branch| filter_paths(prefix, branch, paths));
             }
             "$not" => filter_paths(prefix, value, paths),
+            "$search" => {
+                let names = items(&value["fields"]).filter_map(Value::as_str);
+                paths.extend(names.map(|name| format!("{prefix}{name}")));
+            }
             _ if key.starts_with('$') && !key.starts_with("$id") => {}
             _ => {
                 let path = format!("{prefix}{key}");

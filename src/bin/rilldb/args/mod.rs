@@ -29,10 +29,15 @@ pub fn object(text: &str) -> Result<Value, String> {
     document(text).map(|doc| doc.to_value())
 }
 
-/// The filter that was given, or one that every document passes. It tells of unknown fields.
-pub fn filter(collection: &Collection, given: Option<&Value>) -> Outcome<Filter> {
-    let Some(given) = given else { return Ok(Filter::all()) };
-    let filter = Filter::from(given);
+/// `--filter` and `--search` together, as far as they were given. It tells of unknown fields.
+pub fn filter(
+    collection: &Collection,
+    given: Option<&Value>,
+    search: Option<&str>,
+) -> Outcome<Filter> {
+    let search = search.map(Filter::search);
+    let Some(given) = given else { return Ok(search.unwrap_or_else(Filter::all)) };
+    let filter = search.into_iter().fold(Filter::from(given), Filter::and);
     // A mistake in the filter comes before any note on its fields.
     collection.find(filter.clone()).explain()?;
     fields::Fields::of(collection).check_filter("--filter", given)?;

@@ -4,7 +4,9 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
-use rilldb::{Database, Document, Durability, Layout, Model, OnConflict, Options, Report, Watch};
+use rilldb::{
+    Database, Document, Durability, Index, Layout, Model, OnConflict, Options, Report, Watch,
+};
 
 use super::passphrase;
 use crate::exit;
@@ -51,6 +53,9 @@ pub struct OpenFlags {
     /// Read the object of objects under this top-level key as a collection; repeatable
     #[arg(long, value_name = "KEY", hide_short_help = true)]
     keyed: Vec<String>,
+    /// Index these fields for searches, as in notes=title,body or 'notes=$**' for all; repeatable
+    #[arg(long, value_name = "COLLECTION=FIELDS", value_parser = assignment)]
+    text_index: Vec<(String, String)>,
     /// Keep a folder's collection in a file for each value of the field; repeatable
     #[arg(long, value_name = "COLLECTION=FIELD", value_parser = assignment, hide_short_help = true)]
     split: Vec<(String, String)>,
@@ -254,6 +259,12 @@ impl OpenFlags {
         let known = self.passphrase(file)?;
         let db = passphrase::unlock(file, options, known, |options| options.open(file)).await?;
         exit::attend(&db).await;
+        for (collection, fields) in &self.text_index {
+            if !db.collections()?.contains(collection) && !collection.starts_with('/') {
+                crate::output::note(format_args!("--text-index: no collection `{collection}` yet"));
+            }
+            db.collection(collection).create_index(Index::text(fields)).await?;
+        }
         Ok(db)
     }
 

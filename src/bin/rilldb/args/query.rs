@@ -13,6 +13,9 @@ pub struct Query {
     /// Which documents, as in '{"done": false, "priority": {"$gt": 1}}'
     #[arg(long, value_name = "JSON", value_parser = object)]
     filter: Option<Value>,
+    /// Only documents with words that start so, whatever their case and accents
+    #[arg(long, value_name = "TEXT")]
+    search: Option<String>,
     /// Attach partners, as in '{"from": "users", "local": "owner", "foreign": "id"}'; repeatable
     #[arg(long, value_name = "JSON", value_parser = object)]
     join: Vec<Value>,
@@ -58,7 +61,8 @@ impl Query {
             joins.extend(join.get("join"));
             joins.extend(join.as_array().into_iter().flatten());
         }
-        let mut cursor = collection.find(filter(collection, self.filter.as_ref())?);
+        let mut cursor =
+            collection.find(filter(collection, self.filter.as_ref(), self.search.as_deref())?);
         cursor = self.join.iter().map(|join| Join::from_json(db, join)).fold(cursor, Cursor::join);
         cursor = self.group.iter().map(Group::from_json).fold(cursor, Cursor::group);
         cursor = self.having.iter().fold(cursor, Cursor::filter);
