@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::runtime::{Instant, now};
+use crate::runtime::{Instant, Moment, Present, now, wall_moment};
 
 /// An amount of time that queries may work for, and a way to stop them from another thread.
 ///
@@ -85,8 +85,13 @@ impl Limits {
 }
 
 /// Charges a budget for the time from its start until it is dropped. The default has no limit.
+///
+/// It goes wherever a piece of work goes, so it also says what time it is for that work.
 #[derive(Default)]
-pub(crate) struct Meter(Option<Running>);
+pub(crate) struct Meter {
+    running: Option<Running>,
+    present: Present,
+}
 
 struct Running {
     account: Arc<Account>,
@@ -97,18 +102,30 @@ struct Running {
 impl Meter {
     #[inline]
     pub fn start(budget: Option<&Budget>) -> Self {
-        Self(budget.map(|budget| Running {
+        let running = budget.map(|budget| Running {
             account: Arc::clone(&budget.0),
             since: now(),
             built_bytes: 0.into(),
-        }))
+        });
+        Self { running, present: Present::default() }
+    }
+
+    /// Has the work take `now` for the present, in place of the wall clock.
+    #[inline]
+    pub fn at(self, now: Moment) -> Self {
+        Self { present: Present::at(now), ..self }
+    }
+
+    #[inline]
+    pub fn present(&self) -> &Present {
+        &self.present
     }
 
     /// Once this has failed it always does. So a loop may simply stop, and leave the error to
     /// whoever checks after it.
     #[inline]
     pub fn check(&self) -> Result<()> {
-        self.0.as_ref().map_or(Ok(()), Running::check)
+        self.running.as_ref().map_or(Ok(()), Running::check)
     }
 
     #[inline]
@@ -119,7 +136,7 @@ impl Meter {
     /// Counts bytes that were built, or are about to be.
     #[inline]
     pub fn add_bytes(&self, bytes: usize) {
-        if let Some(running) = &self.0 {
+        if let Some(running) = &self.running {
             running.built_bytes.fetch_add(bytes, Relaxed);
         }
     }
@@ -127,7 +144,7 @@ impl Meter {
     /// Runs `work` with the clock stopped.
     #[inline]
     pub fn uncharged<R>(&mut self, work: impl FnOnce() -> R) -> R {
-        let stopped = self.0.as_mut().map(|running| (running, now()));
+        let stopped = self.running.as_mut().map(|running| (running, now()));
         let result = work();
         if let Some((running, at)) = stopped {
             running.since += now() - at;
@@ -144,7 +161,12 @@ impl Meter {
     /// For building one value, whose first `free` bytes do not count.
     #[inline]
     pub fn effort_beyond(&self, free: usize) -> Effort<'_> {
-        Effort { running: self.0.as_ref(), size: Cell::new(free), ..Effort::default() }
+        Effort {
+            running: self.running.as_ref(),
+            present: Some(&self.present),
+            size: Cell::new(free),
+            ..Effort::default()
+        }
     }
 }
 
@@ -191,6 +213,7 @@ const BYTES_A_STEP: usize = 16;
 #[derive(Default)]
 pub(crate) struct Effort<'m> {
     running: Option<&'m Running>,
+    present: Option<&'m Present>,
     unchecked: Cell<usize>,
     /// Of the value being built, as far as it is paid for.
     size: Cell<usize>,
@@ -213,6 +236,14 @@ impl Effort<'_> {
     #[inline(always)]
     pub fn is_over(&self) -> bool {
         self.is_over.get()
+    }
+
+    /// Whether it is `moment` or later. Without a meter, each call reads the wall clock.
+    pub fn has_reached(&self, moment: Moment) -> bool {
+        match self.present {
+            Some(present) => present.has_reached(moment),
+            None => wall_moment() >= moment,
+        }
     }
 
     /// Fails if a step was refused.

@@ -11,7 +11,7 @@ use super::row_type::RowType;
 use super::write::Target;
 use crate::budget::Budget;
 use crate::document::{Document, Path};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::live::{Decode, Pace};
 use crate::plan::{Query, Step};
 use crate::query::{Closure, Collation, Expr, Filter, Group, Node, Projection, SortKey};
@@ -37,9 +37,9 @@ impl Source {
 /// A query. Run it once with [`all`](Self::all), or keep it current with [`live`](Self::live).
 /// A mistake in it surfaces when it runs.
 ///
-/// `filter`, `join`, `compute` and `map` apply in call order. Then `sort`, `skip`, `limit` and
-/// `project` apply in that order, however they were called. `group` consumes the rows so far and
-/// starts afresh.
+/// `filter`, `join`, `compute`, `map` and `unwind` apply in call order. Then `sort`, `skip`, `limit`
+/// and `project` apply in that order, however they were called. `group` consumes the rows so far
+/// and starts afresh.
 ///
 /// ```
 /// use rilldb::{Database, block_on, json};
@@ -191,6 +191,29 @@ impl<T> Cursor<T> {
     /// becomes `{"value": …}`. The result must depend on the document alone.
     pub fn map(self, map: impl Fn(&Document) -> Value + Send + Sync + 'static) -> Cursor<Document> {
         self.step(Ok(Step::Map(Closure(Arc::new(map))))).untyped()
+    }
+
+    /// Replaces each row with one for each item of the array at `path`, in which the item stands in
+    /// the array's place. Any other value counts as one item, and `null` or a missing field as none.
+    ///
+    /// The rows keep their id field, but their [`id`](Document::id) is `[id, position]`.
+    ///
+    /// ```
+    /// use rilldb::{Database, Group, block_on, json};
+    ///
+    /// let posts = Database::memory().collection("posts");
+    /// block_on(posts.insert_many([json!({"tags": ["db", "rust"]}), json!({"tags": ["rust"]})]))?;
+    /// let tags = posts.find(json!({})).unwind("tags").group(Group::by("tags").count("n"));
+    /// assert_eq!(tags.all()?, [json!({"_id": "db", "n": 1}), json!({"_id": "rust", "n": 2})]);
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
+    pub fn unwind(self, path: &str) -> Cursor<Document> {
+        let path = if path.split('.').any(str::is_empty) {
+            Err(Error::query(format!("unwind: a field name is missing in `{path:.80}`")))
+        } else {
+            Path::parse(path)
+        };
+        self.step(path.map(Step::Unwind)).untyped()
     }
 
     /// Turns the rows so far into groups, which can then be filtered, sorted and limited.

@@ -28,6 +28,7 @@ impl<T> Cursor<T> {
         };
         let (query, state) = (self.query()?, self.loaded_state()?);
         let mut plan = Plan::new(query, &state, self.max_joined)?;
+        plan.separate_clock_from_filter();
         plan.limits = self.budget.as_ref().map(Budget::limits);
         if self.check_sorts(&state)? == Verdict::Undecided {
             plan.doubtful_sorts = Some(DoubtfulSorts::of(query.clone(), self.max_joined));

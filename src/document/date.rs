@@ -1,4 +1,5 @@
-//! The objects that count as dates: NeDB's `{"$$date": ms}` and Extended JSON's `{"$date": …}`.
+//! The objects that count as dates: NeDB's `{"$$date": ms}` and Extended JSON's `{"$date": …}`. And
+//! the other values that can be read as a time.
 
 use std::time::SystemTime;
 
@@ -11,7 +12,24 @@ use super::builder::Builder;
 use super::number::Number;
 use super::value::ValueRef;
 
+/// An epoch number is seconds below this, and milliseconds from here on.
+const LOWEST_EPOCH_MILLIS: f64 = 1e11;
+
 impl ValueRef<'_> {
+    /// Milliseconds since 1970, if this is a date, ISO 8601 text or an epoch number.
+    pub(crate) fn as_time_millis(self) -> Option<i64> {
+        if let Some(text) = self.as_str() {
+            return iso_millis(text);
+        }
+        match self.as_f64() {
+            Some(millis) if millis >= LOWEST_EPOCH_MILLIS => Some(millis as i64),
+            Some(seconds) if seconds.fract() == 0.0 => Some((seconds * 1e3) as i64),
+            // By way of microseconds, since the float for 1.001 is a little less than that.
+            Some(seconds) => Some(((seconds * 1e6).round() / 1e3).floor() as i64),
+            None => self.as_date_millis(),
+        }
+    }
+
     /// Milliseconds since 1970, if this is `{"$$date": ms}` or `{"$date": …}` with milliseconds,
     /// an ISO 8601 string (UTC unless it has an offset) or `{"$numberLong": "ms"}`.
     pub fn as_date_millis(self) -> Option<i64> {

@@ -41,6 +41,19 @@ impl Delta {
     }
 }
 
+/// The deltas from one result to another.
+pub(super) fn deltas_between(
+    old: impl IntoIterator<Item = Ranked>,
+    new: Vec<Ranked>,
+) -> Vec<Delta> {
+    let (mut net, mut deltas) = (Net::default(), Vec::new());
+    old.into_iter().for_each(|row| net.leave(row));
+    new.into_iter().for_each(|row| net.enter(row));
+    net.drain_into(&mut deltas);
+    deltas.retain(|delta| !delta.is_nothing());
+    deltas
+}
+
 /// With fewer deltas than this, a search beats a hash table.
 const FEW: usize = 8;
 

@@ -1,17 +1,21 @@
 //! One maintained result, shared by every cursor with the same plan.
 
+use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::delta::Delta;
-use super::operators::{Interest, Joined, Window, regroup};
+use super::delta::{Delta, deltas_between};
+use super::operators::{Interest, Joined, Timed, Window, regroup, unwind_deltas};
+use super::timing::Timing;
 use crate::budget::{Limits, Meter};
 use crate::commit::{Change, Name, Row};
 use crate::document::Document;
 use crate::error::Result;
-use crate::plan::{Groups, Op, Plan, Run, Verdict, Watch};
+use crate::plan::{Groups, Op, Plan, Run, Verdict, Watch, moment_of, unwind_all};
 use crate::query::{Closure, Collation, keys_at};
+use crate::runtime::Moment;
 use crate::tables::{Ranked, State, changes_between};
 
 /// What a view shows.
@@ -38,6 +42,7 @@ enum Memory {
     Window(Window),
     Groups(Groups),
     Joined(Joined),
+    Timed(Timed),
 }
 
 type Memories = SmallVec<[Memory; 1]>;
@@ -47,8 +52,16 @@ pub(crate) struct View {
     memories: Memories,
     probed: Option<Ranked>,
     sorts: Verdict,
+    /// `None` unless the result depends on the time.
+    timing: Option<Box<Timing>>,
     /// What must stay in place while the view lives: joins' indexes, loaded collections.
     tokens: Vec<Arc<()>>,
+}
+
+impl Subject {
+    pub fn reads_clock(&self) -> bool {
+        matches!(self, Self::Rows(plan) if plan.reads_clock())
+    }
 }
 
 impl Probe {
@@ -68,8 +81,15 @@ impl View {
             Subject::Rows(plan) => (Self::load(plan, state, meter)?, None),
             Subject::Value(probe) => (Memories::new(), probe.row(state)),
         };
-        let mut view = Self { subject, memories, probed, sorts: Verdict::Undecided, tokens };
+        let mut view =
+            Self { subject, memories, probed, sorts: Verdict::Undecided, timing: None, tokens };
         view.check_sorts(state, meter)?;
+        if view.subject.reads_clock() {
+            let mut timing = Timing::new(meter.present());
+            let mut interest = view.all_watches().map(|watch| (watch.clone(), true)).collect();
+            timing.note(meter.present(), &mut interest);
+            view.timing = Some(Box::new(timing));
+        }
         Ok(view)
     }
 
@@ -79,10 +99,24 @@ impl View {
         Ok(())
     }
 
-    /// The meter for taking in one commit, while writers wait.
+    /// The meter for taking in one commit or one move of the clock, while writers wait.
     #[inline]
-    pub(super) fn meter(&self) -> Meter {
-        Meter::start(self.plan().and_then(|plan| plan.limits).map(Limits::fresh_budget).as_ref())
+    pub(super) fn meter(&self, now: Moment) -> Meter {
+        let budget = self.plan().and_then(|plan| plan.limits).map(Limits::fresh_budget);
+        Meter::start(budget.as_ref()).at(now)
+    }
+
+    /// The time over which the result holds if nothing is written; `None` if it reads no clock.
+    #[inline]
+    pub(super) fn span(&self) -> Option<Range<Moment>> {
+        let timing = self.timing.as_ref()?;
+        let mut end = timing.next_rejoin();
+        for memory in &self.memories {
+            if let Memory::Timed(timed) = memory {
+                end = end.min(timed.next_edge());
+            }
+        }
+        Some(timing.holds_since..end)
     }
 
     fn load(plan: &Plan, state: &State, meter: &Meter) -> Result<Memories> {
@@ -96,6 +130,14 @@ impl View {
         for (position, op) in plan.ops.iter().enumerate() {
             let input = std::mem::take(&mut rows);
             memories.push(match op {
+                Op::Each(transform) if transform.reads_clock() => {
+                    rows = input;
+                    Memory::Timed(Timed::load(transform, &mut rows, meter)?)
+                }
+                Op::Unwind(path) => {
+                    rows = unwind_all(path, input, meter);
+                    Memory::None
+                }
                 Op::Each(transform) => {
                     rows = transform.pass_all(input, meter)?;
                     Memory::None
@@ -170,7 +212,12 @@ impl View {
         rows
     }
 
+    /// The keys that its joins listen for.
     pub(super) fn watches(&self) -> impl Iterator<Item = &Watch> {
+        self.all_watches().filter(|watch| moment_of(watch).is_none())
+    }
+
+    fn all_watches(&self) -> impl Iterator<Item = &Watch> {
         self.memories
             .iter()
             .filter_map(
@@ -179,8 +226,8 @@ impl View {
             .flat_map(Joined::watches)
     }
 
-    /// Takes in one commit. `state` is the state after it, `touched` the join keys that it hit,
-    /// and `deltas` receives the changes of the result.
+    /// Takes in one commit, and moves to the meter's time. `state` is the state after the commit,
+    /// `touched` the join keys that it hit, and `deltas` receives the changes of the result.
     #[inline]
     pub(super) fn update<'c>(
         &mut self,
@@ -201,6 +248,14 @@ impl View {
                 return Ok(());
             }
         };
+        let mut touched = Cow::Borrowed(touched);
+        if let Some(timing) = &self.timing {
+            let now = meter.present().now();
+            if now < timing.holds_since {
+                return self.start_over(timing.as_of, state, deltas, interest, meter);
+            }
+            touched.to_mut().extend(timing.due_rejoins(now));
+        }
         let effort = meter.effort();
         for change in changes {
             let passed = |row: &Option<Row>| {
@@ -215,11 +270,34 @@ impl View {
             }
         }
         let mut run = Run::new(state, plan, meter);
-        flow(plan, &mut self.memories, 0, touched, &mut run, deltas, interest)?;
+        flow(plan, &mut self.memories, 0, &touched, &mut run, deltas, interest)?;
+        if let Some(timing) = &mut self.timing {
+            timing.note(meter.present(), interest);
+        }
         if self.sorts == Verdict::Undecided && !deltas.is_empty() {
             self.check_sorts(state, meter)?;
         }
         meter.check()
+    }
+
+    /// Works the result out anew, for a clock that went back past an edge since `then`.
+    #[cold]
+    fn start_over(
+        &mut self,
+        then: Moment,
+        state: &State,
+        deltas: &mut Vec<Delta>,
+        interest: &mut Interest,
+        meter: &Meter,
+    ) -> Result<()> {
+        let Some(plan) = self.plan() else { return Ok(()) };
+        let old_rows = plan.finish(self.rows(), &self.meter(then))?;
+        let new = Self::build(Arc::clone(&self.subject), state, self.tokens.clone(), meter)?;
+        *deltas = deltas_between(old_rows, plan.finish(new.rows(), meter)?);
+        interest.extend(new.watches().map(|watch| (watch.clone(), true)));
+        interest.extend(self.watches().map(|watch| (watch.clone(), false)));
+        *self = new;
+        Ok(())
     }
 
     /// How many rows [`catch_up`](Self::catch_up) would have to look at.
@@ -264,6 +342,7 @@ impl View {
         &mut self,
         subject: Arc<Subject>,
         state: &State,
+        now: Moment,
         deltas: &mut Vec<Delta>,
         interest: &mut Interest,
     ) -> Result<()> {
@@ -272,14 +351,18 @@ impl View {
         let (Subject::Rows(old), Subject::Rows(plan)) = (&*old, &*self.subject) else {
             return Ok(());
         };
-        let unlimited = Meter::default();
+        let unlimited = Meter::default().at(now);
         let mut run = Run::new(state, plan, &unlimited);
         if let (Op::Window(from), Op::Window(to), Memory::Window(window)) =
             (&old.ops[at], &plan.ops[at], &mut self.memories[at])
         {
             window.slide(from, to, deltas, plan, &mut run);
         }
-        flow(plan, &mut self.memories, at + 1, &[], &mut run, deltas, interest)
+        flow(plan, &mut self.memories, at + 1, &[], &mut run, deltas, interest)?;
+        if let Some(timing) = &mut self.timing {
+            timing.note(unlimited.present(), interest);
+        }
+        Ok(())
     }
 
     /// Whether a reader could see the deltas. It cannot if one row merely got a new sort key, say
@@ -314,7 +397,11 @@ fn flow(
                 joined.apply(join, deltas, touched, run, interest)?;
                 deltas.retain(|delta| !delta.is_nothing());
             }
+            (Op::Each(transform), Memory::Timed(timed)) => {
+                timed.apply(transform, deltas, run.meter)?
+            }
             _ if deltas.is_empty() => {}
+            (Op::Unwind(path), _) => unwind_deltas(path, deltas, run.meter),
             (Op::Window(frame), Memory::Window(window)) => window.apply(frame, deltas, plan, run),
             (Op::Group(grouping), Memory::Groups(groups)) => {
                 regroup(groups, grouping, deltas, run.meter)

@@ -13,6 +13,7 @@ use super::sort_check::DoubtfulSorts;
 use super::transform::{Carrying, Transform, UNMAPPED};
 use crate::budget::{Limits, Meter};
 use crate::commit::Name;
+use crate::document::Path;
 use crate::error::Result;
 use crate::query::{Grouping, Node, Projector, Reads, Sort};
 use crate::tables::{Ranked, Request, State};
@@ -36,6 +37,7 @@ pub(crate) struct Plan {
 pub(crate) enum Op {
     Each(Transform),
     Join(Arc<Joining>),
+    Unwind(Path),
     Window(Frame),
     Group(Grouping),
 }
@@ -46,6 +48,7 @@ impl Op {
         match self {
             Self::Each(transform) => transform.add_reads(&mut reads),
             Self::Join(join) => reads.add(join.local.head()),
+            Self::Unwind(path) => reads.add(path.head()),
             Self::Window(frame) => frame.add_reads(&mut reads),
             Self::Group(grouping) => grouping.add_reads(&mut reads),
         }
@@ -56,8 +59,17 @@ impl Op {
         match self {
             Self::Each(transform) => transform.writes(),
             Self::Join(join) => Reads::Fields(vec![join.into.head().into()]),
+            Self::Unwind(path) => Reads::Fields(vec![path.head().into()]),
             Self::Window(_) => Reads::NOTHING,
             Self::Group(_) => Reads::Everything,
+        }
+    }
+
+    fn may_add_or_drop_rows(&self) -> bool {
+        match self {
+            Self::Each(transform) => transform.may_drop_rows(),
+            Self::Join(_) => false,
+            Self::Unwind(_) | Self::Window(_) | Self::Group(_) => true,
         }
     }
 }
@@ -79,7 +91,7 @@ impl Sides {
         }
         for op in steps.into_iter().rev() {
             let (reads, writes) = (op.reads(), op.writes());
-            if matches!(&op, Op::Each(transform) if transform.may_drop_rows())
+            if op.may_add_or_drop_rows()
                 || writes.overlaps(&needed)
                 || writes.overlaps(&written)
                 || reads.overlaps(&written)
@@ -145,6 +157,7 @@ impl Plan {
                 Step::Map(map) => Op::Each(Transform::Map(map.clone())),
                 Step::Hide(fields) => Op::Each(Transform::Hide(Arc::clone(fields))),
                 Step::Join(link) => Op::Join(Arc::new(Joining::new(link, state, joins)?)),
+                Step::Unwind(path) => Op::Unwind(path.clone()),
                 Step::Group(tail, grouping) => {
                     let steps = std::mem::take(&mut stage);
                     if tail.skip > 0 || tail.limit < usize::MAX {

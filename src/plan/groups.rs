@@ -3,8 +3,9 @@
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
+use super::samples::Samples;
 use crate::budget::Meter;
-use crate::document::{Document, Key};
+use crate::document::{Document, Key, ValueRef};
 use crate::query::{Grouping, Totals};
 use crate::tables::Ranked;
 
@@ -17,9 +18,31 @@ pub(crate) struct Groups {
 
 struct Group {
     totals: Totals,
+    /// For each of the grouping's sampled fields.
+    samples: Box<[Samples]>,
     /// The row as it was last sent on.
     row: Option<Document>,
     stale: bool,
+}
+
+impl Group {
+    #[inline]
+    fn each_sample(
+        &mut self,
+        grouping: &Grouping,
+        doc: &Document,
+        change: fn(&mut Samples, ValueRef<'_>),
+    ) {
+        for (path, samples) in grouping.sampled.iter().zip(&mut self.samples) {
+            if let Some(value) = path.get(doc.root()) {
+                change(samples, value);
+            }
+        }
+    }
+
+    fn present_row(&self, grouping: &Grouping) -> Document {
+        self.totals.row(grouping, |field, percent| self.samples[field].percentile(percent))
+    }
 }
 
 impl Groups {
@@ -38,26 +61,31 @@ impl Groups {
 
     #[inline]
     pub fn add(&mut self, grouping: &Grouping, doc: &Document, meter: &Meter) {
-        self.totals_for(grouping, doc).change(grouping, doc.root(), true, meter);
+        let group = self.group_for(grouping, doc);
+        group.totals.change(grouping, doc.root(), true, meter);
+        group.each_sample(grouping, doc, Samples::add);
     }
 
     #[inline]
     pub fn remove(&mut self, grouping: &Grouping, doc: &Document, meter: &Meter) {
-        self.totals_for(grouping, doc).change(grouping, doc.root(), false, meter);
+        let group = self.group_for(grouping, doc);
+        group.totals.change(grouping, doc.root(), false, meter);
+        group.each_sample(grouping, doc, Samples::remove);
     }
 
     #[inline]
-    fn totals_for(&mut self, grouping: &Grouping, doc: &Document) -> &mut Totals {
+    fn group_for(&mut self, grouping: &Grouping, doc: &Document) -> &mut Group {
         let key = grouping.key_of(doc.root()).to_key();
         let group = self.groups.entry(key.clone()).or_insert_with(|| Group {
             totals: Totals::new(grouping, doc.root()),
+            samples: grouping.sampled.iter().map(|_| Samples::default()).collect(),
             row: None,
             stale: false,
         });
         if !std::mem::replace(&mut group.stale, true) {
             self.stale.push(key);
         }
-        &mut group.totals
+        group
     }
 
     /// Tells `changed` of each group's row that differs from last time, before and after.
@@ -69,7 +97,7 @@ impl Groups {
         for key in std::mem::take(&mut self.stale) {
             let Some(group) = self.groups.get_mut(&key) else { continue };
             group.stale = false;
-            let after = (!group.totals.is_empty()).then(|| group.totals.row(grouping));
+            let after = (!group.totals.is_empty()).then(|| group.present_row(grouping));
             let before = std::mem::replace(&mut group.row, after.clone());
             if after.is_none() {
                 self.groups.remove(&key);

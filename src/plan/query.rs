@@ -24,6 +24,7 @@ pub(crate) enum Step {
     Map(Closure<dyn Fn(&Document) -> Value + Send + Sync>),
     Hide(Arc<[SmolStr]>),
     Join(Box<Link>),
+    Unwind(Path),
     /// With the tail of the stage that it ends.
     Group(Box<Tail>, Grouping),
 }

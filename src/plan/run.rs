@@ -7,16 +7,20 @@ use foldhash::HashMap;
 use smallvec::SmallVec;
 
 use super::arrange::{Op, Plan};
+use super::clock::watch_for;
 use super::groups::Groups;
 use super::joining::Joining;
 use super::query::Fan;
+use super::unwind::unwind_all;
 use crate::budget::Meter;
 use crate::document::{Document, Key, KeyBuf, OwnedValue, ValueRef};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::{Collation, Node, keys_at, set_path, values_at};
+use crate::runtime::NEVER;
 use crate::tables::{Entries, Owner, Ranked, Request, State};
 
-/// A join's number and a key that it looked up: a change to such a partner outdates the row.
+/// A join's number and a key that it looked up: a change to such a partner outdates the row. See
+/// also [`watch_for`].
 pub(crate) type Watch = (usize, Key);
 
 /// With fewer rows to join, scanning for each costs less than building an index.
@@ -80,6 +84,7 @@ impl<'s> Run<'s> {
         for (position, op) in plan.ops.iter().enumerate() {
             match op {
                 Op::Each(transform) => rows = transform.pass_all(rows, self.meter)?,
+                Op::Unwind(path) => rows = unwind_all(path, rows, self.meter),
                 Op::Window(frame) => {
                     if position > 0 || plan.leading_frame().is_none() {
                         rows = frame.sorted(rows, &mut self.unsortable, self.meter);
@@ -153,6 +158,16 @@ impl<'s> Run<'s> {
         self.meter.check().map(|()| partners)
     }
 
+    /// Also watches for the moment at which they may become others.
+    fn partner_rows(&mut self, join: &Joining, filter: &Node) -> Result<Vec<Ranked>> {
+        let meter = self.meter;
+        let (rows, expiry) = meter.present().with_expiry(|| self.rows(&join.partners, filter));
+        if expiry < NEVER {
+            self.watches.push(watch_for(expiry));
+        }
+        rows
+    }
+
     fn look_up(
         &mut self,
         join: &Joining,
@@ -163,7 +178,7 @@ impl<'s> Run<'s> {
         let (outer_watches, outer_joined) = (self.watches.len(), self.joined);
         let filter =
             Node::one_of(join.foreign_in(&self.state), wanted).and(join.partners.filter.clone());
-        let rows = if keys.is_empty() { Vec::new() } else { self.rows(&join.partners, &filter)? };
+        let rows = if keys.is_empty() { Vec::new() } else { self.partner_rows(join, &filter)? };
         let mut docs: Vec<&Document> = rows.iter().map(|row| &row.doc).collect();
         if listed {
             let by_key: HashMap<_, _> = docs

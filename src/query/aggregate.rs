@@ -6,6 +6,7 @@ use std::collections::btree_map::Entry;
 use super::arithmetic::Arithmetic;
 use super::exact_sum::ExactSum;
 use super::group::{Aggregate, Function, Grouping};
+use super::percentile::Percent;
 use crate::budget::Meter;
 use crate::document::{Builder, Document, Key, Number, OwnedValue, ValueRef};
 
@@ -16,7 +17,8 @@ pub(crate) struct Totals {
 }
 
 enum State {
-    Count,
+    /// A count needs only the number of rows, and a percentile's numbers are kept by the caller.
+    None,
     Numbers(ExactSum, usize),
     /// Each value and how often it occurs, so that the next one is at hand when an extreme leaves.
     Values(BTreeMap<Key, (OwnedValue, usize)>),
@@ -32,7 +34,7 @@ impl Totals {
     /// The empty group that `member` belongs to.
     pub fn new(grouping: &Grouping, member: ValueRef<'_>) -> Self {
         let states = grouping.outputs.iter().map(|(_, aggregate)| match aggregate {
-            Aggregate::Count => State::Count,
+            Aggregate::Count | Aggregate::Percentile(..) => State::None,
             Aggregate::Of(Function::Sum | Function::Average, _) => {
                 State::Numbers(ExactSum::default(), 0)
             }
@@ -90,13 +92,19 @@ impl Totals {
         }
     }
 
-    pub fn row(&self, grouping: &Grouping) -> Document {
+    /// `percentile` is given the position of a field among the grouping's sampled ones.
+    pub fn row(
+        &self,
+        grouping: &Grouping,
+        percentile: impl Fn(usize, Percent) -> Option<OwnedValue>,
+    ) -> Document {
         Builder::with(|out| {
             out.open();
             out.field("_id", self.id.get());
             for ((name, aggregate), state) in grouping.outputs.iter().zip(&self.states) {
                 let count = |count: usize| Some(OwnedValue::number(Number::Int(count as i64)));
                 let value = match (aggregate, state) {
+                    (Aggregate::Percentile(field, percent), _) => percentile(*field, *percent),
                     (Aggregate::Of(Function::Sum, _), State::Numbers(sum, _)) => sum.total(),
                     (_, State::Numbers(sum, terms)) => average(sum, *terms),
                     (Aggregate::Of(Function::Min, _), State::Values(values)) => {
@@ -106,7 +114,7 @@ impl Totals {
                         values.values().next_back().map(|(value, _)| value.clone())
                     }
                     (_, State::Values(values)) => count(values.len()),
-                    (_, State::Count) => count(self.rows),
+                    (_, State::None) => count(self.rows),
                 };
                 out.field(name, value.as_ref().map_or(ValueRef::NULL, OwnedValue::get));
             }

@@ -1,5 +1,7 @@
 //! What to group by, and what to work out for each group.
 
+use super::bucket::Bucket;
+use super::percentile::Percent;
 use super::reads::Reads;
 use crate::document::{Builder, KeyBuf, Path, ValueRef};
 use crate::error::{Error, Result};
@@ -24,7 +26,11 @@ pub struct Group(pub(crate) Result<Grouping>);
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Grouping {
+    /// It comes before the other keys.
+    bucket: Option<Box<Bucket>>,
     keys: Vec<Path>,
+    /// The fields that percentiles are taken of, each once.
+    pub sampled: Vec<Path>,
     pub(super) outputs: Vec<(String, Aggregate)>,
 }
 
@@ -32,6 +38,8 @@ pub(crate) struct Grouping {
 pub(super) enum Aggregate {
     Count,
     Of(Function, Path),
+    /// Of the field at this position among the sampled ones.
+    Percentile(usize, Percent),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -56,10 +64,8 @@ impl Group {
             let mut names: Vec<_> = keys.iter().map(part_name).collect();
             names.sort_unstable();
             match names.windows(2).find(|pair| pair[0] == pair[1]) {
-                Some(pair) => {
-                    Err(Error::query(format!("group: two keys would both be named `{}`", pair[0])))
-                }
-                None => Ok(Grouping { keys, outputs: Vec::new() }),
+                Some(pair) => Err(same_name(&pair[0])),
+                None => Ok(Grouping { keys, ..Grouping::default() }),
             }
         }))
     }
@@ -67,6 +73,62 @@ impl Group {
     /// One group of all rows, with `null` for its `_id`.
     pub fn all() -> Self {
         Self(Ok(Grouping::default()))
+    }
+
+    /// Also groups by the period in which the time at `path` falls. `every` is a length such as
+    /// `"5m"`, in `ms`, `s`, `m`, `h`, `d`, `w`, `mo` or `y`. Weeks start on Monday.
+    ///
+    /// The key is the period's start as ISO text in UTC, or `null` for a value that is no
+    /// [time](crate::Field::gt_now). With [`by`](Self::by), it is the first field of the `_id`.
+    ///
+    /// ```
+    /// use rilldb::{Database, Group, block_on, json};
+    ///
+    /// let log = Database::memory().collection("log");
+    /// block_on(log.insert(json!({"at": "2026-03-01T12:05:42Z", "route": "/", "ms": 31})))?;
+    /// let by_minute = Group::by("route").bucket("at", "1m").percentile("p95", "ms", 95);
+    /// assert_eq!(
+    ///     log.find(json!({})).group(by_minute).all()?,
+    ///     [json!({"_id": {"at": "2026-03-01T12:05:00Z", "route": "/"}, "p95": 31})]
+    /// );
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
+    pub fn bucket(self, path: &str, every: &str) -> Self {
+        self.bucket_in(path, every, "UTC")
+    }
+
+    /// As [`bucket`](Self::bucket), by the clock and calendar of `zone`: a name such as
+    /// `"Europe/Berlin"`, or an offset such as `"+05:30"`. The key is still in UTC. In a browser,
+    /// only offsets are known.
+    pub fn bucket_in(self, path: &str, every: &str, zone: &str) -> Self {
+        self.bucket_of(Bucket::periods(path, every, zone, None))
+    }
+
+    /// As [`bucket_in`](Self::bucket_in), and also reads text in a `strptime` format such as
+    /// `"%Y/%m/%d %H:%M"`. Text without an offset is UTC.
+    pub fn bucket_with_format(self, path: &str, every: &str, zone: &str, format: &str) -> Self {
+        self.bucket_of(Bucket::periods(path, every, zone, Some(format)))
+    }
+
+    /// Also groups by the bar, `width` wide, in which the number at `path` falls. The key is the
+    /// bar's lower bound, or `null` for anything but a number.
+    pub fn histogram(self, path: &str, width: impl Into<f64>) -> Self {
+        self.bucket_of(Bucket::bars(path, width.into()))
+    }
+
+    fn bucket_of(self, bucket: Result<Bucket>) -> Self {
+        Self(self.0.and_then(|mut grouping| {
+            let bucket = bucket.map_err(|error| error.within("group: bucket"))?;
+            if grouping.bucket.is_some() {
+                return Err(Error::query("group: there can be only one bucket or histogram"));
+            }
+            let name = part_name(&bucket.path);
+            if grouping.keys.iter().any(|key| part_name(key) == name) {
+                return Err(same_name(&name));
+            }
+            grouping.bucket = Some(Box::new(bucket));
+            Ok(grouping)
+        }))
     }
 
     fn output(self, name: &str, aggregate: Result<Aggregate>) -> Self {
@@ -113,6 +175,20 @@ impl Group {
     pub fn count_distinct(self, name: &str, path: &str) -> Self {
         self.of(Function::Distinct, name, path)
     }
+
+    /// The exact percentile `p`, from 0 to 100, of the `n` numbers at `path`: the one at rank
+    /// ⌈p·n/100⌉, or the lowest for 0. Other values are skipped, and with none it is `null`.
+    pub fn percentile(self, name: &str, path: &str, p: impl Into<f64>) -> Self {
+        let Self(Ok(mut grouping)) = self else { return self };
+        let aggregate = Percent::new(p.into())
+            .and_then(|percent| Ok(Aggregate::Percentile(grouping.sample(path)?, percent)))
+            .map_err(|error| error.within(format_args!("group: percentile `{name}`")));
+        Self(Ok(grouping)).output(name, aggregate)
+    }
+}
+
+fn same_name(name: &str) -> Error {
+    Error::query(format!("group: two keys would both be named `{name}`"))
 }
 
 fn part_name(path: &Path) -> String {
@@ -120,20 +196,37 @@ fn part_name(path: &Path) -> String {
 }
 
 impl Grouping {
+    /// The field's position among the sampled ones.
+    fn sample(&mut self, path: &str) -> Result<usize> {
+        let path = Path::parse(path)?;
+        if let Some(position) = self.sampled.iter().position(|known| *known == path) {
+            return Ok(position);
+        }
+        self.sampled.push(path);
+        Ok(self.sampled.len() - 1)
+    }
+
     #[inline]
     pub fn key_of(&self, root: ValueRef<'_>) -> KeyBuf {
         let mut key = KeyBuf::default();
+        if let Some(bucket) = &self.bucket {
+            bucket.push_key(root, &mut key);
+        }
         self.keys.iter().for_each(|path| key.push(path.get(root).unwrap_or(ValueRef::NULL)));
         key
     }
 
     pub(super) fn write_id(&self, root: ValueRef<'_>, out: &mut Builder) {
         let value = |path: &Path| path.get(root).unwrap_or(ValueRef::NULL);
-        match &*self.keys {
-            [] => out.null(),
-            [path] => out.copy(value(path)),
-            paths => {
+        match (&self.bucket, &*self.keys) {
+            (None, []) => out.null(),
+            (None, [path]) => out.copy(value(path)),
+            (Some(bucket), []) => out.copy(bucket.label(root).get()),
+            (bucket, paths) => {
                 out.open();
+                if let Some(bucket) = bucket {
+                    out.field(&part_name(&bucket.path), bucket.label(root).get());
+                }
                 paths.iter().for_each(|path| out.field(&part_name(path), value(path)));
                 out.close_object();
             }
@@ -141,7 +234,8 @@ impl Grouping {
     }
 
     pub fn add_reads(&self, reads: &mut Reads) {
-        self.keys.iter().for_each(|path| reads.add(path.head()));
+        let bucketed = self.bucket.iter().map(|bucket| &bucket.path);
+        bucketed.chain(&self.keys).chain(&self.sampled).for_each(|path| reads.add(path.head()));
         for (_, aggregate) in &self.outputs {
             if let Aggregate::Of(_, path) = aggregate {
                 reads.add(path.head());

@@ -216,6 +216,11 @@ impl Projector {
         })
     }
 
+    pub fn reads_clock(&self) -> bool {
+        let is_timed = |rule: &Rule| matches!(rule, Rule::FirstMatch(test) if test.reads_clock());
+        self.rules.iter().any(|(_, rule)| rule.any(&is_timed))
+    }
+
     /// The top-level fields of the result that hold a value from another path.
     pub fn renamed_fields(&self) -> Reads {
         let renames = |rule: &Rule| rule.any(&|rule| matches!(rule, Rule::Alias(_)));

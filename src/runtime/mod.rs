@@ -7,6 +7,7 @@ mod lane;
 #[cfg_attr(all(target_family = "wasm", target_os = "unknown"), path = "browser.rs")]
 #[cfg_attr(not(all(target_family = "wasm", target_os = "unknown")), path = "native/mod.rs")]
 mod platform;
+mod present;
 mod task;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -18,6 +19,7 @@ use crate::error::{Error, ErrorKind, Result, panic_error};
 
 pub(crate) use lane::Lane;
 pub(crate) use platform::*;
+pub(crate) use present::{ALL_TIME, Moment, NEVER, Present, wall_moment};
 pub(crate) use task::Task;
 
 type Work = Box<dyn FnOnce() + Send>;

@@ -11,6 +11,7 @@ use super::{exact, names};
 use crate::{Budget, Collection, Cursor, Document, Filter, Group, Join};
 
 const MAX_JOINS: usize = 16;
+const MAX_UNWINDS: usize = 16;
 const MAX_DEBOUNCE_MS: u64 = 60_000;
 
 #[derive(Debug, Default, Deserialize)]
@@ -25,6 +26,8 @@ pub(super) struct Query {
     /// One join or an array of them.
     #[serde(deserialize_with = "exact::optional")]
     pub join: Option<Value>,
+    /// One path or an array of them.
+    pub unwind: Option<Value>,
     #[serde(deserialize_with = "exact::optional")]
     pub group: Option<Value>,
     #[serde(deserialize_with = "exact::optional")]
@@ -41,11 +44,11 @@ pub(super) struct Query {
     pub debounce: Option<u64>,
 }
 
-pub(super) fn each(joins: Option<&Value>) -> &[Value] {
-    match joins {
+pub(super) fn each(one_or_many: Option<&Value>) -> &[Value] {
+    match one_or_many {
         None => &[],
-        Some(Value::Array(joins)) => joins,
-        Some(join) => std::slice::from_ref(join),
+        Some(Value::Array(many)) => many,
+        Some(one) => std::slice::from_ref(one),
     }
 }
 
@@ -73,6 +76,15 @@ impl Query {
         Ok(())
     }
 
+    fn unwound(&self) -> Outcome<Vec<&str>> {
+        let paths = each(self.unwind.as_ref());
+        if paths.len() > MAX_UNWINDS {
+            return Err(Failure::too_large(format!("a query may unwind {MAX_UNWINDS} arrays")));
+        }
+        let paths: Option<_> = paths.iter().map(Value::as_str).collect();
+        paths.ok_or_else(|| Failure::bad_request("`unwind` takes a path, or an array of paths"))
+    }
+
     /// The cursor without `skip` and `limit`.
     fn whole(&self, shared: &Shared, collection: &Collection, budget: &Budget) -> Outcome<Cursor> {
         self.prepare_joins(shared)?;
@@ -80,6 +92,9 @@ impl Query {
         let mut cursor = collection.find(filter.unwrap_or_else(Filter::all));
         for join in each(self.join.as_ref()) {
             cursor = cursor.join(Join::from_json(&shared.db, join));
+        }
+        for path in self.unwound()? {
+            cursor = cursor.unwind(path);
         }
         if let Some(group) = &self.group {
             cursor = cursor.group(Group::from_json(group));

@@ -1,7 +1,7 @@
 //! Starting and ending subscriptions without a gap, and without holding up writers.
 
 use std::ops::{Deref, DerefMut};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 
 use parking_lot::{Mutex, MutexGuard};
 
@@ -11,9 +11,11 @@ use super::{Engine, Handle};
 use crate::budget::{Budget, Meter};
 use crate::error::{Error, Result};
 use crate::live::{
-    Failures, Feed, Mailbox, Pace, Readers, Router, Snapshot, Subject, Token, View, ViewId, Wakeups,
+    Alarm, Failures, Feed, Mailbox, Pace, Readers, Router, Snapshot, Subject, SystemClock, Token,
+    View, ViewId, Wakeups,
 };
 use crate::query::Node;
+use crate::runtime::spawn;
 
 /// A new view catches up with at most this many changed rows while writers wait.
 const FEW_ROWS: usize = 64;
@@ -26,13 +28,34 @@ pub(super) struct Subscriptions {
     router: Mutex<Router>,
     /// Subscriptions that were dropped while the router was busy.
     departed: Mutex<Vec<(ViewId, Arc<Mailbox>)>>,
+    /// Made for the first subscription that reads the clock.
+    alarm: OnceLock<Arc<Alarm>>,
 }
 
-/// The router, between two commits. The fields are dropped in their order.
+impl Subscriptions {
+    #[inline]
+    fn set_alarm(&self, router: &Router) {
+        if let Some(alarm) = self.alarm.get() {
+            alarm.set(router.span());
+        }
+    }
+}
+
+/// The router, between two commits and with every result brought to the present. The fields are
+/// dropped in their order.
 pub(super) struct RouterGuard<'e> {
     router: MutexGuard<'e, Router>,
-    _sweep: RemoveDeparted<'e>,
+    sweep: RemoveDeparted<'e>,
     _role: RoleGuard,
+    /// The readers whose rows the clock has changed.
+    wakeups: Wakeups,
+}
+
+impl Drop for RouterGuard<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.sweep.0.subscriptions.set_alarm(&self.router);
+    }
 }
 
 /// Whoever lets go of the router removes the departed, so that a drop never has to wait for it.
@@ -63,10 +86,50 @@ impl Engine {
     #[inline]
     pub(super) fn router(&self) -> RouterGuard<'_> {
         debug_assert!(!self.is_in(Role::Publishing), "the router cannot be locked twice");
-        RouterGuard {
+        let mut guard = RouterGuard {
             router: self.subscriptions.router.lock(),
-            _sweep: RemoveDeparted(self),
+            sweep: RemoveDeparted(self),
             _role: self.enter(Role::Publishing),
+            wakeups: Wakeups::default(),
+        };
+        if let Some(alarm) = self.subscriptions.alarm.get() {
+            guard.router.move_to(alarm.now(), &self.snapshot(), &mut guard.wakeups);
+        }
+        guard
+    }
+
+    fn start_alarm(&self) {
+        self.subscriptions.alarm.get_or_init(|| {
+            let engine = self.this.clone();
+            Alarm::new(Arc::new(SystemClock), move || {
+                let engine = engine.clone();
+                spawn(move || {
+                    if let Some(engine) = engine.upgrade() {
+                        engine.follow_clock();
+                    }
+                });
+            })
+        });
+    }
+
+    /// Has live results follow another clock, on the thread that runs its timers.
+    #[cfg(test)]
+    pub(in crate::database) fn use_clock(&self, clock: Arc<dyn crate::live::Clock>) {
+        let engine = self.this.clone();
+        let ring = move || engine.upgrade().expect("the alarm is the engine's").follow_clock();
+        assert!(self.subscriptions.alarm.set(Alarm::new(clock, ring)).is_ok());
+    }
+
+    /// Taking the router is all that it needs.
+    fn follow_clock(&self) {
+        drop(self.router());
+    }
+
+    /// For work on a view that is not in the router yet.
+    fn meter_now(&self, budget: Option<&Budget>) -> Meter {
+        match self.subscriptions.alarm.get() {
+            Some(alarm) => Meter::start(budget).at(alarm.now()),
+            None => Meter::start(budget),
         }
     }
 
@@ -83,20 +146,31 @@ impl Engine {
         if let Subject::Rows(plan) = &**subject {
             self.advise_on(plan, &known);
         }
-        let mut view = View::build(Arc::clone(subject), &known, tokens, &Meter::start(budget))?;
+        let reads_clock = subject.reads_clock();
+        if reads_clock {
+            self.start_alarm();
+        }
+        let mut view = View::build(Arc::clone(subject), &known, tokens, &self.meter_now(budget))?;
         let mut catch_ups = 0;
         loop {
             let mut router = self.router();
             let state = self.snapshot();
             if view.rows_behind(&known, &state) <= FEW_ROWS || catch_ups == CATCH_UPS {
-                if !Arc::ptr_eq(&known, &state) {
-                    view.catch_up(&known, &state, &Meter::start(budget))?;
+                let now = router.now();
+                if reads_clock || !Arc::ptr_eq(&known, &state) {
+                    view.catch_up(&known, &state, &Meter::start(budget).at(now))?;
                 }
                 let (view, rows) = router.add(view, mailbox);
-                return Ok(Snapshot { view, mailbox: Arc::clone(mailbox), rows, seq: state.seq });
+                return Ok(Snapshot {
+                    view,
+                    mailbox: Arc::clone(mailbox),
+                    rows,
+                    seq: state.seq,
+                    now,
+                });
             }
             drop(router);
-            view.catch_up(&known, &state, &Meter::start(budget))?;
+            view.catch_up(&known, &state, &self.meter_now(budget))?;
             known = state;
             catch_ups += 1;
         }
@@ -106,7 +180,13 @@ impl Engine {
     fn share_view(&self, subject: &Subject, mailbox: &Arc<Mailbox>) -> Option<Snapshot> {
         let mut router = self.router();
         let (view, rows) = router.join(subject, mailbox)?;
-        Some(Snapshot { view, mailbox: Arc::clone(mailbox), rows, seq: self.snapshot().seq })
+        Some(Snapshot {
+            view,
+            mailbox: Arc::clone(mailbox),
+            rows,
+            seq: self.snapshot().seq,
+            now: router.now(),
+        })
     }
 
     /// Loads what the subject reads, and gives the tokens that keep it loaded and indexed.
@@ -143,12 +223,13 @@ impl Engine {
 
     #[inline]
     fn remove_departed(&self) {
-        let Subscriptions { router, departed } = &self.subscriptions;
+        let Subscriptions { router, departed, .. } = &self.subscriptions;
         while !departed.lock().is_empty() {
             let Some(mut router) = router.try_lock() else { return };
             let leaving = std::mem::take(&mut *departed.lock());
             let views: Vec<_> =
                 leaving.iter().filter_map(|(view, mailbox)| router.leave(*view, mailbox)).collect();
+            self.subscriptions.set_alarm(&router);
             drop(router);
             let held_tokens = views.iter().any(View::holds_tokens);
             drop(views);
@@ -198,7 +279,7 @@ impl Feed for Handle {
         };
         if let Subject::Rows(plan) = &**subject {
             snapshot.rows = plan
-                .finish(snapshot.rows, &Meter::start(budget))
+                .finish(snapshot.rows, &Meter::start(budget).at(snapshot.now))
                 .inspect_err(|_| self.unsubscribe(snapshot.view, mailbox))?;
         }
         Ok(snapshot)

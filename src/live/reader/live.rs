@@ -19,6 +19,7 @@ use crate::live::pace::Pace;
 use crate::live::router::ViewId;
 use crate::live::view::Subject;
 use crate::live::wakeups::Wakeups;
+use crate::runtime::Moment;
 use crate::tables::Ranked;
 
 /// A subscription's start.
@@ -27,6 +28,8 @@ pub(crate) struct Snapshot {
     pub mailbox: Arc<Mailbox>,
     pub rows: Vec<Ranked>,
     pub seq: u64,
+    /// The time that the rows are for, if they depend on it.
+    pub now: Moment,
 }
 
 /// The database, as a subscriber sees it. Holding it keeps the database open.
@@ -66,6 +69,11 @@ pub(crate) trait Feed: Send + Sync {
 /// # Ok::<(), rilldb::Error>(())
 /// ```
 ///
+/// # Time
+///
+/// With `$now` in the query, rows also enter and leave as the clock moves. Such a batch has no
+/// commit of its own, and repeats the last `seq`.
+///
 /// # Ending
 ///
 /// After the database closes, or a closure in the query panics, what was pending is still
@@ -102,7 +110,7 @@ impl<T> Live<T> {
         budget: Option<&Budget>,
     ) -> Result<Self> {
         let subject = Arc::new(subject);
-        let Snapshot { view, mailbox, rows, seq } = feed.subscribe(&subject, pace, budget)?;
+        let Snapshot { view, mailbox, rows, seq, .. } = feed.subscribe(&subject, pace, budget)?;
         Ok(Self {
             feed,
             subject,
@@ -130,7 +138,7 @@ impl<T> Live<T> {
         if self.fresh.is_none() && self.feed.slide(self.view, &subject)? {
             self.mailbox.set_pace(pace);
         } else {
-            let Snapshot { view, mailbox, rows, seq } =
+            let Snapshot { view, mailbox, rows, seq, .. } =
                 self.feed.subscribe(&subject, pace, budget)?;
             let old = std::mem::replace(&mut self.mailbox, mailbox);
             self.fresh = Some((rows, seq));

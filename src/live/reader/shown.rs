@@ -6,7 +6,7 @@
 use super::Decode;
 use super::batch::{Batch, Diff};
 use crate::document::Id;
-use crate::live::delta::{Delta, Net};
+use crate::live::delta::{Delta, deltas_between};
 use crate::tables::{Position, Ranked, SortedList, steady};
 
 /// Below this many rows a result is never reset.
@@ -38,12 +38,7 @@ impl<T> Shown<T> {
 
     /// The deltas from our rows to `rows`.
     pub fn deltas_to(&self, rows: Vec<Ranked>) -> Vec<Delta> {
-        let (mut net, mut deltas) = (Net::default(), Vec::new());
-        self.ranked.iter().for_each(|row| net.leave(row.clone()));
-        rows.into_iter().for_each(|row| net.enter(row));
-        net.drain_into(&mut deltas);
-        deltas.retain(|delta| !delta.is_nothing());
-        deltas
+        deltas_between(self.ranked.iter().cloned(), rows)
     }
 
     #[inline]

@@ -1,5 +1,6 @@
 //! Hands each commit to the views that it can touch, and their deltas to their subscribers.
 
+mod edges;
 mod intervals;
 mod listeners;
 
@@ -20,7 +21,9 @@ use crate::commit::{Change, CollectionChange, Name, VALUES};
 use crate::error::{Error, Result, catch_panic};
 use crate::plan::{Joining, Watch};
 use crate::query::{Collation, Reads, Span};
+use crate::runtime::Moment;
 use crate::tables::{Ranked, State};
+use edges::Edges;
 use listeners::{Hook, Listeners};
 
 pub(crate) type ViewId = u64;
@@ -46,6 +49,9 @@ pub(crate) struct Router {
     by_subject: HashMap<Arc<Subject>, ViewId>,
     collections: HashMap<Name, Listeners>,
     probes: Buckets<Option<Name>, ViewId>,
+    edges: Edges,
+    /// The time that all results are for.
+    now: Moment,
     next_id: ViewId,
     closed: bool,
     /// Buffers, kept to spare allocations.
@@ -153,6 +159,9 @@ impl Router {
             }
         }
         self.by_subject.insert(Arc::clone(&view.subject), id);
+        if let Some(span) = view.span() {
+            self.edges.set(id, span);
+        }
         let interest = view.watches().map(|watch| (watch.clone(), true)).collect();
         let subscribers = SmallSet::One(Arc::clone(mailbox));
         let mut entry = Box::new(Entry {
@@ -180,6 +189,7 @@ impl Router {
     fn remove(&mut self, id: ViewId) -> Option<Box<Entry>> {
         let entry = self.views.remove(&id)?;
         self.forget_subject(&entry.view.subject, id);
+        self.edges.remove(id);
         shrink(&mut self.views);
         match &*entry.view.subject {
             Subject::Rows(plan) => entry.hooks.iter().for_each(|hook| {
@@ -224,8 +234,9 @@ impl Router {
         };
         self.forget_subject(&old, id);
         self.by_subject.entry(Arc::clone(subject)).or_insert(id);
+        let now = self.now;
         self.step(id, state, false, wakeups, |entry, deltas, interest| {
-            entry.view.slide(Arc::clone(subject), state, deltas, interest)
+            entry.view.slide(Arc::clone(subject), state, now, deltas, interest)
         });
         if let Some(entry) = self.views.get(&id) {
             entry.subscribers.each(|mailbox| mailbox.release(wakeups));
@@ -266,13 +277,14 @@ impl Router {
         if !self.probes.is_empty() {
             dirty.extend(self.probes_touched(changes, collections));
         }
+        let now = self.now;
         for &id in &dirty {
             self.step(id, state, visible, wakeups, |entry, deltas, interest| {
                 if entry.touched.len() > 1 {
                     entry.touched.sort_unstable();
                     entry.touched.dedup();
                 }
-                let meter = entry.view.meter();
+                let meter = entry.view.meter(now);
                 let result = entry.view.update(
                     entry.changes.iter().flat_map(|run| &changes[run.clone()]),
                     &entry.touched,
@@ -288,6 +300,26 @@ impl Router {
         }
         trim(&mut dirty);
         self.dirty = dirty;
+    }
+
+    pub fn now(&self) -> Moment {
+        self.now
+    }
+
+    /// The time over which all results hold if nothing is written; `None` if none reads the clock.
+    pub fn span(&self) -> Option<Range<Moment>> {
+        self.edges.shared_span()
+    }
+
+    /// Brings every result to another time, between two commits.
+    pub fn move_to(&mut self, now: Moment, state: &State, wakeups: &mut Wakeups) {
+        self.now = now;
+        for id in self.edges.outdated_at(now) {
+            self.step(id, state, true, wakeups, |entry, deltas, interest| {
+                let meter = entry.view.meter(now);
+                entry.view.update([].iter(), &[], state, deltas, interest, &meter)
+            });
+        }
     }
 
     /// Has the views of the whole database read it again.
@@ -331,6 +363,9 @@ impl Router {
         let mut interest = Interest::new();
         match catch_panic(|| work(entry, &mut self.deltas, &mut interest)) {
             Ok(()) => {
+                if let Some(span) = entry.view.span() {
+                    self.edges.set(id, span);
+                }
                 if !interest.is_empty() {
                     entry.follow(id, interest, &mut self.collections);
                 }

@@ -15,9 +15,9 @@ use crate::{Budget, Collection, Filter, field};
 pub(super) struct Params(BTreeMap<String, Vec<String>>);
 
 /// The names that are never a `field=value` shorthand.
-const RESERVED: [&str; 11] = [
-    "filter", "join", "group", "having", "sort", "skip", "limit", "project", "ids", "debounce",
-    "upsert",
+const RESERVED: [&str; 12] = [
+    "filter", "join", "unwind", "group", "having", "sort", "skip", "limit", "project", "ids",
+    "debounce", "upsert",
 ];
 
 /// Whether this is a parameter, now or some day, rather than a `field=value` shorthand.
@@ -130,6 +130,7 @@ impl Params {
         let query = Query {
             url_filter: self.filter(collection, budget)?,
             count: self.flag("count")?,
+            unwind: self.0.remove("unwind").map(Value::from),
             group: self.json("group")?,
             having: self.json("having")?,
             sort: self.text("sort")?,

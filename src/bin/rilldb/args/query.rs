@@ -10,7 +10,8 @@ use crate::failure::Outcome;
 #[derive(Clone, Debug, Default, PartialEq, Args)]
 #[command(next_help_heading = "Query")]
 pub struct Query {
-    /// Which documents, as in '{"done": false, "priority": {"$gt": 1}}'
+    /// Which documents, as in '{"done": false, "priority": {"$gt": 1}}' or
+    /// '{"at": {"$gt": {"$now": "-5m"}}}'
     #[arg(long, value_name = "JSON", value_parser = object)]
     filter: Option<Value>,
     /// Only documents with words that start so, whatever their case and accents
@@ -19,10 +20,14 @@ pub struct Query {
     /// Attach partners, as in '{"from": "users", "local": "owner", "foreign": "id"}'; repeatable
     #[arg(long, value_name = "JSON", value_parser = object)]
     join: Vec<Value>,
-    /// WriteGuard rows into groups, as in '{"by": "status", "count": "n", "sum": {"total": "price"}}'
+    /// Make a row for each item of the array at PATH, after the joins; repeatable
+    #[arg(long, value_name = "PATH")]
+    unwind: Vec<String>,
+    /// Turn rows into groups, as in '{"by": "status", "count": "n", "sum": {"total": "price"}}' or
+    /// '{"bucket": {"field": "at", "every": "1m"}, "percentile": {"p95": {"field": "ms", "p": 95}}}'
     #[arg(long, value_name = "JSON", value_parser = object)]
     group: Option<Value>,
-    /// A filter on the groups, or without --group on the joined rows
+    /// A filter on the groups, or without --group on the joined or unwound rows
     #[arg(long, value_name = "JSON", value_parser = object)]
     having: Option<Value>,
     /// Fields to sort by, as in -score,name; `-` means descending
@@ -64,6 +69,7 @@ impl Query {
         let mut cursor =
             collection.find(filter(collection, self.filter.as_ref(), self.search.as_deref())?);
         cursor = self.join.iter().map(|join| Join::from_json(db, join)).fold(cursor, Cursor::join);
+        cursor = self.unwind.iter().map(String::as_str).fold(cursor, Cursor::unwind);
         cursor = self.group.iter().map(Group::from_json).fold(cursor, Cursor::group);
         cursor = self.having.iter().fold(cursor, Cursor::filter);
         cursor = self.sort.as_deref().into_iter().fold(cursor, Cursor::sort);
@@ -81,6 +87,7 @@ impl Query {
         for join in &self.join {
             fields.join(db, join)?;
         }
+        fields.check("--unwind", self.unwind.clone())?;
         if let Some(group) = &self.group {
             fields = fields.group(group)?;
         }
