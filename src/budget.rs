@@ -110,10 +110,10 @@ impl Meter {
         Self { running, present: Present::default() }
     }
 
-    /// Has the work take `now` for the present, in place of the wall clock.
+    /// Has the work take `now` for the present. With `None` it reads the wall clock.
     #[inline]
-    pub fn at(self, now: Moment) -> Self {
-        Self { present: Present::at(now), ..self }
+    pub fn at(self, now: impl Into<Option<Moment>>) -> Self {
+        Self { present: now.into().map(Present::at).unwrap_or_default(), ..self }
     }
 
     #[inline]

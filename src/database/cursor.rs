@@ -15,6 +15,7 @@ use crate::error::{Error, Result};
 use crate::live::{Decode, Pace};
 use crate::plan::{Query, Step};
 use crate::query::{Closure, Collation, Expr, Filter, Group, Node, Projection, SortKey};
+use crate::runtime::{Moment, wall_moment};
 use crate::tables::State;
 
 #[derive(Clone)]
@@ -58,6 +59,8 @@ pub struct Cursor<T = Document> {
     pub(super) pace: Pace,
     pub(super) max_joined: usize,
     pub(super) budget: Option<Budget>,
+    /// What `$now` stands for, if not the time of each run.
+    pub(super) now: Option<Moment>,
     pub(super) decode: Decode<T>,
 }
 
@@ -75,6 +78,7 @@ impl<T> Cursor<T> {
             pace: Pace::default(),
             max_joined: usize::MAX,
             budget: None,
+            now: None,
             decode,
         }
     }
@@ -98,8 +102,14 @@ impl<T> Cursor<T> {
             pace: self.pace,
             max_joined: self.max_joined,
             budget: self.budget,
+            now: self.now,
             decode,
         }
+    }
+
+    /// For an answer that takes several runs, which must agree on the present.
+    pub(super) fn at_one_time(&self) -> Self {
+        Self { now: Some(wall_moment()), ..self.clone() }
     }
 
     pub(super) fn untyped(self) -> Cursor<Document> {

@@ -19,6 +19,8 @@ mod row_type;
 mod stream;
 mod write;
 
+#[cfg(test)]
+mod clock_tests;
 #[cfg(all(test, unix))]
 mod fault_tests;
 

@@ -115,7 +115,7 @@ impl<T> Cursor<T> {
     /// Starts charging the budget, unless it has run out already.
     #[inline]
     fn meter(&self) -> Result<Meter> {
-        let meter = Meter::start(self.budget.as_ref());
+        let meter = Meter::start(self.budget.as_ref()).at(self.now);
         meter.check().map(|()| meter)
     }
 
@@ -194,7 +194,7 @@ impl<T> Cursor<T> {
             sort: &query.tail.sort,
             want: skip.saturating_add(limit),
         };
-        let access = table.plan(request);
+        let access = table.plan_once(request, &meter);
         self.source.engine().advise(&query.collection, table, &access, request);
         let mut selection = table.select(&access, request, None, &meter);
         meter.check()?;
@@ -250,7 +250,7 @@ impl<T> Cursor<T> {
             state.table(&plan.collection),
             Request { filter: &plan.filter, sort: Sort::none(), want: skip.saturating_add(limit) },
         );
-        let access = table.plan(request);
+        let access = table.plan_once(request, &meter);
         self.source.engine().advise(&plan.collection, table, &access, request);
         let count = table.count(&access, request, &meter);
         meter.check().map(|()| count.saturating_sub(skip))
@@ -262,9 +262,10 @@ impl<T> Cursor<T> {
             return Err(Error::query("pages are counted from 1, and hold at least one row"));
         }
         let state = self.state()?;
-        let total = self.count_in(&state, usize::MAX)?;
+        let fixed = self.at_one_time();
+        let total = fixed.count_in(&state, usize::MAX)?;
         Ok(Page {
-            rows: self.decoded(&self.rows(&state, (number - 1).saturating_mul(size), size)?)?,
+            rows: self.decoded(&fixed.rows(&state, (number - 1).saturating_mul(size), size)?)?,
             total,
             pages: total.div_ceil(size),
         })
@@ -301,7 +302,7 @@ impl<T> Cursor<T> {
         let state = self.state()?;
         let plan = Plan::new(self.query()?, &state, self.max_joined)?;
         let (table, request) = (state.table(&plan.collection), plan.request());
-        let access = table.plan(request);
+        let access = table.plan_once(request, &Meter::default());
         let (indexes, in_order) =
             (access.indexes(), request.sort.is_empty() || access.is_ordered(request.sort));
         Ok(Explain {

@@ -13,7 +13,7 @@ use super::number::Number;
 use super::value::ValueRef;
 
 /// An epoch number is seconds below this, and milliseconds from here on.
-const LOWEST_EPOCH_MILLIS: f64 = 1e11;
+pub(crate) const LOWEST_EPOCH_MILLIS: f64 = 1e11;
 
 impl ValueRef<'_> {
     /// Milliseconds since 1970, if this is a date, ISO 8601 text or an epoch number.
@@ -21,7 +21,7 @@ impl ValueRef<'_> {
         if let Some(text) = self.as_str() {
             return iso_millis(text);
         }
-        match self.as_f64() {
+        match self.as_f64().filter(|number| number.is_finite()) {
             Some(millis) if millis >= LOWEST_EPOCH_MILLIS => Some(millis as i64),
             Some(seconds) if seconds.fract() == 0.0 => Some((seconds * 1e3) as i64),
             // By way of microseconds, since the float for 1.001 is a little less than that.

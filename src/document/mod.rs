@@ -28,7 +28,7 @@ pub use value::ValueRef;
 
 pub(crate) use big::{BigInteger, INTEGER_KEY};
 pub(crate) use builder::{Builder, OwnedValue};
-pub(crate) use date::millis;
+pub(crate) use date::{LOWEST_EPOCH_MILLIS, millis};
 pub(crate) use doc::STANDARD_ID_FIELDS;
 pub(crate) use fields::FieldIndex;
 pub(crate) use key::{Key, KeyBuf, Rank};

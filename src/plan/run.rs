@@ -62,7 +62,11 @@ impl<'s> Run<'s> {
 
     pub fn all(plan: &Plan, state: &State, meter: &Meter) -> Result<Vec<Ranked>> {
         let mut run = Run::new(state, plan, meter);
-        let rows = run.rows(plan, &plan.filter)?;
+        let table = state.table(&plan.collection);
+        let access = table.plan_once(plan.request(), meter);
+        let selection = table.select(&access, plan.request(), None, meter);
+        run.unsortable = selection.unsortable;
+        let rows = run.through_ops(plan, selection.rows)?;
         run.finish().map(|()| rows)
     }
 
@@ -80,7 +84,11 @@ impl<'s> Run<'s> {
     }
 
     fn rows(&mut self, plan: &Plan, filter: &Node) -> Result<Vec<Ranked>> {
-        let mut rows = self.select(plan, Request { filter, ..plan.request() });
+        let rows = self.select(plan, Request { filter, ..plan.request() });
+        self.through_ops(plan, rows)
+    }
+
+    fn through_ops(&mut self, plan: &Plan, mut rows: Vec<Ranked>) -> Result<Vec<Ranked>> {
         for (position, op) in plan.ops.iter().enumerate() {
             match op {
                 Op::Each(transform) => rows = transform.pass_all(rows, self.meter)?,

@@ -2,14 +2,17 @@
 
 mod aggregate;
 mod arithmetic;
+mod bucket;
 mod closure;
 mod collation;
 mod direction;
+mod duration;
 mod exact_sum;
 mod expr;
 mod filter;
 mod group;
 mod group_json;
+mod percentile;
 mod projection;
 mod reads;
 mod search;
@@ -32,6 +35,7 @@ pub(crate) use direction::has_field;
 pub(crate) use expr::Formula;
 pub(crate) use filter::{Batch, Node, Span, Spans, Term};
 pub(crate) use group::Grouping;
+pub(crate) use percentile::Percent;
 pub(crate) use projection::{Projection, Projector};
 pub(crate) use reads::Reads;
 pub(crate) use search::{Emphasis, Fit, Folder, Scope, Search, Tally, Word, each_word};

@@ -19,6 +19,7 @@ mod stage;
 mod state;
 mod table;
 mod text;
+mod time_plan;
 mod values;
 
 pub use index_spec::Index;

@@ -11,5 +11,6 @@ mod search;
 mod support;
 #[cfg(unix)]
 mod terminal;
+mod time;
 mod watching;
 mod writing;

@@ -15,5 +15,6 @@ mod queries;
 mod search;
 mod socket;
 mod support;
+mod time;
 mod values;
 mod writes;

@@ -127,10 +127,7 @@ impl Engine {
 
     /// For work on a view that is not in the router yet.
     fn meter_now(&self, budget: Option<&Budget>) -> Meter {
-        match self.subscriptions.alarm.get() {
-            Some(alarm) => Meter::start(budget).at(alarm.now()),
-            None => Meter::start(budget),
-        }
+        Meter::start(budget).at(self.subscriptions.alarm.get().map(|alarm| alarm.now()))
     }
 
     /// Builds a view on a snapshot and lets it catch up, both while writes go on. Only the last

@@ -15,6 +15,7 @@ use crate::commit::Row;
 use crate::database::engine::Engine;
 use crate::error::Result;
 use crate::query::{Node, Sort};
+use crate::runtime::wall_moment;
 use crate::tables::{Request, Rows, Table};
 
 /// A smaller collection is searched under the lock, unless a budget says that the filter may be slow.
@@ -40,13 +41,15 @@ fn request(filter: &Node, scope: Scope) -> Request<'_> {
 }
 
 impl Search {
-    /// A closure may depend on more than the document, so it is asked only under the lock.
+    /// A closure may depend on more than the document, so it is asked only under the lock. So is
+    /// `$now`, which stands for the moment of the write.
     #[inline]
     pub fn is_worth_running_early(&self) -> bool {
         let is_one_look_up = matches!(self.filter, Node::Id(_))
             || (self.scope == Scope::First && self.filter.term().is_some());
         !is_one_look_up
             && !self.filter.has_closure()
+            && !self.filter.reads_clock()
             && matches!(self.target.must_conceal_from(&self.filter), Ok(false))
     }
 
@@ -102,7 +105,7 @@ fn search(
     request: Request<'_>,
     meter: &Meter,
 ) -> Result<SmallVec<[Row; 1]>> {
-    let access = table.plan(request);
+    let access = table.plan_once(request, meter);
     engine.advise(&target.name, table, &access, request);
     table.matches_within(&access, request, meter)
 }
@@ -117,7 +120,8 @@ impl Transaction {
         scope: Scope,
     ) -> Result<SmallVec<[Row; 1]>> {
         self.require(&target.name, filter)?;
-        let meter = Meter::start(self.budget.as_ref());
+        self.matched_at = filter.reads_clock().then(wall_moment);
+        let meter = Meter::start(self.budget.as_ref()).at(self.matched_at);
         let request = request(filter, scope);
         let table = self.stage.state().table(&target.name);
         // The write's own search comes before any of its hooks' or cascades'.

@@ -126,7 +126,7 @@ impl Transaction {
             let hidden = hiding.map_or(&[][..], |rules| &rules.hidden);
             let context = query::Target { filter, id_field: &id_field, inserting, hidden };
             let mut written = Written { matched: rows.len(), ..Written::default() };
-            let mut meter = Meter::start(transaction.budget.as_ref());
+            let mut meter = Meter::start(transaction.budget.as_ref()).at(transaction.matched_at);
             if rows.is_empty() && upsert {
                 let seed = rewrite.seed(context)?;
                 let doc = Builder::with(|out| {

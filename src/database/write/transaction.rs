@@ -61,6 +61,8 @@ pub struct Transaction {
     pub(super) budget: Option<Budget>,
     /// What the first search found before the write lock was taken.
     pub(super) found_early: Option<Box<Found>>,
+    /// What `$now` stood for in the latest search, so that an update's `$` finds the same item.
+    pub(super) matched_at: Option<crate::runtime::Moment>,
 }
 
 impl Transaction {
@@ -103,6 +105,7 @@ impl Transaction {
             open_marks: 0,
             budget: None,
             found_early: None,
+            matched_at: None,
         }
     }
 

@@ -60,7 +60,7 @@ impl Field {
         Self(Ok(Subject::Anywhere(Segment::new(key))))
     }
 
-    fn test(self, test: Result<Test>) -> Filter {
+    pub(super) fn test(self, test: Result<Test>) -> Filter {
         Filter::new(self.0.and_then(|subject| Ok(Node::leaf(subject, test?))))
     }
 

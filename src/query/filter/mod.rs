@@ -6,6 +6,8 @@ mod parse;
 mod pattern;
 mod sieve;
 mod terms;
+mod time;
+mod time_ranges;
 
 use std::sync::Arc;
 

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use smol_str::SmolStr;
 
 use super::pattern::Pattern;
+use super::time::TimeTest;
 use crate::budget::Effort;
 use crate::document::{Document, Id, Key, Number, OwnedValue, Path, Rank, Segment, ValueRef, View};
 use crate::query::arithmetic::Modulo;
@@ -92,6 +93,7 @@ pub(super) enum Test {
     Length(Box<Node>),
     AnyItem(Box<Node>),
     Includes(OwnedValue),
+    Time(TimeTest),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -439,6 +441,7 @@ impl Leaf {
             }
             Test::In(set) => set.keys.binary_search(&self.collation.key_of(value).to_key()).is_ok(),
             Test::Exists => true,
+            Test::Time(test) => test.accepts(value, trial.effort),
             Test::Type(types) => types.iter().any(|wanted| wanted.covers(value)),
             Test::Pattern(pattern) => value.string_bytes().is_some_and(|text| {
                 trial.effort.allows(Pattern::cost_of(text)) && pattern.is_match(text)

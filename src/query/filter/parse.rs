@@ -4,6 +4,7 @@ use serde_json::{Map, Value};
 
 use super::node::{Comparison, Node, Set, Subject, Test, Type};
 use super::pattern::{Allowance, Pattern};
+use super::time::{self, NOW, TIME};
 use crate::document::{
     BigInteger, INTEGER_KEY, MAX_DEPTH, OwnedValue, Path, Rank, STANDARD_ID_FIELDS, Segment,
 };
@@ -160,6 +161,7 @@ fn logical(operator: &str, operand: &Value, level: Level<'_>) -> Result<Node> {
         }
         "$text" => Err(Error::query(r#"`$text` is spelt {"$search": "some words"} here"#)),
         "$comment" => Ok(Node::ALWAYS),
+        NOW | TIME => Err(time::misplaced(operator)),
         "$where" => Err(Error::query(
             "`$where` is not supported, because strings are never run as code; use `Filter::matching`",
         )),
@@ -223,6 +225,9 @@ fn operator(
     siblings: &Fields,
     level: Level<'_>,
 ) -> Result<Node> {
+    if let Some(node) = time::condition(subject, name, operand)? {
+        return Ok(node);
+    }
     let leaf = |test| Node::leaf(subject.clone(), test);
     let compare = |comparison, operand| {
         OwnedValue::from_json(operand).map(|value| leaf(Test::Compare(comparison, value)))
@@ -306,6 +311,7 @@ fn operator(
             )?
             .negated()
         }
+        NOW | TIME => return Err(time::misplaced(name)),
         INTEGER_KEY => {
             return Err(wrong(
                 "to stand alone, with the digits of an integer beyond 64 bits in a string",

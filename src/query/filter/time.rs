@@ -1,6 +1,6 @@
 //! `$now` and `$time`: comparing a field, read as a time, with the present or a fixed moment.
 
-use std::ops::{self, RangeBounds};
+use std::ops::{self, RangeBounds, RangeInclusive};
 use std::time::SystemTime;
 
 use serde_json::Value;
@@ -12,7 +12,7 @@ use crate::budget::Effort;
 use crate::document::{OwnedValue, ValueRef, millis};
 use crate::error::{Error, Result};
 use crate::query::duration::parse_offset;
-use crate::runtime::Moment;
+use crate::runtime::{Moment, Present};
 
 pub(super) const NOW: &str = "$now";
 pub(super) const TIME: &str = "$time";
@@ -31,6 +31,24 @@ enum Bound {
 }
 
 impl TimeTest {
+    /// The part of `span` that passes now, with the bound itself in any case.
+    pub fn narrow(
+        &self,
+        span: RangeInclusive<Moment>,
+        present: &Present,
+    ) -> RangeInclusive<Moment> {
+        let (first, last) = span.into_inner();
+        let bound = match self.bound {
+            Bound::Now(offset) => present.now() + offset,
+            Bound::Fixed(bound) => bound,
+        };
+        match self.comparison {
+            Comparison::Gt | Comparison::Gte => first.max(bound)..=last,
+            Comparison::Lt | Comparison::Lte => first..=last.min(bound),
+            Comparison::Eq => first.max(bound)..=last.min(bound),
+        }
+    }
+
     pub fn accepts(&self, value: ValueRef<'_>, effort: &Effort<'_>) -> bool {
         let Some(time) = value.as_time_millis() else { return false };
         let offset = match self.bound {

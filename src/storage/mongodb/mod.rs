@@ -100,6 +100,9 @@ impl Mongo {
         }
         let subset = |(name, filter): (&Name, &serde_json::Value)| {
             let parsed = Filter::from(filter).node.and_then(|node| {
+                if node.reads_clock() {
+                    return Err(Error::query("a subset is fixed, so it cannot have `$now`"));
+                }
                 Ok(Subset {
                     node,
                     query: extended::to_object(OwnedValue::from_json(filter)?.get(), None)?,

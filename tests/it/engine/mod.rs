@@ -1,5 +1,6 @@
 //! Queries, writes, live cursors and models.
 
+mod buckets;
 mod conformance;
 mod hooks;
 mod indexes;
@@ -19,6 +20,7 @@ mod search;
 mod sort_spelling;
 mod streams;
 mod surface;
+mod time;
 mod traits;
 mod transactions;
 mod typed;

@@ -64,9 +64,11 @@ impl Fields {
         let mut paths: Vec<String> = keys.map(|key| key.trim().to_owned()).collect();
         let mut made = vec!["_id".to_owned()];
         made.extend(group["count"].as_str().map(str::to_owned));
-        for (name, path) in entries(group).flat_map(|(_, outputs)| entries(outputs)) {
+        paths.extend(group["bucket"]["field"].as_str().map(str::to_owned));
+        let aggregates = entries(group).filter(|(key, _)| *key != "bucket");
+        for (name, source) in aggregates.flat_map(|(_, outputs)| entries(outputs)) {
             made.push(name.clone());
-            paths.extend(path.as_str().map(str::to_owned));
+            paths.extend(source.as_str().or(source["field"].as_str()).map(str::to_owned));
         }
         self.check("--group", paths)?;
         Ok(Self { collection: None, made, joined: Vec::new() })
@@ -87,7 +89,7 @@ impl Fields {
         self.check(place, paths.filter(|path| path != "$relevance").collect())
     }
 
-    fn check(&self, place: &str, paths: Vec<String>) -> Outcome {
+    pub fn check(&self, place: &str, paths: Vec<String>) -> Outcome {
         let mut candidates = None;
         for path in BTreeSet::from_iter(paths) {
             if self.may_have(&path)? {
