@@ -15,6 +15,10 @@ const RATE: f64 = 2.4e6;
 const QUIET_SHARE: u32 = 3;
 /// Commits that take this much memory, and more than the last save wrote, are saved at once.
 const MUCH: u64 = 16 << 20;
+/// On Windows an editor cannot save while we have the file open, so beside one we save seldom.
+const REST_BESIDE_EDITOR: Duration = Duration::from_secs(3);
+/// For how long after an edit its editor is taken to be at work.
+const EDITING: Duration = Duration::from_secs(60);
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LAST_RETRY: Duration = Duration::from_secs(8);
 const LAST_RETRY_WHILE_HELD: Duration = Duration::from_secs(2);
@@ -58,6 +62,7 @@ struct Agenda {
     writes: Option<Writes>,
     latest_write: Option<Instant>,
     last_save: Option<LastSave>,
+    editing_until: Option<Instant>,
     retry: Option<Retry>,
     is_urgent: bool,
     /// Whether what stood in a save's way went while it was running.
@@ -94,6 +99,11 @@ impl Agenda {
         if writes.bytes >= MUCH.max(save.bytes) {
             return rested;
         }
+        let is_edited = self.editing_until.is_some_and(|until| writes.first < until);
+        let usual = match self.last_save {
+            Some(save) if is_edited => usual.max(save.ended + REST_BESIDE_EDITOR),
+            _ => usual,
+        };
         let rest = Duration::from_secs_f64(save.bytes as f64 / RATE);
         let quiet = rest / QUIET_SHARE;
         if writes.after_pause >= quiet {
@@ -165,6 +175,13 @@ impl Schedule {
         });
     }
 
+    /// Another program has written the file anew.
+    pub fn note_edit(&self) {
+        if cfg!(windows) {
+            self.agenda.lock().editing_until = Some(Instant::now() + EDITING);
+        }
+    }
+
     /// By us or by another process.
     pub fn note_saved(&self, bytes: u64, took: Duration) {
         self.agenda.lock().note_saved(Instant::now(), bytes, took);
@@ -222,9 +239,16 @@ mod tests {
 
     /// The tenths of a second at which a file is saved, for writes at these.
     fn saves(bytes: u64, delay: Option<Duration>, writes: impl Iterator<Item = u32>) -> Vec<u32> {
+        saves_from(Instant::now(), Agenda { delay, ..Agenda::default() }, bytes, writes)
+    }
+
+    fn saves_from(
+        start: Instant,
+        mut agenda: Agenda,
+        bytes: u64,
+        writes: impl Iterator<Item = u32>,
+    ) -> Vec<u32> {
         let writes: Vec<u32> = writes.collect();
-        let start = Instant::now();
-        let mut agenda = Agenda { delay, ..Agenda::default() };
         let mut saves = Vec::new();
         for tick in 0..1000 {
             let now = start + DELAY * tick;
@@ -249,5 +273,12 @@ mod tests {
         // At once, then every fifteen seconds, and five after the last write.
         assert_eq!(saves(LARGE, None, twice_a_second(35)), [1, 151, 301, 395]);
         assert_eq!(saves(LARGE, None, [0, 60, 120].into_iter()), [1, 61, 121]);
+    }
+
+    #[test]
+    fn saves_are_seldom_while_an_editor_is_at_work() {
+        let start = Instant::now();
+        let agenda = Agenda { editing_until: Some(start + DELAY * 62), ..Agenda::default() };
+        assert_eq!(saves_from(start, agenda, 50_000, (0..80).step_by(5)), [1, 31, 61, 66, 71, 76]);
     }
 }

@@ -53,7 +53,7 @@ fn save_n(db: &Database, n: i32) {
 fn an_editors_thirty_saves_beside_a_busy_writer_are_seldom_refused_and_never_lost() {
     let filler: Value = (0..10_000).map(|id| json!({"id": id, "text": "some words"})).collect();
     let file = Scratch::new("db.json", json!({"edits": [], "rows": filler}).to_string());
-    let db = file.open_with(Options::new().save_delay(Duration::ZERO));
+    let db = file.open_with(Options::new());
     let is_done = AtomicBool::new(false);
     let (inserted, refusals) = std::thread::scope(|scope| {
         let writer = scope.spawn(|| {
@@ -81,7 +81,7 @@ fn an_editors_thirty_saves_beside_a_busy_writer_are_seldom_refused_and_never_los
         (writer.join().unwrap(), refusals)
     });
     println!("{refusals} of 30 were refused at first, beside {inserted} inserts");
-    assert!(refusals <= 8, "{refusals} of 30 found the file open");
+    assert!(refusals <= 4, "{refusals} of 30 found the file open");
 
     ok(db.save());
     assert_eq!(file.json()["edits"].as_array().unwrap().len(), 30);

@@ -309,6 +309,9 @@ impl Replica {
         };
         let may_destroy =
             new.is_edit && !(new.text.extends_base && new.changes.as_ref().is_some_and(only_adds));
+        if new.is_edit && !new.text.extends_base {
+            self.context.schedule.note_edit();
+        }
         if standing.is_ahead() && file.standing() == Standing::InStep && self.recorded.has_patches()
         {
             let before = file.saved_contents().clone();
