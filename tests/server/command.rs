@@ -90,3 +90,16 @@ async fn the_time_limit_of_a_query_is_a_flag() {
     let reply = server.get("/api/rows", &[("filter", &heavy::filter().to_string())]).await;
     reply.assert_error(413, "7ms");
 }
+
+#[tokio::test]
+async fn the_bytes_that_a_query_may_build_are_a_flag() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("db.json");
+    std::fs::write(&file, json!({"rows": [{"id": 1, "t": "x".repeat(50_000)}]}).to_string())
+        .unwrap();
+    let (_process, server) = start(&mut command(&file, &["--max-query-bytes", "200000"]));
+    let copies =
+        |count| rilldb::Value::from_iter((0..count).map(|n| (format!("a{n}"), "$t"))).to_string();
+    assert_eq!(server.get("/api/rows", &[("project", &copies(2))]).await.status, 200);
+    server.get("/api/rows", &[("project", &copies(30))]).await.assert_error(413, "bytes");
+}
