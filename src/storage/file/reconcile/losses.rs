@@ -5,11 +5,11 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 
 use super::fields::{differences, value_at};
-use crate::commit::{INDEXES, Name};
+use crate::commit::{Change, INDEXES, Name};
 use crate::document::{Document, Id};
 use crate::storage::displaced::{Displaced, fingerprint};
 use crate::storage::file::journal::{Action, Edit, Entry, Fit, Patch, Record};
-use crate::tables::{Contents, Draft, Rows};
+use crate::tables::{Contents, Rows};
 
 /// A row before and after an edit.
 pub(in crate::storage::file) struct Loss {
@@ -51,13 +51,12 @@ impl Loss {
     }
 }
 
-/// What a draft changes. A row that it brings has no version to lose, but may undo a removal.
-pub(in crate::storage::file) fn losses_in_draft(draft: &Draft) -> Vec<Loss> {
-    let changed = draft
-        .changes
+/// A row that is new has no version to lose, but may undo a removal.
+pub(in crate::storage::file) fn losses_in(changes: &[Change]) -> Vec<Loss> {
+    let changed = changes
         .iter()
         .filter(|change| change.collection != INDEXES && change.before() != change.after());
-    let loss = |change: &crate::commit::Change| Loss {
+    let loss = |change: &Change| Loss {
         collection: change.collection.clone(),
         was: change.before().cloned(),
         now: change.after().cloned(),

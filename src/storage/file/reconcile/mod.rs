@@ -8,7 +8,7 @@ mod merge;
 mod replay;
 mod shortcut;
 
-pub(super) use losses::{Loss, absent_from, count_taken_back, losses_in_draft, losses_in_history};
+pub(super) use losses::{Loss, absent_from, count_taken_back, losses_in, losses_in_history};
 pub(super) use merge::{Merge, Merged};
 pub(super) use replay::{Conflict, Replay, Rule, force};
 pub(super) use shortcut::apply_directly;

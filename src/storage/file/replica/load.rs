@@ -4,16 +4,16 @@ use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use super::Replica;
-use crate::commit::{Name, Row};
+use crate::commit::Name;
 use crate::error::{Error, ErrorKind, Result};
 use crate::notice::{Notice, NoticeKind};
 use crate::storage::backend::WriteGuard;
-use crate::storage::displaced::Displaced;
 use crate::storage::file::data_file::{DataFile, Losses, Seen, Standing, Text};
 use crate::storage::file::displaced::with_way_back;
 use crate::storage::file::edit::{SETTLE, extends};
 use crate::storage::file::journal::Saving;
 use crate::storage::file::places::resolve;
+use crate::storage::file::reconcile::{Loss, losses_in};
 use crate::storage::file::source::{MISSING, Sample, Source, Version};
 use crate::storage::file::ways::{self, Unfinished};
 use crate::storage::os::{Holder, Stamp, Writing};
@@ -84,13 +84,9 @@ impl Replica {
         let mut changed = 0;
         for (collection, rows) in &file.version().contents {
             let now = merged.get(collection).cloned().unwrap_or_default();
-            let changes = changes_between(collection, rows, &now);
-            for change in changes.iter().filter(|change| change.kind.is_some()) {
-                let reason = if change.after.is_some() { "overwritten" } else { "removed" };
-                let displaced = |row: &Row| Displaced::new(collection, reason, &row.doc);
-                self.to_displace.extend(change.before.as_ref().map(displaced));
-                changed += 1;
-            }
+            let losses = losses_in(&changes_between(collection, rows, &now));
+            self.to_displace.extend(losses.iter().filter_map(Loss::displaced));
+            changed += losses.len();
         }
         self.notices.replaced_journal(&self.context, changed);
     }

@@ -4,9 +4,7 @@ use super::Replica;
 use crate::commit::{Name, Origin, VALUES};
 use crate::storage::backend::{Label, WriteGuard};
 use crate::storage::file::data_file::{DataFile, Standing};
-use crate::storage::file::reconcile::{
-    Loss, Merge, Merged, Rule, count_taken_back, losses_in_draft,
-};
+use crate::storage::file::reconcile::{Loss, Merge, Merged, Rule, count_taken_back, losses_in};
 use crate::tables::{Contents, Draft};
 
 /// A text that may become a file's.
@@ -135,7 +133,7 @@ impl Replica {
     /// Keeps the versions that a draft from outside removes or overwrites.
     pub(super) fn note_losses(&mut self, draft: &Draft) {
         debug_assert!(self.is_writer());
-        let losses = losses_in_draft(draft);
+        let losses = losses_in(&draft.changes);
         let before = self.to_displace.len();
         self.to_displace.extend(losses.iter().filter_map(Loss::displaced));
         if self.is_checking_replacement {
