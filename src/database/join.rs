@@ -1,5 +1,6 @@
 //! Describing a join, and adding it to a cursor.
 
+use std::fmt;
 use std::sync::{Arc, Weak};
 
 use serde_json::Value;
@@ -10,15 +11,16 @@ use super::engine::Engine;
 use super::write::Target;
 use crate::document::{Document, Path, STANDARD_ID_FIELDS};
 use crate::error::{Error, Result};
-use crate::plan::{Fan, Link, Query, Step};
-use crate::query::{Filter, Node, Projection, SortKey, did_you_mean};
+use crate::plan::{Fan, Keys, Link, Query, RowFilter, Step};
+use crate::query::{Closure, Collation, Filter, Node, Projection, SortKey, Template, did_you_mean};
 
 const MAX_NESTING: usize = 16;
 
 /// How to find each row's partners in a collection; see [`Cursor::join`](crate::Cursor::join).
 ///
 /// A partner is a document whose `foreign` field equals the row's `local` one. Either may be an
-/// array, and then any item counts. `null` and missing fields have no partners.
+/// array, and then any item counts. `null` and missing fields have no partners. Where equal
+/// fields are not the rule, [`many_where`](Self::many_where) takes a filter for each row.
 ///
 /// ```
 /// use rilldb::{Database, Join, block_on, json};
@@ -37,35 +39,111 @@ const MAX_NESTING: usize = 16;
 #[must_use]
 pub struct Join {
     engine: Weak<Engine>,
+    target: PartnersTarget,
     link: Result<Link>,
 }
 
+/// The partners' collection, as the handle that the join was given sees it.
+#[derive(Clone)]
+struct PartnersTarget(Target);
+
+impl fmt::Debug for PartnersTarget {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.name.fmt(f)
+    }
+}
+
+impl PartnersTarget {
+    /// The filter for stored documents, which must not learn anything of their hidden fields.
+    fn confine(&self, filter: Filter) -> Result<Node> {
+        let node = filter.node?;
+        if !self.0.must_conceal_from(&node)? {
+            return Ok(node);
+        }
+        let target = self.0.clone();
+        Filter::matching(move |doc| node.matches(&target.concealed(doc))).node
+    }
+}
+
 impl Join {
-    fn new<T>(partners: &Collection<T>, local: &str, foreign: &str, fan: Fan) -> Self {
-        let link = || {
-            let (local, foreign, target) =
-                (Path::parse(local)?, Path::parse(foreign)?, &partners.target);
-            target.check_visible([foreign.head()].into_iter())?;
-            let replaces = fan == Fan::One && !STANDARD_ID_FIELDS.contains(&local.head());
-            let into = if replaces { local.clone() } else { Path::key(&target.name) };
-            Ok(Link { partners: target.query(Node::ALWAYS)?, local, foreign, into, fan })
-        };
-        Self { engine: Arc::downgrade(&partners.handle.0), link: link() }
+    /// Every document is a partner, so far.
+    pub(super) fn of_all<T>(partners: &Collection<T>, fan: Fan) -> Self {
+        let target = partners.target.clone();
+        let link = target.query(Node::ALWAYS).map(|partners| Link {
+            partners,
+            keys: None,
+            row_filter: None,
+            into: Path::key(&target.name),
+            fan,
+        });
+        Self { engine: Arc::downgrade(&partners.handle.0), target: PartnersTarget(target), link }
+    }
+
+    pub(super) fn by_keys<T>(
+        partners: &Collection<T>,
+        local: &str,
+        foreign: &str,
+        fan: Fan,
+    ) -> Self {
+        Self::of_all(partners, fan).with(|link| {
+            let keys = Keys { local: Path::parse(local)?, foreign: Path::parse(foreign)? };
+            partners.target.check_visible([keys.foreign.head()].into_iter())?;
+            if fan == Fan::One && !STANDARD_ID_FIELDS.contains(&keys.local.head()) {
+                link.into = keys.local.clone();
+            }
+            link.keys = Some(keys);
+            Ok(())
+        })
     }
 
     /// The first partner, or `null`. It takes the place of the `local` field; where that is the
     /// id, it goes into a field named after the collection.
     pub fn one<T>(partners: &Collection<T>, local: &str, foreign: &str) -> Self {
-        Self::new(partners, local, foreign, Fan::One)
+        Self::by_keys(partners, local, foreign, Fan::One)
     }
 
     /// An array of all partners, in file order unless sorted, in a field named after the collection.
     pub fn many<T>(partners: &Collection<T>, local: &str, foreign: &str) -> Self {
-        Self::new(partners, local, foreign, Fan::Many)
+        Self::by_keys(partners, local, foreign, Fan::Many)
+    }
+
+    /// The first document that passes the filter which `filter` gives the row, or `null`, in a
+    /// field named after the collection. See [`many_where`](Self::many_where).
+    pub fn one_where<T, F: Into<Filter>>(
+        partners: &Collection<T>,
+        filter: impl Fn(&Document) -> F + Send + Sync + 'static,
+    ) -> Self {
+        Self::of_all(partners, Fan::One).filter_with(filter)
+    }
+
+    /// An array of the documents that pass the filter which `filter` gives the row, in a field
+    /// named after the collection. The filter must depend on the row alone.
+    ///
+    /// Live, a row is joined again when it changes, or a document that passes its filter does.
+    /// That is a query of the partners, so give a large collection an index for it.
+    ///
+    /// ```
+    /// use rilldb::{Database, Join, block_on, field, json};
+    ///
+    /// let db = Database::memory();
+    /// let (buyers, flats) = (db.collection("buyers"), db.collection("flats"));
+    /// block_on(buyers.insert(json!({"_id": "ann", "budget": 300})))?;
+    /// block_on(flats.insert_many([json!({"_id": 1, "price": 250}), json!({"_id": 2, "price": 400})]))?;
+    ///
+    /// let affordable = Join::many_where(&flats, |buyer| field("price").lte(buyer.get("budget")));
+    /// let rows = buyers.find(json!({})).join(affordable).all()?;
+    /// assert_eq!(rows, [json!({"_id": "ann", "budget": 300, "flats": [{"_id": 1, "price": 250}]})]);
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
+    pub fn many_where<T, F: Into<Filter>>(
+        partners: &Collection<T>,
+        filter: impl Fn(&Document) -> F + Send + Sync + 'static,
+    ) -> Self {
+        Self::of_all(partners, Fan::Many).filter_with(filter)
     }
 
     pub(super) fn failed(db: &super::Database, error: Error) -> Self {
-        Self { engine: Arc::downgrade(&db.0.0), link: Err(error) }
+        Self { link: Err(error), ..Self::of_all(&db.collection(""), Fan::One) }
     }
 
     fn with(self, change: impl FnOnce(&mut Link) -> Result<()>) -> Self {
@@ -85,6 +163,54 @@ impl Join {
     pub fn filter(self, filter: impl Into<Filter>) -> Self {
         self.with_partners(|query| {
             filter.into().node.map(|filter| query.steps.push(Step::Filter(filter)))
+        })
+    }
+
+    /// Takes only the partners that pass the filter which `filter` gives the row, as
+    /// [`many_where`](Self::many_where) does. On a join by equal fields, those keep it fast.
+    pub fn filter_with<F: Into<Filter>>(
+        self,
+        filter: impl Fn(&Document) -> F + Send + Sync + 'static,
+    ) -> Self {
+        let target = self.target.clone();
+        self.with(|link| {
+            let earlier = link.row_filter.take();
+            let make = move |row: &Document| {
+                let node = target.confine(filter(row).into()).map_err(|error| {
+                    error.within(format_args!("join: for the row {}", row.id_value()))
+                })?;
+                match &earlier {
+                    Some(earlier) => Ok(earlier.make.0(row)?.and(node)),
+                    None => Ok(node),
+                }
+            };
+            link.row_filter = Some(RowFilter { make: Closure(Arc::new(make)), sample: None });
+            Ok(())
+        })
+    }
+
+    /// As `filter_with`, but its mistakes and the index that it needs are known at once.
+    pub(super) fn filter_by_template(self, template: Template) -> Self {
+        let sample = self.target.confine(template.sample());
+        self.filter_with(move |row| template.filled_from(row)).with(|link| {
+            if let Some(row_filter) = &mut link.row_filter {
+                row_filter.sample = Some(sample?);
+            }
+            Ok(())
+        })
+    }
+
+    /// Compares strings by `collation` in the partners' sort, and in their filters given so far.
+    /// The `local` and `foreign` fields must still be equal exactly.
+    pub fn collate(self, collation: Collation) -> Self {
+        self.with(|link| {
+            link.partners.collate(&collation);
+            if let Some(RowFilter { make: plain, .. }) = link.row_filter.take() {
+                let make =
+                    move |row: &Document| Filter::new(plain.0(row)).collate(collation.clone()).node;
+                link.row_filter = Some(RowFilter { make: Closure(Arc::new(make)), sample: None });
+            }
+            Ok(())
         })
     }
 
@@ -165,10 +291,11 @@ impl<T> Cursor<T> {
                 })?;
             let partners = Target::new(&engine, &reference.target).query(Node::ALWAYS)?;
             let configured = engine.config.settings.id_field_of(&reference.target);
+            let foreign = Path::key(configured.unwrap_or(STANDARD_ID_FIELDS[0]));
             Ok(Link {
                 partners,
-                local: reference.path.clone(),
-                foreign: Path::key(configured.unwrap_or(STANDARD_ID_FIELDS[0])),
+                keys: Some(Keys { local: reference.path.clone(), foreign }),
+                row_filter: None,
                 into: reference.path.clone(),
                 fan: Fan::AsListed,
             })

@@ -6,21 +6,37 @@ use super::db::Database;
 use super::join::Join;
 use crate::document::MAX_DEPTH;
 use crate::error::{Error, Result};
-use crate::query::did_you_mean;
+use crate::plan::Fan;
+use crate::query::{Template, did_you_mean};
 
-const KEYS: [&str; 10] =
-    ["from", "local", "foreign", "into", "many", "filter", "sort", "limit", "project", "join"];
+const KEYS: [&str; 11] = [
+    "from",
+    "local",
+    "foreign",
+    "into",
+    "many",
+    "filter",
+    "sort",
+    "limit",
+    "project",
+    "join",
+    "collation",
+];
 
 impl Join {
     /// Reads a join from JSON. A mistake in it surfaces when the cursor runs.
     ///
     /// | Key | Value |
     /// |---|---|
-    /// | `from`, `local`, `foreign` | the partners' collection and the two paths; required |
+    /// | `from`, `local`, `foreign` | the partners' collection and the two paths |
     /// | `many` | `true` for [`many`](Self::many); otherwise it is [`one`](Self::one) |
     /// | `into` | as for [`into_field`](Self::into_field) |
     /// | `filter`, `sort`, `limit`, `project` | as for the methods of those names |
+    /// | `collation` | text that parses to a [`Collation`](crate::Collation) |
     /// | `join` | a join of the partners, or an array of joins |
+    ///
+    /// In `filter`, `{"$row": "path"}` stands for a value of the row, as in
+    /// `{"price": {"$lte": {"$row": "budget"}}}`. Then `local` and `foreign` may be left out.
     ///
     /// ```
     /// use rilldb::{Database, Join, block_on, json};
@@ -66,17 +82,26 @@ fn parse(db: &Database, json: &Value, depth: usize) -> Result<Join> {
         |key: &str| text(key)?.ok_or_else(|| Error::query(format!("`{key}` is missing")));
 
     let partners = db.collection(required("from")?);
-    let (local, foreign) = (required("local")?, required("foreign")?);
-    let mut join = match fields.get("many") {
-        None | Some(Value::Bool(false)) => Join::one(&partners, local, foreign),
-        Some(Value::Bool(true)) => Join::many(&partners, local, foreign),
+    let fan = match fields.get("many") {
+        None | Some(Value::Bool(false)) => Fan::One,
+        Some(Value::Bool(true)) => Fan::Many,
         Some(_) => return Err(takes("many", "true or false")),
+    };
+    let template = Template::parse(&json["filter"])?;
+    let mut join = match (text("local")?, text("foreign")?) {
+        (None, None) if template.is_some() => Join::of_all(&partners, fan),
+        _ => Join::by_keys(&partners, required("local")?, required("foreign")?, fan),
     };
     if let Some(path) = text("into")? {
         join = join.into_field(path);
     }
-    if let Some(filter) = fields.get("filter") {
+    if let Some(template) = template {
+        join = join.filter_by_template(template);
+    } else if let Some(filter) = fields.get("filter") {
         join = join.filter(filter);
+    }
+    if let Some(collation) = text("collation")? {
+        join = join.collate(collation.parse()?);
     }
     let nested = match fields.get("join") {
         None => &[],

@@ -9,7 +9,7 @@ use super::write::Transaction;
 use crate::commit::ChangeKind;
 use crate::document::{Builder, Document, Path, ValueRef};
 use crate::error::{Error, Result};
-use crate::model::{Ids, OnDelete, Reference, Rules};
+use crate::model::{Ids, OnDelete, Reference, Rules, Timestamps};
 use crate::query::{Closure, Node, Target, Update};
 use crate::tables::{Index, IndexSpec};
 
@@ -95,6 +95,24 @@ impl Model {
         })
     }
 
+    /// Converts written values to the types that the [`schema`](Self::schema) asks for, where that
+    /// loses nothing: `"5"` to 5, `"true"` to `true`, 5 to `"5"`. What cannot be converted is left
+    /// for the schema to refuse. Outside edits are not cast.
+    ///
+    /// ```
+    /// use rilldb::{Model, Options, Schema, block_on, json};
+    ///
+    /// let model = Model::new().schema(Schema::object().required("age", Schema::integer())).cast();
+    /// let users = block_on(Options::new().model("users", model).memory())?.collection("users");
+    /// let id = block_on(users.insert(json!({"_id": 1, "age": "5"})))?;
+    /// assert_eq!(users.get(id)?.unwrap(), json!({"_id": 1, "age": 5}));
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
+    #[cfg(feature = "schema")]
+    pub fn cast(self) -> Self {
+        self.with_rules(|rules| rules.casts = true)
+    }
+
     /// Gives a new document that lacks the field at `path` whatever `make` returns then. A path
     /// through an array is for each of its objects.
     pub fn default_with(
@@ -161,6 +179,11 @@ impl Model {
         })
     }
 
+    /// Writes the [`timestamps`](Self::timestamps) in this form, such as ISO text.
+    pub fn timestamps_as(self, form: Timestamps) -> Self {
+        self.with_rules(|rules| rules.timestamp_form = Some(form))
+    }
+
     /// Leaves a top-level field out of results, and refuses filters on it, except through
     /// [`Collection::with_hidden`](crate::Collection::with_hidden). Commits do carry it.
     pub fn hidden(self, field: &str) -> Self {
@@ -175,7 +198,7 @@ impl Model {
     }
 
     /// A top-level field for a password. It is hashed with Argon2id before the write lock is
-    /// taken, unless it is a hash already, and it is [`hidden`](Self::hidden). Check it with
+    /// taken, unless it is an Argon2 or bcrypt hash already, and it is [`hidden`](Self::hidden). Check it with
     /// [`Collection::verify`](crate::Collection::verify).
     #[cfg(feature = "hashing")]
     pub fn hashed(self, field: &str) -> Self {

@@ -32,9 +32,9 @@ impl<'a> FieldIndex<'a> {
 pub(crate) type FieldPair<'a> = (&'a str, Option<ValueRef<'a>>, Option<ValueRef<'a>>);
 
 impl<'a> ValueRef<'a> {
-    /// An object that is not a date, and so has fields that mean something one by one.
+    /// An object that is no date and no number, and so has fields that mean something one by one.
     pub(crate) fn is_plain_object(self) -> bool {
-        self.is_object() && self.as_date_millis().is_none()
+        self.is_object() && self.as_date_millis().is_none() && self.wrapping().is_none()
     }
 
     /// Visits each field whose value differs in `other`: ours first, then those that only it has.

@@ -8,9 +8,13 @@ use std::hash::{Hash, Hasher};
 use std::ops::Deref;
 use std::sync::Arc;
 
+use bigdecimal::BigDecimal;
+
 use super::big::BigInteger;
+use super::builder::OwnedValue;
 use super::number::Number;
 use super::value::{ValueRef, View};
+use super::wrapped::{Amount, decimal_of_float, nearest_float};
 
 /// The types of values, lowest first. Each is the first byte of its values' keys.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -19,6 +23,8 @@ pub(crate) enum Rank {
     /// Where an empty array sorts: before `null`.
     Nothing = 0x10,
     Null = 0x20,
+    /// Only a wrapped number can be NaN. As in MongoDB, it sorts lowest and is in no range.
+    NotANumber = 0x28,
     Number = 0x30,
     String = 0x40,
     Object = 0x50,
@@ -28,6 +34,9 @@ pub(crate) enum Rank {
 }
 
 const END: u8 = 0;
+
+/// From here on, every float is whole.
+const WHOLE_FLOATS: f64 = (1_u64 << 53) as f64;
 
 const ON_STACK: usize = 48;
 
@@ -67,7 +76,8 @@ impl KeyBuf {
     #[inline(always)]
     pub fn push_number(&mut self, number: Number, descending: bool) {
         let (near, lost) = number.rounded();
-        self.push_rounded(near, lost, descending);
+        // The odd steps are for the decimals between two integers.
+        self.push_rounded(near, 2 * lost, descending);
     }
 
     /// The integer sorts by its nearest float. Unless it equals that, it goes beyond the 64-bit
@@ -76,15 +86,55 @@ impl KeyBuf {
     fn push_big_integer(&mut self, big: BigInteger<'_>) {
         let (near, side) = big.rounded();
         self.push_rounded(near, side as i16 * i16::MAX, false);
-        if side.is_eq() {
-            return;
+        if side.is_ne() {
+            self.push_digits(big.digits(), 0);
         }
+    }
+
+    /// Orders numbers of one sign that lie between the same two neighbours. The last `scale` of
+    /// the digits are after the point.
+    fn push_digits(&mut self, digits: &str, scale: i64) {
+        let magnitude = digits.trim_start_matches('-');
+        let before_the_point = magnitude.len() as i64 - scale;
         let start = self.len;
-        self.extend(&(big.magnitude().len() as u32).to_be_bytes());
-        self.extend(big.magnitude());
-        if big.is_negative() {
+        self.extend(&(before_the_point as u64 ^ 1 << 63).to_be_bytes());
+        self.extend(magnitude.trim_end_matches('0').as_bytes());
+        self.extend(&[END]);
+        if digits.starts_with('-') {
             self.invert_from(start);
         }
+    }
+
+    fn push_wrapped(&mut self, amount: Amount<'_>) {
+        match amount {
+            Amount::Plain(number) => self.push_number(number, false),
+            Amount::Decimal(text) => self.push_decimal(&text.parse().unwrap_or_default()),
+            Amount::NotFinite(float) if float.is_nan() => self.push_rank(Rank::NotANumber),
+            Amount::NotFinite(infinity) => self.push_rounded(infinity, 0, false),
+        }
+    }
+
+    /// A decimal that equals no plain number goes just beside the closest one.
+    #[cold]
+    fn push_decimal(&mut self, decimal: &BigDecimal) {
+        if let Some(plain) = OwnedValue::equal_to(decimal) {
+            return self.push(plain.get());
+        }
+        let whole = decimal.with_scale(0);
+        match Number::from_digits(&whole.to_plain_string()) {
+            Some(integer) if integer.to_f64().abs() >= WHOLE_FLOATS => {
+                let (near, lost) = integer.rounded();
+                self.push_rounded(near, 2 * lost + decimal.cmp(&whole) as i16, false);
+            }
+            integer => {
+                let near = nearest_float(decimal).clamp(f64::MIN, f64::MAX) + 0.0;
+                let side = decimal.cmp(&decimal_of_float(near)) as i16;
+                let steps = if integer.is_some() { 1 } else { i16::MAX };
+                self.push_rounded(near, side * steps, false);
+            }
+        }
+        let (digits, scale) = decimal.as_bigint_and_scale();
+        self.push_digits(&digits.to_string(), scale);
     }
 
     #[inline(always)]
@@ -116,6 +166,9 @@ impl KeyBuf {
                 if let Some(millis) = value.as_date_millis() {
                     self.push_rank(Rank::Date);
                     return self.extend(&(millis as u64 ^ 1 << 63).to_be_bytes());
+                }
+                if let Some(amount) = value.wrapped_amount() {
+                    return self.push_wrapped(amount);
                 }
                 self.push_rank(Rank::Object);
                 // MongoDB compares a field by its value's type, then its name, then its value.

@@ -20,6 +20,7 @@ mod ser;
 mod shape;
 mod transcode;
 mod value;
+mod wrapped;
 mod write_back;
 
 pub use doc::Document;
@@ -35,10 +36,11 @@ pub(crate) use key::{Key, KeyBuf, Rank};
 pub(crate) use merge::merge_three;
 pub(crate) use number::Number;
 pub(crate) use parse::{Parser, SyntaxError};
-pub(crate) use path::{Path, Segment};
+pub(crate) use path::{Path, Segment, split_path};
 #[cfg(feature = "yaml")]
 pub(crate) use transcode::Transcoder;
 pub(crate) use value::{Array, Object, View};
+pub(crate) use wrapped::Wrapping;
 pub(crate) use write_back::{Reread, Versions, aliased_id_key, reread, write_back};
 
 /// How deeply arrays and objects may nest, the document itself included.

@@ -6,6 +6,7 @@ use std::hash::{Hash, Hasher};
 use super::key::{KeyBuf, Rank};
 use super::number::Number;
 use super::value::{Object, ValueRef, View, tag};
+use super::wrapped::Amount;
 
 impl ValueRef<'_> {
     /// The place of this value's type in the order.
@@ -18,11 +19,16 @@ impl ValueRef<'_> {
             View::String(_) => Rank::String,
             View::Array(_) => Rank::Array,
             View::Object(_) if self.as_date_millis().is_some() => Rank::Date,
-            View::Object(_) => Rank::Object,
+            View::Object(_) => match self.wrapped_amount() {
+                Some(Amount::NotFinite(float)) if float.is_nan() => Rank::NotANumber,
+                Some(_) => Rank::Number,
+                None => Rank::Object,
+            },
         }
     }
 
-    /// MongoDB's order. It differs from `==` in one way: two spellings of one date are equal.
+    /// MongoDB's order. Unlike for `==`, two spellings of one date are equal, and so are a
+    /// number and the same number wrapped.
     #[inline]
     pub(crate) fn compare(self, other: ValueRef<'_>) -> Ordering {
         if let (Some(a), Some(b)) = (self.number(), other.number()) {

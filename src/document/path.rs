@@ -1,5 +1,6 @@
 //! Field paths, compiled so that following one costs no comparison of keys.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -102,18 +103,39 @@ impl Hash for Segment {
     }
 }
 
+/// The keys of a dotted path. Before a dot, each pair of backslashes stands for one, and one that
+/// is left over makes the dot part of the key. Any other backslash is itself.
+pub(crate) fn split_path(dotted: &str) -> impl Iterator<Item = Cow<'_, str>> {
+    let mut pieces = dotted.split('.').peekable();
+    std::iter::from_fn(move || {
+        let mut piece = pieces.next()?;
+        let mut key = Cow::Borrowed("");
+        while piece.ends_with('\\') && pieces.peek().is_some() {
+            let backslashes = piece.len() - piece.trim_end_matches('\\').len();
+            key += &piece[..piece.len() - backslashes.div_ceil(2)];
+            if backslashes.is_multiple_of(2) {
+                return Some(key);
+            }
+            key += ".";
+            piece = pieces.next()?;
+        }
+        key += piece;
+        Some(key)
+    })
+}
+
 /// At least one segment, and at most `MAX_DEPTH`.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Path(SmallVec<[Segment; 1]>);
 
 impl Path {
-    /// Splits at dots.
+    /// Splits as [`split_path`] does.
     #[inline]
     pub fn parse(dotted: &str) -> Result<Self> {
         if !dotted.contains('.') {
             return Ok(Self::key(dotted));
         }
-        Self::from_keys(dotted.split('.'))
+        Self::from_keys(split_path(dotted))
     }
 
     /// A top-level key, taken literally.
@@ -123,9 +145,9 @@ impl Path {
     }
 
     /// Keys taken literally.
-    pub fn from_keys<'k>(keys: impl IntoIterator<Item = &'k str>) -> Result<Self> {
+    pub fn from_keys(keys: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self> {
         let segments: SmallVec<_> =
-            keys.into_iter().take(MAX_DEPTH + 1).map(Segment::new).collect();
+            keys.into_iter().take(MAX_DEPTH + 1).map(|key| Segment::new(key.as_ref())).collect();
         match segments.len() {
             0 => Err(Error::query("a path needs at least one key")),
             1..=MAX_DEPTH => Ok(Self(segments)),
@@ -167,10 +189,24 @@ impl Path {
     }
 }
 
+/// The text that parses to the path.
 impl fmt::Display for Path {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.head())?;
-        self.0[1..].iter().try_for_each(|segment| write!(f, ".{}", segment.name()))
+        let mut text = String::new();
+        let add_dot = |text: &mut String, dot: &str| {
+            let backslashes = text.len() - text.trim_end_matches('\\').len();
+            text.extend(std::iter::repeat_n('\\', backslashes));
+            text.push_str(dot);
+        };
+        for (depth, segment) in self.0.iter().enumerate() {
+            if depth > 0 {
+                add_dot(&mut text, ".");
+            }
+            for letter in segment.name().chars() {
+                if letter == '.' { add_dot(&mut text, "\\.") } else { text.push(letter) }
+            }
+        }
+        f.write_str(&text)
     }
 }
 

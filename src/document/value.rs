@@ -15,6 +15,7 @@ use serde_json::Value;
 
 use super::big::BigInteger;
 use super::number::Number;
+use super::path::split_path;
 use super::shape::{self, Shape};
 
 pub(super) mod tag {
@@ -487,11 +488,11 @@ impl<'a> ValueRef<'a> {
         self.object()?.get(key)
     }
 
-    /// The value at a dotted path such as `owner.name` or `tags.0`.
+    /// The value at a dotted path such as `owner.name` or `tags.0`. `\.` is a dot within a key.
     pub fn get(self, path: &str) -> Option<ValueRef<'a>> {
-        path.split('.').try_fold(self, |value, step| match value.array() {
+        split_path(path).try_fold(self, |value, step| match value.array() {
             Some(array) => array.get(step.parse().ok()?),
-            None => value.field(step),
+            None => value.field(&step),
         })
     }
 

@@ -7,6 +7,7 @@ mod paths;
 mod rules;
 #[cfg(feature = "schema")]
 mod schema;
+mod timestamps;
 #[cfg(feature = "schema")]
 mod validator;
 
@@ -16,6 +17,7 @@ pub use password::{hash_password, verify_password};
 pub use rules::OnDelete;
 #[cfg(feature = "schema")]
 pub use schema::Schema;
+pub use timestamps::Timestamps;
 
 pub(crate) use rules::{Reference, Rules};
 #[cfg(feature = "schema")]

@@ -1,8 +1,11 @@
-//! Password hashing with Argon2id.
+//! Password hashing with Argon2id. The bcrypt hashes of other stores can be verified too.
 
 use argon2::{Argon2, PasswordHash, PasswordHasher, PasswordVerifier};
 
 use crate::error::{Error, Result};
+
+/// Each step doubles the work, and the highest takes some seconds.
+const BCRYPT_COSTS: std::ops::RangeInclusive<u32> = 4..=16;
 
 /// Hashes a password with Argon2id and a fresh salt. It takes tens of milliseconds on purpose.
 ///
@@ -14,7 +17,8 @@ pub fn hash_password(password: &str) -> Result<String> {
         .map_err(|error| Error::document(format!("cannot hash the password: {error}")))
 }
 
-/// Whether `hash` was made from `password`. It takes as long as hashing does.
+/// Whether `hash`, by Argon2 or bcrypt, was made from `password`. It takes as long as hashing
+/// does. bcrypt knows only a password's first 72 bytes.
 ///
 /// ```
 /// let hash = rilldb::hash_password("correct horse")?;
@@ -23,6 +27,9 @@ pub fn hash_password(password: &str) -> Result<String> {
 /// # Ok::<(), rilldb::Error>(())
 /// ```
 pub fn verify_password(password: &str, hash: &str) -> bool {
+    if is_bcrypt(hash) {
+        return bcrypt::verify(password, hash).unwrap_or(false);
+    }
     parse(hash)
         .is_some_and(|hash| Argon2::default().verify_password(password.as_bytes(), &hash).is_ok())
 }
@@ -36,6 +43,10 @@ fn parse(text: &str) -> Option<PasswordHash> {
     (u64::from(costs.m_cost()) * u64::from(costs.t_cost()) <= 1 << 21).then_some(hash)
 }
 
+fn is_bcrypt(text: &str) -> bool {
+    text.parse::<bcrypt::HashParts>().is_ok_and(|hash| BCRYPT_COSTS.contains(&hash.get_cost()))
+}
+
 pub(super) fn is_hash(text: &str) -> bool {
-    parse(text).is_some()
+    is_bcrypt(text) || parse(text).is_some()
 }

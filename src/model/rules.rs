@@ -7,6 +7,7 @@ use smol_str::SmolStr;
 
 use super::ids::Ids;
 use super::paths;
+use super::timestamps::Timestamps;
 use crate::commit::Name;
 use crate::document::{Builder, Document, OwnedValue, Path, Segment, ValueRef};
 use crate::error::{Error, Result, Violation};
@@ -75,6 +76,13 @@ impl Reference {
     }
 }
 
+/// What a document's password fields should hold by now.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Passwords {
+    AsGiven,
+    Hashed,
+}
+
 pub(super) type Maker = Closure<dyn Fn() -> Value + Send + Sync>;
 type Check = Closure<dyn Fn(ValueRef<'_>) -> std::result::Result<(), String> + Send + Sync>;
 
@@ -82,6 +90,8 @@ type Check = Closure<dyn Fn(ValueRef<'_>) -> std::result::Result<(), String> + S
 pub(crate) struct Rules {
     #[cfg(feature = "schema")]
     pub schema: Option<Arc<super::Validator>>,
+    #[cfg(feature = "schema")]
+    pub casts: bool,
     pub defaults: Vec<(Path, Maker)>,
     /// With no path, the check is of the whole document.
     pub checks: Vec<(Option<Path>, Check)>,
@@ -89,6 +99,7 @@ pub(crate) struct Rules {
     pub ids: Option<Ids>,
     /// The created and the updated field.
     pub timestamps: Option<[Path; 2]>,
+    pub timestamp_form: Option<Timestamps>,
     pub hashed: Vec<SmolStr>,
     pub hidden: Arc<[SmolStr]>,
 }
@@ -98,14 +109,15 @@ impl Rules {
         self.hidden.iter().any(|hidden| hidden == field)
     }
 
-    /// Fills in what a new document lacks.
-    pub fn complete(&self, mut doc: Document) -> Result<Document> {
+    /// Casts a new document, and fills in what it lacks.
+    pub fn complete(&self, doc: Document) -> Result<Document> {
+        let mut doc = self.cast(doc);
         for (path, make) in &self.defaults {
             doc = paths::fill(doc, path, make)?;
         }
         doc = self.with_schema_defaults(doc);
         let Some(stamps) = &self.timestamps else { return Ok(doc) };
-        let now = now();
+        let now = self.now();
         for path in stamps {
             if given(&doc, path).is_none() {
                 doc = with_timestamp(&doc, path, now.clone())?;
@@ -124,9 +136,22 @@ impl Rules {
         doc
     }
 
-    /// Keeps the created time through a replacement, and moves the updated time unless the caller
-    /// did, or nothing else changed.
-    pub fn stamp(&self, old: &Document, mut new: Document) -> Result<Document> {
+    fn cast(&self, doc: Document) -> Document {
+        #[cfg(feature = "schema")]
+        if let Some(schema) = self.schema.as_ref().filter(|_| self.casts) {
+            return schema.cast(&doc);
+        }
+        doc
+    }
+
+    fn now(&self) -> OwnedValue {
+        self.timestamp_form.unwrap_or(Timestamps::Date).of(crate::runtime::wall_clock())
+    }
+
+    /// Casts a new version. Keeps the created time through a replacement, and moves the updated
+    /// time unless the caller did, or nothing else changed.
+    pub fn stamp(&self, old: &Document, new: Document) -> Result<Document> {
+        let mut new = self.cast(new);
         let Some(stamps @ [_, updated]) = &self.timestamps else { return Ok(new) };
         for path in stamps {
             if let (Some(kept), None) = (path.get(old.root()), given(&new, path)) {
@@ -134,18 +159,37 @@ impl Rules {
             }
         }
         if new != *old && updated.get(new.root()) == updated.get(old.root()) {
-            new = with_timestamp(&new, updated, now())?;
+            new = with_timestamp(&new, updated, self.now())?;
         }
         Ok(new)
     }
 
     /// Lists every violation in one error.
-    #[cfg_attr(not(feature = "schema"), expect(unused_variables))]
     pub fn check(&self, doc: &Document, id_field: &str) -> Result<()> {
+        Error::unless_empty(self.violations(doc, id_field, Passwords::Hashed))
+    }
+
+    /// What an insert would make of a document, but for its id and its passwords' hashes.
+    pub fn validate(&self, doc: Document, id_field: &str) -> Result<Document> {
+        let doc = self.complete(doc)?;
+        let mut violations = self.violations(&doc, id_field, Passwords::AsGiven);
+        if doc.root().field(id_field).is_none_or(ValueRef::is_null) {
+            violations.retain(|found| found.path() != id_field);
+        }
+        Error::unless_empty(violations).map(|()| doc)
+    }
+
+    #[cfg_attr(not(all(feature = "schema", feature = "hashing")), expect(unused_variables))]
+    fn violations(&self, doc: &Document, id_field: &str, passwords: Passwords) -> Vec<Violation> {
+        #[cfg(feature = "hashing")]
+        let is_past_hashing =
+            |text: &str| passwords == Passwords::Hashed || super::password::is_hash(text);
+        #[cfg(not(feature = "hashing"))]
+        let is_past_hashing = |_: &str| true;
         // The rules for a password are about its text, and were checked before it was hashed.
         let is_hash = |name: &str| {
             self.hashed.iter().any(|field| field == name)
-                && doc.root().field(name).is_some_and(|value| value.as_str().is_some())
+                && doc.root().field(name).and_then(ValueRef::as_str).is_some_and(is_past_hashing)
         };
         let mut violations = Vec::new();
         #[cfg(feature = "schema")]
@@ -174,16 +218,16 @@ impl Rules {
         }
         #[cfg(feature = "hashing")]
         for field in &self.hashed {
-            if doc.root().field(field).is_some_and(|value| {
-                !value.is_null() && !value.as_str().is_some_and(super::password::is_hash)
-            }) {
+            let fits = |text| passwords == Passwords::AsGiven || super::password::is_hash(text);
+            let value = doc.root().field(field).filter(|value| !value.is_null());
+            if value.is_some_and(|value| !value.as_str().is_some_and(fits)) {
                 violations.push(Violation::new(
                     field.as_str(),
                     "must be hashed; in a transaction or a closure, use `hash_password` beforehand",
                 ));
             }
         }
-        Error::unless_empty(violations)
+        violations
     }
 
     /// Checks a password's text against the rules for its field, and hashes it, unless it is a hash.
@@ -211,10 +255,6 @@ impl Rules {
         Error::unless_empty(violations.collect())?;
         super::hash_password(text).map(|hash| OwnedValue::string(&hash))
     }
-}
-
-fn now() -> OwnedValue {
-    OwnedValue::build(|out| out.date(crate::runtime::wall_clock()))
 }
 
 fn given<'d>(doc: &'d Document, path: &Path) -> Option<ValueRef<'d>> {

@@ -1,8 +1,9 @@
 //! Arithmetic that keeps integers exact.
 
+use bigdecimal::{BigDecimal, Zero};
 use num_bigint::BigInt;
 
-use crate::document::{Number, OwnedValue, ValueRef, View};
+use crate::document::{Number, OwnedValue, ValueRef, View, Wrapping};
 
 /// The work grows with the square of the digits, and repeated multiplying would have no end.
 const MAX_DIGITS: usize = 10_000;
@@ -34,7 +35,10 @@ impl Arithmetic {
     /// as in MongoDB two signed ones a signed one, so that the field still fits its readers' type.
     #[inline]
     pub fn exact(self, a: ValueRef<'_>, b: ValueRef<'_>) -> Result<OwnedValue, Inexact> {
-        let (Some(x), Some(y)) = (a.number(), b.number()) else { return self.of_any_size(a, b) };
+        let (Some(x), Some(y)) = (a.number(), b.number()) else {
+            let is_wrapped = a.is_object() || b.is_object();
+            return if is_wrapped { self.exact_of_wrapped(a, b) } else { self.of_any_size(a, b) };
+        };
         let fits_a_float = |number: Number| {
             number.integer().is_none_or(|integer| integer.unsigned_abs() <= FLOAT_INTEGERS)
         };
@@ -55,6 +59,9 @@ impl Arithmetic {
     /// neither, or an operand is no number.
     #[inline]
     pub fn nearest(self, a: ValueRef<'_>, b: ValueRef<'_>) -> Option<OwnedValue> {
+        if a.is_object() || b.is_object() {
+            return self.nearest_of_wrapped(a, b);
+        }
         let (left, right) = (a.as_f64()?, b.as_f64()?);
         let integer = |value: ValueRef<'_>| value.number()?.integer();
         let exact = match (integer(a), integer(b)) {
@@ -72,6 +79,57 @@ impl Arithmetic {
         self.of_floats(left, right).map(OwnedValue::number)
     }
 
+    /// The result is wrapped as `a` is, unless it takes a decimal or a double to hold it.
+    #[cold]
+    fn exact_of_wrapped(self, a: ValueRef<'_>, b: ValueRef<'_>) -> Result<OwnedValue, Inexact> {
+        let is_decimal = has_decimal(a, b);
+        let (Some(x), Some(y)) = (a.nearest_number(), b.nearest_number()) else {
+            let [x, y] = [a, b].map(|value| value.nearest_f64().unwrap_or(f64::NAN));
+            let wrapping = if is_decimal { Wrapping::Decimal } else { Wrapping::Double };
+            return Ok(wrapping.wrap_not_finite(self.in_floats(x, y)));
+        };
+        if is_decimal {
+            let result = self.of_decimals(a, b).and_then(|result| Wrapping::decimal(&result));
+            return result.ok_or(Inexact::Overflow);
+        }
+        match a.wrapping() {
+            Some(Wrapping::Double) => {
+                let [x, y] = [x, y].map(|value| value.get().as_f64().unwrap_or(f64::NAN));
+                let result = self.of_floats(x, y).map(OwnedValue::number);
+                result.and_then(|result| Wrapping::Double.wrap(result.get()))
+            }
+            Some(wrapping) => wrapping.wrap(self.exact(x.get(), y.get())?.get()),
+            None => Some(self.exact(x.get(), y.get())?),
+        }
+        .ok_or(Inexact::Overflow)
+    }
+
+    #[cold]
+    fn nearest_of_wrapped(self, a: ValueRef<'_>, b: ValueRef<'_>) -> Option<OwnedValue> {
+        match has_decimal(a, b) {
+            true => OwnedValue::nearest_to(&self.of_decimals(a, b)?),
+            false => self.nearest(a.nearest_number()?.get(), b.nearest_number()?.get()),
+        }
+    }
+
+    /// `None` unless both are finite numbers within `MAX_DIGITS`, and for a division by zero.
+    fn of_decimals(self, a: ValueRef<'_>, b: ValueRef<'_>) -> Option<BigDecimal> {
+        let read = |value: ValueRef<'_>| match value.big_integer() {
+            Some(big) if big.magnitude().len() > MAX_DIGITS => None,
+            _ => value.to_decimal(),
+        };
+        let (x, y) = (read(a)?, read(b)?);
+        // The result has the places that it has on paper, even where an operand is 0 or 1.
+        let (places_x, places_y) = (x.fractional_digit_count(), y.fractional_digit_count());
+        Some(match self {
+            Self::Add => (x + y).with_scale(places_x.max(places_y)),
+            Self::Subtract => (x - y).with_scale(places_x.max(places_y)),
+            Self::Multiply => (x * y).with_scale(places_x + places_y),
+            Self::Divide if y.is_zero() => return None,
+            Self::Divide => x / y,
+        })
+    }
+
     /// For 64-bit operands. `None` unless the result is an integer that fits.
     #[inline]
     fn of_integers(self, x: i128, y: i128) -> Option<i128> {
@@ -85,12 +143,16 @@ impl Arithmetic {
 
     /// `None` if the result is not finite.
     fn of_floats(self, x: f64, y: f64) -> Option<Number> {
-        Number::from_float(match self {
+        Number::from_float(self.in_floats(x, y))
+    }
+
+    fn in_floats(self, x: f64, y: f64) -> f64 {
+        match self {
             Self::Add => x + y,
             Self::Subtract => x - y,
             Self::Multiply => x * y,
             Self::Divide => x / y,
-        })
+        }
     }
 
     /// The result, if it is an integer.
@@ -118,6 +180,10 @@ impl Arithmetic {
     }
 }
 
+fn has_decimal(a: ValueRef<'_>, b: ValueRef<'_>) -> bool {
+    [a.wrapping(), b.wrapping()].contains(&Some(Wrapping::Decimal))
+}
+
 struct Fraction {
     above: BigInt,
     below: BigInt,
@@ -142,6 +208,7 @@ pub(super) fn to_big(value: ValueRef<'_>) -> Option<BigInt> {
         View::Number(Number::Float(float)) => format!("{:.0}", float.trunc()).parse().ok(),
         View::Number(integer) => integer.integer().map(BigInt::from),
         View::BigInteger(big) if big.magnitude().len() <= MAX_DIGITS => big.digits().parse().ok(),
+        View::Object(_) => Some(value.to_decimal()?.with_scale(0).into_bigint_and_scale().0),
         _ => None,
     }
 }
@@ -173,6 +240,7 @@ impl Modulo {
                 let rest = big.magnitude().iter().fold(BigInt::ZERO, step);
                 return self.remainder == if big.is_negative() { -rest } else { rest };
             }
+            View::Object(_) => None,
             _ => return false,
         };
         match (whole, self.small) {

@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 
 use crate::document::{KeyBuf, ValueRef};
+use crate::error::{Error, Result};
 
 /// A rule for comparing strings in filters, sorts and indexes. The default is by code point.
 ///
@@ -50,7 +51,7 @@ impl Collation {
     /// The tag's extensions apply: `de-u-ks-level1` ignores accents and case, `ks-level2` only
     /// case, and `en-u-kn` orders digits by their value.
     #[cfg(feature = "collation")]
-    pub fn locale(tag: &str) -> crate::error::Result<Self> {
+    pub fn locale(tag: &str) -> Result<Self> {
         locale::Locale::new(tag).map(|locale| Self(Rule::Locale(locale.into())))
     }
 
@@ -91,6 +92,27 @@ impl Collation {
         match self.0 {
             Rule::IgnoreCase => found(&fold_case(text), &fold_case(part)),
             _ => found(text, part),
+        }
+    }
+}
+
+/// Reads `ignore-case`, `exact` for the default, or with the feature `collation` a language's tag
+/// such as `sv` or `de-u-ks-level1`.
+impl std::str::FromStr for Collation {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text {
+            "exact" => Ok(Self::PLAIN),
+            "ignore-case" => Ok(Self::ignore_case()),
+            #[cfg(feature = "collation")]
+            tag => Self::locale(tag).map_err(|error| {
+                error.followed_by("; a collation is `exact`, `ignore-case` or a tag such as `sv`")
+            }),
+            #[cfg(not(feature = "collation"))]
+            tag => Err(Error::query(format!(
+                "this build has the collations `exact` and `ignore-case`, and no `{tag:.40}`; for a language's rules, build with `--features collation`"
+            ))),
         }
     }
 }

@@ -3,10 +3,11 @@
 //! Floats are added into a fixed-point number wide enough for every finite `f64`, and rounded
 //! once, when the sum is read.
 
+use bigdecimal::BigDecimal;
 use num_bigint::{BigInt, Sign};
 
 use super::arithmetic::to_big;
-use crate::document::{Number, OwnedValue, ValueRef};
+use crate::document::{Number, OwnedValue, ValueRef, Wrapping};
 
 /// 2,098 bits span the floats; the rest is room for carries and the sign.
 const LIMBS: usize = 35;
@@ -75,6 +76,14 @@ pub(super) struct ExactSum {
     floats: Option<Box<Fixed>>,
     float_terms: usize,
     big: Option<Box<BigTerms>>,
+    decimals: Option<Box<DecimalTerms>>,
+}
+
+/// The terms that are wrapped as decimals.
+#[derive(Default)]
+struct DecimalTerms {
+    sum: BigDecimal,
+    count: isize,
 }
 
 /// The terms beyond 64 bits.
@@ -82,14 +91,14 @@ pub(super) struct ExactSum {
 struct BigTerms {
     sum: BigInt,
     count: isize,
-    /// How many of them are too long to calculate with.
-    too_long: isize,
+    /// How many terms cannot be calculated with: the very long, NaN and the infinities.
+    unusable: isize,
 }
 
 impl ExactSum {
     #[inline]
     pub fn change(&mut self, term: ValueRef<'_>, adding: bool) {
-        let Some(term) = term.number() else { return self.change_big(term, adding) };
+        let Some(term) = term.number() else { return self.change_rare(term, adding) };
         if let Some(integer) = term.integer() {
             self.integers += if adding { integer } else { -integer };
             return;
@@ -104,12 +113,25 @@ impl ExactSum {
     }
 
     #[cold]
+    fn change_rare(&mut self, term: ValueRef<'_>, adding: bool) {
+        match term.wrapping() {
+            Some(Wrapping::Decimal) if let Some(decimal) = term.to_decimal() => {
+                let decimals = self.decimals.get_or_insert_default();
+                decimals.sum += if adding { decimal } else { -decimal };
+                decimals.count += if adding { 1 } else { -1 };
+                self.decimals.take_if(|decimals| decimals.count == 0);
+            }
+            Some(_) if let Some(plain) = term.nearest_number() => self.change(plain.get(), adding),
+            _ => self.change_big(term, adding),
+        }
+    }
+
     fn change_big(&mut self, term: ValueRef<'_>, adding: bool) {
         let big = self.big.get_or_insert_default();
         let step = if adding { 1 } else { -1 };
         match to_big(term) {
             Some(term) => big.sum += term * step,
-            None => big.too_long += step,
+            None => big.unusable += step,
         }
         big.count += step;
         if big.count == 0 {
@@ -117,8 +139,16 @@ impl ExactSum {
         }
     }
 
-    /// An integer while every term is one. `None` beyond the floats.
+    /// A plain number, unless only a wrapped decimal can hold it. `None` if it overflows.
     pub fn total(&self) -> Option<OwnedValue> {
+        let plain = self.total_without_decimals()?;
+        let Some(decimals) = &self.decimals else { return Some(plain) };
+        let total = plain.get().to_decimal()? + &decimals.sum;
+        OwnedValue::equal_to(&total).or_else(|| Wrapping::decimal(&total.normalized()))
+    }
+
+    /// An integer while every term is one. `None` beyond the floats.
+    fn total_without_decimals(&self) -> Option<OwnedValue> {
         let floats = self.floats.as_deref().filter(|_| self.float_terms > 0);
         if let Some(big) = &self.big {
             return self.total_with(big, floats);
@@ -132,7 +162,7 @@ impl ExactSum {
 
     /// Floats that add up to a whole number cost the integers no digit.
     fn total_with(&self, big: &BigTerms, floats: Option<&Fixed>) -> Option<OwnedValue> {
-        if big.too_long > 0 {
+        if big.unusable > 0 {
             return None;
         }
         let mut all = floats.cloned().unwrap_or(Fixed([0; LIMBS]));

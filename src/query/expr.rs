@@ -111,15 +111,16 @@ operators!(Add add Add Sub sub Subtract Mul mul Multiply Div div Divide);
 impl Formula {
     pub fn evaluate(&self, root: ValueRef<'_>) -> OwnedValue {
         let round = |formula: &Formula, round: fn(f64) -> f64| {
-            let value = formula.evaluate(root);
-            match value.get().view() {
-                View::Number(Number::Float(float)) => {
+            let Some(value) = formula.evaluate(root).get().nearest_number() else {
+                return ValueRef::NULL.into();
+            };
+            match value.get().number() {
+                Some(Number::Float(float)) => {
                     let rounded = Number::Float(round(float));
                     let whole = rounded.whole().and_then(Number::from_integer);
                     OwnedValue::number(whole.unwrap_or(rounded))
                 }
-                View::Number(_) | View::BigInteger(_) => value,
-                _ => ValueRef::NULL.into(),
+                _ => value,
             }
         };
         let fall_back = |first: &Formula, second: &Formula, lacking: fn(ValueRef<'_>) -> bool| {

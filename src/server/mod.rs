@@ -6,6 +6,7 @@
 
 mod assets;
 mod builder;
+mod checks;
 mod conditions;
 mod connection;
 mod cors;

@@ -29,6 +29,8 @@ pub(super) struct Place {
 pub(super) enum Edit {
     Replace(Exact),
     Merge(Exact),
+    /// A merge that adds to arrays.
+    Concat(Exact),
     Append(Exact),
     Remove,
 }
@@ -155,6 +157,13 @@ impl Place {
                 tx.set_at(&self.pointer, Exact::parse(&new).map_err(Failure::bad_request)?.get())?;
             }
             Edit::Merge(_) => return Err(self.refuse("is no object, so it cannot be patched")),
+            Edit::Concat(addition) => {
+                let fits = if addition.get().is_array() { '[' } else { '{' };
+                if !old.get().starts_with(fits) || !to_json(&addition.get()).starts_with(fits) {
+                    return Err(self.refuse("and `$mergeConcat` must be two objects or two arrays"));
+                }
+                tx.merge_concat_at(&self.pointer, addition.get())?;
+            }
             Edit::Remove if self.key.is_some() => drop(tx.delete_at(&self.pointer)?),
             // As for a collection, a forgotten id must not mean everything.
             Edit::Remove => return Err(self.refuse("cannot be removed whole")),

@@ -21,6 +21,17 @@ pub(super) fn document(text: &str) -> Outcome<Document> {
     Ok(text.parse()?)
 }
 
+pub(super) fn documents(text: &str) -> Outcome<Vec<Document>> {
+    let items: Vec<&RawValue> = serde_json::from_str(text)
+        .map_err(|error| Failure::bad_request(format!("invalid JSON: {error}")))?;
+    let parse = |(at, item): (usize, &RawValue)| {
+        item.get()
+            .parse()
+            .map_err(|error| Failure::bad_request(format!("item {}: {error}", at + 1)))
+    };
+    items.into_iter().enumerate().map(parse).collect()
+}
+
 pub(super) fn has_operators(patch: ValueRef<'_>) -> bool {
     patch.fields().any(|(key, _)| key.starts_with('$') && !matches!(key, "$id" | "$idbID"))
 }
@@ -44,14 +55,7 @@ pub(super) fn insert(collection: &Collection, text: &str) -> Outcome<(String, Op
         let id = block_on(collection.insert(&sent))?;
         return Ok((to_json(&stored(&id, sent)?), Some(id)));
     }
-    let items: Vec<&RawValue> = serde_json::from_str(text)
-        .map_err(|error| Failure::bad_request(format!("invalid JSON: {error}")))?;
-    let parse = |(at, item): (usize, &RawValue)| {
-        item.get()
-            .parse()
-            .map_err(|error| Failure::bad_request(format!("item {}: {error}", at + 1)))
-    };
-    let sent: Vec<Document> = items.into_iter().enumerate().map(parse).collect::<Outcome<_>>()?;
+    let sent = documents(text)?;
     let ids = block_on(collection.insert_many(&sent))?;
     let docs = ids.iter().zip(sent).map(|(id, sent)| stored(id, sent));
     Ok((to_json(&docs.collect::<Outcome<Vec<_>>>()?), None))

@@ -110,7 +110,7 @@ fn stdin_is_file() -> bool {
     handle.and_then(|handle| std::fs::File::from(handle).metadata()).is_ok_and(|it| it.is_file())
 }
 
-fn read_stdin() -> Receiver<Outcome<Line>> {
+pub fn read_stdin() -> Receiver<Outcome<Line>> {
     let (sender, receiver) = sync_channel(4096);
     std::thread::spawn(move || {
         let parsed = (1..).zip(io::stdin().lock().split(b'\n')).filter_map(|(number, line)| {

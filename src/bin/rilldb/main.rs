@@ -23,6 +23,9 @@ mod serve;
 mod set;
 mod terminal;
 mod update;
+mod validate;
+#[cfg(feature = "hashing")]
+mod verify;
 mod watch;
 
 use clap::Parser;
@@ -47,6 +50,11 @@ enum Command {
     Update(update::Update),
     /// Remove the first document that matches a filter, or all of them
     Remove(remove::Remove),
+    /// Check documents against a schema without writing, and print them as they would be stored
+    Validate(validate::Validate),
+    /// Check a password from stdin against a document's Argon2 or bcrypt hash
+    #[cfg(feature = "hashing")]
+    Verify(verify::Verify),
     /// Print the value at a path such as /settings/theme
     Get(get::Get),
     /// Change the value at a path such as /settings/theme
@@ -77,6 +85,9 @@ impl Command {
             Self::Insert(command) => command.run().await,
             Self::Update(command) => command.run().await,
             Self::Remove(command) => command.run().await,
+            Self::Validate(command) => command.run().await,
+            #[cfg(feature = "hashing")]
+            Self::Verify(command) => command.run().await,
             Self::Get(command) => command.run().await,
             Self::Set(command) => command.run().await,
             Self::Import(command) => command.run().await,

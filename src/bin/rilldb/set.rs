@@ -20,8 +20,11 @@ pub struct Set {
     /// Merge an object in, field by field
     #[arg(long, conflicts_with = "string")]
     merge: bool,
+    /// Merge an object or an array in, and add to arrays instead of replacing them
+    #[arg(long, conflicts_with_all = ["string", "merge"])]
+    merge_concat: bool,
     /// Delete the value at PATH
-    #[arg(long, conflicts_with_all = ["value", "string", "merge"])]
+    #[arg(long, conflicts_with_all = ["value", "string", "merge", "merge_concat"])]
     delete: bool,
     #[command(flatten)]
     source: Source,
@@ -37,6 +40,9 @@ impl Set {
         };
         let value = self.parse(text)?;
         let place = self.source.open(Access::Create).await?.at(&self.path);
+        if self.merge_concat {
+            return Ok(place.merge_concat(value).await?);
+        }
         Ok(if self.merge { place.merge(value) } else { place.set(value) }.await?)
     }
 
@@ -51,6 +57,9 @@ impl Set {
                 format!("VALUE is not JSON: {error}; to store it as text, add `--string`"),
             )),
             _ if self.merge => Err(Failure::Usage("`--merge` needs a JSON object".into())),
+            _ if self.merge_concat && !text.trim_start().starts_with('[') => {
+                Err(Failure::Usage("`--merge-concat` needs a JSON object or array".into()))
+            }
             // A word such as `12e4567` looks like a number, but no float holds it.
             Ok(_) if text.contains(['e', 'E']) && text.parse().is_ok_and(f64::is_infinite) => {
                 as_string()

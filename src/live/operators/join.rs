@@ -1,9 +1,13 @@
 //! Joined rows. Each remembers the keys that were looked up for it, at any depth of nesting, and
-//! is joined again when a document with one of those keys changes.
+//! is joined again when a document with one of those keys changes. For a join without keys, its
+//! `seekers` do the same by the filters that were looked up.
 
 use foldhash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
+use super::seekers::Seekers;
+use crate::budget::Effort;
+use crate::commit::Change;
 use crate::document::{Document, Id};
 use crate::error::Result;
 use crate::live::delta::Delta;
@@ -18,6 +22,7 @@ pub(in crate::live) type Interest = Vec<(Watch, bool)>;
 pub(in crate::live) struct Joined {
     rows: HashMap<Id, JoinedRow>,
     watchers: Buckets<Watch, Id>,
+    seekers: Option<Box<Seekers>>,
 }
 
 struct JoinedRow {
@@ -36,6 +41,14 @@ impl Joined {
         Some(Ranked { doc: self.rows.get(&row.doc.id())?.output.clone(), ..row })
     }
 
+    /// Takes note of a change in any collection, for the next [`apply`](Self::apply).
+    #[inline]
+    pub fn note(&mut self, change: &Change, effort: &Effort<'_>) {
+        if let Some(seekers) = &mut self.seekers {
+            seekers.note(change, effort);
+        }
+    }
+
     pub fn apply(
         &mut self,
         join: &Joining,
@@ -44,7 +57,10 @@ impl Joined {
         run: &mut Run<'_>,
         interest: &mut Interest,
     ) -> Result<()> {
-        let mut outdated = HashSet::default();
+        let mut outdated = match &mut self.seekers {
+            Some(seekers) => std::mem::take(&mut seekers.outdated),
+            None => HashSet::default(),
+        };
         for watch in touched {
             self.watchers.each(watch, |id| _ = outdated.insert(id.clone()));
         }
@@ -69,14 +85,17 @@ impl Joined {
         run: &mut Run<'_>,
         interest: &mut Interest,
     ) -> Result<Delta> {
+        if let Some(seekers) = &mut self.seekers {
+            seekers.remove(&id);
+        }
         let new = match input {
             Some(input) => {
                 let partners = run.partners(join, &input.doc)?;
-                Some(JoinedRow {
-                    output: partners.attach(join, &input.doc),
-                    watches: partners.watches,
-                    input,
-                })
+                let output = partners.attach(join, &input.doc);
+                if !partners.sought.is_empty() {
+                    self.seekers.get_or_insert_default().add(&id, partners.sought);
+                }
+                Some(JoinedRow { output, watches: partners.watches, input })
             }
             None => None,
         };

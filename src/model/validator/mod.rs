@@ -1,5 +1,6 @@
-//! A compiled JSON Schema: its violations by field, and its defaults.
+//! A compiled JSON Schema: its violations by field, its defaults, and its casts.
 
+mod cast;
 mod exact;
 mod instance;
 mod outline;
@@ -72,6 +73,13 @@ impl Validator {
             return doc;
         }
         doc.with_contents(without(doc.root(), &keys, named).get())
+    }
+
+    pub fn cast(&self, doc: &Document) -> Document {
+        Builder::with(|out| {
+            self.outline.cast(doc.root(), out);
+            doc.with_contents(out.value())
+        })
     }
 
     pub fn with_defaults(&self, doc: Document) -> Document {

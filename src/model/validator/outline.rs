@@ -1,8 +1,9 @@
-//! What a schema says about fields, with its references followed: their names and their defaults.
+//! What a schema says about fields, with its references followed: their names, types and defaults.
 
 use jsonschema::{Draft, ReferencingError, Registry, Uri};
 use serde_json::Value;
 
+use super::cast::Types;
 use crate::document::{Builder, ValueRef};
 use crate::error::Result;
 
@@ -13,15 +14,18 @@ const CONDITIONS: [&str; 6] = ["anyOf", "oneOf", "not", "if", "then", "else"];
 const DEFAULT_BASE: &str = "json-schema:///";
 
 /// A position in `Outline::parts`, since schemas may refer to each other in a circle.
-type PartId = usize;
-const ROOT: PartId = 0;
+pub(super) type PartId = usize;
+pub(super) const ROOT: PartId = 0;
 
 /// One schema object.
 #[derive(Debug, Default)]
-struct Part {
+pub(super) struct Part {
     /// Other parts for the same value.
     always: Vec<PartId>,
     sometimes: Vec<PartId>,
+    /// The lists among those of which one part must hold.
+    pub choices: Vec<Vec<PartId>>,
+    pub types: Types,
     properties: Vec<(String, PartId)>,
     other_properties: Option<PartId>,
     required: Vec<String>,
@@ -34,10 +38,23 @@ impl Part {
     fn property(&self, key: &str) -> Option<PartId> {
         self.properties.iter().find(|(name, _)| name == key).map(|(_, part)| *part)
     }
+
+    pub fn field(&self, key: &str) -> Option<PartId> {
+        self.property(key).or(self.other_properties)
+    }
+
+    pub fn item(&self, at: usize) -> Option<PartId> {
+        self.first_items.get(at).copied().or(self.other_items)
+    }
+
+    /// The key of a date, if it requires one.
+    pub fn date_key(&self) -> Option<&str> {
+        self.required.iter().map(String::as_str).find(|key| matches!(*key, "$$date" | "$date"))
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Reach {
+pub(super) enum Reach {
     Certain,
     Possible,
 }
@@ -62,7 +79,7 @@ impl Outline {
     }
 
     /// These parts, and all that they bring in for the same value.
-    fn gather(&self, mut ids: Vec<PartId>, reach: Reach) -> Vec<&Part> {
+    pub fn gather(&self, mut ids: Vec<PartId>, reach: Reach) -> Vec<&Part> {
         let mut parts = Vec::new();
         while let Some(id) = ids.get(parts.len()) {
             let part = &self.parts[*id];
@@ -105,16 +122,14 @@ impl Outline {
         out.open();
         if value.is_array() {
             for (at, item) in value.items().enumerate() {
-                let of_item = |part: &&Part| part.first_items.get(at).copied().or(part.other_items);
-                self.fill(parts.iter().filter_map(of_item).collect(), item, out)?;
+                self.fill(parts.iter().filter_map(|part| part.item(at)).collect(), item, out)?;
             }
             out.close_array();
             return Ok(());
         }
         for (key, field) in value.fields() {
-            let of_field = |part: &&Part| part.property(key).or(part.other_properties);
             out.key(key);
-            self.fill(parts.iter().filter_map(of_field).collect(), field, out)?;
+            self.fill(parts.iter().filter_map(|part| part.field(key)).collect(), field, out)?;
         }
         let mut filled = Vec::new();
         for (key, property) in parts.iter().flat_map(|part| &part.properties) {
@@ -189,6 +204,9 @@ impl<'s> Reader<'s> {
         part.always.extend(REFERENCES.iter().filter_map(|keyword| self.target(source, keyword)));
         part.always.extend(self.under(source, "allOf"));
         part.sometimes.extend(CONDITIONS.iter().flat_map(|keyword| self.under(source, keyword)));
+        part.choices.extend(["anyOf", "oneOf"].map(|keyword| self.under(source, keyword)));
+        part.choices.retain(|choice| !choice.is_empty());
+        part.types = Types::allowed_by(schema);
         for (key, property) in schema["properties"].as_object().into_iter().flatten() {
             part.properties.push((key.clone(), self.inner(source, property)));
         }

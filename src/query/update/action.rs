@@ -112,19 +112,13 @@ impl Action {
                 out.copy(source.get(trial.doc.root()).unwrap_or(ValueRef::NULL))
             }
             Self::Calculate(operation, operand) => {
-                let zero = OwnedValue::number(Number::Int(0));
-                let old = old.unwrap_or(zero.get());
-                if !old.is_number() {
-                    return Err(found(old, "a number"));
-                }
-                let result = operation.exact(old, operand.get());
-                out.copy(result.map_err(|cause| cause.to_string())?.get());
+                out.copy(calculated(*operation, old, operand.get())?.get());
             }
-            Self::Extreme(wanted, value) => {
-                out.copy(
-                    old.filter(|old| value.get().compare(*old) != *wanted).unwrap_or(value.get()),
-                );
-            }
+            Self::Extreme(wanted, value) => match old {
+                Some(old) if value.get().compare(old) != *wanted => out.copy(old),
+                Some(old) => out.copy(wrapped_like(old, value.get()).get()),
+                None => out.copy(value.get()),
+            },
             Self::CurrentDate => out.date(crate::runtime::wall_clock()),
             _ => {
                 if let Some(old) = old.filter(|old| !old.is_array()) {
@@ -162,6 +156,31 @@ impl Action {
             _ => {}
         }
     }
+}
+
+/// A missing field counts as 0, in the operand's wrapping.
+#[inline]
+fn calculated(
+    operation: Arithmetic,
+    old: Option<ValueRef<'_>>,
+    operand: ValueRef<'_>,
+) -> Result<OwnedValue, String> {
+    let result = match old {
+        Some(old) if old.is_numeric() => operation.exact(old, operand),
+        Some(old) => return Err(found(old, "a number")),
+        None => {
+            let zero = wrapped_like(operand, OwnedValue::number(Number::Int(0)).get());
+            operation.exact(zero.get(), operand)
+        }
+    };
+    result.map_err(|cause| cause.to_string())
+}
+
+/// A plain number in the wrapping that `model` has, unless that would change its value.
+fn wrapped_like(model: ValueRef<'_>, value: ValueRef<'_>) -> OwnedValue {
+    let wrapping = model.wrapping().filter(|_| value.is_number());
+    let wrapped = wrapping.and_then(|wrapping| wrapping.wrap(value));
+    wrapped.filter(|wrapped| wrapped.get().compare(value).is_eq()).unwrap_or_else(|| value.into())
 }
 
 fn found(value: ValueRef<'_>, wanted: &str) -> String {

@@ -2,12 +2,29 @@
 
 use crate::document::{Builder, FieldIndex, ValueRef};
 
+/// Objects always merge field by field. The kinds differ in what they do with other values.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Merging {
+    /// The new value replaces the old.
+    Plain,
+    /// `null` removes the field.
+    Patch,
+    /// An array's items go after those of the old array.
+    Concat,
+}
+
 pub(crate) fn merge(
     old: Option<ValueRef<'_>>,
     patch: ValueRef<'_>,
-    null_removes: bool,
+    merging: Merging,
     out: &mut Builder,
 ) {
+    if merging == Merging::Concat
+        && patch.is_array()
+        && let Some(old) = old.filter(|old| old.is_array())
+    {
+        return out.array(old.items().chain(patch.items()));
+    }
     if !patch.is_plain_object() {
         return out.copy(patch);
     }
@@ -21,10 +38,10 @@ pub(crate) fn merge(
     out.open();
     for (key, old, patch) in kept.chain(added) {
         match (old, patch) {
-            (_, Some(patch)) if null_removes && patch.is_null() => {}
+            (_, Some(patch)) if merging == Merging::Patch && patch.is_null() => {}
             (_, Some(patch)) => {
                 out.key(key);
-                merge(old, patch, null_removes, out);
+                merge(old, patch, merging, out);
             }
             (old, None) => out.field(key, old.unwrap_or(ValueRef::NULL)),
         }

@@ -20,7 +20,7 @@ use crate::document::{
 };
 use crate::error::{Error, Result};
 use action::{Action, Edit};
-pub(crate) use merge::merge;
+pub(crate) use merge::{Merging, merge};
 
 /// A change to a document. It converts from a [`Value`] of MongoDB's update operators; a `Value`
 /// without operators replaces the document. A mistake in it surfaces when it is used.
@@ -52,7 +52,7 @@ enum Kind {
     Replace(Document),
     Merge {
         patch: Document,
-        null_removes: bool,
+        merging: Merging,
     },
     Custom(Closure<RewriteFn>),
 }
@@ -75,18 +75,31 @@ impl Update {
 
     /// Merges `fields` in: objects field by field at every depth, other values by replacing.
     pub fn merge(fields: impl Serialize) -> Self {
-        Self(
-            Document::from_serialize(&fields)
-                .map(|patch| Rewrite(Kind::Merge { patch, null_removes: false })),
-        )
+        Self::merging(&fields, Merging::Plain)
+    }
+
+    /// As [`merge`](Self::merge), but an array's items are added to those of the stored array.
+    ///
+    /// ```
+    /// use rilldb::{Database, Update, block_on, json};
+    ///
+    /// let users = Database::memory().collection("users");
+    /// let id = block_on(users.insert(json!({"_id": 1, "profile": {"tags": ["a"]}})))?;
+    /// block_on(users.update_one(&id, Update::merge_concat(json!({"profile": {"tags": ["b"]}}))))?;
+    /// assert_eq!(users.get(id)?.unwrap(), json!({"_id": 1, "profile": {"tags": ["a", "b"]}}));
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
+    pub fn merge_concat(fields: impl Serialize) -> Self {
+        Self::merging(&fields, Merging::Concat)
+    }
+
+    fn merging(patch: &impl Serialize, merging: Merging) -> Self {
+        Self(Document::from_serialize(patch).map(|patch| Rewrite(Kind::Merge { patch, merging })))
     }
 
     /// As [`merge`](Self::merge), but `null` removes a field (JSON Merge Patch, RFC 7396).
     pub fn merge_patch(patch: impl Serialize) -> Self {
-        Self(
-            Document::from_serialize(&patch)
-                .map(|patch| Rewrite(Kind::Merge { patch, null_removes: true })),
-        )
+        Self::merging(&patch, Merging::Patch)
     }
 
     /// Reads the document as a `T`, lets `change` alter it, and stores the result so that it
@@ -118,7 +131,7 @@ impl From<&Value> for Update {
     #[inline]
     fn from(json: &Value) -> Self {
         match parse::parse(json) {
-            Ok(Some(edits)) => Self(Ok(Rewrite(Kind::Edits(edits)))),
+            Ok(Some(kind)) => Self(Ok(Rewrite(kind))),
             Ok(None) => Self::replace(json),
             Err(error) => Self(Err(error.within("update"))),
         }
@@ -139,11 +152,8 @@ impl std::str::FromStr for Update {
     fn from_str(text: &str) -> Result<Self> {
         let json =
             text.parse::<Document>().map_err(|error| Error::query(format!("update: {error}")))?;
-        let kind = match parse::parse(&json.to_value()).map_err(|error| error.within("update"))? {
-            Some(edits) => Kind::Edits(edits),
-            None => Kind::Replace(json),
-        };
-        Ok(Self(Ok(Rewrite(kind))))
+        let kind = parse::parse(&json.to_value()).map_err(|error| error.within("update"))?;
+        Ok(Self(Ok(Rewrite(kind.unwrap_or(Kind::Replace(json))))))
     }
 }
 
@@ -245,8 +255,8 @@ impl Rewrite {
                 new.root().fields().for_each(|(key, value)| out.field(key, value));
                 out.close_object();
             }
-            Kind::Merge { patch, null_removes } => {
-                merge::merge(Some(doc.root()), patch.root(), *null_removes, out)
+            Kind::Merge { patch, merging } => {
+                merge::merge(Some(doc.root()), patch.root(), *merging, out)
             }
             Kind::Custom(rewrite) => rewrite.0(doc, target, out)?,
         }

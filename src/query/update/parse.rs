@@ -5,14 +5,16 @@ use std::cmp::Ordering;
 use serde_json::{Map, Value};
 
 use super::action::{Action, Edit, Order, Push};
-use crate::document::{Key, OwnedValue, Path, STANDARD_ID_FIELDS, Segment};
+use super::{Kind, Merging};
+use crate::document::{Document, Key, OwnedValue, Path, STANDARD_ID_FIELDS, Segment};
 use crate::error::{Error, Result};
 use crate::query::arithmetic::Arithmetic;
+use crate::query::dollar_keys::is_field_name;
 use crate::query::filter::{Allowance, is_literal_object, parse_pull};
 use crate::query::sort::SortKey;
 use crate::query::suggest::did_you_mean;
 
-const OPERATORS: [&str; 14] = [
+const OPERATORS: [&str; 16] = [
     "$set",
     "$unset",
     "$inc",
@@ -27,11 +29,13 @@ const OPERATORS: [&str; 14] = [
     "$pop",
     "$pull",
     "$pullAll",
+    "$merge",
+    "$mergeConcat",
 ];
 
 /// `None` if there are no operators, which makes it a replacement.
 #[inline]
-pub(super) fn parse(json: &Value) -> Result<Option<Vec<Edit>>> {
+pub(super) fn parse(json: &Value) -> Result<Option<Kind>> {
     let operators = json
         .as_object()
         .ok_or_else(|| Error::query("expected an object, such as {\"$set\": {\"done\": true}}"))?;
@@ -57,22 +61,32 @@ pub(super) fn parse(json: &Value) -> Result<Option<Vec<Edit>>> {
         let fields = fields
             .as_object()
             .ok_or_else(|| Error::query(format!("`{operator}` needs an object of fields")))?;
+        if operator.starts_with("$merge") {
+            return merge(operator, operators).map(Some);
+        }
         for (field, operand) in fields {
             add(operator, field, operand, &patterns, &mut edits)
                 .map_err(|error| error.within(format_args!("`{operator}` on field `{field}`")))?;
         }
     }
-    let makes_an_operator = |edit: &&Edit| {
-        let head = edit.path.head();
-        head.starts_with('$') && edit.action.creates() && !STANDARD_ID_FIELDS.contains(&head)
-    };
+    let makes_an_operator =
+        |edit: &&Edit| edit.action.creates() && !is_field_name(edit.path.head());
     if let Some(Edit { path, action, .. }) = edits.iter().find(makes_an_operator) {
         return Err(Error::query(format!(
-            "`{}` on field `{path}`: a top-level field cannot start with `$`; to store one, use `Update::merge`",
+            "`{}` on field `{path}`: a top-level field cannot start with `$`; to store one, use `$merge` or `Update::merge`",
             action.operator()
         )));
     }
-    in_order(edits).map(Some)
+    in_order(edits).map(|edits| Some(Kind::Edits(edits)))
+}
+
+/// A merge is the whole update.
+fn merge(operator: &str, operators: &Map<String, Value>) -> Result<Kind> {
+    if operators.len() > 1 {
+        return Err(Error::query(format!("`{operator}` cannot be mixed with other operators")));
+    }
+    let merging = if operator == "$merge" { Merging::Plain } else { Merging::Concat };
+    Ok(Kind::Merge { patch: Document::from_serialize(&operators[operator])?, merging })
 }
 
 /// Sorts by path, and refuses two edits of which one contains the other.
@@ -128,7 +142,7 @@ fn add(
     let (path, positional) = path(field)?;
     let value = || OwnedValue::from_json(operand);
     let number = || match value()? {
-        number if number.get().is_number() => Ok(number),
+        number if number.get().is_numeric() => Ok(number),
         _ => Err(Error::query("it needs a number")),
     };
     let action = match operator {

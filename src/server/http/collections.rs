@@ -14,7 +14,7 @@ use crate::server::frame::{Json, json_response, to_json};
 use crate::server::query::Query;
 use crate::server::shared::Shared;
 use crate::server::write::Stored;
-use crate::server::{feed, names, write};
+use crate::server::{checks, feed, names, write};
 use crate::{Budget, Collection, Filter, Update};
 
 const TOTAL_COUNT: &str = "x-total-count";
@@ -91,7 +91,15 @@ fn patch(body: &str, stated: PatchType) -> Outcome<Update> {
     }
 }
 
-fn insert(to: &Collection, head: Head, body: &str) -> Outcome<Response> {
+fn insert(to: &Collection, mut head: Head, body: &str) -> Outcome<Response> {
+    if head.params.flag("validate")? {
+        head.params.finish()?;
+        return checks::validate(to, body).map(json_response);
+    }
+    if head.params.flag("verify")? {
+        head.params.finish()?;
+        return checks::verify(to, body).map(json_response);
+    }
     head.params.finish()?;
     let (json, id) = write::insert(to, body)?;
     let Some(id) = id else {

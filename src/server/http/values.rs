@@ -58,6 +58,11 @@ fn merge(patch: Exact, stated: PatchType) -> Outcome<Edit> {
     if !patch.get().is_object() {
         return Err(Failure::bad_request("a patch is a JSON object; `PUT` replaces the value"));
     }
+    if stated == PatchType::Unstated
+        && let [("$mergeConcat", addition)] = patch.get().fields().collect::<Vec<_>>()[..]
+    {
+        return Exact::parse(&addition.to_string()).map(Edit::Concat).map_err(Failure::bad_request);
+    }
     if stated == PatchType::Unstated && write::has_operators(patch.get()) {
         return Err(Failure::bad_request(
             "update operators apply only to documents; to store a key that starts with `$`, send \

@@ -11,9 +11,9 @@ use crate::server::conditions::Conditions;
 use crate::server::failure::{Failure, Outcome};
 use crate::server::feed::{self, Feed};
 use crate::server::frame::to_json;
-use crate::server::query::Query;
+use crate::server::query::{Query, collation};
 use crate::server::shared::{Lane, Shared};
-use crate::server::{exact, names, write};
+use crate::server::{checks, exact, names, write};
 use crate::{Budget, Collection, Filter, Id, Update};
 
 const MAX_REFERENCE_BYTES: usize = 128;
@@ -31,6 +31,8 @@ pub(super) enum Op {
     Replace,
     Remove,
     Save,
+    Validate,
+    Verify,
 }
 
 #[derive(Deserialize)]
@@ -46,6 +48,7 @@ pub(super) struct Request {
     id: Option<Id>,
     #[serde(default, deserialize_with = "exact::optional")]
     filter: Option<Value>,
+    collation: Option<String>,
     body: Option<Box<RawValue>>,
     #[serde(default)]
     upsert: bool,
@@ -103,16 +106,19 @@ impl Request {
         let taken: &[&str] = match self.op {
             Op::Status | Op::Unsubscribe | Op::Save => &[],
             Op::Subscribe | Op::Find => &["collection", "query"],
-            Op::Insert => &["collection", "body"],
-            Op::Update | Op::Merge => &["collection", "id", "filter", "body", "upsert"],
+            Op::Insert | Op::Validate | Op::Verify => &["collection", "body"],
+            Op::Update | Op::Merge => {
+                &["collection", "id", "filter", "body", "upsert", "collation"]
+            }
             Op::Replace => &["collection", "id", "body", "upsert"],
-            Op::Remove => &["collection", "id", "filter"],
+            Op::Remove => &["collection", "id", "filter", "collation"],
         };
         let given = [
             ("collection", self.collection.is_some()),
             ("query", self.query.is_some()),
             ("id", self.id.is_some()),
             ("filter", self.filter.is_some()),
+            ("collation", self.collation.is_some()),
             ("body", self.body.is_some()),
             ("upsert", self.upsert),
         ];
@@ -170,11 +176,14 @@ impl Request {
         if self.id.is_some() && self.filter.is_some() {
             return Err(Failure::bad_request("a write takes `id` or `filter`, not both"));
         }
-        let filter = self.filter.as_ref().map(Filter::from);
+        let collation = collation(self.collation.as_deref())?;
+        let filter = self.filter.as_ref().map(|filter| Filter::from(filter).collate(collation));
         let always = Conditions::default();
         let body = || self.body.as_deref().map(RawValue::get).ok_or_else(|| missing("body"));
         let update = match (self.op, &self.id) {
             (Op::Insert, _) => return write::insert(collection, body()?).map(|(json, _)| json),
+            (Op::Validate, _) => return checks::validate(collection, body()?),
+            (Op::Verify, _) => return checks::verify(collection, body()?),
             (Op::Remove, Some(id)) => return write::remove_one(collection, id, &always),
             (Op::Remove, None) => return write::remove_many(collection, filter, budget),
             (Op::Replace, _) => Update::replace(write::document(body()?)?),

@@ -12,6 +12,8 @@ use crate::query::{Node, Span};
 /// `None` for a value that cannot be a key.
 pub(super) fn part_for(whole: &str, key: ValueRef<'_>) -> Option<Name> {
     let mut name = format!("{whole}@");
+    let key = key.unwrapped();
+    let key = key.get();
     match (key.as_str(), key.integer_digits()) {
         (Some(text), _) => text.bytes().take(MAX_KEY + 1).for_each(|byte| match byte {
             b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_' | b'.' => name.push(byte.into()),

@@ -19,6 +19,8 @@ pub struct Query {
 pub struct Stage {
     pub steps: Vec<Step>,
     pub sort: &'static str,
+    /// Whether the sort is given as a comparator.
+    pub is_compared: bool,
     pub skip: usize,
     pub limit: Option<usize>,
     /// The fields, and whether they are kept rather than dropped.
@@ -40,7 +42,26 @@ pub enum Step {
         local: &'static str,
         foreign: &'static str,
         many: bool,
+        pairing: Pairing,
     },
+}
+
+/// How a join's `foreign` field relates to the row's `local` one.
+#[derive(Clone, Copy, Debug)]
+pub enum Pairing {
+    Keys,
+    /// It passes this operator with the row's number, by a filter for each row.
+    Filter(&'static str),
+    /// As `Keys`, and the partner's `b` is not below the row's.
+    KeysAndFilter,
+}
+
+/// The filter that a row gives its partners' field.
+pub fn filter_for(row: &Value, local: &str, foreign: &str, operator: &str) -> Value {
+    match row[local].is_number() {
+        true => json!({foreign: {operator: row[local]}}),
+        false => json!({foreign: {"$in": []}}),
+    }
 }
 
 pub fn compare(a: &Value, b: &Value) -> Ordering {
@@ -99,7 +120,7 @@ pub fn swapped(mut doc: Value) -> Value {
     doc
 }
 
-fn order(sort: &str, a: &Value, b: &Value) -> Ordering {
+pub fn order(sort: &str, a: &Value, b: &Value) -> Ordering {
     let by = |key: &str| {
         let (path, descending) = (key.trim_start_matches('-'), key.starts_with('-'));
         let extreme = |doc| {
@@ -148,10 +169,17 @@ impl Step {
                 let b = if row["b"].is_null() { Some(0) } else { row["b"].as_i64() };
                 row[field] = json!(row["a"].as_i64().zip(b).map(|(a, b)| a * 2 + b));
             }
-            Self::Join { partners, local, foreign, many } => {
+            Self::Join { partners, local, foreign, many, pairing } => {
                 let wanted = reach(&row, local);
-                let found = partners.among(tables, &|doc| {
+                let has_key = |doc: &Value| {
                     reach(doc, foreign).iter().any(|key| !key.is_null() && wanted.contains(key))
+                };
+                let found = partners.among(tables, &|doc| match pairing {
+                    Pairing::Keys => has_key(doc),
+                    Pairing::Filter(test) => matches(&filter_for(&row, local, foreign, test), doc),
+                    Pairing::KeysAndFilter => {
+                        has_key(doc) && matches(&filter_for(&row, "b", "b", "$gte"), doc)
+                    }
                 });
                 row["j"] = if *many { json!(found) } else { json!(found.first()) };
             }

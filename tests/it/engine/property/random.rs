@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use fastrand::Rng;
-use rilldb::{Cursor, Database, Expr, Group, Index, Join, Value, json};
+use rilldb::{Cursor, Database, Document, Expr, Group, Index, Join, Value, json};
 
-use super::naive::{Query, Stage, Step, swapped};
+use super::naive::{Pairing, Query, Stage, Step, filter_for, order, swapped};
 
 pub const COLLECTIONS: [&str; 3] = ["p", "q", "r"];
 const SORTS: [&str; 11] = ["", "", "", "a", "-a", "b", "a,-b", "-a,b", "b,a", "-c", "c,a"];
@@ -64,6 +64,11 @@ fn step(rng: &mut Rng, depth: usize) -> Step {
             local: pick(rng, &["a", "b", "c"]),
             foreign: pick(rng, &["_id", "a", "c"]),
             many: rng.bool(),
+            pairing: match rng.u8(..6) {
+                0 | 1 => Pairing::Filter(pick(rng, &["$eq", "$eq", "$gt", "$lte", "$ne"])),
+                2 => Pairing::KeysAndFilter,
+                _ => Pairing::Keys,
+            },
         },
         _ => Step::Filter(json!({})),
     }
@@ -82,6 +87,7 @@ pub fn query(rng: &mut Rng, depth: usize) -> Query {
         Stage {
             steps,
             sort: if by_partner { "-j.a,b" } else { pick(rng, &SORTS) },
+            is_compared: depth == 0 && rng.u8(..4) == 0,
             skip: if depth == 0 { skip } else { 0 },
             limit,
             project: (rng.u8(..3) == 0).then(|| (pick(rng, &fields), rng.bool())),
@@ -99,9 +105,21 @@ fn projection((fields, kept): (&[&str], bool)) -> Value {
 }
 
 fn join(db: &Database, step: &Step) -> Join {
-    let Step::Join { partners, local, foreign, many } = step else { unreachable!() };
-    let (make, stage) = (if *many { Join::many } else { Join::one }, &partners.stages[0]);
-    let first = make(&db.collection(partners.collection), local, foreign).filter(&partners.filter);
+    let Step::Join { partners, local, foreign, many, pairing } = step else { unreachable!() };
+    let (from, stage) = (db.collection(partners.collection), &partners.stages[0]);
+    let by_keys = if *many { Join::many } else { Join::one };
+    let per_row = |local: &'static str, foreign: &'static str, test: &'static str| {
+        move |row: &Document| filter_for(&row.to_value(), local, foreign, test)
+    };
+    let paired = match pairing {
+        Pairing::Keys => by_keys(&from, local, foreign),
+        Pairing::Filter(test) if *many => Join::many_where(&from, per_row(local, foreign, test)),
+        Pairing::Filter(test) => Join::one_where(&from, per_row(local, foreign, test)),
+        Pairing::KeysAndFilter => {
+            by_keys(&from, local, foreign).filter_with(per_row("b", "b", "$gte"))
+        }
+    };
+    let first = paired.filter(&partners.filter);
     let stepped = stage.steps.iter().fold(first, |outer, step| match step {
         Step::Filter(filter) => outer.filter(filter),
         nested => outer.join(join(db, nested)),
@@ -127,7 +145,12 @@ pub fn cursor(db: &Database, query: &Query) -> Cursor {
             Step::Swap => cursor.map(|doc| swapped(doc.to_value())),
             Step::Join { .. } => cursor.join(join(db, step)),
         });
-        cursor = cursor.sort(stage.sort).skip(stage.skip).limit(stage.limit.unwrap_or(usize::MAX));
+        let keys = stage.sort;
+        cursor = match stage.is_compared {
+            true => cursor.sort_with(move |a, b| order(keys, &a.to_value(), &b.to_value())),
+            false => cursor.sort(keys),
+        };
+        cursor = cursor.skip(stage.skip).limit(stage.limit.unwrap_or(usize::MAX));
         cursor = stage.project.map(projection).into_iter().fold(cursor, Cursor::project);
         cursor = stage.group.map(group).into_iter().fold(cursor, Cursor::group);
     }

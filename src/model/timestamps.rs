@@ -1,0 +1,35 @@
+//! How a model spells the times that it keeps.
+
+use std::time::SystemTime;
+
+use jiff::Timestamp;
+
+use crate::document::{Number, OwnedValue, millis};
+
+/// The form of a model's timestamps; see [`Model::timestamps_as`](crate::Model::timestamps_as).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Timestamps {
+    /// `{"$$date": 1772366700000}`.
+    Date,
+    /// `"2026-03-01T12:05:00.000Z"`: always in UTC and of this length, so the text sorts by time.
+    Iso,
+    /// Milliseconds since 1970.
+    Millis,
+    /// Whole seconds since 1970.
+    Seconds,
+}
+
+impl Timestamps {
+    pub(super) fn of(self, moment: SystemTime) -> OwnedValue {
+        match self {
+            Self::Date => OwnedValue::build(|out| out.date(moment)),
+            Self::Iso => {
+                let moment = Timestamp::try_from(moment).unwrap_or_default();
+                OwnedValue::string(&format!("{moment:.3}"))
+            }
+            Self::Millis => OwnedValue::number(Number::Int(millis(moment))),
+            Self::Seconds => OwnedValue::number(Number::Int(millis(moment).div_euclid(1000))),
+        }
+    }
+}
