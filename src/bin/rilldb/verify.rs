@@ -25,7 +25,7 @@ pub struct Verify {
 impl Verify {
     pub async fn run(self) -> Outcome {
         let (_, collection) = self.target.open(Access::Read).await?;
-        let filter = args::filter(&collection, Some(&self.filter))?;
+        let filter = args::filter(&collection, Some(&self.filter), None)?;
         let docs = collection.find(filter).limit(2).all()?;
         let [doc] = &docs[..] else {
             let count = if docs.is_empty() { "no" } else { "more than one" };
