@@ -98,7 +98,7 @@ pub use exchange::{Export, Format, Import, ImportMode, ImportSummary, Imported};
 pub use live::{Batch, Diff, Live, LiveValue, Readers};
 #[cfg(feature = "schema")]
 pub use model::Schema;
-pub use model::{Ids, OnDelete};
+pub use model::{Ids, OnDelete, Timestamps};
 #[cfg(feature = "hashing")]
 pub use model::{hash_password, verify_password};
 pub use notice::{Notice, NoticeKind};

@@ -4,6 +4,7 @@
 mod block_on;
 mod check;
 mod collection;
+mod comparing;
 mod cursor;
 mod db;
 mod engine;
@@ -17,6 +18,7 @@ mod pointer;
 mod reading;
 mod row_type;
 mod stream;
+mod validating;
 mod write;
 
 #[cfg(test)]

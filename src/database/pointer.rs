@@ -12,7 +12,7 @@ use crate::commit::Name;
 use crate::document::{Document, MAX_DEPTH, OwnedValue};
 use crate::error::{Error, Result};
 use crate::live::{Live, LiveValue, Pace, Probe, Subject};
-use crate::query::{Closure, Node};
+use crate::query::{Closure, Merging, Node};
 use crate::tables::{State, member, member_value, root_key};
 
 /// A place in the file, named by a JSON Pointer such as `/settings/theme`; see
@@ -67,6 +67,10 @@ fn typed<T: DeserializeOwned>(value: Option<OwnedValue>, tokens: &[String]) -> R
                 .map_err(|error| error.within(format_args!("path `/{}`", tokens.join("/"))))
         })
         .transpose()
+}
+
+fn merge_edit(patch: &impl Serialize, merging: Merging) -> Result<PathEdit> {
+    OwnedValue::from_serialize(patch).map(|patch| PathEdit::Merge(patch, merging))
 }
 
 impl Pointer {
@@ -132,7 +136,7 @@ impl Pointer {
         result: fn(bool) -> R,
     ) -> Write<R> {
         let bytes = match &edit {
-            Ok(PathEdit::Set(value) | PathEdit::Merge(value)) => value.get().bytes().len(),
+            Ok(PathEdit::Set(value) | PathEdit::Merge(value, _)) => value.get().bytes().len(),
             _ => 0,
         };
         let job = self.tokens.clone().and_then(|tokens| {
@@ -152,7 +156,12 @@ impl Pointer {
 
     /// Merges an object in, field by field at every depth.
     pub fn merge(&self, fields: impl Serialize) -> Write<()> {
-        self.edit(None, OwnedValue::from_serialize(&fields).map(PathEdit::Merge), drop)
+        self.edit(None, merge_edit(&fields, Merging::Plain), drop)
+    }
+
+    /// As [`merge`](Self::merge), but an array's items are added to those of the stored array.
+    pub fn merge_concat(&self, value: impl Serialize) -> Write<()> {
+        self.edit(None, merge_edit(&value, Merging::Concat), drop)
     }
 
     /// Adds an item to the end of the array, which is made if it is missing.
@@ -188,8 +197,12 @@ impl Transaction {
 
     /// As [`Pointer::merge`].
     pub fn merge_at(&mut self, pointer: &str, fields: impl Serialize) -> Result<()> {
-        self.edit_path(&parse(pointer)?, &PathEdit::Merge(OwnedValue::from_serialize(&fields)?))
-            .map(drop)
+        self.edit_path(&parse(pointer)?, &merge_edit(&fields, Merging::Plain)?).map(drop)
+    }
+
+    /// As [`Pointer::merge_concat`].
+    pub fn merge_concat_at(&mut self, pointer: &str, value: impl Serialize) -> Result<()> {
+        self.edit_path(&parse(pointer)?, &merge_edit(&value, Merging::Concat)?).map(drop)
     }
 
     /// As [`Pointer::delete`].

@@ -7,14 +7,14 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::delta::{Delta, deltas_between};
-use super::operators::{Interest, Joined, Timed, Window, regroup, unwind_deltas};
+use super::operators::{Compared, Interest, Joined, Timed, Window, regroup, unwind_deltas};
 use super::timing::Timing;
 use crate::budget::{Limits, Meter};
 use crate::commit::{Change, Name, Row};
 use crate::document::Document;
 use crate::error::Result;
 use crate::plan::{Groups, Op, Plan, Run, Verdict, Watch, moment_of, unwind_all};
-use crate::query::{Closure, Collation, keys_at};
+use crate::query::Closure;
 use crate::runtime::Moment;
 use crate::tables::{Ranked, State, changes_between};
 
@@ -43,6 +43,7 @@ enum Memory {
     Groups(Groups),
     Joined(Joined),
     Timed(Timed),
+    Compared(Compared),
 }
 
 type Memories = SmallVec<[Memory; 1]>;
@@ -141,6 +142,11 @@ impl View {
                 Op::Each(transform) => {
                     rows = transform.pass_all(input, meter)?;
                     Memory::None
+                }
+                Op::Compare(comparator) => {
+                    let compared = Compared::holding(comparator, input, meter);
+                    rows.extend(compared.output());
+                    Memory::Compared(compared)
                 }
                 Op::Window(frame) => {
                     let window = if position == 0 && plan.leading_frame().is_some() {
@@ -258,6 +264,15 @@ impl View {
         }
         let effort = meter.effort();
         for change in changes {
+            // A join without keys has the view told of every change among its partners.
+            for memory in &mut self.memories {
+                if let Memory::Joined(joined) = memory {
+                    joined.note(change, &effort);
+                }
+            }
+            if change.collection != plan.collection {
+                continue;
+            }
             let passed = |row: &Option<Row>| {
                 row.as_ref()
                     .filter(|row| plan.filter.matches_within(&row.doc, &effort))
@@ -313,18 +328,19 @@ impl View {
     pub fn catch_up(&mut self, old: &State, new: &State, meter: &Meter) -> Result<()> {
         let between =
             |name: &Name| changes_between(name, &old.table(name).rows, &new.table(name).rows);
-        let changes = self.plan().map(|plan| between(&plan.collection)).unwrap_or_default();
+        let mut changes = self.plan().map(|plan| between(&plan.collection)).unwrap_or_default();
         let mut touched = Vec::new();
         for join in self.plan().map(Plan::joins).unwrap_or_default() {
-            for doc in between(&join.partners.collection)
-                .iter()
-                .flat_map(|change| change.before().into_iter().chain(change.after()))
+            let theirs = between(&join.partners.collection);
+            for doc in
+                theirs.iter().flat_map(|change| change.before().into_iter().chain(change.after()))
             {
-                touched.extend(
-                    keys_at(doc.root(), &join.foreign_in(new), &Collation::PLAIN)
-                        .into_iter()
-                        .map(|key| (join.number, key)),
-                );
+                touched.extend(join.keys_of(doc, new).into_iter().map(|key| (join.number, key)));
+            }
+            let is_own =
+                self.plan().is_some_and(|plan| plan.collection == join.partners.collection);
+            if join.is_keyless() && !is_own {
+                changes.extend(theirs);
             }
         }
         self.update(changes.iter(), &touched, new, &mut Vec::new(), &mut Interest::new(), meter)
@@ -403,6 +419,9 @@ fn flow(
             _ if deltas.is_empty() => {}
             (Op::Unwind(path), _) => unwind_deltas(path, deltas, run.meter),
             (Op::Window(frame), Memory::Window(window)) => window.apply(frame, deltas, plan, run),
+            (Op::Compare(comparator), Memory::Compared(compared)) => {
+                compared.apply(comparator, deltas, run.meter)
+            }
             (Op::Group(grouping), Memory::Groups(groups)) => {
                 regroup(groups, grouping, deltas, run.meter)
             }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use super::comparator::Comparator;
 use super::frame::{Fallback, Frame};
 use super::joining::Joining;
 use super::query::{Query, Step, Tail};
@@ -38,6 +39,7 @@ pub(crate) enum Op {
     Each(Transform),
     Join(Arc<Joining>),
     Unwind(Path),
+    Compare(Comparator),
     Window(Frame),
     Group(Grouping),
 }
@@ -47,7 +49,8 @@ impl Op {
         let mut reads = Reads::NOTHING;
         match self {
             Self::Each(transform) => transform.add_reads(&mut reads),
-            Self::Join(join) => reads.add(join.local.head()),
+            Self::Join(join) => join.add_reads(&mut reads),
+            Self::Compare(_) => reads = Reads::Everything,
             Self::Unwind(path) => reads.add(path.head()),
             Self::Window(frame) => frame.add_reads(&mut reads),
             Self::Group(grouping) => grouping.add_reads(&mut reads),
@@ -60,7 +63,7 @@ impl Op {
             Self::Each(transform) => transform.writes(),
             Self::Join(join) => Reads::Fields(vec![join.into.head().into()]),
             Self::Unwind(path) => Reads::Fields(vec![path.head().into()]),
-            Self::Window(_) => Reads::NOTHING,
+            Self::Compare(_) | Self::Window(_) => Reads::NOTHING,
             Self::Group(_) => Reads::Everything,
         }
     }
@@ -68,7 +71,7 @@ impl Op {
     fn may_add_or_drop_rows(&self) -> bool {
         match self {
             Self::Each(transform) => transform.may_drop_rows(),
-            Self::Join(_) => false,
+            Self::Join(_) | Self::Compare(_) => false,
             Self::Unwind(_) | Self::Window(_) | Self::Group(_) => true,
         }
     }
@@ -92,6 +95,7 @@ impl Sides {
         for op in steps.into_iter().rev() {
             let (reads, writes) = (op.reads(), op.writes());
             if op.may_add_or_drop_rows()
+                || matches!(op, Op::Compare(_))
                 || writes.overlaps(&needed)
                 || writes.overlaps(&written)
                 || reads.overlaps(&written)
@@ -158,6 +162,7 @@ impl Plan {
                 Step::Hide(fields) => Op::Each(Transform::Hide(Arc::clone(fields))),
                 Step::Join(link) => Op::Join(Arc::new(Joining::new(link, state, joins)?)),
                 Step::Unwind(path) => Op::Unwind(path.clone()),
+                Step::Compare(comparator) => Op::Compare(comparator.clone()),
                 Step::Group(tail, grouping) => {
                     let steps = std::mem::take(&mut stage);
                     if tail.skip > 0 || tail.limit < usize::MAX {

@@ -36,7 +36,7 @@ impl Plan {
     pub fn reads_clock(&self) -> bool {
         let op_reads_clock = |op: &Op| match op {
             Op::Each(transform) => transform.reads_clock(),
-            Op::Join(join) => join.partners.reads_clock(),
+            Op::Join(join) => join.reads_clock(),
             _ => false,
         };
         self.filter.reads_clock() || self.ops.iter().any(op_reads_clock)

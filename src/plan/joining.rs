@@ -74,6 +74,12 @@ impl Joining {
         self.keys.is_none()
     }
 
+    /// Of a closure's filters it cannot be told beforehand.
+    pub(super) fn reads_clock(&self) -> bool {
+        let may_read = |filter: &RowFilter| filter.sample.as_ref().is_none_or(Node::reads_clock);
+        self.partners.reads_clock() || self.row_filter.as_ref().is_some_and(may_read)
+    }
+
     pub(super) fn add_reads(&self, reads: &mut Reads) {
         match (&self.keys, &self.row_filter) {
             (Some(keys), None) => reads.add(keys.local.head()),

@@ -5,6 +5,7 @@
 
 mod arrange;
 mod clock;
+mod comparator;
 mod frame;
 mod groups;
 mod joining;
@@ -18,9 +19,10 @@ mod unwind;
 
 pub(crate) use arrange::{Op, Plan};
 pub(crate) use clock::{moment_of, watch_for};
+pub(crate) use comparator::Comparator;
 pub(crate) use frame::Frame;
 pub(crate) use groups::Groups;
-pub(crate) use joining::Joining;
+pub(crate) use joining::{Joining, Keys, RowFilter, Sought};
 pub(crate) use query::{Fan, Link, Query, Step};
 pub(crate) use run::{Run, Watch};
 pub(crate) use sort_check::{DoubtfulSorts, Verdict, check_sorts};

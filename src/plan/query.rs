@@ -5,6 +5,8 @@ use std::sync::Arc;
 use serde_json::Value;
 use smol_str::SmolStr;
 
+use super::comparator::Comparator;
+use super::joining::{Keys, RowFilter};
 use crate::commit::Name;
 use crate::document::{Document, Path};
 use crate::query::{Closure, Collation, Formula, Grouping, Node, Projection, Sort};
@@ -25,6 +27,7 @@ pub(crate) enum Step {
     Hide(Arc<[SmolStr]>),
     Join(Box<Link>),
     Unwind(Path),
+    Compare(Comparator),
     /// With the tail of the stage that it ends.
     Group(Box<Tail>, Grouping),
 }
@@ -56,8 +59,9 @@ impl Default for Tail {
 #[derive(Clone, Debug)]
 pub(crate) struct Link {
     pub partners: Query,
-    pub local: Path,
-    pub foreign: Path,
+    /// A partner must satisfy whichever of these two there are.
+    pub keys: Option<Keys>,
+    pub row_filter: Option<RowFilter>,
     pub into: Path,
     pub fan: Fan,
 }
@@ -87,8 +91,12 @@ impl Query {
     /// The sort, to be set now: after the steps so far, and before any that follow.
     #[inline]
     pub fn sort_here(&mut self) -> &mut Sort {
-        let stage = self.steps.iter().rev().take_while(|step| !matches!(step, Step::Group(..)));
-        self.tail.steps_before_sort = stage.count();
+        let last_group = self.steps.iter().rposition(|step| matches!(step, Step::Group(..)));
+        let start = last_group.map_or(0, |at| at + 1);
+        if let Some(at) = self.steps[start..].iter().position(|it| matches!(it, Step::Compare(_))) {
+            self.steps.remove(start + at);
+        }
+        self.tail.steps_before_sort = self.steps.len() - start;
         &mut self.tail.sort
     }
 

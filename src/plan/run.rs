@@ -9,15 +9,15 @@ use smallvec::SmallVec;
 use super::arrange::{Op, Plan};
 use super::clock::watch_for;
 use super::groups::Groups;
-use super::joining::Joining;
+use super::joining::{Joining, Sought};
 use super::query::Fan;
 use super::unwind::unwind_all;
 use crate::budget::Meter;
 use crate::document::{Document, Key, KeyBuf, OwnedValue, ValueRef};
 use crate::error::{Error, ErrorKind, Result};
-use crate::query::{Collation, Node, keys_at, set_path, values_at};
+use crate::query::{Node, set_path};
 use crate::runtime::NEVER;
-use crate::tables::{Entries, Owner, Ranked, Request, State};
+use crate::tables::{Entries, IndexSpec, Owner, Ranked, Request, State};
 
 /// A join's number and a key that it looked up: a change to such a partner outdates the row. See
 /// also [`watch_for`].
@@ -31,6 +31,7 @@ const ROWS_WORTH_AN_INDEX: usize = 8;
 pub(crate) struct Partners {
     value: Arc<OwnedValue>,
     pub watches: SmallVec<[Watch; 1]>,
+    pub sought: Vec<Arc<Sought>>,
     count: usize,
 }
 
@@ -40,6 +41,9 @@ pub(crate) struct Run<'s> {
     max_joined: usize,
     joined: usize,
     watches: Vec<Watch>,
+    sought: Vec<Arc<Sought>>,
+    /// How many rows each join without keys has served.
+    served: HashMap<usize, usize>,
     /// Rows with the same local value have the same partners.
     known: HashMap<(usize, Key), Partners>,
     /// The first document that a sort could not place.
@@ -55,6 +59,8 @@ impl<'s> Run<'s> {
             max_joined: plan.max_joined,
             joined: 0,
             watches: Vec::new(),
+            sought: Vec::new(),
+            served: HashMap::default(),
             known: HashMap::default(),
             unsortable: None,
         }
@@ -93,6 +99,7 @@ impl<'s> Run<'s> {
             match op {
                 Op::Each(transform) => rows = transform.pass_all(rows, self.meter)?,
                 Op::Unwind(path) => rows = unwind_all(path, rows, self.meter),
+                Op::Compare(comparator) => rows = comparator.ranked(rows, self.meter),
                 Op::Window(frame) => {
                     if position > 0 || plan.leading_frame().is_none() {
                         rows = frame.sorted(rows, &mut self.unsortable, self.meter);
@@ -109,6 +116,7 @@ impl<'s> Run<'s> {
                         let partners = self.partners(join, &row.doc)?;
                         row.doc = partners.attach(join, &row.doc);
                         self.watches.extend(partners.watches);
+                        self.sought.extend(partners.sought);
                     }
                 }
             }
@@ -119,36 +127,33 @@ impl<'s> Run<'s> {
     /// Adds the indexes that a join needs to our private snapshot.
     fn borrow_indexes(&mut self, join: &Arc<Joining>) {
         for join in join.partners.joins().iter().chain([join]) {
-            let table = self.state.table(&join.partners.collection);
-            if let Some(spec) = join
-                .index(table)
-                .filter(|spec| !table.indexes.iter().any(|index| index.spec.same_keys(spec)))
-            {
-                let entries = Entries::build(Arc::new(spec), Owner::Automatic, &table.rows);
-                self.state.to_mut().table_mut(&join.partners.collection).indexes.push(entries);
-            }
+            self.borrow_index(join, join.index(self.state.table(&join.partners.collection)));
+        }
+    }
+
+    fn borrow_index(&mut self, join: &Joining, spec: Option<IndexSpec>) {
+        let table = self.state.table(&join.partners.collection);
+        if let Some(spec) =
+            spec.filter(|spec| !table.indexes.iter().any(|index| index.spec.same_keys(spec)))
+        {
+            let entries = Entries::build(Arc::new(spec), Owner::Automatic, &table.rows);
+            self.state.to_mut().table_mut(&join.partners.collection).indexes.push(entries);
         }
     }
 
     pub fn partners(&mut self, join: &Joining, doc: &Document) -> Result<Partners> {
         self.meter.check()?;
-        let mut wanted: Vec<OwnedValue> = Vec::new();
-        values_at(doc.root(), &join.local, |value| {
-            wanted.extend(
-                value.filter(|value| !value.is_null() && !value.is_array()).map(OwnedValue::from),
-            )
-        });
-        let listed =
-            join.fan == Fan::AsListed && join.local.get(doc.root()).is_some_and(ValueRef::is_array);
+        let (wanted, listed) = (join.wanted_by(doc), join.is_listed_in(doc));
         let mut name = KeyBuf::default();
         name.extend(&[listed.into()]);
         wanted.iter().for_each(|value| name.push(value.get()));
         let name = (join.number, name.to_key());
 
-        let partners = match self.known.get(&name) {
-            Some(known) => known.clone(),
-            None => {
-                let found = self.look_up(join, wanted, listed)?;
+        let partners = match (&join.row_filter, self.known.get(&name)) {
+            (Some(filter), _) => self.look_up(join, wanted, listed, filter.make.0(doc)?)?,
+            (None, Some(known)) => known.clone(),
+            (None, None) => {
+                let found = self.look_up(join, wanted, listed, Node::ALWAYS)?;
                 self.known.insert(name, found.clone());
                 found
             }
@@ -181,22 +186,23 @@ impl<'s> Run<'s> {
         join: &Joining,
         wanted: Vec<OwnedValue>,
         listed: bool,
+        row_filter: Node,
     ) -> Result<Partners> {
         let keys: Vec<Key> = wanted.iter().map(|value| Key::of(value.get())).collect();
         let (outer_watches, outer_joined) = (self.watches.len(), self.joined);
-        let filter =
-            Node::one_of(join.foreign_in(&self.state), wanted).and(join.partners.filter.clone());
-        let rows = if keys.is_empty() { Vec::new() } else { self.partner_rows(join, &filter)? };
+        let outer_sought = self.sought.len();
+        let filter = row_filter.and(join.partners.filter.clone());
+        let rows = match join.foreign_in(&self.state) {
+            Some(_) if keys.is_empty() => Vec::new(),
+            Some(foreign) => self.partner_rows(join, &Node::one_of(foreign, wanted).and(filter))?,
+            None => self.seek(join, filter)?,
+        };
         let mut docs: Vec<&Document> = rows.iter().map(|row| &row.doc).collect();
         if listed {
             let by_key: HashMap<_, _> = docs
                 .iter()
                 .rev()
-                .flat_map(|doc| {
-                    keys_at(doc.root(), &join.foreign_in(&self.state), &Collation::PLAIN)
-                        .into_iter()
-                        .map(|key| (key, *doc))
-                })
+                .flat_map(|doc| join.keys_of(doc, &self.state).into_iter().map(|key| (key, *doc)))
                 .collect();
             docs = keys.iter().filter_map(|key| by_key.get(key).copied()).collect();
         }
@@ -214,7 +220,24 @@ impl<'s> Run<'s> {
         watches.sort_unstable();
         watches.dedup();
         let nested = std::mem::replace(&mut self.joined, outer_joined) - outer_joined;
-        Ok(Partners { value: Arc::new(value), watches, count: docs.len() + nested })
+        let sought = self.sought.split_off(outer_sought);
+        Ok(Partners { value: Arc::new(value), watches, sought, count: docs.len() + nested })
+    }
+
+    /// The partners of one row, for a join without keys.
+    fn seek(&mut self, join: &Joining, filter: Node) -> Result<Vec<Ranked>> {
+        let served = self.served.entry(join.number).or_default();
+        *served += 1;
+        // Ever more seldom, since each row's filter might ask for another index.
+        if *served >= ROWS_WORTH_AN_INDEX && served.is_power_of_two() {
+            self.borrow_index(join, join.index_for(&filter));
+        }
+        let rows = self.partner_rows(join, &filter)?;
+        // A document that the clock will let in later concerns the row already.
+        let timeless = filter.conjuncts().iter().filter(|node| !node.reads_clock());
+        let filter = timeless.cloned().fold(Node::ALWAYS, Node::and);
+        self.sought.push(Arc::new(Sought { collection: join.partners.collection.clone(), filter }));
+        Ok(rows)
     }
 }
 

@@ -20,7 +20,7 @@ impl Sample {
     fn of(value: ValueRef<'_>) -> Option<Self> {
         match value.number() {
             Some(number) => Some(Self::Plain(number)),
-            None => value.is_number().then(|| Self::Large(Box::new(value.into()))),
+            None => value.is_numeric().then(|| Self::Large(Box::new(value.into()))),
         }
     }
 

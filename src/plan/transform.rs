@@ -8,7 +8,7 @@ use smol_str::SmolStr;
 use crate::budget::Meter;
 use crate::document::{Builder, Document, OwnedValue, Path};
 use crate::error::Result;
-use crate::query::{Closure, Formula, Node, Projector, Reads, Sort, merge, set_path};
+use crate::query::{Closure, Formula, Merging, Node, Projector, Reads, Sort, merge, set_path};
 use crate::tables::Ranked;
 
 /// The field in which a row carries what a `map` replaced, as far as the window that sorts by it.
@@ -106,7 +106,7 @@ impl Carrying {
         }
         let needed = bare.without(|field| !reads.includes(field));
         let carried = doc.root().field(UNMAPPED);
-        let carried = OwnedValue::build(|out| merge(carried, needed.root(), false, out));
+        let carried = OwnedValue::build(|out| merge(carried, needed.root(), Merging::Plain, out));
         Some(self.step.apply(bare, meter)?.with_field(UNMAPPED, carried.get()))
     }
 }
@@ -114,7 +114,7 @@ impl Carrying {
 /// `upper`, with whatever only `lower` has showing through, at every depth.
 pub(super) fn laid_over(upper: &Document, lower: &Document) -> Document {
     Builder::with(|out| {
-        merge(Some(lower.root()), upper.root(), false, out);
+        merge(Some(lower.root()), upper.root(), Merging::Plain, out);
         upper.with_contents(out.value())
     })
 }

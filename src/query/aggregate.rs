@@ -71,7 +71,7 @@ impl Totals {
                 return;
             }
             match state {
-                State::Numbers(sum, terms) if value.is_number() => {
+                State::Numbers(sum, terms) if value.is_numeric() => {
                     sum.change(value, adding);
                     step(terms);
                 }

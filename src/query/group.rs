@@ -192,7 +192,7 @@ fn same_name(name: &str) -> Error {
 }
 
 fn part_name(path: &Path) -> String {
-    path.to_string().replace('.', "_")
+    path.to_string().replace("\\.", ".").replace('.', "_")
 }
 
 impl Grouping {

@@ -9,6 +9,7 @@ use super::walk::until_array;
 use crate::budget::Meter;
 use crate::document::{
     Array, Builder, Document, MAX_DEPTH, Object, Path, STANDARD_ID_FIELDS, Segment, ValueRef,
+    split_path,
 };
 use crate::error::{Error, Result};
 
@@ -84,7 +85,7 @@ impl Projection {
     ) -> Result<()> {
         for (name, spec) in fields {
             let path = format!("{prefix}{name}");
-            if path.split('.').count() > MAX_DEPTH {
+            if split_path(&path).count() > MAX_DEPTH {
                 return Err(refuse(name, format_args!("nested more than {MAX_DEPTH} deep")));
             }
             let operator =
@@ -100,7 +101,7 @@ impl Projection {
                 (Value::Object(inner), Some((operator, operand))) if inner.len() == 1 => {
                     match operator.as_str() {
                         "$slice" => slice(&path, operand)?,
-                        "$elemMatch" if path.contains('.') => {
+                        "$elemMatch" if split_path(&path).count() > 1 => {
                             return Err(refuse(
                                 &path,
                                 "`$elemMatch` works on top-level fields only",
@@ -140,21 +141,23 @@ impl Projection {
         if self.fields > MAX_FIELDS {
             return Err(Error::query(format!("a projection may name at most {MAX_FIELDS} fields")));
         }
-        if path.split('.').any(|step| matches!(step, "" | "$")) {
+        let mut steps: Vec<_> = split_path(path).collect();
+        if steps.iter().any(|step| matches!(&**step, "" | "$")) {
             return Err(refuse(
                 path,
                 "a part of the path is empty or `$`; to pick an array's item, use `$elemMatch`",
             ));
         }
         let overlap = || refuse(path, "it overlaps another field of the projection");
-        let (mut rules, mut rest) = (&mut self.rules, path);
-        while let Some((step, tail)) = rest.split_once('.') {
+        let rest = &*steps.pop().unwrap_or_default();
+        let mut rules = &mut self.rules;
+        for step in &steps {
             let at = rules.iter().position(|(name, _)| name == step).unwrap_or_else(|| {
-                rules.push((step.to_owned(), Rule::Nested(Vec::new())));
+                rules.push((step.to_string(), Rule::Nested(Vec::new())));
                 rules.len() - 1
             });
             let Rule::Nested(inner) = &mut rules[at].1 else { return Err(overlap()) };
-            (rules, rest) = (inner, tail);
+            rules = inner;
         }
         if rules.iter().any(|(name, _)| name == rest) {
             return Err(overlap());

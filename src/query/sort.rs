@@ -10,7 +10,9 @@ use super::collation::Collation;
 use super::reads::Reads;
 use super::search::Search;
 use super::walk::until_array;
-use crate::document::{Document, KeyBuf, Number, OwnedValue, Path, Rank, Segment, ValueRef};
+use crate::document::{
+    Document, KeyBuf, Number, OwnedValue, Path, Rank, Segment, ValueRef, split_path,
+};
 use crate::error::{Error, Result};
 
 const MAX_KEYS: usize = 32;
@@ -37,7 +39,7 @@ impl SortKey {
         let parse = |part: &str| {
             let part = part.trim();
             let name = part.strip_prefix(['-', '+']).unwrap_or(part);
-            if name.split('.').any(str::is_empty) {
+            if split_path(name).any(|key| key.is_empty()) {
                 return Err(Error::query(format!("a field name is missing in `{text:.80}`")));
             }
             Ok(Self { path: Path::parse(name)?, descending: part.starts_with('-') })

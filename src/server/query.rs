@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::failure::{Failure, Outcome};
 use super::shared::Shared;
 use super::{exact, names};
-use crate::{Budget, Collection, Cursor, Document, Filter, Group, Join};
+use crate::{Budget, Collation, Collection, Cursor, Document, Filter, Group, Join};
 
 const MAX_JOINS: usize = 16;
 const MAX_UNWINDS: usize = 16;
@@ -33,6 +33,7 @@ pub(super) struct Query {
     #[serde(deserialize_with = "exact::optional")]
     pub having: Option<Value>,
     pub sort: Option<String>,
+    pub collation: Option<String>,
     pub skip: usize,
     pub limit: Option<usize>,
     #[serde(deserialize_with = "exact::optional")]
@@ -50,6 +51,10 @@ pub(super) fn each(one_or_many: Option<&Value>) -> &[Value] {
         Some(Value::Array(many)) => many,
         Some(one) => std::slice::from_ref(one),
     }
+}
+
+pub(super) fn collation(name: Option<&str>) -> Outcome<Collation> {
+    Ok(name.map(str::parse).transpose()?.unwrap_or_default())
 }
 
 impl Query {
@@ -96,8 +101,9 @@ impl Query {
         for path in self.unwound()? {
             cursor = cursor.unwind(path);
         }
+        let collation = collation(self.collation.as_deref())?;
         if let Some(group) = &self.group {
-            cursor = cursor.group(Group::from_json(group));
+            cursor = cursor.collate(collation.clone()).group(Group::from_json(group));
         }
         if let Some(having) = &self.having {
             cursor = cursor.filter(having);
@@ -116,7 +122,7 @@ impl Query {
                 return Err(Failure::bad_request(message));
             }
         }
-        Ok(cursor.max_joined(shared.settings.max_joined).budget(budget))
+        Ok(cursor.collate(collation).max_joined(shared.settings.max_joined).budget(budget))
     }
 
     fn window(&self, whole: Cursor) -> Cursor {

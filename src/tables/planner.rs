@@ -199,8 +199,12 @@ impl Table {
     #[inline]
     fn slots_by_id(&self, filter: &Node) -> Option<SmallVec<[Slot; 2]>> {
         let find = |id| self.rows.slot_of(id);
-        // One date has several spellings, which are different ids.
-        let is_plain = |id: ValueRef<'_>| id.as_date_millis().is_none();
+        // One date or number has several spellings, which are different ids.
+        let is_plain = |id: ValueRef<'_>| {
+            self.rows.census.wrapped == 0
+                && id.as_date_millis().is_none()
+                && !id.holds_wrapped_number()
+        };
         filter.conjuncts().iter().find_map(|node| {
             if let Node::Id(id) = node {
                 return Some(find(id.get()).into_iter().collect());

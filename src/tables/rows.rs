@@ -27,6 +27,8 @@ pub(crate) enum Form {
 pub(crate) struct Census {
     pub temporary: usize,
     pub integers: usize,
+    /// Ids that are or hold wrapped numbers, which a filter may spell otherwise.
+    pub wrapped: usize,
     /// The highest integer id so far, removed ones included.
     pub highest: Option<i128>,
     /// The documents' sizes, added up.
@@ -42,6 +44,8 @@ impl Census {
         } else if let Some(integer) = doc.id_value().whole() {
             self.integers = self.integers.wrapping_add_signed(step);
             self.highest = self.highest.max(Some(integer));
+        } else if doc.id_value().holds_wrapped_number() {
+            self.wrapped = self.wrapped.wrapping_add_signed(step);
         }
     }
 }

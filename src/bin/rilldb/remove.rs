@@ -3,7 +3,7 @@
 use clap::Args;
 use rilldb::{Value, json};
 
-use crate::args::{self, Access, Target};
+use crate::args::{self, Access, Collate, Target};
 use crate::failure::Outcome;
 use crate::output;
 use crate::save;
@@ -20,6 +20,8 @@ pub struct Remove {
     #[arg(long)]
     many: bool,
     #[command(flatten)]
+    collation: Collate,
+    #[command(flatten)]
     target: Target,
 }
 
@@ -27,6 +29,7 @@ impl Remove {
     pub async fn run(self) -> Outcome {
         let (db, collection) = self.target.open(Access::Write).await?;
         let filter = args::filter(&collection, self.filter.as_ref(), self.search.as_deref())?;
+        let filter = filter.collate(self.collation.rule());
         let written = match self.many {
             true => collection.remove_many(filter).await?,
             false => collection.remove_one(filter).await?,

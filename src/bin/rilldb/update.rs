@@ -4,7 +4,7 @@ use clap::Args;
 use rilldb::{Document, Id, Value};
 use serde::Serialize;
 
-use crate::args::{self, Access, Target};
+use crate::args::{self, Access, Collate, Target};
 use crate::failure::Outcome;
 use crate::output;
 use crate::save;
@@ -27,6 +27,8 @@ pub struct Update {
     #[arg(long)]
     upsert: bool,
     #[command(flatten)]
+    collation: Collate,
+    #[command(flatten)]
     target: Target,
 }
 
@@ -43,6 +45,7 @@ impl Update {
         let access = if self.upsert { Access::Create } else { Access::Write };
         let (db, collection) = self.target.open(access).await?;
         let filter = args::filter(&collection, self.filter.as_ref(), self.search.as_deref())?;
+        let filter = filter.collate(self.collation.rule());
         let update = match self.update.root().fields().any(|(key, _)| key.starts_with('$')) {
             true => self.update.to_value().into(),
             // Not by way of a `Value`, which would sort the keys.

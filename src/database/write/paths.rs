@@ -12,13 +12,13 @@ use super::transaction::Transaction;
 use crate::commit::{Name, Row, VALUES, is_hidden};
 use crate::document::{Builder, Document, Id, OwnedValue, ValueRef};
 use crate::error::{Error, ErrorKind, Result};
-use crate::query::{Node, merge};
+use crate::query::{Merging, Node, merge};
 use crate::tables::{Form, META_KEY, Rows, is_collection, member, member_value, root_key};
 
 #[derive(Clone, Debug)]
 pub(in crate::database) enum PathEdit {
     Set(OwnedValue),
-    Merge(OwnedValue),
+    Merge(OwnedValue, Merging),
     Delete,
 }
 
@@ -49,7 +49,7 @@ impl PathEdit {
         let [token, rest @ ..] = tokens else {
             match self {
                 Self::Set(value) => out.copy(value.get()),
-                Self::Merge(patch) => merge(old, patch.get(), false, out),
+                Self::Merge(patch, merging) => merge(old, patch.get(), *merging, out),
                 Self::Delete => out.null(),
             }
             return Ok(());

@@ -12,11 +12,11 @@ use crate::live::sets::{Buckets, SmallSet, shrink};
 use crate::query::{Collation, Node, Reads, Span, Term, keys_at};
 
 /// A view, and the number of the join that listens if it is not the view's own filter.
-pub(super) type Listener = (ViewId, Option<usize>);
+pub(in crate::live) type Listener = (ViewId, Option<usize>);
 
 /// One way to be told of a change.
 #[derive(Clone)]
-pub(super) enum Hook {
+pub(in crate::live) enum Hook {
     Id(Id),
     /// The document has a key in this span, before or after.
     Keys(Path, Collation, Span),
@@ -35,7 +35,7 @@ struct OnPath {
 }
 
 #[derive(Default)]
-pub(super) struct Listeners {
+pub(in crate::live) struct Listeners {
     by_id: Buckets<Id, ViewId>,
     /// By the path's first key.
     by_keys: HashMap<SmolStr, Vec<OnPath>>,

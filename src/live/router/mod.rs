@@ -2,7 +2,7 @@
 
 mod edges;
 mod intervals;
-mod listeners;
+pub(super) mod listeners;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -153,6 +153,11 @@ impl Router {
                 for hook in &hooks {
                     listen(&mut self.collections, &plan.collection, hook.clone(), (id, None), true);
                 }
+                for join in joins.iter().filter(|join| join.is_keyless()) {
+                    reads = Reads::Everything;
+                    let partners = &join.partners.collection;
+                    listen(&mut self.collections, partners, Hook::Always, (id, None), true);
+                }
             }
             Subject::Value(probe) => {
                 self.probes.set(probe.member.clone(), id, true);
@@ -196,6 +201,10 @@ impl Router {
                 listen(&mut self.collections, &plan.collection, hook.clone(), (id, None), false)
             }),
             Subject::Value(probe) => _ = self.probes.set(probe.member.clone(), id, false),
+        }
+        for join in entry.joins.iter().filter(|join| join.is_keyless()) {
+            let partners = &join.partners.collection;
+            listen(&mut self.collections, partners, Hook::Always, (id, None), false);
         }
         entry
             .interest

@@ -16,7 +16,7 @@ use serde_json::Value;
 pub use builder::{Field, field};
 pub(crate) use node::Node;
 pub(super) use node::Trial;
-pub(super) use parse::{is_literal_object, parse_item_match, parse_pull};
+pub(super) use parse::{is_literal_object, names_field, parse_item_match, parse_pull};
 pub(super) use pattern::Allowance;
 pub(crate) use sieve::Batch;
 pub(crate) use terms::{Span, Spans, Term};

@@ -8,7 +8,9 @@ use smol_str::SmolStr;
 use super::pattern::Pattern;
 use super::time::TimeTest;
 use crate::budget::Effort;
-use crate::document::{Document, Id, Key, Number, OwnedValue, Path, Rank, Segment, ValueRef, View};
+use crate::document::{
+    Document, Id, Key, Number, OwnedValue, Path, Rank, Segment, ValueRef, View, Wrapping,
+};
 use crate::query::arithmetic::Modulo;
 use crate::query::closure::Closure;
 use crate::query::collation::Collation;
@@ -471,6 +473,7 @@ impl Leaf {
 impl Type {
     fn covers(self, value: ValueRef<'_>) -> bool {
         match (self, value.view()) {
+            (Self::Rank(Rank::Number), _) => value.is_numeric(),
             (Self::Rank(rank), _) => value.rank() == rank,
             (Self::Tagged(key), _) => value.field(key).is_some(),
             (_, View::Number(Number::Float(_))) => self == Self::Double,
@@ -478,7 +481,12 @@ impl Type {
                 self == Self::Int
             }
             (_, View::Number(_) | View::BigInteger(_)) => self == Self::Long,
-            _ => false,
+            _ => matches!(
+                (self, value.wrapping()),
+                (Self::Int, Some(Wrapping::Int))
+                    | (Self::Long, Some(Wrapping::Long))
+                    | (Self::Double, Some(Wrapping::Double))
+            ),
         }
     }
 }

@@ -5,12 +5,11 @@ use serde_json::{Map, Value};
 use super::node::{Comparison, Node, Set, Subject, Test, Type};
 use super::pattern::{Allowance, Pattern};
 use super::time::{self, NOW, TIME};
-use crate::document::{
-    BigInteger, INTEGER_KEY, MAX_DEPTH, OwnedValue, Path, Rank, STANDARD_ID_FIELDS, Segment,
-};
+use crate::document::{BigInteger, INTEGER_KEY, MAX_DEPTH, OwnedValue, Path, Rank, Segment};
 use crate::error::{Error, Result};
 use crate::query::arithmetic::Modulo;
 use crate::query::collation::Collation;
+use crate::query::dollar_keys::is_field_name;
 use crate::query::search::{Scope, Search};
 use crate::query::suggest::did_you_mean;
 
@@ -41,12 +40,14 @@ const OPERATORS: [&str; 21] = [
     "$between",
 ];
 /// Keys that make an object a value although they start with `$`.
-const VALUE_KEYS: [&str; 10] = [
+const VALUE_KEYS: [&str; 12] = [
     "$$date",
     "$date",
     "$oid",
     "$binary",
+    "$numberInt",
     "$numberLong",
+    "$numberDouble",
     "$numberDecimal",
     "$timestamp",
     "$ref",
@@ -112,6 +113,18 @@ pub(in crate::query) fn is_literal_object(fields: &Fields) -> bool {
         || BigInteger::in_json(fields).is_some()
 }
 
+/// Whether a key at the top of a filter is a field. Any `$` name is, if it is given a field's
+/// operators and no operator of that name could take them.
+#[inline]
+pub(in crate::query) fn names_field(key: &str, value: &Value) -> bool {
+    let has_operators = |fields: &Fields| fields.keys().any(|key| OPERATORS.contains(&&**key));
+    !key.starts_with('$')
+        || is_field_name(key)
+        || (!LOGICAL.contains(&key)
+            && !matches!(key, "$expr" | "$elemMatch")
+            && value.as_object().is_some_and(has_operators))
+}
+
 #[inline]
 fn document(fields: &Fields, level: Level<'_>) -> Result<Node> {
     if level.depth > MAX_DEPTH {
@@ -119,11 +132,10 @@ fn document(fields: &Fields, level: Level<'_>) -> Result<Node> {
     }
     let mut all = Node::ALWAYS;
     for (key, value) in fields {
-        let head = || key.split('.').next().unwrap_or_default();
-        all = all.and(if key.starts_with('$') && !STANDARD_ID_FIELDS.contains(&head()) {
-            logical(key, value, level)?
-        } else {
+        all = all.and(if names_field(key, value) {
             on_field(key, Subject::Path(Path::parse(key)?), value, level)?
+        } else {
+            logical(key, value, level)?
         });
     }
     Ok(all)
@@ -168,10 +180,14 @@ fn logical(operator: &str, operand: &Value, level: Level<'_>) -> Result<Node> {
         _ if OPERATORS.contains(&operator) => Err(Error::query(format!(
             "`{operator}` belongs inside a field, as in {{\"age\": {{\"{operator}\": …}}}}"
         ))),
-        _ => Err(Error::query(format!(
-            "unknown operator `{operator}`{}",
-            did_you_mean(operator, LOGICAL)
-        ))),
+        _ => {
+            let mut hint = did_you_mean(operator, LOGICAL);
+            if hint.is_empty() && operator != "$expr" {
+                hint =
+                    format!("; for a field of that name, write {{\"{operator}\": {{\"$eq\": …}}}}");
+            }
+            Err(Error::query(format!("unknown operator `{operator}`{hint}")))
+        }
     }
 }
 
@@ -394,7 +410,7 @@ fn types(operand: &Value) -> Result<Vec<Type>> {
 fn item_match(operand: &Value, look_inside: bool, level: Level<'_>) -> Result<Node> {
     let fields = operand.as_object().ok_or_else(|| needs("$elemMatch", "an object", operand))?;
     let is_operator = |key: &str| {
-        key.starts_with('$')
+        !is_field_name(key)
             && !VALUE_KEYS.contains(&key)
             && (key == "$not" || !LOGICAL.contains(&key))
     };
@@ -416,7 +432,7 @@ pub(in crate::query) fn parse_item_match(operand: &Value, patterns: &Allowance) 
 /// The test that `$pull` applies to each item.
 pub(in crate::query) fn parse_pull(operand: &Value, patterns: &Allowance) -> Result<Node> {
     let is_one_value = |fields: &Fields| {
-        fields.keys().any(|key| VALUE_KEYS[..7].contains(&key.as_str()))
+        fields.keys().any(|key| VALUE_KEYS[..9].contains(&key.as_str()))
             || BigInteger::in_json(fields).is_some()
     };
     match operand.as_object() {

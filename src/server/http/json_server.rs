@@ -52,6 +52,7 @@ pub(super) fn our_spelling(key: &str) -> Option<String> {
         "offset" => "`skip=20`",
         "_start" | "_end" => "`skip` and `limit`: rows 20 to 30 are `skip=20&limit=10`",
         "_sort" | "_order" | "order" => "`sort=title`, or `sort=-title` to descend",
+        "collation" => "`$collation=ignore-case`",
         "_embed" => JOIN_MANY,
         "_expand" => JOIN,
         "_where" => r#"`filter={"views":{"$gt":100}}`"#,

@@ -8,7 +8,7 @@ use super::json_server;
 use crate::server::exact::Exact;
 use crate::server::failure::{Failure, Outcome};
 use crate::server::guard::TOKEN_PARAMETER;
-use crate::server::query::{Query, each};
+use crate::server::query::{Query, collation, each};
 use crate::{Budget, Collection, Filter, field};
 
 /// The parameters that have not been taken yet.
@@ -92,7 +92,9 @@ impl Params {
                 values => field(&path).one_of(values),
             }
         });
-        Ok(given.into_iter().chain(conditions).chain(search).reduce(Filter::and))
+        let filter = given.into_iter().chain(conditions).chain(search).reduce(Filter::and);
+        let collation = collation(self.text("$collation")?.as_deref())?;
+        Ok(filter.map(|filter| filter.collate(collation)))
     }
 
     /// An upsert stores the filter's equalities, and could not tell which reading to store.
@@ -128,6 +130,7 @@ impl Params {
 
     pub fn query(mut self, collection: &Collection, budget: &Budget) -> Outcome<Query> {
         let query = Query {
+            collation: self.text("$collation")?,
             url_filter: self.filter(collection, budget)?,
             count: self.flag("count")?,
             unwind: self.0.remove("unwind").map(Value::from),

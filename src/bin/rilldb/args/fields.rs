@@ -35,10 +35,13 @@ impl Fields {
     /// Checks a join, and adds what it attaches.
     pub fn join(&mut self, db: &Database, join: &Value) -> Outcome {
         let text = |key: &str| join[key].as_str().unwrap_or_default().to_owned();
-        self.check("--join", vec![text("local")])?;
+        let given = |key: &str| Vec::from_iter(join[key].as_str().map(str::to_owned));
+        let mut of_the_row = given("local");
+        row_paths(&join["filter"], &mut of_the_row);
+        self.check("--join", of_the_row)?;
         check_partners(db, &text("from"))?;
         let mut partners = Self::of(&db.collection(&text("from")));
-        partners.check("--join", vec![text("foreign")])?;
+        partners.check("--join", given("foreign"))?;
         partners.check_filter("--join", &join["filter"])?;
         match &join["join"] {
             Value::Null => {}
@@ -51,7 +54,7 @@ impl Fields {
             matches!(text("local").split('.').next(), Some("_id" | "id" | "$id" | "$idbID"));
         let into = match join["into"].as_str() {
             Some(into) => into.to_owned(),
-            None if join["many"] == true || is_id => text("from"),
+            None if join["many"] == true || is_id || join["local"].is_null() => text("from"),
             None => text("local"),
         };
         self.joined.push((into, partners));
@@ -189,13 +192,22 @@ fn filter_paths(prefix: &str, filter: &Value, paths: &mut Vec<String>) {
                 let names = items(&value["fields"]).filter_map(Value::as_str);
                 paths.extend(names.map(|name| format!("{prefix}{name}")));
             }
-            _ if key.starts_with('$') && !key.starts_with("$id") => {}
+            _ if key.starts_with('$')
+                && !(key.starts_with("$id") || key.ends_with("At") || key.ends_with("Id")) => {}
             _ => {
                 let path = format!("{prefix}{key}");
                 item_paths(&path, value, paths);
                 paths.push(path);
             }
         }
+    }
+}
+
+/// The fields of the row that a join's filter names.
+fn row_paths(filter: &Value, paths: &mut Vec<String>) {
+    paths.extend(filter["$row"].as_str().map(str::to_owned));
+    for inner in entries(filter).map(|(_, inner)| inner).chain(items(filter)) {
+        row_paths(inner, paths);
     }
 }
 
@@ -253,7 +265,7 @@ fn add_paths(prefix: &mut String, value: ValueRef<'_>, paths: &mut BTreeSet<Stri
 
 fn hint(path: &str, candidates: &BTreeSet<String>) -> String {
     if candidates.contains(path) {
-        return "; a key has that name, but in a query a dot goes into an object".to_owned();
+        return "; a key has that name, but in a query a dot goes into an object unless it is written `\\.`".to_owned();
     }
     let wanted = path.to_lowercase();
     let distance = |known: &&String| strsim::osa_distance(&wanted, &known.to_lowercase());

@@ -1,12 +1,15 @@
 //! Arguments that several commands share.
 
+mod collation;
 mod fields;
 mod format;
+mod models;
 mod open;
 pub mod passphrase;
 mod query;
 mod source;
 
+pub use collation::Collate;
 pub use format::{FormatName, delimiter};
 pub use open::{Access, OpenFlags, is_folder, is_missing, is_same, is_url};
 pub use query::Query;

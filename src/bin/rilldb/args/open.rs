@@ -1,13 +1,12 @@
 //! The flags that say how a database is opened.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
-use rilldb::{
-    Database, Document, Durability, Index, Layout, Model, OnConflict, Options, Report, Watch,
-};
+use rilldb::{Database, Durability, Index, Layout, OnConflict, Options, Report, Watch};
 
+use super::models::ModelFlags;
 use super::passphrase;
 use crate::exit;
 use crate::failure::{Failure, Outcome};
@@ -41,9 +40,8 @@ enum Winner {
 #[derive(Clone, Debug, Args)]
 #[command(next_help_heading = "Opening the database")]
 pub struct OpenFlags {
-    /// A JSON file that maps collection names to JSON Schemas; their defaults are applied too
-    #[arg(long, value_name = "FILE")]
-    schema: Option<PathBuf>,
+    #[command(flatten)]
+    pub models: ModelFlags,
     /// The layout to read the file in, or to create it in [default: by content, then extension]
     #[arg(long)]
     layout: Option<LayoutName>,
@@ -167,7 +165,8 @@ fn given<T>(options: Options, flag: Option<T>, set: fn(Options, T) -> Options) -
 impl OpenFlags {
     /// The flags for the source of a copy: without those that describe the file to be written.
     pub fn for_reading(&self) -> Self {
-        Self { layout: None, schema: None, encrypt: false, may_be_plain: true, ..self.clone() }
+        let models = ModelFlags::default();
+        Self { layout: None, models, encrypt: false, may_be_plain: true, ..self.clone() }
     }
 
     /// The flags for one side of a copy: without those that only the other side can take.
@@ -243,10 +242,10 @@ impl OpenFlags {
         options = given(options, self.max_document_size.map(in_memory), Options::max_document_size);
         options = given(options, self.max_file_size, Options::max_file_size);
         options = given(options, self.max_corrupt_share, Options::max_corrupt_share);
-        match &self.schema {
-            Some(path) => with_schemas(options, path).await,
-            None => Ok(options),
+        for (collection, model) in self.models.models().await? {
+            options = options.model(&collection, model);
         }
+        Ok(options)
     }
 
     /// Opens a database. Its notices go to stderr, and it is saved and closed however the process
@@ -289,7 +288,7 @@ impl OpenFlags {
 }
 
 /// The library opens a missing file as an empty database, but here that would hide a typo.
-fn require(file: &Path) -> Outcome {
+pub(super) fn require(file: &Path) -> Outcome {
     match is_missing(file) {
         true => Err(Failure::Failed(format!("{}: no such file or folder", file.display()))),
         false => Ok(()),
@@ -303,22 +302,4 @@ pub fn is_missing(file: &Path) -> bool {
     let aside = file.with_file_name(hidden).join("saving-aside");
     // The second look is for a save that has ended in between.
     !is_url(file) && is_absent(file) && is_absent(&aside) && is_absent(file)
-}
-
-/// The file is read as a database, so it may be in any form that one may, comments included.
-async fn with_schemas(options: Options, path: &Path) -> Outcome<Options> {
-    require(path)?;
-    let reader = Options::new().read_only(true).watch(Watch::Off).layout(Layout::Object);
-    let schemas: Option<Document> = reader.open(path).await?.at("").get()?;
-    let mut schemas = schemas.iter().flat_map(|all| all.root().fields());
-    schemas.try_fold(options, |options, (collection, schema)| {
-        if !schema.is_object() && schema.as_bool().is_none() {
-            return Err(Failure::Usage(format!(
-                "{}: `{collection}` holds no schema; the file must map collection names to \
-                 schemas, as in {{\"todos\": {{\"required\": [\"title\"]}}}}",
-                path.display()
-            )));
-        }
-        Ok(options.model(collection, Model::new().schema(schema.to_value())))
-    })
 }

@@ -4,7 +4,7 @@ use clap::Args;
 use rilldb::{Collection, Cursor, Database, Group, Join, Value};
 
 use super::fields::Fields;
-use super::{filter, object};
+use super::{Collate, filter, object};
 use crate::failure::Outcome;
 
 #[derive(Clone, Debug, Default, PartialEq, Args)]
@@ -42,6 +42,8 @@ pub struct Query {
     /// Which fields, as in '{"title": 1}'
     #[arg(long, value_name = "JSON", value_parser = object)]
     project: Option<Value>,
+    #[command(flatten)]
+    collation: Collate,
 }
 
 /// Since keys may start with `-`, a forgotten value would otherwise swallow the next flag.
@@ -70,9 +72,12 @@ impl Query {
             collection.find(filter(collection, self.filter.as_ref(), self.search.as_deref())?);
         cursor = self.join.iter().map(|join| Join::from_json(db, join)).fold(cursor, Cursor::join);
         cursor = self.unwind.iter().map(String::as_str).fold(cursor, Cursor::unwind);
+        cursor = cursor.collate(self.collation.rule());
         cursor = self.group.iter().map(Group::from_json).fold(cursor, Cursor::group);
         cursor = self.having.iter().fold(cursor, Cursor::filter);
         cursor = self.sort.as_deref().into_iter().fold(cursor, Cursor::sort);
+        // Again, since a group starts afresh.
+        cursor = cursor.collate(self.collation.rule());
         cursor = self.skip.into_iter().fold(cursor, Cursor::skip);
         cursor = self.limit.into_iter().fold(cursor, Cursor::limit);
         cursor = self.project.clone().into_iter().fold(cursor, Cursor::project);
