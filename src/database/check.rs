@@ -16,6 +16,7 @@ pub struct Report {
     layout: Option<Layout>,
     collections: Vec<(String, usize)>,
     problems: Vec<Notice>,
+    left_out: Vec<Notice>,
 }
 
 impl Report {
@@ -33,6 +34,12 @@ impl Report {
     /// [`NoticeKind::Warning`]s would not.
     pub fn problems(&self) -> &[Notice] {
         &self.problems
+    }
+
+    /// Each thing in a folder that is not read as data, with the way to bring it in. These are no
+    /// problems: a folder may well have a README.
+    pub fn left_out(&self) -> &[Notice] {
+        &self.left_out
     }
 }
 
@@ -67,6 +74,7 @@ impl Options {
             let engine = &db.0.0;
             let mut report = Report {
                 layout: engine.backend.as_ref().and_then(|backend| backend.layout()),
+                left_out: engine.data_files().map_or(Ok(Vec::new()), |files| files.left_out())?,
                 ..Report::default()
             };
             let mut errors: Vec<_> = engine

@@ -5,34 +5,66 @@ use serde_json::json;
 
 use super::format::Format;
 use super::source::{Source, Table, table};
-use crate::document::{Document, Number, OwnedValue, ValueRef};
+use super::{db_json, sencillo};
+use crate::conventions::{Owner, STATS, sencillo_buckets};
+use crate::document::{Document, Number, OwnedValue, ValueRef, millis};
 use crate::error::Result;
 
-const STATS: &str = "__stats";
-
-/// Each collection's name, and the arrays that hold its documents.
-type Lists<'v> = Vec<(&'v str, Vec<ValueRef<'v>>)>;
+/// One collection inside an envelope.
+struct Inner<'v> {
+    /// `None` if the file's name must tell.
+    name: Option<&'v str>,
+    /// The object that holds its rows.
+    holder: ValueRef<'v>,
+    /// Arrays of documents, or objects of them.
+    lists: Vec<ValueRef<'v>>,
+}
 
 /// `None` unless `root` has the format's form.
-fn lists<'v>(root: ValueRef<'v>, format: Format) -> Option<Lists<'v>> {
+fn lists<'v>(root: ValueRef<'v>, format: Format) -> Option<Vec<Inner<'v>>> {
     let array = |value: ValueRef<'v>, key| value.field(key).filter(|list| list.is_array());
-    let named =
-        |value: ValueRef<'v>, key| Some((value.field("name")?.as_str()?, vec![array(value, key)?]));
+    let named = |holder: ValueRef<'v>, key| {
+        // db-json takes a table without `entries` for an empty one.
+        let is_empty =
+            key == "entries" && holder.field(key).is_none() && array(holder, "fields").is_some();
+        let lists = if is_empty { Vec::new() } else { vec![array(holder, key)?] };
+        Some(Inner { name: Some(holder.field("name")?.as_str()?), holder, lists })
+    };
+    let in_buckets = |name, holder| {
+        let lists = sencillo_buckets(holder)?.into_iter().map(|(_, rows)| rows).collect();
+        Some(Inner { name, holder, lists })
+    };
     match format {
         Format::PocketDb => root.field("nextID").and(named(root, "items")).map(|only| vec![only]),
         Format::DbJson => array(root, "tables")?.items().map(|it| named(it, "entries")).collect(),
         Format::LokiJs => array(root, "collections")?.items().map(|it| named(it, "data")).collect(),
-        Format::Sencillo if root.is_object() => {
-            let collection = |(name, value): (&'v str, ValueRef<'v>)| {
-                value.field(STATS)?;
-                let buckets = value.fields().filter(|(key, _)| *key != STATS);
-                let buckets = buckets.map(|(_, docs)| docs.is_array().then_some(docs));
-                Some((name, buckets.collect::<Option<_>>()?))
-            };
-            root.fields().map(collection).collect()
+        Format::Sencillo if root.field(STATS).is_some() => Some(vec![in_buckets(None, root)?]),
+        Format::Sencillo => {
+            root.object()?.iter().map(|(name, it)| in_buckets(Some(name), it)).collect()
         }
         _ => None,
     }
+}
+
+/// The collections of the stores that we read but do not export to: jsldb, InlineDB and datastore.js.
+fn other_lists(root: ValueRef<'_>) -> Option<Vec<Inner<'_>>> {
+    if let Some(key) = Owner::key_of_rows(root) {
+        return Some(vec![Inner { name: None, holder: root, lists: vec![root.field(key)?] }]);
+    }
+    let tables = jsldb_tables(root)?.fields();
+    Some(
+        tables
+            .map(|(name, rows)| Inner { name: Some(name), holder: root, lists: vec![rows] })
+            .collect(),
+    )
+}
+
+fn jsldb_tables(root: ValueRef<'_>) -> Option<ValueRef<'_>> {
+    let (schemas, tables) = (root.field("schemas")?, root.field("tables")?);
+    let has_schema =
+        |(name, rows): (&str, ValueRef<'_>)| rows.is_object() && schemas.field(name).is_some();
+    let is_it = root.field("path")?.as_str().is_some() && root.fields().count() == 3;
+    (is_it && tables.object()?.iter().all(has_schema)).then_some(tables)
 }
 
 /// Whether an ordinary database is unlikely to have this form by chance, with a collection that
@@ -57,24 +89,47 @@ pub(super) fn read(
     source: &mut Source,
 ) -> Result<Option<Vec<Table>>> {
     let envelopes = [Format::Sencillo, Format::PocketDb, Format::DbJson, Format::LokiJs];
-    let found = match format {
+    let (format, found) = match format {
         Some(format) if envelopes.contains(&format) => {
-            Some(lists(root, format).ok_or_else(|| {
+            let found = lists(root, format).ok_or_else(|| {
                 source.error(format_args!("this is not in the form of a {} file", format.name()))
-            })?)
+            })?;
+            (format, found)
         }
-        Some(_) => None,
-        None => envelopes.into_iter().find_map(|format| {
-            lists(root, format).filter(|lists| !lists.is_empty() && is_telling(root, format))
-        }),
-    };
-    let unwrap = |(name, arrays): (&str, Vec<ValueRef<'_>>)| {
-        if arrays.len() > 1 {
-            source.warn(format_args!("the {} buckets of `{name}` become one list", arrays.len()));
+        Some(_) => return Ok(None),
+        None => {
+            let told = envelopes.into_iter().find_map(|format| {
+                let found = lists(root, format)?;
+                (!found.is_empty() && is_telling(root, format)).then_some((format, found))
+            });
+            let Some(told) = told.or_else(|| Some((Format::Json, other_lists(root)?))) else {
+                return Ok(None);
+            };
+            told
         }
-        table(Some(name), arrays.into_iter().flat_map(ValueRef::items), source)
     };
-    found.map(|lists| lists.into_iter().map(unwrap).collect()).transpose()
+    found.into_iter().map(|inner| unwrap(inner, format, source)).collect::<Result<_>>().map(Some)
+}
+
+fn unwrap(
+    Inner { name, holder, lists }: Inner<'_>,
+    format: Format,
+    source: &mut Source,
+) -> Result<Table> {
+    if lists.len() > 1 {
+        let of = name.map(|name| format!(" of `{name}`")).unwrap_or_default();
+        source.warn(format_args!("the {} buckets{of} become one list", lists.len()));
+    }
+    let rows =
+        lists.into_iter().flat_map(|list| list.items().chain(list.fields().map(|(_, row)| row)));
+    let mut table = table(name, rows, source)?;
+    let as_exported = |doc| match format {
+        Format::Sencillo => sencillo::read(holder, doc),
+        Format::DbJson => db_json::read(holder, doc),
+        _ => doc,
+    };
+    table.docs = table.docs.into_iter().map(as_exported).collect();
+    Ok(table)
 }
 
 /// The highest whole number in this field; 0 if there is none.
@@ -118,16 +173,17 @@ pub(super) fn keys(docs: &[Document]) -> Vec<&str> {
 
 /// The collections inside the envelope that `format` names.
 pub(super) fn wrap(tables: &[(String, Vec<Document>)], format: Format) -> Result<impl Serialize> {
+    let now = millis(crate::runtime::wall_clock());
     let wrap_one = |(name, docs): &(String, Vec<Document>)| {
         Ok(match format {
-            Format::Sencillo => {
-                let inserted = highest(docs, "_id").max(docs.len() as i64);
-                object! {"__stats": json!({"inserted": inserted, "total": docs.len()}), "default": docs}
-            }
+            Format::Sencillo => sencillo::write(docs),
             Format::PocketDb => {
                 object! {"name": name, "nextID": highest(docs, "id").saturating_add(1), "items": docs}
             }
-            Format::DbJson => object! {"name": name, "fields": keys(docs), "entries": docs},
+            Format::DbJson => {
+                let (fields, entries) = db_json::write(name, docs)?;
+                object! {"name": name, "created": now, "updated": now, "fields": fields, "entries": entries}
+            }
             _ => {
                 let docs = numbered(docs)?;
                 object! {
@@ -140,7 +196,9 @@ pub(super) fn wrap(tables: &[(String, Vec<Document>)], format: Format) -> Result
     let wrapped = tables.iter().map(wrap_one).collect::<Result<Vec<_>>>()?;
     Ok(match (format, wrapped.as_slice()) {
         (Format::PocketDb, [only]) => only.clone(),
-        (Format::DbJson, _) => object! {"tables": wrapped},
+        (Format::DbJson, _) => {
+            object! {"name": "db", "version": "1", "created": now, "updated": now, "tables": wrapped}
+        }
         (Format::LokiJs, _) => object! {"collections": wrapped, "databaseVersion": 1.5},
         _ => {
             let named = tables.iter().zip(&wrapped);

@@ -2,12 +2,14 @@
 
 #[cfg(feature = "csv")]
 mod csv;
+mod db_json;
 mod encoding;
 mod envelope;
 mod export;
 mod format;
 mod import;
 mod json;
+mod sencillo;
 mod source;
 #[cfg(feature = "yaml")]
 mod yaml;

@@ -12,7 +12,7 @@ use crate::query::Closure;
 /// The kind of id that a document gets when it is inserted without one; see
 /// [`Model::ids`](crate::Model::ids).
 ///
-/// Without this, ids count up where the existing ones are integers, and are otherwise UUIDv7.
+/// Without this, a new id has the form of its neighbours', and is otherwise a UUIDv7.
 ///
 /// ```
 /// use rilldb::{Ids, Model, Options, block_on, json};

@@ -6,6 +6,7 @@ mod background;
 mod cipher;
 mod codec;
 mod custom;
+mod data_files;
 mod displaced;
 mod drafts;
 mod envelope;
@@ -37,6 +38,7 @@ pub(crate) use backend::{Backend, Breach, Host, Label, Lazy, WriteGuard};
 #[cfg(feature = "encryption")]
 pub(crate) use cipher::Cipher;
 pub(crate) use custom::Adapter;
+pub(crate) use data_files::DataFiles;
 #[cfg(feature = "yaml")]
 pub(crate) use envelope::yaml::Yaml;
 #[cfg(all(target_family = "wasm", target_os = "unknown"))]

@@ -121,3 +121,12 @@ fn thirty_commands_at_once_all_succeed() {
     let text = folder.read("db.json");
     assert_eq!(text.split_once("crowd").unwrap().1.matches("\"id\"").count(), 30, "{text}");
 }
+
+#[test]
+fn an_id_field_can_be_named_for_one_collection() {
+    let folder = Folder::new();
+    folder.write("db.json", r#"{"parts": [{"sku": "P-1", "id": 9}], "users": [{"id": 1}]}"#);
+    assert_eq!(folder.ok("insert db.json parts --doc {} --id-field parts=sku"), "P-2");
+    assert_eq!(folder.ok("insert db.json users --doc {} --id-field parts=sku"), "2");
+    folder.run("count db.json users --id-field parts=").fails(2, &["--id-field"]);
+}

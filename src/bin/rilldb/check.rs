@@ -47,21 +47,25 @@ impl Check {
         let report = self.source.flags.check(&self.source.file).await?;
         let layout = report.layout().map(|layout| format!("{layout:?}").to_lowercase());
         let (collections, problems) = (report.collections(), report.problems());
+        let left_out: Vec<String> = report.left_out().iter().map(text).collect();
         let printed = if self.json {
-            output::line(output::json(&object([
+            let mut fields = vec![
                 ("layout", scalar(layout)),
                 ("collections", object(collections.iter().map(|(name, n)| (name, scalar(*n))))),
                 ("problems", Json::Array(problems.iter().map(describe).collect())),
-            ]))?)
+            ];
+            if !left_out.is_empty() {
+                fields.push(("left_out", Json::Array(left_out.into_iter().map(scalar).collect())));
+            }
+            output::line(output::json(&object(fields))?)
         } else {
             let heading = layout.map(|layout| format!("{}: layout {layout}", self.source.name()));
             let counts = collections
                 .iter()
                 .map(|(name, n)| format!("  {name}: {}", counted(*n, "document")));
             let verdict = problems.is_empty().then(|| "no problems".to_owned());
-            output::lines(
-                heading.into_iter().chain(counts).chain(problems.iter().map(text)).chain(verdict),
-            )
+            let remarks = left_out.into_iter().chain(problems.iter().map(text));
+            output::lines(heading.into_iter().chain(counts).chain(remarks).chain(verdict))
         };
         match problems.len() {
             0 => printed,

@@ -5,18 +5,19 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `watch`, `save`, `backup` | noticing changes; writing the files; writing a copy |
+//! | `watch`, `save`, `backup`, `data_files` | noticing changes; writing the files; writing a copy; telling of them |
 //! | `handle` | reaching the replica from outside a write |
 //! | `replica` | what this process knows, and every change to it |
 //! | `edit`, `ways`, `displaced` | reading a file again; touching one safely; keeping what would be lost |
 //! | `data_file`, `reconcile` | one file's state; merging, with no I/O |
 //! | `journal` | the records, and their file |
 //! | `context`, `locks`, `schedule`, `hidden`, `usage` | what all of these share |
-//! | `places`, `source`, `names` | where the files are, and what their bytes hold |
+//! | `places`, `members`, `source`, `names` | where the files are, and what their bytes hold |
 
 mod backup;
 mod context;
 mod data_file;
+mod data_files;
 mod displaced;
 mod edit;
 mod handle;
@@ -24,6 +25,7 @@ mod hidden;
 mod journal;
 mod key;
 mod locks;
+mod members;
 mod names;
 mod places;
 mod reconcile;
@@ -135,6 +137,9 @@ impl Backend for FileBackend {
             self.open_file(write)
         }?;
         self.was_new.store(is_new, Relaxed);
+        if let Some(warning) = context.places.warning() {
+            write.notify(warning);
+        }
         if context.saves_in_background() {
             save::start_in_background(&self.shared, host.clone())?;
             if self.shared.replica.lock().has_orphaned_commits() {
@@ -285,6 +290,10 @@ impl Backend for FileBackend {
         self.handle(host).with_replica(|replica, write| {
             displaced::purge(self.context(), &replica.get_ready(write)?)
         })
+    }
+
+    fn data_files(&self) -> Option<&dyn super::DataFiles> {
+        Some(self)
     }
 
     fn lazy(&self) -> Option<&dyn Lazy> {

@@ -2,16 +2,16 @@
 
 use std::path::{Path, PathBuf};
 
+use super::members::{LeftOut, Named, Sniffer, judge_name, kept_elsewhere};
 use super::names::{self, Filing, are_twins, escape, unescape};
 use super::source::{Lookup, Source};
 use crate::commit::Name;
 use crate::error::{Error, ErrorKind, Result};
+use crate::notice::{Notice, NoticeKind};
 use crate::storage::envelope::split_name;
-use crate::storage::os::{Access, Disk, canonical_unopened, is_no_file, unless_missing};
+use crate::storage::os::{Access, Disk, canonical_unopened, unless_missing};
 use crate::storage::settings::{Layout, Settings};
 use crate::storage::text::{Naming, Role};
-
-const EXTENSIONS: [&str; 6] = ["json", "jsonl", "ndjson", "db", "yaml", "yml"];
 
 #[derive(Debug)]
 pub(super) struct Places {
@@ -22,16 +22,48 @@ pub(super) struct Places {
     pub filing: Filing,
     pub hidden: PathBuf,
     pub journal: PathBuf,
+    /// Why nothing may be written, if another store keeps a part of the data elsewhere.
+    pub kept_elsewhere: Option<String>,
     disk: Disk,
+    /// `None` if the files are encrypted.
+    sniffer: Option<Sniffer>,
 }
 
-/// The files of a folder that look like data, sorted.
+/// The files of a folder, sorted.
 #[derive(Default)]
 pub(super) struct Listing {
     /// With the names of their collections.
     pub files: Vec<(Name, PathBuf)>,
     /// What a sync client made of a conflict. Each is read only if it is asked for by name.
     pub copies: Vec<(Name, PathBuf)>,
+    pub left_out: Vec<(PathBuf, LeftOut)>,
+}
+
+impl Listing {
+    fn add(&mut self, file: PathBuf) {
+        let stem = split_name(&file).0;
+        match names::is_conflicted_copy(&stem) {
+            true => self.copies.push((unescape(&stem), file)),
+            false => self.files.push((unescape(&stem), file)),
+        }
+    }
+
+    /// A file with an unusual extension gives way to any other of its name.
+    fn add_unusual(&mut self, files: Vec<PathBuf>) {
+        if files.is_empty() {
+            return;
+        }
+        let mut uses = foldhash::HashMap::<String, usize>::default();
+        for file in self.files.iter().map(|(_, file)| file).chain(&files) {
+            *uses.entry(split_name(file).0).or_default() += 1;
+        }
+        for file in files {
+            match uses[&split_name(&file).0] {
+                1 => self.add(file),
+                _ => self.left_out.push((file, LeftOut::Namesake)),
+            }
+        }
+    }
 }
 
 /// Follows symlinks, even to a file that does not exist yet.
@@ -68,12 +100,27 @@ impl Places {
             (Filing::OneFile, real.with_file_name(format!(".{name}.rilldb")))
         };
         let (journal, disk) = (hidden.join("journal"), settings.disk.clone());
-        Ok(Self { shown: given.to_owned(), path, filing, journal, hidden, disk })
+        Ok(Self {
+            shown: given.to_owned(),
+            kept_elsewhere: kept_elsewhere(&path),
+            sniffer: settings.cipher.is_none().then(Sniffer::default),
+            path,
+            filing,
+            journal,
+            hidden,
+            disk,
+        })
     }
 
     #[inline]
     pub fn is_folder(&self) -> bool {
         self.filing == Filing::Folder
+    }
+
+    /// For a reader, who would otherwise miss a part of the data unawares.
+    pub fn warning(&self) -> Option<Notice> {
+        let cause = self.kept_elsewhere.as_ref()?;
+        Some(Notice::new(NoticeKind::Warning, format!("{}: {cause}", self.shown.display())))
     }
 
     /// Who may read our own files.
@@ -92,21 +139,23 @@ impl Places {
         let entries = unless_missing(names::list(&self.disk, &self.path))
             .map_err(|error| Error::io("list", &self.shown, error))?;
         let mut listing = Listing::default();
+        let mut unusual = Vec::new();
         for file in entries.into_iter().flatten().map(PathBuf::from) {
             let path = self.path.join(&file);
-            let (stem, extension) = split_name(&path);
-            let is_data = EXTENSIONS.contains(&&*extension) && !stem.starts_with('.');
-            if !is_data || (is_no_file(&path) && path.is_dir()) || names::is_thumbnail_cache(&path)
-            {
-                continue;
-            }
-            match names::is_conflicted_copy(&stem) {
-                true => listing.copies.push((unescape(&stem), file)),
-                false => listing.files.push((unescape(&stem), file)),
+            match (judge_name(&path), &self.sniffer) {
+                (Named::Housekeeping, _) => {}
+                (Named::Data, _) if names::is_thumbnail_cache(&path) => {}
+                (Named::Data, _) => listing.add(file),
+                (Named::LeftOut(why), _) => listing.left_out.push((file, why)),
+                (Named::Unusual, None) => listing.left_out.push((file, LeftOut::Extension)),
+                (Named::Unusual, Some(sniffer)) if sniffer.holds_rows(&path) => unusual.push(file),
+                (Named::Unusual, Some(_)) => listing.left_out.push((file, LeftOut::Contents)),
             }
         }
+        listing.add_unusual(unusual);
         listing.files.sort();
         listing.copies.sort();
+        listing.left_out.sort();
         Ok(listing)
     }
 
@@ -115,7 +164,7 @@ impl Places {
         if !self.is_folder() {
             return Ok(self.single_file(settings));
         }
-        let Listing { files, copies } = self.list()?;
+        let Listing { files, copies, .. } = self.list()?;
         let mut found = files.into_iter().chain(copies).filter(|(listed, _)| listed == name);
         let (file, lookup) = match (found.next(), found.next()) {
             (None, _) => (format!("{}.json", escape(name)).into(), Lookup::ByExactName),

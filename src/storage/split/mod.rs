@@ -310,6 +310,10 @@ impl Backend for Split {
         self.folder.locate(part.as_deref().unwrap_or(collection), id)
     }
 
+    fn data_files(&self) -> Option<&dyn super::DataFiles> {
+        self.folder.data_files()
+    }
+
     fn layout(&self) -> Option<Layout> {
         self.folder.layout()
     }

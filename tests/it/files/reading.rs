@@ -108,8 +108,8 @@ fn new_ids_follow_the_existing_ones() {
     let ids = ["counted", "named", "bare"]
         .map(|name| block_on(db.collection(name).insert(json!({"n": 2}))).unwrap());
     assert_eq!(
-        (ids[0].as_i64(), ids[1].as_str().map(str::len), ids[2].is_temporary()),
-        (Some(8), Some(36), true)
+        (ids[0].as_i64(), ids[1].as_str(), ids[2].is_temporary()),
+        (Some(8), Some("2"), true)
     );
     assert!(db.collection("named").get(1).unwrap().is_none());
     block_on(db.close()).unwrap();

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
-use rilldb::{Database, Durability, Index, Layout, OnConflict, Options, Report, Watch};
+use rilldb::{Database, Durability, Index, Layout, Model, OnConflict, Options, Report, Watch};
 
 use super::models::ModelFlags;
 use super::passphrase;
@@ -37,6 +37,13 @@ enum Winner {
     Program,
 }
 
+#[derive(Clone, Debug)]
+struct IdField {
+    /// `None` for all.
+    collection: Option<String>,
+    field: String,
+}
+
 #[derive(Clone, Debug, Args)]
 #[command(next_help_heading = "Opening the database")]
 pub struct OpenFlags {
@@ -45,9 +52,10 @@ pub struct OpenFlags {
     /// The layout to read the file in, or to create it in [default: by content, then extension]
     #[arg(long)]
     layout: Option<LayoutName>,
-    /// The field that holds the ids [default: the first of _id, id, $id and $idbID in use]
-    #[arg(long, value_name = "FIELD")]
-    id_field: Option<String>,
+    /// The field that holds the ids, in every collection or in one; repeatable [default: whichever
+    /// of _id, id, $id and $idbID is in use]
+    #[arg(long, value_name = "[COLLECTION=]FIELD", value_parser = id_field)]
+    id_field: Vec<IdField>,
     /// Read the object of objects under this top-level key as a collection; repeatable
     #[arg(long, value_name = "KEY", hide_short_help = true)]
     keyed: Vec<String>,
@@ -107,6 +115,13 @@ fn assignment(text: &str) -> Result<(String, String), &'static str> {
     parts
         .map(|(name, value)| (name.into(), value.into()))
         .ok_or("expected a collection, `=` and more")
+}
+
+fn id_field(text: &str) -> Result<IdField, &'static str> {
+    if !text.contains('=') {
+        return Ok(IdField { collection: None, field: text.into() });
+    }
+    assignment(text).map(|(collection, field)| IdField { collection: Some(collection), field })
 }
 
 #[cfg(feature = "mongodb")]
@@ -193,7 +208,9 @@ impl OpenFlags {
 
     /// Whether the collection is split, which keeps its id field from being detected.
     pub fn needs_id_field(&self, collection: &str) -> bool {
-        self.id_field.is_none() && self.split.iter().any(|(name, _)| name == collection)
+        let applies =
+            |given: &IdField| given.collection.as_ref().is_none_or(|name| name == collection);
+        !self.id_field.iter().any(applies) && self.split.iter().any(|(name, _)| name == collection)
     }
 
     pub fn is_keyed(&self, collection: &str) -> bool {
@@ -226,7 +243,6 @@ impl OpenFlags {
         }
         options = given(options, self.memory_budget.map(in_memory), Options::memory_budget);
         options = given(options, layout, Options::layout);
-        options = given(options, self.id_field.as_deref(), Options::id_field);
         options = given(options, self.collection_name.as_deref(), Options::collection_name);
         options = given(options, self.indent.as_deref(), Options::indent);
         // A short command is done before events would pay, and Wine can hang if a process ends
@@ -242,7 +258,17 @@ impl OpenFlags {
         options = given(options, self.max_document_size.map(in_memory), Options::max_document_size);
         options = given(options, self.max_file_size, Options::max_file_size);
         options = given(options, self.max_corrupt_share, Options::max_corrupt_share);
-        for (collection, model) in self.models.models().await? {
+        let mut models = self.models.models().await?;
+        for IdField { collection, field } in &self.id_field {
+            match collection {
+                Some(name) => {
+                    let model = models.remove(name).unwrap_or_else(Model::new);
+                    models.insert(name.clone(), model.id_field(field));
+                }
+                None => options = options.id_field(field),
+            }
+        }
+        for (collection, model) in models {
             options = options.model(&collection, model);
         }
         Ok(options)

@@ -142,6 +142,10 @@ impl Replica {
         !matches!(self.journal.unread(), Ok(Unread::Nothing))
     }
 
+    pub fn history(&self) -> Result<Vec<Record>> {
+        self.journal.history()
+    }
+
     pub fn unsynced(&self) -> Unsynced {
         self.journal.unsynced()
     }

@@ -20,6 +20,10 @@ impl Replica {
     #[inline]
     pub(super) fn check_storable(&self, entry: &Entry) -> Result<()> {
         let (limit, filing) = (self.context.settings.max_file, self.context.places.filing);
+        if let Some(cause) = &self.context.places.kept_elsewhere {
+            let error = Error::new(ErrorKind::Unsupported, cause.as_str());
+            return Err(error.within(self.context.places.shown.display()));
+        }
         if filing == Filing::Folder {
             self.check_members(entry)?;
         }
@@ -51,6 +55,14 @@ impl Replica {
         {
             return Err(Error::document(
                 "in a lines file, the keys `$$deleted`, `$$indexCreated` and `$$indexRemoved` are NeDB's own",
+            ));
+        }
+        let is_deletion = doc.root().field("__deleted").and_then(|flag| flag.as_bool())
+            == Some(true)
+            && doc.root().fields().all(|(key, _)| key == "_id" || key == "__deleted");
+        if is_deletion && version.lines.is_some() {
+            return Err(Error::document(
+                "in a lines file, a document of only `_id` and `__deleted` is leaf-db's removal",
             ));
         }
         if edit.collection == VALUES && version.lines.is_some() {

@@ -1,0 +1,107 @@
+//! Making a written row one that the file's other readers can take.
+
+use std::sync::Arc;
+
+use super::target::Target;
+use super::transaction::Transaction;
+use crate::commit::{Name, is_hidden};
+use crate::conventions::{LogOwner, LogSigns, Spelling, has_new_date, neighbours, respell_dates};
+use crate::database::engine::recorded_spec;
+use crate::document::Document;
+use crate::error::Result;
+use crate::tables::{Entries, IndexSpec, Owner, State, Table};
+
+impl Transaction {
+    /// `new` with its dates spelt as the file's are. It is refused if the file's owner could not
+    /// load it. `old` is the version before.
+    #[inline]
+    pub(super) fn conform(
+        &mut self,
+        target: &Target,
+        old: Option<&Document>,
+        mut new: Document,
+    ) -> Result<Document> {
+        let Some(files) = self.engine.data_files() else { return Ok(new) };
+        let signs = files.log_signs(&target.name);
+        if has_new_date(new.root(), old.map(Document::root)) {
+            new = self.with_dates_respelt(target, old, &new, signs.as_ref());
+        }
+        let Some(signs) = signs else { return Ok(new) };
+        // Whose the file is takes longer to tell than that a row suits anybody.
+        if let Err(error) = signs.commands.unwrap_or(LogOwner::NeDb).check(&new)
+            && let Some(owner) = signs.owner(&self.stage.origin().table(&target.name).rows)
+            && old.is_none_or(|old| owner.check(old).is_ok())
+        {
+            return Err(error.within(format_args!("collection `{}`", target.name)));
+        }
+        let unique = signs.indexes.iter().filter_map(recorded_spec).filter(|spec| spec.unique);
+        self.keep_unique(
+            &target.name,
+            unique.map(|spec| IndexSpec { lifetime: None, ..spec }).collect(),
+        );
+        Ok(new)
+    }
+
+    /// Only rows that were there before this commit count, so what is imported or copied into an
+    /// empty file stays as it is.
+    fn with_dates_respelt(
+        &self,
+        target: &Target,
+        old: Option<&Document>,
+        new: &Document,
+        signs: Option<&LogSigns>,
+    ) -> Document {
+        let state = self.stage.origin();
+        let table = state.table(&target.name);
+        let owner = signs.and_then(|signs| signs.owner(&table.rows));
+        let examples = || old.into_iter().chain(neighbours(&table.rows));
+        // Text would never expire.
+        let may_be_text = !table.indexes.iter().any(|index| index.spec.lifetime.is_some());
+        respell_dates(new, old, &mut |keys, given| {
+            let in_field = examples().find_map(|doc| Spelling::at(doc.root(), keys));
+            let in_field = in_field.filter(|spelling| may_be_text || !spelling.is_text());
+            if let Some(owner) = owner {
+                return Some(in_field.filter(|it| it.is_text()).unwrap_or(owner.spelling()));
+            }
+            if in_field.is_some() {
+                return in_field;
+            }
+            let usual = spelling_among(examples()).or_else(|| spelling_elsewhere(state))?;
+            let follows = match given {
+                // A model may demand a date object, or promise one.
+                Spelling::NeDb => !usual.is_text() || (may_be_text && target.model.is_none()),
+                _ => usual == Spelling::NeDb,
+            };
+            follows.then_some(usual)
+        })
+    }
+
+    /// Makes the table's automatic unique indexes, which are only ever an owner's, just these.
+    pub(super) fn keep_unique(&mut self, name: &Name, mut wanted: Vec<IndexSpec>) {
+        let table = self.stage.state().table(name);
+        let is_owners =
+            |index: &Entries| index.spec.unique && matches!(index.owner, Owner::Automatic);
+        let is_stale = |index: &Entries| is_owners(index) && !wanted.contains(&index.spec);
+        let is_there = |spec: &IndexSpec| table.indexes.iter().any(|index| *index.spec == *spec);
+        if wanted.iter().all(is_there) && !table.indexes.iter().any(is_stale) {
+            return;
+        }
+        let mut indexed = Table::clone(table);
+        indexed.indexes.retain(|index| !is_stale(index));
+        wanted.retain(|spec| !is_there(spec));
+        let build = |spec| Entries::build(Arc::new(spec), Owner::Automatic, &table.rows);
+        indexed.indexes.extend(wanted.into_iter().map(build));
+        self.stage.replace(name, indexed);
+    }
+}
+
+fn spelling_among<'d>(docs: impl Iterator<Item = &'d Document>) -> Option<Spelling> {
+    let mut found = Vec::new();
+    docs.for_each(|doc| Spelling::collect(doc.root(), &mut found));
+    Spelling::most_telling(&found)
+}
+
+fn spelling_elsewhere(state: &State) -> Option<Spelling> {
+    let tables = state.tables.iter().filter(|(name, _)| !is_hidden(name)).take(16);
+    spelling_among(tables.filter_map(|(_, table)| neighbours(&table.rows).next()))
+}

@@ -1,0 +1,49 @@
+//! Answers the engine's questions about the files themselves.
+
+use super::FileBackend;
+use super::journal::Action;
+use crate::commit::Name;
+use crate::conventions::LogSigns;
+use crate::document::{Document, ValueRef};
+use crate::error::Result;
+use crate::notice::{Notice, NoticeKind};
+use crate::storage::DataFiles;
+
+impl DataFiles for FileBackend {
+    #[inline]
+    fn log_signs(&self, collection: &Name) -> Option<LogSigns> {
+        let places = &self.context().places;
+        let replica = self.shared.replica.lock();
+        let file = replica.files().get(&places.filing.file_of(collection, ValueRef::NULL))?;
+        let signs = &file.version().lines.as_ref()?.signs;
+        let has_nedb_extension = matches!(&*file.source().naming.extension, "db" | "fdb" | "nedb");
+        (has_nedb_extension || signs.commands.is_some()).then(|| LogSigns {
+            has_nedb_extension,
+            // A single file's indexes are declared as it is read.
+            indexes: if places.is_folder() { signs.indexes.clone() } else { Vec::new() },
+            commands: signs.commands,
+        })
+    }
+
+    fn last_removed(&self, collection: &Name) -> Option<(Name, Document)> {
+        let history = self.shared.replica.lock().history().ok()?;
+        let edits =
+            history.iter().flat_map(|record| record.entries()).flat_map(|entry| &entry.edits);
+        let last = edits.filter(|edit| edit.collection == *collection).next_back()?;
+        let Action::Remove(removed) = &last.action else { return None };
+        Some((last.id_field.clone(), removed.doc.clone()))
+    }
+
+    fn left_out(&self) -> Result<Vec<Notice>> {
+        let places = &self.context().places;
+        if !places.is_folder() {
+            return Ok(Vec::new());
+        }
+        let notice = |(file, why): (std::path::PathBuf, super::members::LeftOut)| {
+            let shown = places.shown.join(file);
+            let remedy = why.remedy(&shown);
+            Notice::new(NoticeKind::Warning, format!("{} is left out: {remedy}", shown.display()))
+        };
+        Ok(places.list()?.left_out.into_iter().map(notice).collect())
+    }
+}
