@@ -68,6 +68,7 @@
 
 mod budget;
 mod commit;
+mod conventions;
 mod database;
 mod document;
 mod error;

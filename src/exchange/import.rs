@@ -102,9 +102,14 @@ impl Import {
         self
     }
 
-    /// As [`read`](Self::read), from the file at `path`.
+    /// As [`read`](Self::read), from the file at `path`, or from all files of a SencilloDB.
     pub fn read_file(&self, path: impl AsRef<Path>) -> Result<Imported> {
         let path = path.as_ref();
+        if matches!(self.format, None | Some(Format::Sencillo))
+            && let Some(text) = super::sencillo::gather(path)?
+        {
+            return self.read(path, text.as_bytes());
+        }
         self.read(path, std::fs::File::open(path).map_err(|error| Error::io("read", path, error))?)
     }
 

@@ -182,6 +182,10 @@ pub(crate) trait Backend: Send + Sync {
         Ok(())
     }
 
+    fn data_files(&self) -> Option<&dyn super::DataFiles> {
+        None
+    }
+
     fn lazy(&self) -> Option<&dyn Lazy> {
         None
     }

@@ -9,7 +9,7 @@ use foldhash::{HashMap, HashSet};
 use super::diff::longest_rising;
 use super::rows::Rows;
 use crate::commit::Row;
-use crate::document::{Document, Id, STANDARD_ID_FIELDS, ValueRef};
+use crate::document::{Document, Id, ValueRef};
 
 pub(crate) struct Aligned {
     pub rows: Rows,
@@ -142,7 +142,7 @@ impl Rows {
             matching.link_identical(self, &docs);
         }
         let mut unmatched = matching.unmatched();
-        let field = id_field.unwrap_or_else(|| self.id_field_among(&docs, &unmatched));
+        let field = id_field.unwrap_or_else(|| self.id_field_among(&docs));
         let mut rows = self.clone();
         rows.id_field = field.into();
         let mut repeats: Option<(usize, [usize; 2])> = None;
@@ -191,28 +191,6 @@ impl Rows {
     fn is_anonymous(&self) -> bool {
         self.census.temporary == self.len()
             && !self.docs().any(|doc| id_in(doc, &self.id_field).is_some())
-    }
-
-    fn id_field_among(&self, docs: &[Cow<'_, Document>], unmatched: &[usize]) -> &str {
-        let uses = |at: usize, field: &str| match docs[at].has_temporary_id()
-            || docs[at].id_value().is_null()
-        {
-            true => field == self.id_field && id_in(&docs[at], field).is_some(),
-            false => id_in(&docs[at], field).is_some(),
-        };
-        // An unchanged row cannot have a field that would have been preferred to the present one.
-        let mut standard = STANDARD_ID_FIELDS.into_iter();
-        let preferred = standard
-            .by_ref()
-            .take_while(|field| *field != self.id_field)
-            .find(|field| unmatched.iter().any(|at| uses(*at, field)));
-        let used = |field: &&str| (0..docs.len()).any(|at| id_in(&docs[at], field).is_some());
-        let still_anonymous = !self.is_empty() && self.is_anonymous();
-        let fallback = || match still_anonymous {
-            true => standard.find(|field| unmatched.iter().any(|at| uses(*at, field))),
-            false => [&*self.id_field].into_iter().chain(standard).find(used),
-        };
-        preferred.or_else(fallback).unwrap_or(&self.id_field)
     }
 
     fn follow(

@@ -6,6 +6,7 @@
 
 mod align;
 mod diff;
+mod id_field;
 mod id_map;
 mod index;
 mod index_spec;
@@ -25,6 +26,7 @@ mod values;
 pub use index_spec::Index;
 
 pub(crate) use diff::{changes_between, steady};
+pub(crate) use id_field::ID_FIELD_VOTERS;
 pub(crate) use index::{Entries, Owner};
 pub(crate) use index_spec::IndexSpec;
 pub(crate) use planner::{Access, Request};

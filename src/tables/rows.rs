@@ -61,6 +61,8 @@ pub(crate) struct Rows {
     pub form: Form,
     /// Whether it is the whole file, which then has room for nothing else.
     pub alone: bool,
+    /// Once it has been emptied, the row that left last, for the next to take after.
+    pub last_removed: Option<Document>,
 }
 
 impl Default for Rows {
@@ -73,6 +75,7 @@ impl Default for Rows {
             id_field: STANDARD_ID_FIELDS[0].into(),
             form: Form::List,
             alone: false,
+            last_removed: None,
         }
     }
 }
@@ -218,6 +221,9 @@ impl Rows {
         let old = self.slab.get(slot)?;
         let order = old.order;
         self.census.count(&old.doc, -1);
+        if self.len() == 1 {
+            self.last_removed = Some(old.doc.clone());
+        }
         Arc::make_mut(&mut self.slab).remove(slot);
         Arc::make_mut(&mut self.ids).remove(IdHash::of(id), slot);
         self.unlink(order, slot);

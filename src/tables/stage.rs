@@ -122,6 +122,20 @@ impl Stage {
         self.log.push(Undo::Change(change));
     }
 
+    /// The state without anything that was staged.
+    #[inline]
+    pub fn origin(&self) -> &State {
+        &self.origin
+    }
+
+    /// The collections that may differ from the origin's.
+    #[inline]
+    pub fn touched(&self) -> impl Iterator<Item = &Name> {
+        let tables = self.working.iter().flat_map(|working| &working.tables);
+        let copied = tables.filter(|(name, table)| !Arc::ptr_eq(table, self.origin.table(name)));
+        copied.map(|(name, _)| name).chain(self.held.iter().map(|change| &change.collection))
+    }
+
     /// Everything staged so far.
     #[inline]
     pub fn state(&mut self) -> &Arc<State> {

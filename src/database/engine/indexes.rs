@@ -227,7 +227,7 @@ impl Job for Recording {
     }
 }
 
-fn recorded_spec(record: &Document) -> Option<IndexSpec> {
+pub(in crate::database) fn recorded_spec(record: &Document) -> Option<IndexSpec> {
     let flag = |name| record.get(name).and_then(|value| value.as_bool()).unwrap_or(false);
     let columns = SortKey::parse_list(record.get("fieldName")?.as_str()?)
         .ok()

@@ -46,6 +46,7 @@ use parking_lot::{Mutex, RwLock};
 
 pub(super) use bus::{Bus, part_for};
 pub(super) use inbox::{Inbox, Received};
+pub(super) use indexes::recorded_spec;
 pub(super) use integrity::referrers;
 pub(super) use writing::{Job, Staged};
 

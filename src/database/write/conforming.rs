@@ -63,6 +63,9 @@ impl Transaction {
             if let Some(owner) = owner {
                 return Some(in_field.filter(|it| it.is_text()).unwrap_or(owner.spelling()));
             }
+            if is_spelt_by_model(target, keys) {
+                return None;
+            }
             if in_field.is_some() {
                 return in_field;
             }
@@ -93,6 +96,13 @@ impl Transaction {
         indexed.indexes.extend(wanted.into_iter().map(build));
         self.stage.replace(name, indexed);
     }
+}
+
+/// Whether the keys lead to a timestamp whose form the model names.
+fn is_spelt_by_model(target: &Target, keys: &[&str]) -> bool {
+    let rules = target.rules().filter(|rules| rules.timestamp_form.is_some());
+    let mut stamps = rules.into_iter().flat_map(|rules| rules.timestamps.iter().flatten());
+    stamps.any(|path| path.segments().iter().map(|step| step.name()).eq(keys.iter().copied()))
 }
 
 fn spelling_among<'d>(docs: impl Iterator<Item = &'d Document>) -> Option<Spelling> {

@@ -1,7 +1,9 @@
 //! Writing: the builders that callers await, and the steps that they stage.
 
+mod bookkeeping;
 mod builder;
 mod collections;
+mod conforming;
 mod expiry;
 mod identity;
 mod job;
@@ -9,6 +11,7 @@ mod lookup;
 mod matching;
 mod meta;
 mod paths;
+mod precedent;
 mod rows;
 mod target;
 mod transaction;

@@ -218,7 +218,7 @@ impl Transaction {
         &mut self,
         target: &Target,
         mut doc: Document,
-        as_is: bool,
+        mut as_is: bool,
     ) -> Result<Row> {
         let name = &target.name;
         if let Some(model) = &target.model {
@@ -227,11 +227,16 @@ impl Transaction {
         }
         self.require_for(target, &doc, true)?;
         self.ensure_collection(name)?;
+        if let Some(completed) = self.with_owners_fields(name, None, &doc)? {
+            doc = completed;
+            as_is = true;
+        }
         doc = self.identify(target, doc, as_is)?;
         if let Some(changed) = self.run_hooks(target, None, Some(&doc))? {
             self.require_for(target, &changed, changed.id_value() != doc.id_value())?;
             doc = self.identify(target, changed, as_is)?;
         }
+        doc = self.conform(target, None, doc)?;
         self.admit(target, &doc)?;
         let rows = &self.stage.state().table(name).rows;
         if rows.get(doc.id_value()).is_some() {
@@ -301,6 +306,8 @@ impl Transaction {
                 old = current;
             }
         }
+        new = self.with_owners_fields(name, Some(&old.doc), &new)?.unwrap_or(new);
+        new = self.conform(target, Some(&old.doc), new)?;
         if new == old.doc {
             return Ok(None);
         }
@@ -311,7 +318,7 @@ impl Transaction {
         let id_field = &self.stage.state().table(name).rows.id_field;
         if old.doc.root().field(id_field) != new.root().field(id_field) {
             return Err(Error::document(format!(
-                "document {}: the id field `{id_field}` cannot be changed",
+                "document {}: the id field `{id_field}` cannot be changed; if it holds no ids, name the field that does with `Options::id_field`",
                 old.doc.id_value()
             )));
         }

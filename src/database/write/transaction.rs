@@ -165,6 +165,7 @@ impl Transaction {
 
     #[inline]
     fn finish(mut self) -> Result<Draft> {
+        self.keep_books()?;
         for (name, id) in std::mem::take(&mut self.linked) {
             self.check_links(&name, &id).map_err(|error| {
                 error.within(format_args!("collection `{name}`: document {id:?}"))

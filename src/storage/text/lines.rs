@@ -9,6 +9,7 @@ use super::outline::{Item, Shadow};
 use super::scan::{Listing, Reader, Scanner, Step};
 use super::style::{Look, newline_of};
 use crate::commit::{INDEXES, Name};
+use crate::conventions::LogSigns;
 use crate::document::{Document, Id};
 use crate::tables::Form;
 
@@ -97,6 +98,7 @@ pub(in crate::storage) struct LinesSummary {
     pub has_hidden: bool,
     /// Whether it shows itself to be NeDB's or leaf-db's, where a repeated id is an update.
     pub is_update_log: bool,
+    pub signs: LogSigns,
     pub(super) look: Look,
     pub(super) newline: &'static str,
 }
@@ -116,6 +118,7 @@ impl LinesSummary {
             corrupt: 0,
             has_hidden: false,
             is_update_log: false,
+            signs: LogSigns::default(),
             look: Look::plain(false),
             newline: newline_of(text),
         }
@@ -233,6 +236,9 @@ impl<'h> Scanner<'_, '_, 'h> {
             lines.has_commands |= deletes;
             lines.summary.is_update_log |=
                 lines.docs.places.contains_key(&id) && is_set("__deleted");
+            if deletes {
+                lines.summary.signs.note_command(root);
+            }
             return lines.docs.put(&naming.name, id, item, (!deletes).then_some(doc), shadows);
         }
         let created = root
@@ -244,7 +250,8 @@ impl<'h> Scanner<'_, '_, 'h> {
             (None, None) => return lines.docs.lines.push(Some((item, doc))),
         };
         lines.has_commands = true;
-        // In a folder, NeDB's indexes are left in their file and not applied.
+        lines.summary.signs.note_command(root);
+        // In a folder, the signs alone carry NeDB's indexes.
         if naming.role == super::Role::Whole {
             lines.indexes.put(&INDEXES.into(), id, item, index, shadows);
         }

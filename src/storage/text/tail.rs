@@ -8,7 +8,7 @@ use std::borrow::Cow;
 use super::lines::{Ending, HIDDEN_LINE_REMARK, LinesSummary, corrupt_line_remark};
 use super::scan::{Reader, Scanner};
 use crate::document::{Document, Id, STANDARD_ID_FIELDS};
-use crate::tables::{Rows, changes_between};
+use crate::tables::{ID_FIELD_VOTERS, Rows, changes_between};
 
 /// The text so far, with its new lines.
 pub(in crate::storage) struct Tail {
@@ -138,11 +138,11 @@ impl<'r> Growing<'r> {
     }
 
     fn would_change_id_field(&self, doc: &Document) -> bool {
-        let is_undecided = self.old.census.temporary == self.old.len();
-        STANDARD_ID_FIELDS
-            .into_iter()
-            .take_while(|field| is_undecided || *field != self.rows.id_field)
-            .any(|field| doc.root().field(field).is_some_and(Id::accepts))
+        let is_undecided = self.old.len() - self.old.census.temporary < ID_FIELD_VOTERS;
+        let is_rival = |field: &str| {
+            field != self.rows.id_field && doc.root().field(field).is_some_and(Id::accepts)
+        };
+        is_undecided && STANDARD_ID_FIELDS.into_iter().any(is_rival)
     }
 
     fn finish(self) -> Option<Rows> {
