@@ -5,6 +5,7 @@ use std::sync::{Arc, Weak};
 
 use smol_str::SmolStr;
 
+use super::feed::Feeds;
 use super::status::Status;
 use crate::commit::{Name, Origin, VALUES};
 use crate::document::Id;
@@ -183,6 +184,10 @@ pub(crate) trait Backend: Send + Sync {
     }
 
     fn data_files(&self) -> Option<&dyn super::DataFiles> {
+        None
+    }
+
+    fn feeds(&self) -> Option<&dyn Feeds> {
         None
     }
 

@@ -114,6 +114,11 @@ impl Http {
     }
 
     pub async fn event_text(&mut self) -> Option<String> {
+        self.frame().await?.lines().find_map(|line| line.strip_prefix("data: ")).map(str::to_owned)
+    }
+
+    /// All lines of the next event that has data.
+    pub async fn frame(&mut self) -> Option<String> {
         loop {
             let Some(end) = memchr::memmem::find(&self.unread, b"\n\n") else {
                 let chunk = self.chunk().await?;
@@ -121,8 +126,8 @@ impl Http {
                 continue;
             };
             let event = String::from_utf8(self.unread.drain(..end + 2).collect()).unwrap();
-            if let Some(data) = event.lines().find_map(|line| line.strip_prefix("data: ")) {
-                return Some(data.to_owned());
+            if event.lines().any(|line| line.starts_with("data: ")) {
+                return Some(event);
             }
         }
     }

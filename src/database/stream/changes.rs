@@ -8,11 +8,12 @@ use std::task::{Context, Poll, ready};
 
 use futures::{Stream, StreamExt};
 
+use super::narrowing::Narrowing;
 use crate::commit::{Change, ChangeKind, Commit, Name};
 use crate::database::engine::{Bus, Inbox, Received, part_for};
 use crate::error::{Result, catch_panic};
 use crate::live::Failures;
-use crate::query::{Filter, Node};
+use crate::query::Filter;
 
 /// A change stream has a gap here: it fell more than 1,024 commits or 64 MiB behind, or could not
 /// [resume](Changes::after) where it was asked to. It goes on with the oldest commit that is left.
@@ -46,7 +47,8 @@ impl Lagged {
 /// # Lag
 ///
 /// A slow reader never holds up a writer. It gets a [`Lagged`] in place of what it missed. To
-/// miss nothing, use [`Database::on_commit`](crate::Database::on_commit) or a live cursor.
+/// miss nothing, use [`Database::on_commit`](crate::Database::on_commit), a
+/// [`Consumer`](crate::Consumer) or a live cursor.
 ///
 /// ```
 /// use rilldb::{ChangeKind, Database, block_on, json};
@@ -69,8 +71,7 @@ pub struct Changes {
     /// Commits up to this one are not wanted.
     after: u64,
     replay: VecDeque<std::result::Result<Commit, Lagged>>,
-    filter: Option<Node>,
-    kinds: Option<Vec<ChangeKind>>,
+    narrowing: Narrowing,
     broken: bool,
 }
 
@@ -84,21 +85,20 @@ impl Changes {
             position: start,
             after: start,
             replay: VecDeque::new(),
-            filter: None,
-            kinds: None,
+            narrowing: Narrowing::default(),
             broken: false,
         }
     }
 
     /// Keeps the changes whose document passes the filter, before or after.
     pub fn matching(mut self, filter: impl Into<Filter>) -> Result<Self> {
-        self.filter = Some(self.filter.take().unwrap_or(Node::ALWAYS).and(filter.into().node?));
-        Ok(self)
+        self.narrowing.add_filter(filter.into()).map(|()| self)
     }
 
     /// Keeps the changes of these kinds.
-    pub fn kinds(self, kinds: impl IntoIterator<Item = ChangeKind>) -> Self {
-        Self { kinds: Some(kinds.into_iter().collect()), ..self }
+    pub fn kinds(mut self, kinds: impl IntoIterator<Item = ChangeKind>) -> Self {
+        self.narrowing.kinds = Some(kinds.into_iter().collect());
+        self
     }
 
     /// Resumes after commit `seq`. The last 1,024 commits are kept, or fewer if they hold more
@@ -139,15 +139,10 @@ impl Changes {
         if commit.seq() <= self.after {
             return None;
         }
-        if self.filter.is_none() && self.kinds.is_none() {
+        if self.narrowing.wants_all() {
             return Some(commit);
         }
-        let wanted = |change: &Change| {
-            self.kinds.as_ref().is_none_or(|kinds| kinds.contains(&change.kind()))
-                && self.filter.as_ref().is_none_or(|filter| {
-                    change.before().into_iter().chain(change.after()).any(|doc| filter.matches(doc))
-                })
-        };
+        let wanted = |change: &Change| self.narrowing.wants(change);
         catch_panic(|| Ok(commit.narrowed(wanted, |_| false))).unwrap_or_else(|error| {
             self.bus.subscription_failed(error);
             self.broken = true;

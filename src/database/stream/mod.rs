@@ -1,10 +1,16 @@
 //! Following commits and notices.
 
 mod changes;
+mod consumer;
+mod consumers;
+mod delivery;
+mod narrowing;
 mod notices;
 mod subscription;
 
 pub use changes::{Changes, Lagged};
+pub use consumer::Consumer;
+pub use delivery::{Delivery, Event};
 pub use notices::Notices;
 pub use subscription::Subscription;
 

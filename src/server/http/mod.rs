@@ -3,6 +3,7 @@
 //! Only the database knows whether a name under `/api/` is a collection or a value, so each request
 //! goes off the async workers first, and from there to `collections` or `values`.
 
+mod changes;
 mod collections;
 mod events;
 mod json_server;
@@ -37,6 +38,7 @@ pub(super) fn routes() -> Router<Arc<Shared>> {
         .route("/api/", get(list))
         .route("/api/{rilldb_collection}", member.clone().post(write))
         .route("/api/{rilldb_collection}/{rilldb_id}", member)
+        .route("/changes", get(changes::changes))
         .route("/status", get(report))
         .route("/save", post(save))
 }

@@ -30,6 +30,8 @@ pub(super) struct Context {
     pub status: StatusBoard,
     pub open_writes: OpenWrites,
     pub usage: Usage,
+    /// How many consumers this open database holds. They need all of a folder watched.
+    pub consumers_held: AtomicUsize,
     /// Tells this open database from others, in the names of its files.
     pub instance: u32,
 }
@@ -52,6 +54,7 @@ impl Context {
             status: StatusBoard::default(),
             open_writes: OpenWrites::default(),
             usage: Usage::default(),
+            consumers_held: AtomicUsize::new(0),
             instance: uuid::Uuid::new_v4().as_fields().0,
         })
     }
@@ -64,6 +67,10 @@ impl Context {
     #[inline]
     pub fn is_manual(&self) -> bool {
         self.settings.durability == Durability::Manual
+    }
+
+    pub fn has_consumer_held(&self) -> bool {
+        self.consumers_held.load(Relaxed) > 0
     }
 
     pub fn saves_in_background(&self) -> bool {

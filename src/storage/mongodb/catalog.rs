@@ -6,7 +6,7 @@ use mongodb::bson::{Document, RawDocument, Timestamp, doc};
 
 use super::link::{Link, malformed};
 use super::stored::Stored;
-use super::{is_storable, local_name};
+use super::{CONSUMERS, is_storable, local_name};
 use crate::commit::{Name, VALUES};
 use crate::error::Result;
 
@@ -62,10 +62,13 @@ fn entry(listed: &RawDocument) -> Result<(Name, Kind)> {
 }
 
 impl Link {
-    /// The entries that match, without the server's own.
+    /// The entries that match, without the server's own and ours.
     pub fn catalog(&self, filter: Document) -> Result<Catalog> {
         let entries = self.read_all(doc! {"listCollections": 1, "filter": filter}, entry)?;
-        Ok(entries.into_iter().filter(|(name, _)| !name.starts_with("system.")).collect())
+        Ok(entries
+            .into_iter()
+            .filter(|(name, _)| !name.starts_with("system.") && name != CONSUMERS)
+            .collect())
     }
 
     /// The matches as of `time`, which a majority must have reached.

@@ -32,7 +32,10 @@ pub(super) mod code {
     pub const TIME_LIMIT: i32 = 50;
     pub const INDEX_OPTIONS_CONFLICT: i32 = 85;
     pub const WRITE_CONFLICT: i32 = 112;
+    pub const SNAPSHOT_TOO_OLD: i32 = 239;
     pub const SNAPSHOT_UNAVAILABLE: i32 = 246;
+    pub const STREAM_FATAL: i32 = 280;
+    pub const HISTORY_LOST: i32 = 286;
 }
 
 /// Keeps the driver's thread running.

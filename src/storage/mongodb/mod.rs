@@ -6,11 +6,13 @@
 //! | `catalog`, `stored` | the kinds of collection, and documents that may be unreadable |
 //! | `loading`, `mirror`, `watcher` | reading collections, applying events, and waiting for them |
 //! | `write`, `dropping` | a draft as a transaction, and the drop that follows it |
+//! | `feed` | consumers |
 //! | `extended` | BSON to JSON and back |
 
 mod catalog;
 mod dropping;
 mod extended;
+mod feed;
 mod link;
 mod loading;
 mod mirror;
@@ -29,12 +31,14 @@ use mongodb::bson::{self, doc};
 use parking_lot::Mutex;
 
 use self::catalog::{Catalog, Kind};
+use self::feed::MongoFeeds;
 use self::link::{Link, code, code_of, waited_in_vain};
 use self::mirror::Mirror;
 use self::stored::LeftOut;
 use self::write::Patience;
 use super::backend::{Backend, Host, Label, Lazy, WriteGuard, refuse_single_value};
 use super::drafts::renames;
+use super::feed::Feeds;
 use super::{Settings, Status, Watch, write_plain};
 use crate::commit::{Name, VALUES, is_hidden};
 use crate::document::OwnedValue;
@@ -45,6 +49,8 @@ use crate::tables::{Contents, Draft, IndexSpec, State};
 
 /// The collection that holds the top-level values, as `{_id: key, value}`.
 const SERVER_VALUES: &str = "rilldb.values";
+/// The collection of the consumers' positions, which is no part of the data.
+const CONSUMERS: &str = "rilldb.consumers";
 
 /// The server ends a dead client's transaction after a minute, and looks for those every half.
 const HELD_DOCUMENT: Duration = Duration::from_secs(120);
@@ -61,7 +67,7 @@ fn local_name(name: &str) -> Name {
 
 /// Whether it can be a collection's name. Any name can be a top-level value's.
 fn is_storable(name: &str) -> bool {
-    let is_reserved = name == SERVER_VALUES || name.starts_with("system.");
+    let is_reserved = name == SERVER_VALUES || name == CONSUMERS || name.starts_with("system.");
     !(is_reserved || name.is_empty() || name.starts_with('.') || name.contains(['$', '\0']))
 }
 
@@ -85,6 +91,7 @@ pub(super) struct Mongo {
     /// The last refusal by a unique index, which was passed off as a lost race.
     last_duplicate: Mutex<Option<String>>,
     host: OnceLock<Weak<dyn Host>>,
+    feeds: MongoFeeds,
     is_new: OnceLock<bool>,
 }
 
@@ -113,9 +120,14 @@ impl Mongo {
                 parsed.map_err(|error| error.within(format_args!("the subset of `{name}`")))?,
             ))
         };
+        let subsets: HashMap<Name, Subset> =
+            settings.subsets.iter().map(subset).collect::<Result<_>>()?;
+        let nodes = subsets.iter().map(|(name, subset)| (name.clone(), subset.node.clone()));
+        let link = Arc::new(Link::connect(url)?);
         Ok(Arc::new(Self {
-            subsets: settings.subsets.iter().map(subset).collect::<Result<_>>()?,
-            link: Arc::new(Link::connect(url)?),
+            feeds: MongoFeeds::new(Arc::clone(&link), nodes.collect()),
+            subsets,
+            link,
             settings: settings.clone(),
             mirror: Mutex::default(),
             catalog: Mutex::default(),
@@ -154,6 +166,7 @@ impl Mongo {
                 "on MongoDB {name:?} cannot be the name of a collection"
             )));
         }
+        self.feeds.prepare_collection(name)?;
         let indexes = draft.table_after(name).into_iter().flat_map(|table| &table.indexes);
         indexes.into_iter().try_for_each(|index| self.set_index(name, &index.spec, true))?;
         if draft.changes.iter().any(|change| change.collection == name) {
@@ -190,6 +203,7 @@ impl Backend for Mongo {
         let is_new = self.catalog.lock().values().all(|kind| kind.unfollowed().is_some());
         self.is_new.get_or_init(|| is_new);
         self.host.get_or_init(|| host.clone());
+        self.feeds.start(host.clone());
         if self.settings.watch != Watch::Off {
             std::thread::Builder::new()
                 .name("rilldb-watcher".to_owned())
@@ -291,6 +305,7 @@ impl Backend for Mongo {
     }
 
     fn stop(&self) {
+        self.feeds.stop();
         self.link.close();
     }
 
@@ -337,6 +352,10 @@ impl Backend for Mongo {
             }
             outcome => outcome,
         }
+    }
+
+    fn feeds(&self) -> Option<&dyn Feeds> {
+        Some(&self.feeds)
     }
 
     fn lazy(&self) -> Option<&dyn Lazy> {

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use mongodb::ClientSession;
 use mongodb::bson::{Bson, Document, Timestamp, doc};
 
+use super::CONSUMERS;
 use super::link::{Link, malformed, translate};
 use crate::error::{Error, ErrorKind, Result};
 
@@ -27,6 +28,8 @@ pub(super) enum Detail {
     /// Which document it was about.
     Ids,
     Documents,
+    /// What it was and became, where the server has kept that.
+    Images,
 }
 
 pub(super) struct Stream {
@@ -58,10 +61,16 @@ impl Stream {
             fields.extend(doc! {"ns": 1, "to": 1, "documentKey": 1});
             fields.insert("operationDescription", doc! {"viewOn": 1, "capped": 1, "timeseries": 1});
         }
-        if detail == Detail::Documents {
+        if matches!(detail, Detail::Documents | Detail::Images) {
             fields.insert("fullDocument", 1);
         }
-        let pipeline = [doc! {"$changeStream": options}, doc! {"$project": fields}];
+        if detail == Detail::Images {
+            fields.insert("fullDocumentBeforeChange", 1);
+            options.insert("fullDocument", "whenAvailable");
+            options.insert("fullDocumentBeforeChange", "whenAvailable");
+        }
+        let data_only = doc! {"$match": {"ns.coll": {"$ne": CONSUMERS}}};
+        let pipeline = [doc! {"$changeStream": options}, data_only, doc! {"$project": fields}];
         let command = doc! {
             "aggregate": 1, "pipeline": &pipeline[..], "cursor": {"batchSize": 0},
             "maxTimeMS": link.patience_millis(),

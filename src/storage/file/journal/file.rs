@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 
-use super::line::{CHECKSUM, Header};
+use super::line::{self, CHECKSUM, Header};
 use super::succession;
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::file::context::Context;
@@ -62,6 +62,18 @@ impl Position {
     pub fn after(line: &[u8], line_start: u64) -> Self {
         let line_head = line.first_chunk().copied().unwrap_or_default();
         Self { offset: line_start + line.len() as u64, line_start, line_head }
+    }
+
+    /// For whole lines that start at `offset`.
+    pub fn after_last_line(lines: &[u8], offset: u64) -> Self {
+        let before_end = &lines[..lines.len().saturating_sub(1)];
+        let start = memchr::memrchr(b'\n', before_end).map_or(0, |end| end + 1);
+        Self::after(&lines[start..], offset + start as u64)
+    }
+
+    /// `None` after the header.
+    pub fn checksum(&self) -> Option<u64> {
+        line::checksum(&self.line_head)
     }
 
     /// Whether the file has that line in that place. A copy over ours keeps the inode, and may

@@ -135,7 +135,7 @@ impl Writer<'_> {
 
 impl Record {
     #[inline]
-    pub(super) fn write(&self, whole: WholeFile<'_>, out: &mut Vec<u8>) {
+    pub(super) fn write(&self, whole: WholeFile<'_>, salt: Option<u64>, out: &mut Vec<u8>) {
         let mut writer = Writer { out };
         match self {
             Self::Commit(entry) => {
@@ -152,12 +152,23 @@ impl Record {
             Self::Saved(None) => writer.put("{\"saved\":", true),
             Self::Saved(Some(base)) => writer.put("{\"saved\":true,\"as\":", base),
             Self::Abandoned => writer.put("{\"saved\":", false),
-            Self::Checkpoint { bases, entries } => {
+            Self::Consumers(are_there) => writer.put("{\"consumers\":", are_there),
+            Self::Edited(entry) => {
+                writer.raw("{\"edited\":");
+                writer.entry(entry, whole);
+            }
+            Self::Checkpoint { bases, entries, has_consumers } => {
                 writer.put("{\"checkpoint\":", bases);
+                if *has_consumers {
+                    writer.raw(",\"consumers\":true");
+                }
                 writer.entries(entries.as_deref(), whole);
             }
             Self::Continued => writer.put("{\"continued\":", true),
             Self::Note => writer.put("{\"note\":", ()),
+        }
+        if let Some(salt) = salt {
+            writer.put(",\"salt\":", salt);
         }
         writer.raw("}");
     }
@@ -175,13 +186,15 @@ impl Record {
 fn read_record(record: ValueRef<'_>, stem: &Name) -> Option<Record> {
     let (kind, body) = record.fields().next()?;
     let entries = match record.field("commits") {
-        Some(list) => {
-            Some(list.items().map(|entry| read_entry(entry, stem)).collect::<Option<_>>()?)
-        }
+        Some(list) => Some(
+            list.items()
+                .map(|entry| read_entry(entry, stem, Origin::Process))
+                .collect::<Option<_>>()?,
+        ),
         None => None,
     };
     Some(match kind {
-        "commit" => Record::Commit(read_entry(body, stem)?),
+        "commit" => Record::Commit(read_entry(body, stem, Origin::Process)?),
         "rebase" => {
             let displaced = record.field("displaced")?.deserialize().ok()?;
             Record::Rebase { bases: body.deserialize().ok()?, entries, displaced }
@@ -190,7 +203,12 @@ fn read_record(record: ValueRef<'_>, stem: &Name) -> Option<Record> {
         "saving" => Record::Saving(body.deserialize().ok()?),
         "saved" if !body.as_bool()? => Record::Abandoned,
         "saved" => Record::Saved(record.field("as").unwrap_or(ValueRef::NULL).deserialize().ok()?),
-        "checkpoint" => Record::Checkpoint { bases: body.deserialize().ok()?, entries },
+        "checkpoint" => {
+            let has_consumers = record.field("consumers").is_some();
+            Record::Checkpoint { bases: body.deserialize().ok()?, entries, has_consumers }
+        }
+        "consumers" => Record::Consumers(body.as_bool()?),
+        "edited" => Record::Edited(read_entry(body, stem, Origin::File)?),
         "continued" => Record::Continued,
         "note" => Record::Note,
         _ => return None,
@@ -201,7 +219,7 @@ fn read_name(name: ValueRef<'_>, stem: &Name) -> Option<Name> {
     name.as_str().map(|name| if name.is_empty() { stem.clone() } else { name.into() })
 }
 
-fn read_entry(entry: ValueRef<'_>, stem: &Name) -> Option<Arc<Entry>> {
+fn read_entry(entry: ValueRef<'_>, stem: &Name, origin: Origin) -> Option<Arc<Entry>> {
     let list = |key| entry.field(key).into_iter().flat_map(ValueRef::items);
     let created = |value: ValueRef<'_>| {
         let name = value.field("name")?;
@@ -210,7 +228,7 @@ fn read_entry(entry: ValueRef<'_>, stem: &Name) -> Option<Arc<Entry>> {
         Some(Created { name: read_name(name, stem)?, form, alone: name.as_str()?.is_empty() })
     };
     let label = Label {
-        origin: if entry.field("expiry").is_some() { Origin::Expiry } else { Origin::Process },
+        origin: if entry.field("expiry").is_some() { Origin::Expiry } else { origin },
         tag: entry.field("tag").and_then(ValueRef::as_str).map(Into::into),
         indivisible: entry.field("transaction").is_some(),
     };

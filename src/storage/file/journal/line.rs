@@ -9,6 +9,7 @@ use super::json::WholeFile;
 use super::record::Record;
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::cipher::Cipher;
+use crate::storage::file::context::Context;
 
 const FORMAT: u32 = 2;
 pub(super) const CHECKSUM: usize = 16;
@@ -71,12 +72,59 @@ pub(super) fn parse(line: &[u8]) -> Option<(u64, &str)> {
         .then_some((number.parse().ok()?, payload))
 }
 
+/// As `split_inclusive` at line feeds, but faster.
+pub(super) fn split(mut text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let end = memchr::memchr(b'\n', text).map_or(text.len(), |end| end + 1);
+        text.split_off(..end).filter(|line| !line.is_empty())
+    })
+}
+
+/// As the line states it.
+pub(super) fn checksum(line: &[u8]) -> Option<u64> {
+    u64::from_str_radix(std::str::from_utf8(line.get(..CHECKSUM)?).ok()?, 16).ok()
+}
+
+/// As the line states it.
+pub(super) fn number(line: &[u8]) -> Option<u64> {
+    let digits = line.get(CHECKSUM..)?.strip_prefix(b" ")?.split(|byte| *byte == b' ').next()?;
+    std::str::from_utf8(digits).ok()?.parse().ok()
+}
+
+pub(super) fn decode(context: &Context, number: u64, payload: &str) -> Result<Record> {
+    let path = context.places.journal.display();
+    let json =
+        unseal(context.settings.cipher.as_deref(), payload).map_err(|error| error.within(&path))?;
+    Record::read(&json, &context.stem).ok_or_else(|| {
+        Error::new(ErrorKind::InvalidFile, format!("{path}: record {number} is of no known kind"))
+    })
+}
+
+/// For a file of records that is no journal. They end at the first line that is not whole.
+pub(in crate::storage::file) fn read_lines(
+    context: &Context,
+    text: &[u8],
+) -> impl Iterator<Item = Result<Record>> {
+    split(text).map_while(parse).map(|(number, payload)| decode(context, number, payload))
+}
+
+/// For a file of records that is no journal.
+pub(in crate::storage::file) fn write_line(
+    context: &Context,
+    record: &Record,
+    whole: WholeFile<'_>,
+    out: &mut Vec<u8>,
+) -> Result<()> {
+    write(0, record, whole, None, context.settings.cipher.as_deref(), out)
+}
+
 /// Adds the record's line to `out`.
 #[inline]
 pub(super) fn write(
     number: u64,
     record: &Record,
     whole: WholeFile<'_>,
+    salt: Option<u64>,
     cipher: Option<&Cipher>,
     out: &mut Vec<u8>,
 ) -> Result<()> {
@@ -85,7 +133,7 @@ pub(super) fn write(
     out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
     out.push(b' ');
     let payload = out.len();
-    record.write(whole, out);
+    record.write(whole, salt, out);
     seal(cipher, out, payload)?;
     let checksum = xxh3_64(&out[start + CHECKSUM..]);
     out[start..start + CHECKSUM].copy_from_slice(checksum.to_be_bytes().map(hex).as_flattened());

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::file::{End, Journal, Mode, Open, Position, Unread};
-use super::line::{self, unseal};
+use super::line::{self, decode};
 use super::record::Record;
 use super::state::JournalState;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::storage::file::context::Context;
 use crate::storage::os::read_from;
 
@@ -162,15 +162,6 @@ impl Journal {
         let record = |item| if let Item::Record(record) = item { Some(record) } else { None };
         Ok(news.into_iter().filter_map(record).collect())
     }
-}
-
-fn decode(context: &Context, number: u64, payload: &str) -> Result<Record> {
-    let path = context.places.journal.display();
-    let json =
-        unseal(context.settings.cipher.as_deref(), payload).map_err(|error| error.within(&path))?;
-    Record::read(&json, &context.stem).ok_or_else(|| {
-        Error::new(ErrorKind::InvalidFile, format!("{path}: record {number} is of no known kind"))
-    })
 }
 
 /// The number up to which a single file holds the commits, as far as plain records say so.

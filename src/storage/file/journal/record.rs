@@ -30,7 +30,12 @@ pub(in crate::storage::file) enum Record {
     Checkpoint {
         bases: Vec<Base>,
         entries: Option<Vec<Arc<Entry>>>,
+        has_consumers: bool,
     },
+    /// From here on there are consumers, or none.
+    Consumers(bool),
+    /// For consumers: what the data has gained and lost otherwise than by commits.
+    Edited(Arc<Entry>),
     /// A shortened journal is about to take the place of this one.
     Continued,
     /// Whatever a later release may add without changing the data.
@@ -44,6 +49,14 @@ impl Record {
             Self::Grown(base) => std::slice::from_ref(base),
             Self::Rebase { bases, .. } => bases,
             _ => &[],
+        }
+    }
+
+    /// What it tells a consumer.
+    pub fn change(&self) -> Option<&Entry> {
+        match self {
+            Self::Commit(entry) | Self::Edited(entry) => Some(entry),
+            _ => None,
         }
     }
 

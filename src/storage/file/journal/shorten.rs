@@ -52,18 +52,22 @@ impl Successor {
             file,
             follows: follows.clone(),
             up_to,
-            position: after_last_line(&text, 0),
+            position: Position::after_last_line(&text, 0),
         })
     }
 }
 
-fn after_last_line(lines: &[u8], offset: u64) -> Position {
-    let start =
-        memchr::memrchr(b'\n', &lines[..lines.len().saturating_sub(1)]).map_or(0, |end| end + 1);
-    Position::after(&lines[start..], offset + start as u64)
-}
-
 impl Shortening {
+    pub fn lineage(&self) -> u64 {
+        self.header.lineage_hash()
+    }
+
+    /// All of the journal that is to be shortened.
+    pub fn text(&self, context: &Context) -> Result<Vec<u8>> {
+        read_range(&self.old.file, 0..self.end)
+            .map_err(|error| Error::io("read", &context.places.journal, error))
+    }
+
     /// `None` if it would save little, because most of the journal is unsaved.
     pub fn write(self, context: &Context, _: &SaveGuard<'_>) -> Result<Option<Successor>> {
         let tail = read_range(&self.old.file, self.end.saturating_sub(KEPT)..self.end)
@@ -73,7 +77,7 @@ impl Shortening {
             tail[memchr::memchr(b'\n', &tail).map_or(tail.len(), |end| end + 1)..].to_vec();
         let kept = lines.len();
         let cipher = context.settings.cipher.as_deref();
-        line::write(self.number, &self.checkpoint, self.whole.as_ref(), cipher, &mut lines)?;
+        line::write(self.number, &self.checkpoint, self.whole.as_ref(), None, cipher, &mut lines)?;
         if (lines.len() - kept) as u64 > self.end / 2 {
             return Ok(None);
         }
@@ -118,7 +122,7 @@ impl Journal {
             return self.context.hidden.remove(name);
         }
         if !follows.is_old_format() {
-            self.append_as_is(lock, &Record::Continued, None)?;
+            self.append_as_is(lock, &Record::Continued, None, None)?;
         }
         let (hidden, old) = (&self.context.hidden, self.opened()?);
         let path = hidden.path(name);
@@ -127,7 +131,7 @@ impl Journal {
         if !rest.is_empty() {
             hidden.disk.append(&file, &path, &rest).map_err(failed)?;
             hidden.disk.sync(&file, &path).map_err(failed)?;
-            position = after_last_line(&rest, position.offset);
+            position = Position::after_last_line(&rest, position.offset);
         }
         drop(file);
         succession::install(&self.context, lock, name)?;

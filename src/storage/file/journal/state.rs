@@ -20,6 +20,9 @@ pub(in crate::storage::file) struct JournalState {
     /// A save whose outcome is not recorded yet.
     saving: Option<Saving>,
     epoch: Epoch,
+    has_consumers: bool,
+    /// Whether an edit was declared, and no record has said yet what it did.
+    awaits_edited: bool,
 }
 
 /// While it stands still, no process has written to a data file or declared one edited, so a text
@@ -36,7 +39,16 @@ impl Epoch {
 impl JournalState {
     pub fn new(filing: Filing) -> Self {
         let (bases, edited, unsaved, saving, epoch) = Default::default();
-        Self { filing, bases, edited, unsaved, saving, epoch }
+        Self {
+            filing,
+            bases,
+            edited,
+            unsaved,
+            saving,
+            epoch,
+            has_consumers: false,
+            awaits_edited: false,
+        }
     }
 
     /// Forgets all records, and gives the entries that were unsaved.
@@ -51,7 +63,12 @@ impl JournalState {
         match record {
             Record::Commit(entry) => self.unsaved.push(entry),
             Record::Continued | Record::Note => {}
+            Record::Consumers(are_there) => {
+                (self.has_consumers, self.awaits_edited) = (are_there, false);
+            }
+            Record::Edited(_) => self.awaits_edited = false,
             Record::Grown(base) => {
+                self.awaits_edited = true;
                 self.edited.insert(Name::from(&base.file));
                 self.bases.insert(Name::from(&base.file), base);
             }
@@ -66,9 +83,13 @@ impl JournalState {
     fn apply_new_epoch(&mut self, record: Record) -> Vec<Arc<Entry>> {
         if let Record::Rebase { bases, .. } = &record {
             self.edited.extend(bases.iter().map(|base| Name::from(&base.file)));
+            self.awaits_edited = true;
+        }
+        if let Record::Checkpoint { has_consumers, .. } = record {
+            self.has_consumers = has_consumers;
         }
         match record {
-            Record::Rebase { bases, entries, .. } | Record::Checkpoint { bases, entries } => {
+            Record::Rebase { bases, entries, .. } | Record::Checkpoint { bases, entries, .. } => {
                 if let Some(entries) = entries {
                     self.unsaved = entries;
                 }
@@ -134,6 +155,15 @@ impl JournalState {
         self.saving.as_ref()
     }
 
+    #[inline]
+    pub fn has_consumers(&self) -> bool {
+        self.has_consumers
+    }
+
+    pub fn awaits_edited(&self) -> bool {
+        self.awaits_edited
+    }
+
     pub fn epoch(&self) -> Epoch {
         self.epoch
     }
@@ -158,8 +188,10 @@ impl JournalState {
     /// The one record that leads to this state. `None` during a save.
     pub fn checkpoint(&self) -> Option<Record> {
         let bases = self.bases.values().cloned().collect();
-        self.saving
-            .is_none()
-            .then(|| Record::Checkpoint { bases, entries: Some(self.unsaved.clone()) })
+        self.saving.is_none().then(|| Record::Checkpoint {
+            bases,
+            entries: Some(self.unsaved.clone()),
+            has_consumers: self.has_consumers,
+        })
     }
 }

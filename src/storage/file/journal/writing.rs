@@ -94,18 +94,19 @@ impl Journal {
         Ok(())
     }
 
-    /// After a failure, readers see a torn line at most.
+    /// After a failure, readers see a torn line at most. A salt makes its checksum unlike any other.
     #[inline]
     pub fn append(
         &mut self,
         lock: &JournalGuard,
         record: &Record,
         whole: WholeFile<'_>,
+        salt: Option<u64>,
     ) -> Result<()> {
         if !self.is_prepared() {
             self.prepare(lock)?;
         }
-        self.append_as_is(lock, record, whole)
+        self.append_as_is(lock, record, whole, salt)
     }
 
     #[inline]
@@ -114,6 +115,7 @@ impl Journal {
         _: &JournalGuard,
         record: &Record,
         whole: WholeFile<'_>,
+        salt: Option<u64>,
     ) -> Result<()> {
         let Some(open) = &mut self.open else { return Err(self.changed_under_us()) };
         let (disk, path) = (self.context.disk(), &self.context.places.journal);
@@ -122,6 +124,7 @@ impl Journal {
             self.number + 1,
             record,
             whole,
+            salt,
             self.context.settings.cipher.as_deref(),
             &mut self.buffer,
         )?;

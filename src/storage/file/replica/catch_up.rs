@@ -31,6 +31,9 @@ impl Replica {
         }
         self.merge_if_due(write);
         if is_news {
+            if !self.has_edits_to_declare() {
+                self.told = None;
+            }
             self.publish_status();
             // Their writer may die before it saves them.
             if self.is_writer() && self.has_unsaved() && self.context.saves_in_background() {

@@ -22,7 +22,7 @@ struct Destroyed {
 
 impl Replica {
     #[inline]
-    pub(super) fn has_edits_to_declare(&self) -> bool {
+    pub fn has_edits_to_declare(&self) -> bool {
         !self.to_displace.is_empty()
             || self.files.values().any(|file| file.standing().must_declare())
     }
@@ -55,6 +55,7 @@ impl Replica {
         self.to_displace = Vec::new();
         self.notices.taken_back(&self.context, taken_back);
 
+        let edited = self.edits_to_tell(merged);
         let (mut grown, mut bases) = (Vec::new(), Vec::new());
         for (name, file) in self.files.iter_mut().filter(|(_, file)| file.standing().must_declare())
         {
@@ -74,7 +75,7 @@ impl Replica {
             self.notices.forget_conflicts();
         }
         self.count_unsaved();
-        Ok(())
+        edited.map_or(Ok(()), |record| self.record(lock, record))
     }
 
     fn record_bases(&mut self, lock: &JournalGuard, record: Record) -> Result<()> {

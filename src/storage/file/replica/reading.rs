@@ -289,6 +289,9 @@ impl Replica {
         new: NewText,
         standing: Standing,
     ) -> Result<()> {
+        if standing.must_declare() {
+            self.remember_told(write);
+        }
         let merged = self.merge_text(write, job, &new, standing);
         let draft = Draft::replacing(&write.state(), &merged.contents, &[]);
         if let Some(Breach { collection, id, error }) =

@@ -6,11 +6,13 @@ mod replaced;
 mod rewrite;
 mod saver;
 mod session;
+mod shortening;
 
 use std::sync::{Arc, Weak};
 use std::time::Instant;
 
 pub(super) use replaced::{PREFIX as REPLACED, has_news as has_late_writes};
+pub(super) use shortening::{keep_history, shorten_journal};
 
 use self::saver::Saver;
 use super::handle::{Handle, Shared};

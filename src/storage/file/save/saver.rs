@@ -8,6 +8,7 @@ use super::append::NewRows;
 use super::choose::{Appendable, Choice, Facts, choose};
 use super::rewrite::Rewriting;
 use super::session::{Attempt, Session};
+use super::shortening::shorten_journal;
 use super::{append, replaced, rewrite};
 use crate::commit::Name;
 use crate::error::{Error, ErrorKind, Result};
@@ -58,9 +59,8 @@ impl<'s> Saver<'s> {
         failures.extend(names.iter().filter_map(|name| self.save_file(name).err()));
         // A leftover does no harm, and a journal that stays long is shortened next time.
         let _ = self.session.clear_staged();
-        failures.extend(
-            self.shorten_journal().err().filter(|_| self.session.purpose == Purpose::Compaction),
-        );
+        let shortened = shorten_journal(handle, &self.session.lock, self.session.purpose);
+        failures.extend(shortened.err().filter(|_| self.session.purpose == Purpose::Compaction));
         handle.with_replica(|replica, write| {
             replica.evict(write, None);
             Ok(())
@@ -159,15 +159,6 @@ impl<'s> Saver<'s> {
         };
         self.written += written;
         Ok(attempt)
-    }
-
-    fn shorten_journal(&self) -> Result<()> {
-        let Session { handle, lock, purpose } = &self.session;
-        let Some(plan) = handle.shared.replica.lock().plan_shortening(*purpose) else {
-            return Ok(());
-        };
-        let Some(shorter) = plan.write(handle.context(), lock)? else { return Ok(()) };
-        handle.with_journal(|replica, _, lock| replica.finish_shortening(lock, shorter))
     }
 }
 

@@ -1,5 +1,6 @@
 //! MongoDB, against real servers. `.ci/mongodb` runs these.
 
+mod consumers;
 mod data;
 mod failures;
 mod oddities;

@@ -1,0 +1,97 @@
+//! Handing an event to a command or a URL, again and again if need be.
+
+use std::io::Write;
+use std::process::Stdio;
+use std::time::{Duration, Instant};
+
+use rilldb::Event;
+
+use super::post::Webhook;
+use crate::args::passphrase;
+use crate::failure::{Failure, Outcome};
+use crate::{output, watch};
+
+pub const SECRET_VARIABLE: &str = "RILLDB_WEBHOOK_SECRET";
+
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(10);
+/// A receiver that fails on and off is reported no more often than this.
+const BETWEEN_REPORTS: Duration = Duration::from_secs(600);
+
+pub enum Receiver {
+    Command(String),
+    Webhook(Box<Webhook>),
+}
+
+/// Why an event was not taken.
+pub struct Refusal {
+    pub reason: String,
+    /// How long the receiver asks us to wait.
+    pub pause: Duration,
+}
+
+impl From<String> for Refusal {
+    fn from(reason: String) -> Self {
+        Self { reason, pause: Duration::ZERO }
+    }
+}
+
+impl Receiver {
+    fn offer(&self, event: &Event) -> Result<(), Refusal> {
+        let json = event.to_string();
+        match self {
+            Self::Command(command) => Ok(execute(command, &output::inert(&json))?),
+            Self::Webhook(webhook) => webhook.post(&event.id(), &json),
+        }
+    }
+}
+
+/// The event goes to the command's stdin, and never into its text or its environment.
+fn execute(command: &str, json: &str) -> Result<(), String> {
+    let failed = |error| format!("cannot run `{command}`: {error}");
+    let mut shell = watch::shell(command);
+    shell.env_remove(passphrase::VARIABLE).env_remove(SECRET_VARIABLE).stdin(Stdio::piped());
+    let mut child = shell.spawn().map_err(failed)?;
+    if let Some(mut stdin) = child.stdin.take() {
+        // A command need not read its input.
+        let _ = stdin.write_all(format!("{json}\n").as_bytes());
+    }
+    let status = child.wait().map_err(failed)?;
+    if status.success() { Ok(()) } else { Err(format!("`{command}` failed ({status})")) }
+}
+
+pub struct Retrying {
+    receiver: Receiver,
+    last_report: Option<Instant>,
+}
+
+impl Retrying {
+    pub fn new(receiver: Receiver) -> Self {
+        Self { receiver, last_report: None }
+    }
+
+    pub fn try_once(&self, event: &Event) -> Outcome {
+        self.receiver.offer(event).map_err(|Refusal { reason, .. }| {
+            Failure::Failed(format!("{reason}; event {} was not delivered", event.id()))
+        })
+    }
+
+    /// Returns once the event is taken.
+    pub async fn insist(&mut self, event: &Event) {
+        let (mut pause, mut attempts, mut is_reported) = (FIRST_PAUSE, 1, false);
+        while let Err(refusal) = self.receiver.offer(event) {
+            if !is_reported && self.last_report.is_none_or(|last| last.elapsed() > BETWEEN_REPORTS)
+            {
+                let (reason, id) = (&refusal.reason, event.id());
+                output::note(format_args!("{reason}; trying event {id} again until it is taken"));
+                (self.last_report, is_reported) = (Some(Instant::now()), true);
+            }
+            tokio::time::sleep(pause.max(refusal.pause)).await;
+            pause = LONGEST_PAUSE.min(pause * 2);
+            attempts += 1;
+        }
+        if is_reported {
+            output::note(format_args!("event {} was taken at attempt {attempts}", event.id()));
+        }
+    }
+}
