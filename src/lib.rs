@@ -35,6 +35,7 @@
 //! | write | [`Collection`], [`Update`], [`Write`], [`Transaction`] |
 //! | keep a result current | [`Cursor::live`], [`Live`], [`Batch`], [`Diff`], [`LiveValue`] |
 //! | follow every change | [`Changes`], [`Commit`], [`Database::on_commit`] |
+//! | miss none, even while the program is down | [`Database::consumer`], [`Consumer`], [`Event`] |
 //! | reach a value outside any collection | [`Pointer`] |
 //! | set rules and indexes | [`Model`], [`Index`] |
 //! | learn what went wrong | [`Error`], and for the background [`Notices`] |
@@ -50,7 +51,8 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
-//! | `cli` (default) | the `rilldb` command, and the next six |
+//! | `cli` (default) | the `rilldb` command, and the six from `server` on |
+//! | `webhooks` (default) | `rilldb changes --post`; its TLS needs a C compiler |
 //! | `server` | `Server`: REST, server-sent events, WebSocket and a dashboard |
 //! | `schema` | `Schema`: JSON Schema validation |
 //! | `csv` | CSV import and export |
@@ -89,9 +91,9 @@ pub use commit::{Change, ChangeKind, CollectionChange, Commit, Origin};
 #[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
 pub use database::block_on;
 pub use database::{
-    Changes, Collection, Cursor, Database, Explain, Join, Lagged, Model, Notices, Options, Page,
-    PendingWrite, Pointer, Report, Subscription, Transaction, TransactionCollection, UpdateWrite,
-    Write, WriteFuture, Written,
+    Changes, Collection, Consumer, Cursor, Database, Delivery, Event, Explain, Join, Lagged, Model,
+    Notices, Options, Page, PendingWrite, Pointer, Report, Subscription, Transaction,
+    TransactionCollection, UpdateWrite, Write, WriteFuture, Written,
 };
 pub use document::{Document, Id, ValueRef};
 pub use error::{Error, ErrorKind, Location, Result, Violation};
@@ -109,8 +111,8 @@ pub use serde_json::{Value, json};
 #[cfg(feature = "server")]
 pub use server::{BoundServer, Server};
 pub use storage::{
-    Codec, Displaced, Durability, Layout, OnConflict, Outside, PendingCommit, Status, Storage,
-    Stored, Watch,
+    Codec, ConsumerStatus, Displaced, Durability, Layout, OnConflict, Outside, PendingCommit,
+    Status, Storage, Stored, Watch,
 };
 pub use tables::Index;
 
@@ -123,6 +125,8 @@ mod manual {
     mod files {}
     #[doc = include_str!("../docs/gui.md")]
     mod gui {}
+    #[doc = include_str!("../docs/hooks.md")]
+    mod hooks {}
     #[doc = include_str!("../docs/live.md")]
     mod live {}
     #[cfg(all(feature = "schema", feature = "hashing"))]

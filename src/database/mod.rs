@@ -37,5 +37,5 @@ pub use model::{Model, PendingWrite};
 pub use options::Options;
 pub use pointer::Pointer;
 pub use reading::{Explain, Page};
-pub use stream::{Changes, Lagged, Notices, Subscription};
+pub use stream::{Changes, Consumer, Delivery, Event, Lagged, Notices, Subscription};
 pub use write::{Transaction, TransactionCollection, UpdateWrite, Write, WriteFuture, Written};

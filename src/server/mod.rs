@@ -20,6 +20,7 @@ mod listener;
 mod names;
 mod notice_log;
 mod query;
+mod recent;
 mod refusal_log;
 mod shared;
 mod socket;

@@ -8,6 +8,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 
 use super::failure::{Failure, Outcome};
 use super::notice_log::NoticeLog;
+use super::recent::Recent;
 use super::refusal_log::{Listener, RefusalLog};
 use super::token::Token;
 use crate::{Budget, Database};
@@ -72,6 +73,7 @@ pub(super) struct Shared {
     pub db: Database,
     pub settings: Settings,
     pub notices: NoticeLog,
+    pub recent: Recent,
     pub refusals: RefusalLog,
     subscriptions: Arc<Semaphore>,
     reading: Arc<Semaphore>,
@@ -97,6 +99,7 @@ impl Shared {
     pub fn new(db: Database, settings: Settings) -> Arc<Self> {
         Arc::new(Self {
             notices: NoticeLog::new(db.notices()),
+            recent: Recent::default(),
             refusals: RefusalLog::new(settings.on_refusal.clone()),
             subscriptions: semaphore(settings.max_subscriptions),
             reading: semaphore(MAX_READING),

@@ -10,6 +10,7 @@ mod data_files;
 mod displaced;
 mod drafts;
 mod envelope;
+mod feed;
 #[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
 mod file;
 #[cfg(all(target_family = "wasm", target_os = "unknown"))]
@@ -31,6 +32,7 @@ use std::path::Path;
 pub use codec::Codec;
 pub use custom::{Outside, PendingCommit, Storage, Stored};
 pub use displaced::Displaced;
+pub use feed::ConsumerStatus;
 pub use settings::{Durability, Layout, OnConflict, Watch};
 pub use status::Status;
 
@@ -41,6 +43,9 @@ pub(crate) use custom::Adapter;
 pub(crate) use data_files::DataFiles;
 #[cfg(feature = "yaml")]
 pub(crate) use envelope::yaml::Yaml;
+pub(crate) use feed::{
+    Bookmark, FeedReader, Feeds, Fidelity, Place, Step, Steps, Taken, check_consumer_name,
+};
 #[cfg(all(target_family = "wasm", target_os = "unknown"))]
 pub(crate) use indexed_db::{IndexedDb, Writer};
 #[cfg(test)]

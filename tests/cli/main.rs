@@ -1,6 +1,7 @@
 //! The command line, run as its users run it.
 
 mod care;
+mod changes;
 mod exchange;
 mod fields;
 mod joins;
@@ -8,6 +9,9 @@ mod numbers;
 mod paths;
 mod reading;
 mod search;
+#[cfg(all(unix, feature = "webhooks"))]
+#[path = "../it/seeds.rs"]
+mod seeds;
 mod support;
 #[cfg(unix)]
 mod terminal;

@@ -1,6 +1,7 @@
 //! The server, through real connections on loopback.
 
 mod access;
+mod changes;
 mod client;
 #[cfg(feature = "cli")]
 mod command;

@@ -3,8 +3,10 @@
 #![forbid(unsafe_code)]
 
 mod args;
+mod changes;
 mod check;
 mod completions;
+mod consumers;
 mod copy;
 mod count;
 mod displaced;
@@ -38,6 +40,10 @@ use crate::failure::{Failure, Outcome};
 enum Command {
     /// Print a query's result, and then every change to it
     Watch(watch::Watch),
+    /// Deliver every change to stdout, a command or a URL, and miss none between runs
+    Changes(changes::Changes),
+    /// List the names that `changes` keeps a position for, or remove one
+    Consumers(consumers::Consumers),
     /// Serve a dashboard, a REST API and live queries over HTTP
     Serve(serve::Serve),
     /// Print the documents that match a query
@@ -79,6 +85,8 @@ impl Command {
     async fn run(self) -> Outcome {
         match self {
             Self::Watch(command) => command.run().await,
+            Self::Changes(command) => command.run().await,
+            Self::Consumers(command) => command.run().await,
             Self::Serve(command) => command.run().await,
             Self::Find(command) => command.run().await,
             Self::Count(command) => command.run().await,
@@ -102,7 +110,10 @@ impl Command {
 
     /// Whether Ctrl-C is the way to end it, and so a success.
     fn runs_until_stopped(&self) -> bool {
-        matches!(self, Self::Watch(_) | Self::Serve(_))
+        match self {
+            Self::Changes(command) => !command.once,
+            _ => matches!(self, Self::Watch(_) | Self::Serve(_)),
+        }
     }
 }
 

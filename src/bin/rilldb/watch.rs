@@ -97,14 +97,14 @@ fn execute(command: &str, line: &str) -> Outcome {
 }
 
 #[cfg(unix)]
-fn shell(command: &str) -> Command {
+pub fn shell(command: &str) -> Command {
     let mut shell = Command::new("/bin/sh");
     shell.arg("-c").arg(command);
     shell
 }
 
 #[cfg(windows)]
-fn shell(command: &str) -> Command {
+pub fn shell(command: &str) -> Command {
     use std::os::windows::process::CommandExt;
     // `cmd` does not understand the quoting that `arg` would apply.
     let mut shell = Command::new("cmd");

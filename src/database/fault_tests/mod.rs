@@ -1,5 +1,6 @@
 //! What only the disk seam can show: failing disks, and the rules of other file systems.
 
+mod consumers;
 mod every_step;
 mod machine;
 mod spellings;

@@ -45,10 +45,11 @@ impl Wish {
                     })?;
                     wish.filter = wish.filter.and(json.to_value());
                 }
+                "$search" => wish.filter = wish.filter.and(Filter::search(&text)),
                 TOKEN_PARAMETER => {}
                 _ => {
                     return Err(Failure::bad_request(format!(
-                        "this request takes one `collection`, one `after` and `filter`, and no further `{key:.100}`"
+                        "this request takes one `collection`, one `after`, `filter` and `$search`, and no further `{key:.100}`"
                     )));
                 }
             }

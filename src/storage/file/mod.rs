@@ -5,10 +5,12 @@
 //!
 //! | Module | Job |
 //! |---|---|
+//! | `feed` | consumers |
 //! | `watch`, `save`, `backup`, `data_files` | noticing changes; writing the files; writing a copy; telling of them |
 //! | `handle` | reaching the replica from outside a write |
 //! | `replica` | what this process knows, and every change to it |
 //! | `edit`, `ways`, `displaced` | reading a file again; touching one safely; keeping what would be lost |
+//! | `history` | what the hidden folder keeps for consumers |
 //! | `data_file`, `reconcile` | one file's state; merging, with no I/O |
 //! | `journal` | the records, and their file |
 //! | `context`, `locks`, `schedule`, `hidden`, `usage` | what all of these share |
@@ -20,8 +22,10 @@ mod data_file;
 mod data_files;
 mod displaced;
 mod edit;
+mod feed;
 mod handle;
 mod hidden;
+mod history;
 mod journal;
 mod key;
 mod locks;
@@ -49,12 +53,14 @@ pub(crate) use backup::write_plain;
 use self::context::Context;
 use self::data_file::DataFile;
 use self::edit::Depth;
+use self::feed::FileFeeds;
 use self::handle::{Handle, Shared};
 use self::journal::Entry;
 use self::locks::JournalGuard;
 use self::replica::{Purpose, Replica};
 use super::backend::{Backend, Host, Label, Lazy, WriteGuard};
 use super::displaced::Displaced;
+use super::feed::Feeds;
 use super::settings::{Durability, Layout, Settings};
 use super::status::Status;
 use crate::commit::{INDEXES, Name};
@@ -71,6 +77,7 @@ pub(super) struct FileBackend {
     /// From a write's `begin` to its `end`.
     write_in_progress: Mutex<Option<JournalGuard>>,
     watcher: watch::Watcher,
+    feeds: FileFeeds,
     was_new: AtomicBool,
 }
 
@@ -78,8 +85,10 @@ impl FileBackend {
     pub fn new(path: &Path, settings: &Settings) -> Result<Arc<Self>> {
         let context = Arc::new(Context::new(path, settings)?);
         let replica = Mutex::new(Replica::new(Arc::clone(&context)));
+        let shared = Arc::new(Shared { context, replica });
         Ok(Arc::new(Self {
-            shared: Arc::new(Shared { context, replica }),
+            feeds: FileFeeds::new(Arc::clone(&shared)),
+            shared,
             write_in_progress: Mutex::default(),
             watcher: watch::Watcher::default(),
             was_new: AtomicBool::new(false),
@@ -146,6 +155,7 @@ impl Backend for FileBackend {
                 context.schedule.ensure();
             }
         }
+        self.feeds.start(host.clone());
         self.watcher.start(&self.shared, host)
     }
 
@@ -241,6 +251,7 @@ impl Backend for FileBackend {
     }
 
     fn stop(&self) {
+        self.feeds.stop();
         self.watcher.stop();
         self.context().schedule.task.stop();
     }
@@ -294,6 +305,10 @@ impl Backend for FileBackend {
 
     fn data_files(&self) -> Option<&dyn super::DataFiles> {
         Some(self)
+    }
+
+    fn feeds(&self) -> Option<&dyn Feeds> {
+        Some(&self.feeds)
     }
 
     fn lazy(&self) -> Option<&dyn Lazy> {

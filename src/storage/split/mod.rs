@@ -19,6 +19,7 @@ use self::names::{keyless_part, part_for, part_of, values_fixed_by};
 use self::union::Union;
 use super::backend::{Backend, Host, Label, Lazy, WriteGuard};
 use super::drafts::state_after;
+use super::feed::Feeds;
 use super::file::FileBackend;
 use super::{Displaced, Layout, Settings, Status};
 use crate::commit::{Name, is_hidden};
@@ -330,6 +331,10 @@ impl Backend for Split {
 
     fn purge_displaced(&self, _: &dyn Host) -> Result<()> {
         self.folder.purge_displaced(self)
+    }
+
+    fn feeds(&self) -> Option<&dyn Feeds> {
+        self.folder.feeds()
     }
 
     fn lazy(&self) -> Option<&dyn Lazy> {

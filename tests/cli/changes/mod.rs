@@ -32,7 +32,7 @@ fn waiting(ids: &[u32]) -> Folder {
 fn what_happened_between_runs_is_printed_once() {
     let folder = waiting(&[]);
     assert_eq!(folder.read("db.json"), SHOP);
-    folder.ok(r#"insert db.json users '{"id": "cy", "sim": 89000000000000000721}'"#);
+    folder.ok(r#"insert db.json users --doc '{"id": "cy", "sim": 89000000000000000721}'"#);
     folder.write("db.json", folder.read("db.json").replace("Tidy", "Sweep"));
     assert_eq!(folder.ok("consumers db.json"), r#"{"name":"mailer","running":false,"behind":1}"#);
 
@@ -53,7 +53,7 @@ fn what_happened_between_runs_is_printed_once() {
 #[test]
 fn a_collection_and_a_filter_narrow_the_events_and_mistakes_leave_no_name() {
     let folder = waiting(&[4, 5]);
-    folder.ok(r#"insert db.json users '{"id": 5}'"#);
+    folder.ok(r#"insert db.json users --doc '{"id": 5}'"#);
     let events =
         parsed(&folder.ok(r#"changes db.json todos --name mailer --once --filter '{"id": 5}'"#));
     assert_eq!((events.len(), &events[0]["collection"]), (1, &json!("todos")));
@@ -72,7 +72,7 @@ fn a_waiting_process_takes_the_name_over_when_its_holder_is_killed() {
     second.wait_for_notice("waiting to take over");
     folder.run("consumers db.json --remove mailer").fails(1, &["is running"]);
     drop(first);
-    folder.ok(r#"insert db.json todos '{"id": 4}'"#);
+    folder.ok(r#"insert db.json todos --doc '{"id": 4}'"#);
     assert_eq!(parsed(&second.line())[0]["after"], json!({"id": 4}));
 }
 
@@ -82,7 +82,7 @@ fn without_a_name_it_follows_from_now_on_and_leaves_nothing() {
     let folder = Folder::new();
     let mut running = folder.start("changes db.json");
     running.wait_for_notice("following");
-    folder.ok(r#"insert db.json todos '{"id": 4}'"#);
+    folder.ok(r#"insert db.json todos --doc '{"id": 4}'"#);
     assert_eq!(parsed(&running.line())[0]["after"], json!({"id": 4}));
     assert_eq!(running.stop("TERM"), Some(0));
     let mut left = std::fs::read_dir(folder.path(".db.json.rilldb")).unwrap();
@@ -93,7 +93,7 @@ fn without_a_name_it_follows_from_now_on_and_leaves_nothing() {
 #[test]
 fn a_command_gets_each_event_on_stdin_until_it_succeeds() {
     let folder = waiting(&[4, 5, 6]);
-    folder.ok(r#"insert db.json todos '{"id": "$(touch owned)`touch owned`"}'"#);
+    folder.ok(r#"insert db.json todos --doc '{"id": "$(touch owned)`touch owned`"}'"#);
     folder.write("hook", "read -r event; echo >> tries\ncase $event in *'\"id\":5'*) [ -e mended ] || exit 3;; esac\nprintf '%s\\n' \"$event\" >> taken");
     folder
         .run(&format!("{ONCE} --exec 'sh hook'"))

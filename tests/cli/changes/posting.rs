@@ -18,7 +18,7 @@ fn a_post_is_signed_when_there_is_a_secret() {
     Ran::of(folder.command(&line).env(SECRET, "whsec_not base64"), "").fails(2, &[SECRET]);
     let secret = format!("whsec_{}", STANDARD.encode("a key of 25 bytes, padded"));
     Ran::of(folder.command(&line).env(SECRET, secret), "").ok();
-    folder.ok(r#"insert db.json 'to\r\ndo' '{"id": "a\r\nx-evil: 1"}'"#);
+    folder.ok(r#"insert db.json 'to\r\ndo' --doc '{"id": "a\r\nx-evil: 1"}'"#);
     Ran::of(folder.command(&line).env_remove(SECRET), "").ok();
 
     let [signed, unsigned] = &service.requests()[..] else { panic!("two requests") };
@@ -54,7 +54,7 @@ fn a_redirect_an_error_and_silence_are_failures() {
 #[cfg(unix)]
 #[test]
 fn a_receiver_that_keeps_failing_is_reported_once() {
-    let answer = |count| Some(if matches!(count, 0..4 | 5) { "500 Oops" } else { "200 OK" });
+    let answer = |count| Some(if count < 4 || count == 5 { "500 Oops" } else { "200 OK" });
     let (folder, service) = (waiting(&[4, 5]), Service::http(answer));
     let line = format!("changes db.json --name mailer --post http://{}", service.address);
     let mut child = folder.command(&line).spawn().unwrap();
@@ -75,7 +75,7 @@ fn https_needs_a_certificate_that_is_trusted() {
     Ran::of(folder.command(&line).env_remove("SSL_CERT_FILE"), "").fails(1, &["UnknownIssuer"]);
     folder.run(&format!("{line} --ca-file db.json")).fails(1, &["db.json", "certificates"]);
     folder.ok(&format!("{line} --ca-file ca.pem"));
-    folder.ok(r#"insert db.json todos '{"id": 5}'"#);
+    folder.ok(r#"insert db.json todos --doc '{"id": 5}'"#);
     Ran::of(folder.command(&line).env("SSL_CERT_FILE", "ca.pem"), "").ok();
     let afters: Vec<_> = service.requests().iter().map(|it| it.event()["after"].clone()).collect();
     assert_eq!(afters, [json!({"id": 4}), json!({"id": 5})]);

@@ -130,7 +130,7 @@ impl Soak {
     fn start_writer(&mut self) {
         let (database, id, vote) = (self.database, self.rng.u8(..8), self.rng.u8(..3));
         let line = match self.rng.u8(..4) {
-            0 => format!(r#"insert {database} votes '{{"v": {vote}}}'"#),
+            0 => format!(r#"insert {database} votes --doc '{{"v": {vote}}}'"#),
             1 => format!(r#"remove {database} votes --filter '{{"v": {vote}}}'"#),
             _ => format!(
                 r#"update {database} orders --filter '{{"id": {id}}}' --update '{{"$inc": {{"n": 1}}}}'"#

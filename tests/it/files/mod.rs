@@ -1,6 +1,7 @@
 //! Real files: what we read, what we change, and what we never lose.
 
 mod compatibility;
+mod consumers;
 mod folders;
 mod hidden_folder;
 #[cfg(target_os = "linux")]

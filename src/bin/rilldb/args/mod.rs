@@ -11,7 +11,7 @@ mod source;
 
 pub use collation::Collate;
 pub use format::{FormatName, delimiter};
-pub use open::{Access, OpenFlags, is_folder, is_missing, is_same, is_url};
+pub use open::{Access, OpenFlags, is_folder, is_missing, is_same, is_url, size};
 pub use query::Query;
 pub use source::{Source, Target};
 

@@ -139,7 +139,7 @@ fn indent(text: &str) -> Result<String, &'static str> {
     }
 }
 
-fn size(text: &str) -> Result<u64, &'static str> {
+pub fn size(text: &str) -> Result<u64, &'static str> {
     let upper = text.to_ascii_uppercase();
     let (digits, shift) = [('K', 10), ('M', 20), ('G', 30)]
         .into_iter()

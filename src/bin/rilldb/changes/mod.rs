@@ -30,6 +30,9 @@ pub struct Changes {
     /// Only documents that match before or after the change, as in '{"paid": true}'
     #[arg(long, value_name = "JSON", value_parser = args::object)]
     filter: Option<Value>,
+    /// Only documents in which each of these words starts some word, before or after the change
+    #[arg(long, value_name = "TEXT")]
+    search: Option<String>,
     /// Deliver what is waiting and exit; exit with 1 at the first failure
     #[arg(long)]
     pub once: bool,
@@ -92,10 +95,12 @@ impl Changes {
             let target =
                 Target { collection: self.collection.clone(), source: self.source.clone() };
             let (db, collection) = target.open(Access::Write).await?;
-            let filter = args::filter(&collection, self.filter.as_ref())?;
+            let filter = args::filter(&collection, self.filter.as_ref(), self.search.as_deref())?;
             (db, Some(collection), filter)
         } else {
             let filter = self.filter.as_ref().map_or_else(Filter::all, Filter::from);
+            let filter =
+                self.search.as_deref().map(Filter::search).into_iter().fold(filter, Filter::and);
             filter.matches(&"{}".parse()?)?;
             (self.source.open(Access::Write).await?, None, filter)
         };

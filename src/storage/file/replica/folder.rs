@@ -117,6 +117,9 @@ impl Replica {
         let Some(budget) = settings.memory_budget.filter(|_| context.places.is_folder()) else {
             return;
         };
+        if context.has_consumer_held() {
+            return usage.set_crowded(false);
+        }
         // Capped, or one large file would be let go after each use.
         let largest = self.files.values().map(|file| file.version().text_len).max().unwrap_or(0);
         let budget = budget - (largest * WHILE_SAVED).min(budget / 4);

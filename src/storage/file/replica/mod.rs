@@ -16,6 +16,7 @@ mod reading;
 mod ready;
 mod saving;
 mod storable;
+mod telling;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
@@ -24,6 +25,7 @@ use std::sync::atomic::Ordering::Relaxed;
 pub(super) use folder::share_of;
 pub(super) use reading::{Begun, Freshness};
 pub(super) use saving::{Plan, Purpose};
+pub(super) use telling::Told;
 
 use super::context::Context;
 use super::data_file::DataFile;
@@ -50,6 +52,8 @@ pub(super) struct Replica {
     is_merge_due: bool,
     /// Whether the journal was replaced, and we have yet to see what that has undone.
     is_checking_replacement: bool,
+    /// The data before an edit that is yet to be declared, while there are consumers.
+    told: Option<Told>,
     notices: notices::Notices,
 }
 
@@ -120,6 +124,7 @@ impl Replica {
             own: OwnCommits::default(),
             is_merge_due: false,
             is_checking_replacement: false,
+            told: None,
             notices: notices::Notices::default(),
         }
     }
@@ -191,7 +196,9 @@ impl Replica {
     /// All news must have been read.
     #[inline]
     fn append(&mut self, lock: &JournalGuard, record: &Record) -> Result<()> {
-        self.journal.append(lock, record, whole_file(&self.context, &self.files))
+        let names_events = self.recorded.has_consumers() || matches!(record, Record::Consumers(_));
+        let salt = names_events.then(|| uuid::Uuid::new_v4().as_u64_pair().1);
+        self.journal.append(lock, record, whole_file(&self.context, &self.files), salt)
     }
 
     /// For a record that leaves the data and the loaded files as they are.
