@@ -19,8 +19,13 @@ macro_rules! files {
 
 const CLIENT: [(&str, &str); 1] = files!("client.js");
 const DASHBOARD: &[(&str, &str)] = &files!(
+    "dashboard/api.js"
+    "dashboard/card.js"
+    "dashboard/cell.js"
+    "dashboard/charts.css"
     "dashboard/charts.js"
     "dashboard/collection.js"
+    "dashboard/columns.js"
     "dashboard/dom.js"
     "dashboard/editor.js"
     "dashboard/fields.js"
@@ -28,12 +33,26 @@ const DASHBOARD: &[(&str, &str)] = &files!(
     "dashboard/icon.svg"
     "dashboard/json.js"
     "dashboard/main.js"
+    "dashboard/plot.js"
+    "dashboard/results.js"
+    "dashboard/sample.js"
+    "dashboard/saved.js"
+    "dashboard/series.js"
     "dashboard/sidebar.js"
+    "dashboard/sources.js"
+    "dashboard/spec.js"
     "dashboard/status.js"
+    "dashboard/store.js"
     "dashboard/style.css"
+    "dashboard/suggest.js"
     "dashboard/table.js"
+    "dashboard/timeline.js"
+    "dashboard/times.js"
     "dashboard/view.js"
     "dashboard/widgets.js"
+    "dashboard/uplot/LICENSE"
+    "dashboard/uplot/uPlot.iife.min.js"
+    "dashboard/uplot/uPlot.min.css"
 );
 
 pub(super) fn routes<S: Clone + Send + Sync + 'static>(dashboard: bool) -> Router<S> {
@@ -46,7 +65,8 @@ pub(super) fn routes<S: Clone + Send + Sync + 'static>(dashboard: bool) -> Route
         let kind = match path.rsplit_once('.') {
             Some((_, "css")) => "text/css; charset=utf-8",
             Some((_, "svg")) => "image/svg+xml",
-            _ => "text/javascript; charset=utf-8",
+            Some((_, "js")) => "text/javascript; charset=utf-8",
+            _ => "text/plain; charset=utf-8",
         };
         router.route(path, get(async move || ([(header::CONTENT_TYPE, kind)], text)))
     })

@@ -13,7 +13,7 @@ use super::listener::BoundServer;
 use super::refusal_log::Listener;
 use super::shared::{Settings, Shared};
 use super::token::Token;
-use super::{assets, http, socket};
+use super::{assets, dashboard, http, socket};
 use crate::{Database, Error, ErrorKind, Result};
 
 /// Serves a database: a REST API, live queries over server-sent events and WebSocket, and a
@@ -58,6 +58,13 @@ impl Server {
     /// Whether the dashboard is served at `/`; on unless set.
     pub fn dashboard(self, on: bool) -> Self {
         self.with(|settings| settings.dashboard = on)
+    }
+
+    /// Keeps named dashboards in the collection `dashboards` of another database, which the caller
+    /// closes. The token and [`read_only`](Self::read_only) hold for it too. Without one, a
+    /// dashboard can only be bookmarked.
+    pub fn dashboards(self, saved: Database) -> Self {
+        self.with(|settings| settings.dashboards = Some(saved))
     }
 
     /// Requires this bearer token for everything but the dashboard's and the client's own files.
@@ -159,6 +166,7 @@ fn routes<S: Clone + Send + Sync + 'static>(shared: Arc<Shared>) -> Router<S> {
     http::routes()
         // HTTP/2 opens a WebSocket with `CONNECT` (RFC 8441).
         .route("/ws", get(socket::upgrade).connect(socket::upgrade))
+        .merge(dashboard::routes(&shared))
         .route_layer(middleware::from_fn_with_state(Arc::clone(&shared), guard::authorize))
         .merge(assets::routes(shared.settings.dashboard))
         .method_not_allowed_fallback(async || Failure::wrong_method())

@@ -34,6 +34,8 @@ pub(super) struct Settings {
     pub title: String,
     pub read_only: bool,
     pub dashboard: bool,
+    /// Where named dashboards are kept.
+    pub dashboards: Option<Database>,
     pub token: Option<Token>,
     pub hosts: Vec<String>,
     pub origins: Vec<String>,
@@ -53,6 +55,7 @@ impl Default for Settings {
             title: "rilldb".to_owned(),
             read_only: false,
             dashboard: true,
+            dashboards: None,
             token: None,
             hosts: Vec::new(),
             origins: Vec::new(),
@@ -108,6 +111,21 @@ impl Shared {
             stopping: watch::Sender::new(false),
             db,
             settings,
+        })
+    }
+
+    /// Serves another database under the same rules and limits, and stops when this does.
+    pub fn beside(&self, db: Database) -> Arc<Self> {
+        Arc::new(Self {
+            notices: NoticeLog::new(db.notices()),
+            refusals: RefusalLog::new(None),
+            subscriptions: Arc::clone(&self.subscriptions),
+            reading: Arc::clone(&self.reading),
+            writing: Arc::clone(&self.writing),
+            bulk_writing: Arc::clone(&self.bulk_writing),
+            stopping: self.stopping.clone(),
+            db,
+            settings: Settings { dashboards: None, ..self.settings.clone() },
         })
     }
 

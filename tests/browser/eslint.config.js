@@ -6,7 +6,7 @@ import globals from "globals";
 const SHIPPED = ["src/server/assets/**"];
 
 export default [
-  { ignores: ["**/target/", "**/node_modules/"] },
+  { ignores: ["**/target/", "**/node_modules/", "**/uplot/"] },
   js.configs.recommended,
   { rules: { eqeqeq: "error", "no-var": "error", "prefer-const": "error" } },
   { ignores: SHIPPED, languageOptions: { globals: globals.node } },
@@ -14,6 +14,7 @@ export default [
   { files: [...SHIPPED, "tests/browser/**"], languageOptions: { globals: globals.browser } },
   {
     files: SHIPPED,
+    languageOptions: { globals: { uPlot: "readonly" } },
     rules: {
       "no-eval": "error",
       "no-restricted-properties": [

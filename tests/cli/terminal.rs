@@ -122,6 +122,20 @@ fn watch_scrolls() {
 }
 
 #[test]
+fn watch_takes_a_typed_filter_and_keeps_its_rows_at_a_mistake() {
+    let folder = Folder::new();
+    let mut terminal = Terminal::run(&folder, "watch db.json todos --where owner:ann", "");
+    assert!(terminal.shows("2 rows").contents().contains("/owner:ann"));
+    terminal.press("/ sqore>5\r");
+    assert!(terminal.shows("did you mean `score`?").contents().contains("2 rows"));
+    terminal.press("\u{15}coo\r");
+    let text = terminal.shows(" 1 row ").contents();
+    assert!(text.contains("Cook") && !text.contains("did you mean"), "{text}");
+    folder.write("db.json", SHOP.replace("Read", "Cool down"));
+    terminal.shows("Cool down");
+}
+
+#[test]
 fn every_way_out_of_watch_restores_the_terminal() {
     for keys in [Some("q"), Some("\u{3}"), None] {
         let folder = Folder::new();

@@ -65,3 +65,16 @@ fn a_closed_pipe_ends_a_command_quietly_even_when_nothing_changes() {
         assert_eq!((output.status.code(), output.stderr), (Some(0), vec![]), "{line}");
     }
 }
+
+#[test]
+fn watch_takes_the_filter_of_the_dashboard_and_explains_a_mistake() {
+    let folder = Folder::new();
+    let watch = folder.start("watch db.json todos --where '-owner:bob Score>5' --sort score");
+    assert_eq!(
+        watch.diffs()[0]["rows"],
+        json!([{"id": 3, "title": "Read", "score": 7, "owner": "ann"}])
+    );
+    folder.ok("set db.json /todos/0/score 6");
+    assert_eq!(watch.diffs()[0]["row"]["title"], "Tidy");
+    folder.run("watch db.json todos --where scroe>5").fails(2, &["did you mean `score`?"]);
+}

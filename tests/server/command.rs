@@ -4,6 +4,7 @@ use std::process::{Child, Command, Stdio};
 
 use rilldb::json;
 
+use crate::client::Socket;
 use crate::heavy;
 use crate::support::Served;
 
@@ -102,4 +103,47 @@ async fn the_bytes_that_a_query_may_build_are_a_flag() {
         |count| rilldb::Value::from_iter((0..count).map(|n| (format!("a{n}"), "$t"))).to_string();
     assert_eq!(server.get("/api/rows", &[("project", &copies(2))]).await.status, 200);
     server.get("/api/rows", &[("project", &copies(30))]).await.assert_error(413, "bytes");
+}
+
+#[tokio::test]
+async fn dashboards_are_saved_beside_the_data_and_never_in_it() {
+    let cases = [
+        ("log.jsonl", "log.jsonl", "log.dashboards.json"),
+        ("data", "data/log.jsonl", "data.dashboards.json"),
+    ];
+    for (served, data, saved) in cases {
+        let folder = tempfile::tempdir().unwrap();
+        let path = |name: &str| folder.path().join(name);
+        std::fs::create_dir(path("data")).unwrap();
+        std::fs::write(path(data), "{\"n\": 1}\n").unwrap();
+        let (_process, server) = start(&mut command(&path(served), &[]));
+        assert!(!path(saved).exists());
+
+        let mut socket = Socket::connect(server.0, "/dashboard/saved/ws", &[]).await.unwrap();
+        let body = json!({"name": "Wall"});
+        socket
+            .ask(json!({"ref": 1, "op": "insert", "collection": "dashboards", "body": body}))
+            .await;
+        socket.ask(json!({"ref": 2, "op": "save"})).await;
+        let text = std::fs::read_to_string(path(saved)).unwrap();
+        assert_eq!(text.parse::<rilldb::Document>().unwrap(), json!({"dashboards": [body]}));
+        assert_eq!(std::fs::read_to_string(path(data)).unwrap(), "{\"n\": 1}\n");
+        assert_eq!(server.get("/api", &[]).await.json(), json!(["log"]));
+
+        let output = command(&path(served), &["--dashboards"]).arg(path(data)).output().unwrap();
+        assert_eq!(output.status.code(), Some(2));
+        assert!(String::from_utf8_lossy(&output.stderr).contains("in the database itself"));
+    }
+}
+
+#[tokio::test]
+async fn a_broken_file_of_dashboards_does_not_keep_the_data_from_being_served() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("db.dashboards.json"), "{\n oops").unwrap();
+    let mut command = command(&folder.path().join("db.json"), &[]);
+    let (mut process, server) = start(command.stderr(Stdio::piped()));
+    assert_eq!(server.get("/status", &[]).await.json()["savesDashboards"], false);
+    process.0.kill().unwrap();
+    let log = std::io::read_to_string(process.0.stderr.take().unwrap()).unwrap();
+    assert!(log.contains("db.dashboards.json:2:"), "{log}");
 }

@@ -1,5 +1,7 @@
 //! `rilldb serve`
 
+mod dashboards;
+
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -40,6 +42,9 @@ pub struct Serve {
     /// Serve the API without the dashboard
     #[arg(long)]
     no_dashboard: bool,
+    /// The file for saved dashboards [default: NAME.dashboards.json, beside FILE]
+    #[arg(long, value_name = "PATH", conflicts_with = "no_dashboard", value_hint = ValueHint::FilePath)]
+    dashboards: Option<PathBuf>,
     /// The largest request body or WebSocket message [default: 4194304]
     #[arg(long, value_name = "BYTES")]
     max_body_size: Option<usize>,
@@ -85,8 +90,8 @@ impl Serve {
                 self.host
             )));
         }
-        let db =
-            self.source.open(if self.read_only { Access::Read } else { Access::Create }).await?;
+        let access = if self.read_only { Access::Read } else { Access::Create };
+        let db = self.source.open(access).await?;
         if is_missing(&self.source.file) {
             output::note(format_args!(
                 "{}: no such file yet; a write creates it",
@@ -98,6 +103,12 @@ impl Serve {
             .read_only(self.read_only)
             .dashboard(!self.no_dashboard)
             .on_refusal(|reason| output::note(format_args!("refused a request: {reason}")));
+        if !self.no_dashboard {
+            let named = self.dashboards.as_deref();
+            if let Some(saved) = dashboards::open(&self.source.file, named, access).await? {
+                server = server.dashboards(saved);
+            }
+        }
         server = token.iter().fold(server, |server, token| server.token(token));
         server =
             self.allow_host.iter().chain([&self.host]).fold(server, |s, host| s.allow_host(host));

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use clap::Args;
 use futures::{Stream, StreamExt};
+use rilldb::Live;
 use serde::Serialize;
 
 use crate::args::{Access, Query, Target, passphrase};
@@ -42,16 +43,22 @@ impl Watch {
             return value.error().map_or(Ok(()), |error| Err(error.into()));
         }
         let (db, collection) = self.target.open(Access::Read).await?;
-        let mut cursor = self.query.cursor(&db, &collection).await?;
-        if let Some(millis) = self.debounce {
-            cursor = cursor.debounce(Duration::from_millis(millis.into()));
-        }
-        let mut live = cursor.live()?;
+        let follow = async |terms: &str| -> Outcome<Live> {
+            let mut query = self.query.clone();
+            query.terms = Some(terms.to_owned());
+            let mut cursor = query.cursor(&db, &collection).await?;
+            if let Some(millis) = self.debounce {
+                cursor = cursor.debounce(Duration::from_millis(millis.into()));
+            }
+            Ok(cursor.live()?)
+        };
+        let terms = self.query.terms.as_deref().unwrap_or_default();
+        let mut live = follow(terms).await?;
         if self.json || self.exec.is_some() || !terminal::can_take_screen() {
             self.relay(&mut live).await?;
         } else {
             let title = format!("{} · {}", self.target.source.name(), collection.name());
-            terminal::live_table::show(&db, &mut live, title).await?;
+            terminal::live_table::show(&db, &mut live, title, terms, follow).await?;
         }
         live.error().map_or(Ok(()), |error| Err(error.into()))
     }

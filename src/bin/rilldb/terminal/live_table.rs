@@ -13,15 +13,16 @@ use rilldb::{Batch, Database, Diff, Document, Id, Live, Notice, NoticeKind};
 use tokio::sync::mpsc;
 
 use super::columns::{Column, Columns, GAP};
+use super::filter_line::{FilterLine, Typed};
 use super::screen::Screen;
-use crate::failure::{Outcome, with_flags};
+use crate::failure::{Failure, Outcome, with_flags};
 use crate::output::{counted, inert, without_passwords};
 
 /// How long a changed row stays highlighted.
 const HIGHLIGHT: Duration = Duration::from_secs(2);
 /// How often highlights and the file's status are looked at when nothing else happens.
 const TICK: Duration = Duration::from_millis(250);
-const KEYS: &str = "↑↓←→ scroll · q quit ";
+const KEYS: &str = "↑↓←→ scroll · / filter · q quit ";
 
 #[derive(Clone, Copy)]
 enum Mark {
@@ -37,16 +38,25 @@ struct View {
     /// What the latest batch did.
     change: String,
     notice: Option<Notice>,
+    filter: FilterLine,
     top: usize,
     left: usize,
     /// How many rows the last drawing had room for.
     page: usize,
 }
 
-/// Shows the rows until the user quits or the cursor ends.
-pub async fn show(db: &Database, live: &mut Live, title: String) -> Outcome {
+/// Shows the rows until the user quits or the cursor ends. `live` has the typed filter `filter`,
+/// and `refilter` gives the rows for another.
+pub async fn show(
+    db: &Database,
+    live: &mut Live,
+    title: String,
+    filter: &str,
+    refilter: impl AsyncFn(&str) -> Outcome<Live>,
+) -> Outcome {
     let (mut screen, mut notices) = (Screen::take()?, db.notices());
-    let (mut events, mut view) = (events(), View { title, ..View::default() });
+    let mut events = events();
+    let mut view = View { title, filter: FilterLine::new(filter), ..View::default() };
     live.try_recv();
     loop {
         view.marks.retain(|_, (_, since)| since.elapsed() < HIGHLIGHT);
@@ -59,8 +69,14 @@ pub async fn show(db: &Database, live: &mut Live, title: String) -> Outcome {
             },
             Some(notice) = notices.recv() => view.notice = Some(notice),
             event = events.recv() => match event {
-                Some(Event::Key(key)) if is_quit(key) => return Ok(()),
-                Some(Event::Key(key)) if !key.is_release() => view.scroll(key.code),
+                Some(Event::Key(key)) if key.is_release() => {}
+                Some(Event::Key(key)) if is_interrupt(key) => return Ok(()),
+                Some(Event::Key(key)) => match view.filter.press(key) {
+                    Typed::Taken => {}
+                    Typed::Entered(text) => view.switch(live, refilter(&text).await),
+                    Typed::Ignored if is_quit(key) => return Ok(()),
+                    Typed::Ignored => view.scroll(key.code),
+                },
                 Some(_) => {}
                 None => return Ok(()),
             },
@@ -78,9 +94,12 @@ fn events() -> mpsc::Receiver<Event> {
 }
 
 /// In raw mode Ctrl-C is a key, not a signal.
+fn is_interrupt(key: KeyEvent) -> bool {
+    key.code == KeyCode::Char('c') && key.modifiers.contains(KeyModifiers::CONTROL)
+}
+
 fn is_quit(key: KeyEvent) -> bool {
     matches!(key.code, KeyCode::Char('q') | KeyCode::Esc)
-        || (key.code == KeyCode::Char('c') && key.modifiers.contains(KeyModifiers::CONTROL))
 }
 
 fn colored(color: Color) -> Style {
@@ -88,6 +107,21 @@ fn colored(color: Color) -> Style {
 }
 
 impl View {
+    /// Goes on with the rows of a new filter, or keeps the old ones and tells what is wrong with it.
+    fn switch(&mut self, live: &mut Live, filtered: Outcome<Live>) {
+        match filtered {
+            Ok(filtered) => {
+                *live = filtered;
+                live.try_recv();
+                self.filter.accept();
+                self.change.clear();
+                self.top = 0;
+            }
+            Err(Failure::Usage(why) | Failure::Failed(why)) => self.filter.refuse(why),
+            Err(Failure::Arguments(_) | Failure::ClosedPipe) => {}
+        }
+    }
+
     fn absorb(&mut self, batch: &Batch<Document>) {
         let now = Instant::now();
         let mut tally = ["added", "changed", "moved", "removed", "reloaded"].map(|what| (0, what));
@@ -136,8 +170,10 @@ impl View {
             lines @ (0 | 1) => lines,
             lines => lines.min(3) + 1,
         };
-        let heights = [Constraint::Fill(1), Constraint::Length(lines as u16), 1.into()];
-        let [table, notice, status] = Layout::vertical(heights).areas(frame.area());
+        let heights =
+            [Constraint::Fill(1), (lines as u16).into(), self.filter.height().into(), 1.into()];
+        let [table, notice, filter, status] = Layout::vertical(heights).areas(frame.area());
+        self.filter.draw(frame, filter);
         let place = self.draw_table(frame, table, rows);
         frame.render_widget(Paragraph::new(message).style(style).wrap(Wrap { trim: true }), notice);
 
@@ -152,8 +188,11 @@ impl View {
         }
     }
 
-    /// What is wrong with the file, or else the latest notice that the rows do not make plain.
+    /// What is wrong with the filter or the file, or else the latest notice that the rows do not make plain.
     fn message(&self, db: &Database) -> Option<(String, Style)> {
+        if let Some(mistake) = self.filter.mistake() {
+            return Some((mistake.to_owned(), colored(Color::Red).bold()));
+        }
         if let Some(problem) = db.status().problem() {
             return Some((with_flags(problem), colored(Color::Red).bold()));
         }

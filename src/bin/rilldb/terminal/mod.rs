@@ -1,6 +1,7 @@
 //! What is drawn for a person rather than printed for a program.
 
 mod columns;
+mod filter_line;
 pub mod live_table;
 pub mod progress;
 pub mod prompt;

@@ -1,7 +1,7 @@
-// Drawing groups. Marks are kept between frames, so that they glide and keep the focus.
+// Tiles, bars and rings. Marks are kept between frames, so that they glide and keep the focus.
 
 import { arrange, html, setText, svg } from "./dom.js";
-import { figure, kindOf, toJson, toText } from "./json.js";
+import { figure, groupName, toJson, toNumber } from "./json.js";
 
 /**
  * @typedef {{_id?: unknown, value?: unknown}} Group
@@ -13,11 +13,7 @@ const HISTORY = 40;
 const COLOURS = 6;
 
 /** @param {unknown} value */
-const size = (value) => (kindOf(value) === "number" ? Number(toText(value)) : 0);
-
-/** @param {unknown} key */
-const nameOf = (key) =>
-  key === null ? "(none)" : key === "" ? "(empty)" : toText(key).slice(0, 100);
+const size = (value) => toNumber(value) ?? 0;
 
 /**
  * A button for each group, with its name, a bar and its figure; the style sheet lays them out.
@@ -39,12 +35,12 @@ function marks(parent, pick) {
         old.get(toJson(key)) ??
         html(
           "button",
-          { class: "mark", onclick: () => pick(key) },
-          html("span", { class: "name" }, nameOf(key)),
+          { class: "mark roving", tabindex: -1, onclick: () => pick(key) },
+          html("span", { class: "name" }, groupName(key)),
           html("span", { class: "track" }, html("span", { class: "bar" })),
           html("span", { class: "figure" }),
         );
-      mark.title = mark.ariaLabel = `${nameOf(key)}: ${figure(value)}`;
+      mark.title = mark.ariaLabel = `${groupName(key)}: ${figure(value)}`;
       setText(mark.children[2], figure(value));
       mark.style.setProperty("--from", `${((Math.min(0, sizes[at]) - low) / span) * 100}%`);
       mark.style.setProperty("--size", `${(Math.abs(sizes[at]) / span) * 100}%`);
@@ -52,16 +48,6 @@ function marks(parent, pick) {
     });
     arrange(parent, [...known.values()]);
     return [...known.values()];
-  };
-}
-
-/** @type {Chart} */
-function columns(parent, pick) {
-  const draw = marks(parent, pick);
-  return (groups) => {
-    parent.classList.toggle("dense", groups.length > 7);
-    const every = Math.ceil(groups.length / 7);
-    draw(groups).forEach((mark, at) => mark.classList.toggle("unnamed", at % every !== 0));
   };
 }
 
@@ -132,5 +118,4 @@ function tile(parent) {
   };
 }
 
-/** @type {Record<import("./view.js").Widget["show"], Chart>} */
-export const CHARTS = { tile, bars: marks, columns, ring };
+export const CHARTS = { tile, bars: marks, ring };

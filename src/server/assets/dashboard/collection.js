@@ -1,19 +1,37 @@
 // The page of one collection: it turns the view into subscriptions, and gestures into views.
 
 /** @import { Client, Doc, Subscription } from "../client.js" */
+/** @import { Api } from "./api.js" */
 /** @import { Field } from "./fields.js" */
+/** @import { Scope } from "./sources.js" */
+/** @import { Timeline } from "./suggest.js" */
 /** @import { View } from "./view.js" */
-import { find, messageOf, oncePerPaint, setText } from "./dom.js";
-import { Editor, storeEdit } from "./editor.js";
-import { survey } from "./fields.js";
-import { toFilter, toggled } from "./filter.js";
-import { figure, toJson } from "./json.js";
+import { find, html, showMessage } from "./dom.js";
+import { Editor } from "./editor.js";
+import { survey, timeFields } from "./fields.js";
+import { allOf, examples, toggled } from "./filter.js";
+import { toJson } from "./json.js";
+import { Results } from "./results.js";
+import { followSample } from "./sample.js";
+import { during } from "./sources.js";
+import { RANGES } from "./spec.js";
+import { storeEdit } from "./store.js";
+import { suggest, suggestRange, suggestSort } from "./suggest.js";
 import { Table } from "./table.js";
-import { currentView, linkTo } from "./view.js";
-import { Widgets, suggest } from "./widgets.js";
+import { Extent, TimeControls, localZone } from "./timeline.js";
+import { readRange, toIso } from "./times.js";
+import { currentView } from "./view.js";
+import { Widgets } from "./widgets.js";
 
-const SAMPLE_SIZE = 200;
+/**
+ * @typedef {object} Actions
+ * @property {(change: Partial<View>, how?: "pushState" | "replaceState") => void} go
+ * @property {(charts: unknown[] | null) => Promise<unknown>} setCharts
+ */
+
 const TYPING_PAUSE_MS = 250;
+/** How often filters are read again and failed queries tried again, with nobody at the keyboard. */
+const REFRESH_MS = 15_000;
 
 /**
  * The next sort after a click on a column: ascending, descending, none.
@@ -32,40 +50,65 @@ function cycled(sort, key, add) {
 export class CollectionPage {
   readOnly = false;
   #client;
+  #api;
   #table;
+  #results;
   #widgets;
+  #controls;
+  #whole;
+  #filtered;
   #input = find("input", "filter");
-  #view = currentView();
+  #view = { ...currentView(), collection: "" };
+  /** @type {Subscription | undefined} */
+  #sample;
   /**
    * Unknown until a sample has come.
    * @type {Field[] | undefined}
    */
   #fields;
-  /** @type {number | undefined} */
-  #total;
-  /** @type {Map<string, {key: string, subscription: Subscription}>} */
-  #following = new Map();
+  /**
+   * What is shown, with the suggestions in place of what the view leaves open.
+   * @type {{filter: Doc, sort: string, range?: string, charts?: unknown[]}}
+   */
+  #shown = { filter: {}, sort: "" };
+  /** Counts the calls of `#query`, so that a slow one does not undo a later one. */
+  #turn = 0;
   /** @type {ReturnType<typeof setTimeout> | undefined} */
   #typing;
 
-  /** @param {Client} client */
-  constructor(client) {
+  /**
+   * @param {Client} client
+   * @param {Api} api
+   * @param {Actions} actions
+   */
+  constructor(client, api, { go, setCharts }) {
     this.#client = client;
-    this.#view.collection = "";
-    const editor = new Editor(client);
+    this.#api = api;
+    const editor = new Editor(client, api);
     this.#table = new Table({
-      sortBy: (key, add) => this.#go({ sort: cycled(this.#view.sort, key, add), page: 1 }),
-      turn: (pages) => this.#turnTo(this.#view.page + pages),
+      sortBy: (key, add) => go({ sort: cycled(this.#shown.sort, key, add), page: 1 }),
+      turn: (pages) => this.#results.turn(pages),
       open: (id, doc) => editor.open(this.#view.collection, this.readOnly, { id, doc }),
-      store: (id, before, after) => storeEdit(client, this.#view.collection, id, before, after),
+      store: (edit) => storeEdit(client, api, this.#view.collection, edit),
       isReadOnly: () => this.readOnly,
     });
-    this.#widgets = new Widgets(client, {
-      change: (charts) => this.#go({ charts }),
-      pick: (path, value) => this.#go({ filter: toggled(this.#view.filter, path, value), page: 1 }),
-    });
+    this.#results = new Results(client, this.#table, go, (error) => this.#complain(error));
+    this.#widgets = new Widgets(
+      {
+        pick: (choice) =>
+          go({ filter: toggled(this.#view.filter, this.#shown.filter, choice), page: 1 }),
+        zoom: (from, to) => {
+          const ends = [Math.floor(from / 1000), Math.ceil(to / 1000)];
+          go({ range: ends.map((seconds) => toIso(seconds * 1000)).join(".."), page: 1 });
+        },
+      },
+      setCharts,
+    );
+    this.#controls = new TimeControls(go);
+    this.#whole = new Extent(client, () => this.#query());
+    this.#filtered = new Extent(client, () => this.#query());
 
-    const applyFilter = () => this.#go({ filter: this.#input.value, page: 1 }, "replaceState");
+    const applyFilter = () => go({ filter: this.#input.value, page: 1 }, "replaceState");
     this.#input.addEventListener("input", () => {
       clearTimeout(this.#typing);
       this.#typing = setTimeout(applyFilter, TYPING_PAUSE_MS);
@@ -74,18 +117,15 @@ export class CollectionPage {
       event.preventDefault();
       applyFilter();
     });
-    const [size, page] = [find("select", "size"), find("input", "page")];
-    size.onchange = () => this.#go({ size: Number(size.value), page: 1 });
-    page.onchange = () => this.#turnTo(Math.trunc(page.valueAsNumber) || 1);
-    find("button", "previous").onclick = () => this.#turnTo(this.#view.page - 1);
-    find("button", "next").onclick = () => this.#turnTo(this.#view.page + 1);
     for (const id of ["insert", "first"]) {
       find("button", id).onclick = () => editor.open(this.#view.collection, this.readOnly);
     }
+    setInterval(() => this.refresh(), REFRESH_MS);
   }
 
   /** @param {View} view */
   show(view) {
+    if (toJson(view) === toJson(this.#view)) return;
     const isOther = view.collection !== this.#view.collection;
     if (isOther || view.filter !== this.#view.filter) {
       clearTimeout(this.#typing);
@@ -93,143 +133,142 @@ export class CollectionPage {
     }
     this.#view = view;
     if (isOther) this.#start();
+    this.refresh();
+  }
+
+  /** The view as it is to be saved: its charts and its range no longer depend on the data. */
+  settled() {
+    const { range, charts } = this.#shown;
+    return { ...this.#view, range: this.#view.range ?? range ?? null, charts: charts ?? null };
+  }
+
+  refresh() {
+    this.#api.forgetFilters();
     this.#query();
   }
 
-  /**
-   * @param {Partial<View>} change
-   * @param {"pushState" | "replaceState"} how
-   */
-  #go(change, how = "pushState") {
-    history[how](null, "", linkTo({ ...this.#view, ...change }));
-    this.show(currentView());
-  }
-
-  get #pages() {
-    return Math.max(1, Math.ceil((this.#total ?? 0) / this.#view.size));
-  }
-
-  /** @param {number} wanted */
-  #turnTo(wanted) {
-    const page = Math.max(1, Math.min(wanted, this.#pages));
-    find("input", "page").value = String(page);
-    if (page !== this.#view.page) this.#go({ page });
-  }
-
-  /**
-   * Keeps one subscription for each role, and starts it anew only when its query is another.
-   * @param {string} role
-   * @param {Doc} query
-   * @param {(collection: string, query: Doc) => Subscription} subscribe
-   */
-  #follow(role, query, subscribe) {
-    const [key, old] = [toJson(query), this.#following.get(role)];
-    if (old?.key === key) return;
-    old?.subscription.close();
-    this.#following.set(role, { key, subscription: subscribe(this.#view.collection, query) });
-  }
-
-  /** @param {string} role */
-  #unfollow(role) {
-    this.#following.get(role)?.subscription.close();
-    this.#following.delete(role);
-  }
-
   /** @param {unknown} error */
-  #complain = (error) => {
-    setText(find("p", "filter-error"), error ? messageOf(error) : "");
-    this.#input.ariaInvalid = error ? "true" : null;
-    find("section", "results").ariaBusy = null;
-  };
+  #complain(error) {
+    showMessage(find("p", "filter-error"), error);
+    find("div", "collection").classList.toggle("outdated", !!error);
+  }
 
   /** Forgets the last collection, and takes a sample of this one to learn its fields. */
   #start() {
-    for (const role of this.#following.keys()) this.#unfollow(role);
-    this.#fields = this.#total = undefined;
-    this.#table.reset([]);
-    this.#widgets.reset([]);
-    setText(find("h1", "name"), this.#view.collection);
+    for (const part of [this.#sample, this.#results, this.#whole, this.#filtered]) part?.close();
+    this.#fields = undefined;
+    this.#shown = { filter: {}, sort: "" };
+    this.#table.reset();
+    this.#widgets.clear();
+    this.#controls.hide();
     if (!this.#view.collection) return;
-    this.#follow("sample", { limit: SAMPLE_SIZE }, (collection, query) => {
-      const sample = this.#client.subscribe(
-        collection,
-        query,
-        (docs) => {
-          // An empty collection is sampled when it gets its first documents.
-          if (docs.length > 0) sample.close();
-          this.#fields = survey(docs);
-          this.#table.reset(docs);
-          this.#widgets.reset(this.#fields);
-          this.#unfollow("rows");
-          this.#query();
-        },
-        this.#complain,
-      );
-      return sample;
-    });
-  }
-
-  #query() {
-    const { collection, sort, page, size, charts } = this.#view;
-    if (!this.#fields) return;
-    let filter;
-    try {
-      filter = toFilter(this.#view.filter, this.#fields);
-    } catch (error) {
-      this.#unfollow("rows");
-      return this.#complain(error);
-    }
-    this.#table.markSort(sort);
-    this.#follow("rows", { filter, sort, skip: (page - 1) * size, limit: size }, (_, query) =>
-      this.#rows(query),
+    /** @param {Doc[]} docs */
+    const learn = (docs) => {
+      this.#fields = survey(docs);
+      this.#table.learn(docs, this.#fields);
+      const help = examples(this.#fields).flatMap(([example, meaning]) => [
+        html("code", {}, example),
+        html("span", {}, meaning),
+      ]);
+      find("div", "filter-help").replaceChildren(...help);
+      this.refresh();
+    };
+    this.#sample = followSample(this.#client, this.#view.collection, learn, (error) =>
+      this.#complain(error),
     );
-    this.#follow("total", { filter, debounce: 100 }, (_, query) => {
-      this.#total = undefined;
-      return this.#client.subscribeCount(
+  }
+
+  async #query() {
+    const [turn, view, fields] = [++this.#turn, this.#view, this.#fields];
+    // What is shown stays while the server is away.
+    if (!fields || this.#client.state !== "open") return;
+    const { collection } = view;
+    const isOvertaken = () => turn !== this.#turn;
+    try {
+      const timeline = await this.#timeline(view, fields);
+      const zone = view.zone ?? (await this.#naturalZone(timeline));
+      const rangeText = view.range ?? suggestRange(timeline);
+      if (isOvertaken()) return;
+      if (timeline) this.#controls.show(timeline, timeFields(fields), rangeText, zone);
+      else this.#controls.hide();
+      const range = readRange(rangeText);
+      if (!range) throw new Error(`\`${rangeText}\` is no time range; write ${RANGES}`);
+
+      const filter = await this.#typedFilter(view, zone);
+      /** @type {Scope} */
+      const scope = {
+        client: this.#client,
+        api: this.#api,
         collection,
-        query,
-        (total) => {
-          this.#total = total;
-          if (this.#view.page > this.#pages) this.#go({ page: this.#pages }, "replaceState");
-          this.#showPager();
-        },
-        this.#complain,
-      );
-    });
-    this.#widgets.show(charts ?? suggest(this.#fields), collection, filter);
-    this.#showPager();
+        fields,
+        filter,
+        range,
+        zone,
+        timeline,
+      };
+      // An empty collection has no time field yet, and nothing to leave out.
+      const inRange = fields.length > 0 ? await during(range, scope) : {};
+      if (isOvertaken()) return;
+      const isNarrowed = timeline && range.kind === "all" && Object.keys(filter).length > 0;
+      if (isNarrowed) scope.filtered = await this.#filtered.of(collection, timeline.field, filter);
+      else this.#filtered.close();
+      if (isOvertaken()) return;
+
+      const sort = view.sort ?? suggestSort(timeline);
+      const charts = view.charts ?? suggest(fields, timeline);
+      this.#shown = { filter, sort, charts, range: timeline && rangeText };
+      this.#complain(undefined);
+      this.#table.showTimesIn(zone);
+      find("button", "all-time").hidden = range.kind === "all";
+      if (view.wall) this.#results.close();
+      else this.#results.show(view, allOf(filter, inRange), sort);
+      this.#widgets.show(charts, scope);
+    } catch (error) {
+      if (!isOvertaken()) this.#complain(error);
+    }
   }
 
-  /** @param {Doc} query */
-  #rows(query) {
-    const results = find("section", "results");
-    let isChange = false;
-    const paint = oncePerPaint(() => {
-      if (this.#following.get("rows")?.subscription !== live) return;
-      if (!isChange) {
-        this.#complain(undefined);
-        find("div", "scroller").scrollTop = 0;
-      }
-      this.#table.show(live.rows, live.ids, isChange);
-      find("p", "nothing").hidden = live.rows.length > 0;
-      isChange = true;
-    });
-    results.ariaBusy = "true";
-    const live = this.#client.subscribe(this.#view.collection, query, paint, this.#complain);
-    return live;
+  /**
+   * @param {View} view
+   * @param {string} zone
+   */
+  async #typedFilter({ collection, filter }, zone) {
+    try {
+      const meaning = await this.#api.filter(collection, filter, zone);
+      this.#input.ariaInvalid = null;
+      return meaning;
+    } catch (error) {
+      this.#input.ariaInvalid = "true";
+      throw error;
+    }
   }
 
-  #showPager() {
-    const [{ page, size }, total] = [this.#view, this.#total];
-    if (total === undefined) return;
-    const range = `${figure((page - 1) * size + 1)}–${figure(Math.min(page * size, total))}`;
-    setText(find("span", "range"), total === 0 ? "0 documents" : `${range} of ${figure(total)}`);
-    setText(find("span", "pages"), `of ${figure(this.#pages)}`);
-    const input = find("input", "page");
-    if (document.activeElement !== input) input.value = String(page);
-    find("select", "size").value = String(size);
-    // Not `disabled`, which would drop the focus on reaching the last page.
-    find("button", "previous").ariaDisabled = String(page <= 1);
-    find("button", "next").ariaDisabled = String(page >= this.#pages);
+  /**
+   * @param {View} view
+   * @param {Field[]} fields
+   * @returns {Promise<Timeline | undefined>}
+   */
+  async #timeline({ collection, time }, fields) {
+    const candidates = timeFields(fields);
+    const field = time ? candidates.find(({ path }) => path === time) : candidates[0];
+    if (!field && time && fields.length > 0) {
+      const names = candidates.map(({ path }) => `\`${path}\``).join(" or ");
+      throw new Error(`\`${time}\` holds no times${names && `; try ${names}`}`);
+    }
+    const span = field && (await this.#whole.of(collection, field, {}));
+    return span && { field, span };
+  }
+
+  /**
+   * Times without an offset are shown as they are written, and others as the viewer's clock shows
+   * them, provided that the server knows that zone.
+   * @param {Timeline | undefined} timeline
+   */
+  async #naturalZone(timeline) {
+    if (["plain", "slashed"].includes(timeline?.field.spelling ?? "")) return "UTC";
+    return this.#api.filter(this.#view.collection, "", localZone).then(
+      () => localZone,
+      () => "UTC",
+    );
   }
 }

@@ -99,3 +99,56 @@ export function oncePerPaint(draw) {
 export function messageOf(error) {
   return error instanceof Error ? error.message : String(error);
 }
+
+/**
+ * Shows an error, or nothing, with what stands between backticks as code.
+ * @param {Element} element
+ * @param {unknown} error
+ */
+export function showMessage(element, error) {
+  const parts = (error ? messageOf(error) : "").split("`");
+  if (element.textContent === parts.join("")) return;
+  const nodes = parts.map((part, at) => (at % 2 === 1 ? html("code", {}, part) : part));
+  element.replaceChildren(...nodes.filter(Boolean));
+}
+
+/**
+ * Does what a dialog is for, and closes it or shows why not.
+ * @param {HTMLDialogElement} dialog
+ * @param {() => Promise<unknown>} work
+ */
+export async function attempt(dialog, work) {
+  if (dialog.ariaBusy) return;
+  dialog.ariaBusy = "true";
+  try {
+    await work();
+    dialog.close();
+  } catch (error) {
+    showMessage(find("p", `${dialog.id}-error`), error);
+  } finally {
+    dialog.ariaBusy = null;
+  }
+}
+
+/**
+ * Makes many controls one stop for Tab. The up and down arrows move between them.
+ * @param {HTMLElement} parent
+ * @param {string} selector For the controls, which are made with a `tabindex` of -1.
+ */
+export function rove(parent, selector) {
+  const controls = () => /** @type {HTMLElement[]} */ ([...parent.querySelectorAll(selector)]);
+  new MutationObserver(() => {
+    if (parent.querySelector(`${selector}[tabindex="0"]`)) return;
+    controls()[0]?.setAttribute("tabindex", "0");
+  }).observe(parent, { childList: true, subtree: true });
+  parent.addEventListener("focusin", ({ target }) => {
+    for (const control of controls()) control.tabIndex = control === target ? 0 : -1;
+  });
+  parent.addEventListener("keydown", (event) => {
+    const step = { ArrowUp: -1, ArrowDown: 1 }[event.key];
+    if (!step) return;
+    event.preventDefault();
+    const all = controls();
+    all[all.findIndex((control) => control === event.target) + step]?.focus();
+  });
+}

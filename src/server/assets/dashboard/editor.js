@@ -1,59 +1,42 @@
-// Storing an edit, and the dialog that shows a whole document as JSON.
+// The dialog that shows a whole document as JSON.
 
 /** @import { Client, Doc } from "../client.js" */
+/** @import { Api } from "./api.js" */
 import { parse, stringify } from "../client.js";
-import { find, messageOf, setText } from "./dom.js";
-import { isNameable } from "./fields.js";
-import { kindOf, mergePatch, own, toJson, toText } from "./json.js";
-
-/**
- * Writes only what the edit changed, so that what others changed meanwhile stays.
- * @param {Client} client
- * @param {string} collection
- * @param {unknown} id
- * @param {Doc} before
- * @param {Doc} after
- */
-export function storeEdit(client, collection, id, before, after) {
-  const patch = mergePatch(before, after);
-  if (patch) return client.merge(collection, { id }, patch);
-
-  const keys = [...new Set([...Object.keys(before), ...Object.keys(after)])];
-  const changed = keys.filter((key) => toJson(own(before, key)) !== toJson(own(after, key)));
-  if (!changed.every(isNameable)) return client.replace(collection, { id }, after);
-  const set = changed.filter((key) => Object.hasOwn(after, key)).map((key) => [key, after[key]]);
-  const unset = changed.filter((key) => !Object.hasOwn(after, key)).map((key) => [key, true]);
-  const operators = {
-    $set: Object.fromEntries(set),
-    ...(unset.length > 0 && { $unset: Object.fromEntries(unset) }),
-  };
-  return client.update(collection, { id }, operators);
-}
+import { attempt, find, setText } from "./dom.js";
+import { kindOf, toText } from "./json.js";
+import { Conflict, storeEdit } from "./store.js";
 
 export class Editor {
   #client;
+  #api;
   #dialog = find("dialog", "editor");
   #text = find("textarea", "editor-text");
   #collection = find("input", "editor-collection");
   #remove = find("button", "editor-remove");
   /** @type {{id: unknown, doc: Doc} | undefined} */
   #stored;
-  #busy = false;
+  /** @type {Doc | undefined} */
+  #overruled;
 
-  /** @param {Client} client */
-  constructor(client) {
+  /**
+   * @param {Client} client
+   * @param {Api} api
+   */
+  constructor(client, api) {
+    this.#api = api;
     this.#client = client;
     this.#dialog.addEventListener("submit", (event) => {
       event.preventDefault();
-      this.#attempt(() => this.#save());
+      attempt(this.#dialog, () => this.#save());
     });
     this.#text.addEventListener("keydown", (event) => {
       if (event.key !== "Enter" || !(event.ctrlKey || event.metaKey)) return;
-      if (!this.#text.readOnly) this.#attempt(() => this.#save());
+      if (!this.#text.readOnly) attempt(this.#dialog, () => this.#save());
     });
     this.#remove.addEventListener("click", () => {
       if (this.#remove.textContent === "Delete") return setText(this.#remove, "Really delete");
-      this.#attempt(() => client.remove(this.#collection.value, { id: this.#stored?.id }));
+      attempt(this.#dialog, () => client.remove(this.#collection.value, { id: this.#stored?.id }));
     });
   }
 
@@ -64,6 +47,7 @@ export class Editor {
    */
   open(collection, readOnly, stored) {
     this.#stored = stored;
+    this.#overruled = undefined;
     const hasId = stored && kindOf(stored.id) !== "object";
     const title = hasId ? `${collection} · ${toText(stored.id)}` : collection;
     setText(find("h2", "editor-heading"), stored ? title : "New document");
@@ -78,24 +62,18 @@ export class Editor {
     this.#dialog.showModal();
   }
 
-  #save() {
+  async #save() {
     const [doc, collection] = [parse(this.#text.value), this.#collection.value];
     if (!this.#stored) return this.#client.insert(collection, doc);
     if (kindOf(doc) !== "object") throw new Error("a document is a JSON object");
-    return storeEdit(this.#client, collection, this.#stored.id, this.#stored.doc, doc);
-  }
-
-  /** @param {() => Promise<unknown>} write */
-  async #attempt(write) {
-    if (this.#busy) return;
-    this.#busy = true;
+    const { id, doc: before } = this.#stored;
     try {
-      await write();
-      this.#dialog.close();
+      const edit = { id, before, after: doc, overruled: this.#overruled };
+      return await storeEdit(this.#client, this.#api, collection, edit);
     } catch (error) {
-      setText(find("p", "editor-error"), messageOf(error));
-    } finally {
-      this.#busy = false;
+      if (!(error instanceof Conflict)) throw error;
+      this.#overruled = error.current;
+      throw new Error(`${error.message}; save again to store yours`, { cause: error });
     }
   }
 }

@@ -1,93 +1,79 @@
-// The filter box's language: JSON, or terms such as `crash status:open score>=10 -owner:ann`.
+// Writing in the filter box's language. The server reads it.
 
 /** @import { Doc } from "../client.js" */
 /** @import { Field } from "./fields.js" */
-import { parse, stringify } from "../client.js";
 import { kindOf, parseOrText, toJson } from "./json.js";
 
-const TERM = /(-?)(?:("(?:[^"\\]|\\.)*"|[^\s:<>=!"]+)(:|!=|<=|>=|<|>|=))?("(?:[^"\\]|\\.)*"|\S+)/g;
-/** @type {Record<string, string>} */
-const COMPARISONS = { "<": "$lt", "<=": "$lte", ">": "$gt", ">=": "$gte" };
-const MAX_SEARCHED = 24;
+/**
+ * What a click on a chart chose: one value of a field, or those from `low` up to `high`.
+ * @typedef {{path: string, value: unknown} | {path: string, low: number, high: number}} Choice
+ */
 
-/** @param {string} text */
-const unquoted = (text) => (text.startsWith('"') ? String(parseOrText(text)) : text);
+/** An `OR` that is not between quotes. */
+const OR = / OR (?=(?:[^"]|"(?:[^"\\]|\\.)*")*$)/;
 
 /**
- * @param {string} word
- * @param {Field[]} fields
+ * A name or a value, in quotes if it needs them.
+ * @param {unknown} part
  */
-function search(word, fields) {
-  const test = { $regex: word.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&"), $options: "i" };
-  const paths = fields.filter(({ kind }) => kind !== "number" && kind !== "boolean");
-  /** @type {Doc[]} */
-  const any = paths.slice(0, MAX_SEARCHED).map(({ path }) => ({ [path]: test }));
-  if (kindOf(parseOrText(word)) === "number") {
-    const numbers = fields.filter(({ kind }) => kind === "number").slice(0, MAX_SEARCHED);
-    any.push(...numbers.map(({ path }) => ({ [path]: parseOrText(word) })));
-  }
-  return any.length > 0 ? { $or: any } : { _id: test };
+export function spelled(part) {
+  const isPlain =
+    typeof part === "string" && /^[\p{L}_/@][\p{L}\d_/-]*(\.[\p{L}\d_/-]+)*$/u.test(part);
+  return isPlain && parseOrText(part) === part ? part : toJson(part);
 }
 
 /**
- * @param {string} operator
- * @param {string} text
- */
-function condition(operator, text) {
-  const value = parseOrText(text);
-  if (operator in COMPARISONS) return { [COMPARISONS[operator]]: value };
-  // Unquoted, `7` may mean the number or the string.
-  const values = typeof value === "string" ? [value] : [value, text];
-  return operator === "!=" ? { $nin: values } : { $in: values };
-}
-
-/**
- * @param {string} text
- * @param {Field[]} fields Where bare words are looked for.
- * @returns {Doc}
- * @throws {Error} if it starts as JSON and is none, or has a number that JSON cannot hold.
- */
-export function toFilter(text, fields) {
-  // The round trip makes a `BigInt` of `1e18`, as the client wants it in a filter.
-  return parse(stringify(asTyped(text, fields)));
-}
-
-/**
- * @param {string} text
- * @param {Field[]} fields
+ * One filter that holds where all of these do.
+ * @param {Doc[]} filters
  * @returns {Doc}
  */
-function asTyped(text, fields) {
-  if (text.trimStart().startsWith("{")) return parse(text);
-  const terms = [...text.matchAll(TERM)].map(([, not, path, operator, value]) => {
-    const term = path
-      ? { [unquoted(path)]: condition(operator, value) }
-      : search(unquoted(value), fields);
-    return not ? { $nor: [term] } : term;
-  });
-  return terms.length > 1 ? { $and: terms } : (terms[0] ?? {});
+export function allOf(...filters) {
+  const given = filters.filter((filter) => Object.keys(filter).length > 0);
+  return given.length > 1 ? { $and: given } : (given[0] ?? {});
 }
 
 /**
- * The filter text narrowed to one value of a field, or widened again if it already is.
+ * The filter text narrowed to a choice, or widened again if it already is.
  * @param {string} text
- * @param {string} path
- * @param {unknown} value
+ * @param {Doc} meaning The text as JSON.
+ * @param {Choice} choice
  */
-export function toggled(text, path, value) {
-  const isJson = text.trimStart().startsWith("{");
-  if (isJson || kindOf(value) === "array" || kindOf(value) === "object") {
-    const base = parseOrText(isJson ? text : "{}");
-    return toJson({ ...(typeof base === "string" ? {} : base), [path]: { $eq: value } });
+export function toggled(text, meaning, choice) {
+  const isNested = "value" in choice && ["array", "object"].includes(kindOf(choice.value));
+  if (text.trimStart().startsWith("{") || isNested) {
+    const test = "value" in choice ? { $eq: choice.value } : { $gte: choice.low, $lt: choice.high };
+    return toJson(allOf(meaning, { [choice.path]: test }));
   }
-  /** @param {unknown} part */
-  const spell = (part) =>
-    typeof part === "string" && /^[\p{L}_][\p{L}\d_.-]*$/u.test(part) && parseOrText(part) === part
-      ? part
-      : toJson(part);
-  const term = `${spell(path)}:${spell(value)}`;
-  const terms = [...text.matchAll(TERM)].map(([whole]) => whole);
-  return (terms.includes(term) ? terms.filter((other) => other !== term) : [...terms, term]).join(
-    " ",
-  );
+  const name = spelled(choice.path);
+  const term =
+    "value" in choice
+      ? ` ${name}:${spelled(choice.value)} `
+      : ` ${name}>=${choice.low} ${name}<${choice.high} `;
+  const alternatives = text.split(OR).map((part) => ` ${part.trim()} `);
+  const isChosen = alternatives.every((part) => part.includes(term));
+  return alternatives
+    .map((part) => (isChosen ? part.replace(term, " ") : part.trimEnd() + term).trim())
+    .join(" OR ");
+}
+
+/**
+ * Filters that work on this collection, each with what it finds.
+ * @param {Field[]} fields
+ * @returns {[example: string, meaning: string][]}
+ */
+export function examples(fields) {
+  const category = fields.find(({ role }) => role === "category");
+  const number = fields.find(({ role }) => role === "duration" || role === "measure");
+  const time = fields.find(({ role }) => role === "time");
+  const [first = "open", second = "done"] = [...(category?.values ?? [])].map(spelled);
+  const name = spelled(category?.name ?? "status");
+  /** @type {[string, string][]} */
+  const all = [
+    ["some words", "words that start so, in any field"],
+    [`${name}:${first},${second}`, "one of these values"],
+    [`-${name}:${first}`, "the opposite"],
+    [`${spelled(number?.name ?? "score")}>=10`, "also <, >, <=, != and :1..10"],
+  ];
+  if (time) all.push([`${spelled(time.name)}>-5m`, "also today, 14:30 or 2018-02"]);
+  return [...all, ['{"tags": {"$size": 2}}', "any filter, as JSON"]];
 }

@@ -35,6 +35,51 @@ export function own(doc, key) {
 }
 
 /**
+ * @param {any} doc
+ * @param {string[]} keys
+ * @returns {any}
+ */
+export function valueAt(doc, keys) {
+  return keys.reduce(
+    (value, key) => (kindOf(value) === "object" ? own(value, key) : undefined),
+    doc,
+  );
+}
+
+/**
+ * A copy with another value at the keys, or for `undefined` without one.
+ * @param {unknown} doc
+ * @param {string[]} keys
+ * @param {unknown} value
+ * @returns {Doc}
+ */
+export function withValue(doc, [key, ...rest], value) {
+  const fields = kindOf(doc) === "object" ? /** @type {Doc} */ (doc) : {};
+  const copy = {
+    ...fields,
+    [key]: rest.length > 0 ? withValue(own(fields, key), rest, value) : value,
+  };
+  if (copy[key] === undefined) delete copy[key];
+  return copy;
+}
+
+/**
+ * The keys that lead to each value that differs.
+ * @param {Doc} before
+ * @param {Doc} after
+ * @returns {string[][]}
+ */
+export function changedPaths(before, after) {
+  return [...new Set([...Object.keys(before), ...Object.keys(after)])].flatMap((key) => {
+    const [old, value] = [own(before, key), own(after, key)];
+    if (kindOf(old) === "object" && kindOf(value) === "object") {
+      return changedPaths(old, value).map((keys) => [key, ...keys]);
+    }
+    return toJson(old) === toJson(value) ? [] : [[key]];
+  });
+}
+
+/**
  * The value as JSON, or nothing for a field that is missing.
  * @param {unknown} value
  */
@@ -48,6 +93,16 @@ export function toJson(value) {
  */
 export function toText(value) {
   return typeof value === "string" ? value : toJson(value);
+}
+
+/** @param {unknown} value */
+export function toNumber(value) {
+  return kindOf(value) === "number" ? Number(value) : undefined;
+}
+
+/** @param {unknown} key */
+export function groupName(key) {
+  return key === null ? "(none)" : key === "" ? "(empty)" : toText(key).slice(0, 100);
 }
 
 const whole = new Intl.NumberFormat(undefined, { maximumFractionDigits: 2 });
@@ -66,6 +121,14 @@ export function figure(value) {
   if (kindOf(value) !== "number") return toText(value);
   const number = Number(toText(value));
   return (Math.abs(number) < 1 ? small : Math.abs(number) < 1e7 ? whole : large).format(number);
+}
+
+/**
+ * A number for an axis, where there is little room.
+ * @param {number} number
+ */
+export function shortFigure(number) {
+  return (Math.abs(number) < 1 ? small : Math.abs(number) < 1e4 ? whole : large).format(number);
 }
 
 /**

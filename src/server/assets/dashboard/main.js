@@ -1,60 +1,99 @@
 // Starts the dashboard: the connection, the token, the theme, and following the URL.
 
 /** @import { Status } from "../client.js" */
+/** @import { View } from "./view.js" */
 import { connect } from "../client.js";
+import { Api } from "./api.js";
 import { CollectionPage } from "./collection.js";
 import { find, html, setText } from "./dom.js";
+import { Saved, askToSave } from "./saved.js";
 import { Sidebar } from "./sidebar.js";
 import { StatusView } from "./status.js";
-import { currentView, takeToken } from "./view.js";
+import { currentView, linkTo, remembered, takeToken } from "./view.js";
 
 const TOKEN_KEY = `rilldb token ${location.pathname}`;
 const THEME_KEY = "rilldb theme";
 
-/**
- * Reads a setting, after storing it if a value is given. A browser may forbid storage altogether.
- * @param {"localStorage" | "sessionStorage"} storage
- * @param {string} key
- * @param {string} [value]
- */
-function remembered(storage, key, value) {
-  try {
-    if (value !== undefined) window[storage].setItem(key, value);
-    return window[storage].getItem(key) ?? undefined;
-  } catch {
-    return value;
-  }
-}
-
 const token = remembered("sessionStorage", TOKEN_KEY, takeToken());
-const client = connect({ token, onState: render });
-const [statusView, sidebar, page] = [
-  new StatusView(),
-  new Sidebar(client),
-  new CollectionPage(client),
-];
-/** @type {Status | undefined} */
+const client = connect({ token, onState });
+const statusView = new StatusView();
+const sidebar = new Sidebar(client);
+const page = new CollectionPage(client, new Api(token), { go, setCharts });
+/** @type {(Status & {places: string[], savesDashboards: boolean}) | undefined} */
 let status;
+/** @type {Saved | undefined} */
+let saved;
 /** What a URL without a collection shows. It stays put when others appear before it. */
 let first = "";
 
-function render() {
-  statusView.show(client.state, status);
+/** The saved dashboard that the URL names. */
+function opened() {
+  return saved?.all?.get(currentView().dashboard);
+}
+
+function viewNow() {
+  const view = currentView(opened()?.view);
+  const isUnknown = view.dashboard && !opened();
+  return { ...view, collection: isUnknown ? "" : view.collection || first };
+}
+
+/**
+ * @param {Partial<View>} change
+ * @param {"pushState" | "replaceState"} how
+ */
+function go(change, how = "pushState") {
+  history[how](null, "", linkTo({ ...viewNow(), ...change }, opened()?.view));
+  render();
+}
+
+/**
+ * A saved dashboard's charts are changed in its file, if that is allowed, and others in the URL.
+ * @param {unknown[] | null} charts
+ */
+async function setCharts(charts) {
+  if (!saved || !opened() || status?.readOnly) return go({ charts });
+  await saved.store(viewNow().dashboard, { charts });
+  go({ charts: null }, "replaceState");
+}
+
+function onState() {
   const signIn = find("dialog", "sign-in");
-  if (client.state === "open") signIn.close();
+  if (client.state === "open") {
+    signIn.close();
+    page.refresh();
+  }
   if (client.state === "unauthorized" && !signIn.open) {
     setText(find("p", "sign-in-error"), token ? "That token was not accepted." : "");
     signIn.showModal();
   }
+  render();
+}
+
+/** @param {string} name Of the dashboard in the URL. */
+function dashboardProblems(name) {
+  const isRead = saved?.all || status?.savesDashboards === false;
+  const isMissing = name && isRead && !opened();
+  const message = isMissing ? `none is saved as "${name}"` : opened()?.mistake;
+  return [saved?.problem ?? [], message ? { message } : []].flat();
+}
+
+function render() {
+  const places = [...new Set([...(status?.collections ?? []), ...(status?.places ?? [])])];
+  first ||= places[0] ?? "";
+  const view = viewNow();
+  statusView.show(client.state, status, dashboardProblems(view.dashboard));
   if (!status) return;
 
-  const view = currentView();
-  first ||= status.collections[0] ?? "";
-  view.collection ||= first;
-  document.title = [view.collection, status.title].filter(Boolean).join(" · ");
-  find("section", "welcome").hidden = view.collection !== "";
+  const name = view.dashboard || view.collection;
+  document.title = [name, status.title].filter(Boolean).join(" · ");
+  setText(find("h1", "name"), name);
+  document.body.classList.toggle("wall", view.wall && view.collection !== "");
+  setText(find("button", "wall"), view.wall ? "Leave the wall" : "Wall");
+  setText(find("span", "wall-filter"), view.filter);
+  find("button", "save-dashboard").hidden = !saved;
+  find("section", "welcome").hidden = name !== "";
   find("div", "collection").hidden = view.collection === "";
-  sidebar.show(status.collections, view.collection);
+  sidebar.show(status.title, places, [...(saved?.all?.keys() ?? [])], view);
   page.readOnly = status.readOnly;
   page.show(view);
 }
@@ -65,13 +104,21 @@ function report(error) {
 }
 
 client.subscribeStatus((latest) => {
-  status = latest;
+  status = /** @type {NonNullable<typeof status>} */ (latest);
+  if (status.savesDashboards) saved ??= new Saved(token, render);
   render();
 }, report);
 addEventListener("hashchange", () =>
   /[#&]token=/.test(location.hash) ? location.reload() : render(),
 );
 find("button", "save").onclick = () => client.save().catch(report);
+find("button", "wall").onclick = () => go({ wall: !viewNow().wall });
+find("button", "save-dashboard").onclick = () => {
+  const visit = (/** @type {Partial<View>} */ view) => (location.hash = linkTo(view));
+  if (saved) askToSave(saved, () => page.settled(), visit);
+};
+find("button", "skip").onclick = () =>
+  /** @type {HTMLElement | null} */ (document.querySelector('#table [tabindex="0"]'))?.focus();
 
 find("dialog", "sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
@@ -87,6 +134,7 @@ for (const button of document.querySelectorAll("[data-close]")) {
 addEventListener("keydown", (event) => {
   const isTyping =
     event.target instanceof Element && event.target.closest("input, textarea, dialog");
+  if (event.key === "Escape" && !isTyping && viewNow().wall) go({ wall: false });
   if (event.key !== "/" || isTyping || event.ctrlKey || event.metaKey) return;
   event.preventDefault();
   find("input", "filter").focus();

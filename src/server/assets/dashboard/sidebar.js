@@ -1,9 +1,10 @@
-// The list of collections, with live counts.
+// The saved dashboards, and the places that hold rows with their live counts.
 
 /** @import { Client, Subscription } from "../client.js" */
-import { arrange, find, html, setText } from "./dom.js";
-import { figure } from "./json.js";
-import { linkTo } from "./view.js";
+/** @import { View } from "./view.js" */
+import { arrange, find, html, rove, setText } from "./dom.js";
+import { figure, parseOrText } from "./json.js";
+import { linkTo, remembered } from "./view.js";
 
 /** Each count is a subscription, and loads its collection. */
 const MAX_COUNTED = 100;
@@ -12,17 +13,52 @@ export class Sidebar {
   #client;
   /** @type {Map<string, {item: HTMLElement, link: HTMLElement, counting?: Subscription}>} */
   #entries = new Map();
+  /** @type {Map<string, HTMLElement>} */
+  #dashboards = new Map();
 
   /** @param {Client} client */
   constructor(client) {
     this.#client = client;
+    rove(find("nav", "places"), "a");
   }
 
   /**
+   * Each link leads back to the charts that were last shown there.
+   * @param {string} title Of the database.
    * @param {string[]} names
-   * @param {string} chosen
+   * @param {string[]} dashboards
+   * @param {View} view
    */
-  show(names, chosen) {
+  show(title, names, dashboards, view) {
+    const keyOf = (/** @type {Partial<View>} */ place) => `rilldb charts ${title} ${linkTo(place)}`;
+    const here = view.dashboard ? { dashboard: view.dashboard } : { collection: view.collection };
+    remembered(
+      "sessionStorage",
+      keyOf(here),
+      new URLSearchParams(location.hash.slice(1)).get("charts") ?? "",
+    );
+    /** @type {(link: Element, place: Partial<View>) => void} */
+    const point = (link, place) => {
+      const charts = parseOrText(remembered("sessionStorage", keyOf(place)) ?? "");
+      link.setAttribute(
+        "href",
+        linkTo({ ...place, charts: Array.isArray(charts) ? charts : null }),
+      );
+      link.ariaCurrent = keyOf(place) === keyOf(here) ? "page" : null;
+    };
+
+    const old = this.#dashboards;
+    this.#dashboards = new Map();
+    for (const dashboard of dashboards) {
+      const item =
+        old.get(dashboard) ??
+        html("li", {}, html("a", { tabindex: -1 }, html("span", {}, dashboard)));
+      point(item.children[0], { dashboard });
+      this.#dashboards.set(dashboard, item);
+    }
+    arrange(find("ul", "dashboards"), [...this.#dashboards.values()]);
+    find("h2", "dashboards-heading").hidden = dashboards.length === 0;
+
     const listed = new Set(names);
     for (const [name, { counting }] of this.#entries) {
       if (listed.has(name)) continue;
@@ -31,7 +67,7 @@ export class Sidebar {
     }
     const items = names.map((name) => {
       const { item, link } = this.#entries.get(name) ?? this.#add(name);
-      link.ariaCurrent = name === chosen ? "page" : null;
+      point(link, { collection: name });
       return item;
     });
     arrange(find("ul", "collections"), items);
@@ -40,7 +76,7 @@ export class Sidebar {
   /** @param {string} name */
   #add(name) {
     const count = html("span", { class: "count" });
-    const link = html("a", { href: linkTo({ collection: name }) }, html("span", {}, name), count);
+    const link = html("a", { tabindex: -1, title: name }, html("span", {}, name), count);
     const counting =
       this.#entries.size < MAX_COUNTED
         ? this.#client.subscribeCount(

@@ -52,8 +52,9 @@ export class StatusView {
   /**
    * @param {State} state
    * @param {Status | undefined} status
+   * @param {Problem[]} others What is wrong beside the data, with the saved dashboards.
    */
-  show(state, status) {
+  show(state, status, others) {
     const [text, tone] = summary(state, status);
     const line = find("span", "state");
     // Every save would otherwise be read aloud.
@@ -67,12 +68,15 @@ export class StatusView {
     setText(find("small", "subtitle"), status.readOnly ? "rilldb · read-only" : "rilldb");
     document.body.classList.toggle("read-only", status.readOnly);
     find("button", "save").hidden = status.unsaved === 0 || status.readOnly || !!status.problem;
-    this.#showBanners(status);
+    this.#showBanners(status, others);
     this.#showLog(status.notices);
   }
 
-  /** @param {Status} status */
-  #showBanners({ problem, saveError, notices }) {
+  /**
+   * @param {Status} status
+   * @param {Problem[]} others
+   */
+  #showBanners({ problem, saveError, notices }, others) {
     const old = this.#banners;
     this.#banners = new Map();
     /** @type {(tone: string, title: string, detail: string, number?: number) => void} */
@@ -98,6 +102,7 @@ export class StatusView {
     };
     if (problem) add("bad", place(problem) || "Showing the last good data", problem.message);
     else if (saveError) add("bad", "The file could not be saved", saveError.message);
+    for (const other of others) add("warn", place(other) || "Dashboards", other.message);
     const conflict = notices.find(({ kind }) => kind === "conflict");
     if (conflict)
       add(

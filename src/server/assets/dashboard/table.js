@@ -1,10 +1,14 @@
 // One page of documents as a grid: changes flash, and cells are edited in place.
 
 /** @import { Doc } from "../client.js" */
-import { parse } from "../client.js";
-import { arrange, find, html, messageOf, setText } from "./dom.js";
+/** @import { Field } from "./fields.js" */
+/** @import { Edit } from "./store.js" */
+import { editCell } from "./cell.js";
+import { clipped, columnsOf, contents } from "./columns.js";
+import { arrange, find, html, setText } from "./dom.js";
 import { isNameable } from "./fields.js";
-import { kindOf, own, parseOrText, toJson, toText } from "./json.js";
+import { kindOf, toJson, valueAt } from "./json.js";
+import { format, readTime } from "./times.js";
 
 /**
  * @typedef {{id: unknown, doc: Doc, element: HTMLTableRowElement, shown: (string | undefined)[]}} Row
@@ -12,41 +16,13 @@ import { kindOf, own, parseOrText, toJson, toText } from "./json.js";
  * @property {(key: string, add: boolean) => void} sortBy
  * @property {(pages: number) => void} turn
  * @property {(id: unknown, doc: Doc) => void} open
- * @property {(id: unknown, before: Doc, after: Doc) => Promise<unknown>} store
+ * @property {(edit: Edit) => Promise<unknown>} store
  * @property {() => boolean} isReadOnly
  */
 
-const MAX_COLUMNS = 40;
-const MAX_CELL_TEXT = 200;
-const MAX_CHIPS = 6;
-
-/** @param {string} text */
-const clipped = (text) => (text.length > MAX_CELL_TEXT ? `${text.slice(0, MAX_CELL_TEXT)}…` : text);
-
-/**
- * @param {unknown} value
- * @returns {(Node | string)[]}
- */
-function contents(value) {
-  /** @type {(parts: (Node | string)[][], total: number) => (Node | string)[]} */
-  const chips = (parts, total) => [
-    ...parts.map((part) => html("span", { class: "chip" }, ...part)),
-    total > MAX_CHIPS ? `+${total - MAX_CHIPS}` : "",
-  ];
-  if (Array.isArray(value) && value.length > 0) {
-    return chips(
-      value.slice(0, MAX_CHIPS).map((item) => [clipped(toText(item))]),
-      value.length,
-    );
-  }
-  const fields = kindOf(value) === "object" ? Object.entries(/** @type {Doc} */ (value)) : [];
-  if (fields.length === 0) return [clipped(toText(value))];
-  const first = fields.slice(0, MAX_CHIPS);
-  return chips(
-    first.map(([key, item]) => [html("i", {}, clipped(key)), clipped(toText(item))]),
-    fields.length,
-  );
-}
+const MAX_COLUMNS = 60;
+/** When more rows than this arrive at once, flashing them would only be a glare. */
+const MAX_FLASHES = 10;
 
 /** @param {HTMLElement} element */
 function flash(element) {
@@ -59,8 +35,14 @@ export class Table {
   #table = find("table", "table");
   #head = html("tr");
   #body = html("tbody");
-  /** @type {string[]} */
+  /**
+   * The keys that lead to each.
+   * @type {string[][]}
+   */
   #columns = [];
+  /** The paths whose numbers or date objects are shown as times. */
+  #times = new Set();
+  #zone = "UTC";
   #sort = "";
   /** @type {Map<string, Row>} */
   #rows = new Map();
@@ -70,10 +52,10 @@ export class Table {
    */
   #cursor;
   /**
-   * An edit under way. Its row stays, even if it leaves the page meanwhile.
-   * @type {{row: Row, cell: HTMLElement} | undefined}
+   * The cells that are being edited. Their rows stay, even if they leave the page meanwhile.
+   * @type {Map<HTMLElement, Row>}
    */
-  #editing;
+  #editing = new Map();
   /** @type {[Doc[], unknown[]]} */
   #latest = [[], []];
 
@@ -98,25 +80,43 @@ export class Table {
     });
   }
 
-  /**
-   * Starts on another collection.
-   * @param {Doc[]} sample
-   */
-  reset(sample) {
-    this.#editing = undefined;
+  /** Starts on another collection. */
+  reset() {
+    this.#editing.clear();
     this.#columns = [];
     this.#rows.clear();
+    this.#latest = [[], []];
     this.#head.replaceChildren(html("th", { tabindex: -1, "aria-label": "Open" }));
     this.#body.replaceChildren();
-    this.#addColumns(sample);
     setText(find("span", "table-error"), "");
+  }
+
+  /**
+   * @param {Doc[]} sample
+   * @param {Field[]} fields
+   */
+  learn(sample, fields) {
+    const unreadable = fields.filter(({ role, kind }) => role === "time" && kind !== "string");
+    this.#times = new Set(unreadable.map(({ path }) => path));
+    this.#addColumns(sample);
+  }
+
+  /** @param {string} zone */
+  showTimesIn(zone) {
+    if (zone === this.#zone) return;
+    this.#zone = zone;
+    for (const row of this.#rows.values()) {
+      row.shown = [];
+      this.#fill(row);
+    }
   }
 
   /** @param {string} sort */
   markSort(sort) {
     this.#sort = sort;
     const keys = sort.split(",");
-    this.#columns.forEach((key, at) => {
+    this.#columns.forEach((column, at) => {
+      const key = column.join(".");
       const direction = keys.includes(key)
         ? "ascending"
         : keys.includes(`-${key}`)
@@ -135,6 +135,7 @@ export class Table {
     this.#latest = [docs, ids];
     const focus = this.#table.contains(document.activeElement) ? this.#position() : undefined;
     this.#addColumns(docs);
+    this.#followRenamed(docs, ids);
     const [old, changed] = [this.#rows, /** @type {HTMLElement[]} */ ([])];
     this.#rows = new Map();
     docs.forEach((doc, at) => {
@@ -148,13 +149,14 @@ export class Table {
       this.#rows.set(key, row);
     });
     const elements = [...this.#rows.values()].map(({ element }) => element);
-    const edited = this.#editing?.row;
-    if (edited && !elements.includes(edited.element)) {
+    for (const edited of this.#editing.values()) {
+      if (elements.includes(edited.element)) continue;
       elements.splice(edited.element.sectionRowIndex, 0, edited.element);
       this.#rows.set(toJson(edited.id), edited);
     }
     arrange(this.#body, elements);
-    if (isChange) changed.forEach(flash);
+    const arrivals = [...this.#rows.keys()].filter((key) => !old.has(key));
+    if (isChange && arrivals.length <= MAX_FLASHES) changed.forEach(flash);
 
     if (this.#cursor?.isConnected) return;
     const cell = this.#cellAt(...(focus ?? [1, 1]));
@@ -163,22 +165,41 @@ export class Table {
   }
 
   /**
+   * After a restart, rows without ids of their own have other ids. One that is being edited is
+   * known again by its place and content.
+   * @param {Doc[]} docs
+   * @param {unknown[]} ids
+   */
+  #followRenamed(docs, ids) {
+    for (const row of this.#editing.values()) {
+      const [key, at] = [toJson(row.id), row.element.sectionRowIndex];
+      const isSame = toJson(docs[at]) === toJson(row.doc) && !this.#rows.has(toJson(ids[at]));
+      if (!isSame || ids.some((id) => toJson(id) === key)) continue;
+      this.#rows.delete(key);
+      row.id = ids[at];
+      this.#rows.set(toJson(row.id), row);
+    }
+  }
+
+  /**
    * Columns are only added, so that they do not jump as rows come and go.
    * @param {Doc[]} docs
    */
   #addColumns(docs) {
-    const known = new Set(this.#columns);
-    for (const doc of docs) {
-      for (const key of Object.keys(doc)) {
-        if (known.has(key) || known.size >= MAX_COLUMNS) continue;
-        known.add(key);
-        this.#columns.push(key);
-        const kind = kindOf(
-          docs.map((other) => own(other, key)).find((value) => (value ?? null) !== null),
-        );
-        const classes = `${kind} ${isNameable(key) ? "sortable" : ""}`;
-        this.#head.append(html("th", { scope: "col", tabindex: -1, class: classes }, clipped(key)));
-      }
+    /** @type {(outer: string[], inner: string[]) => boolean} */
+    const holds = (outer, inner) => outer.every((key, at) => key === inner[at]);
+    for (const { keys, example } of columnsOf(docs)) {
+      if (this.#columns.length >= MAX_COLUMNS) break;
+      if (this.#columns.some((known) => holds(known, keys))) continue;
+      // `null` or `{}` in place of an object that has its columns.
+      const isBlank = example === undefined || toJson(example) === "{}";
+      if (isBlank && this.#columns.some((known) => holds(keys, known))) continue;
+      this.#columns.push(keys);
+      const kind = this.#times.has(keys.join(".")) ? "time" : kindOf(example);
+      const classes = `${kind} ${keys.every(isNameable) ? "sortable" : ""}`;
+      const parents = keys.slice(0, -1).map((key) => `${key}.`);
+      const name = [html("i", {}, clipped(parents.join(""))), clipped(keys[keys.length - 1])];
+      this.#head.append(html("th", { scope: "col", tabindex: -1, class: classes }, ...name));
     }
     this.markSort(this.#sort);
   }
@@ -199,14 +220,17 @@ export class Table {
    * @param {Row} row
    */
   #fill({ doc, element, shown }) {
-    return this.#columns.flatMap((key, at) => {
+    return this.#columns.flatMap((keys, at) => {
       const cell = element.cells[at + 1] ?? element.appendChild(html("td", { tabindex: -1 }));
-      const value = own(doc, key);
+      const value = valueAt(doc, keys);
       const json = toJson(value);
-      if (json === (shown[at] ?? "") || cell === this.#editing?.cell) return [];
+      if (json === (shown[at] ?? "") || this.#editing.has(cell)) return [];
       shown[at] = json;
-      cell.className = kindOf(value);
-      cell.replaceChildren(...contents(value));
+      const time = this.#times.has(keys.join(".")) ? readTime(value) : undefined;
+      cell.className = time ? "time" : kindOf(value);
+      cell.title = time ? json : "";
+      if (time) cell.replaceChildren(format("dateAndSecond", this.#zone).format(time.millis));
+      else cell.replaceChildren(...contents(value));
       return [cell];
     });
   }
@@ -266,86 +290,22 @@ export class Table {
    * @param {boolean} shifted
    */
   #activate(cell, shifted) {
-    const key = this.#columns[cell.cellIndex - 1];
+    const keys = this.#columns[cell.cellIndex - 1];
     const row = [...this.#rows.values()].find(({ element }) => element === cell.parentElement);
     if (!row) {
-      if (cell.classList.contains("sortable")) this.#actions.sortBy(key, shifted);
+      if (cell.classList.contains("sortable")) this.#actions.sortBy(keys.join("."), shifted);
       return;
     }
-    const value = key === undefined ? undefined : own(row.doc, key);
+    const value = keys && valueAt(row.doc, keys);
     // A one-line input would drop a string's line breaks.
     const needsRoom = typeof value === "string" && /[\r\n]/.test(value);
-    if (key === undefined || needsRoom || this.#actions.isReadOnly())
-      this.#actions.open(row.id, row.doc);
-    else if (cell !== this.#editing?.cell) this.#edit(row, cell, key);
-  }
-
-  /**
-   * @param {Row} row
-   * @param {HTMLTableCellElement} cell
-   * @param {string} key
-   */
-  #edit(row, cell, key) {
-    const [before, error] = [row.doc, find("span", "table-error")];
-    const old = own(before, key);
-    const input = html("input", { "aria-label": key, spellcheck: "false", value: toText(old) });
-    const editing = (this.#editing = { row, cell });
-    let saving = false;
-
-    const end = () => {
-      if (!input.isConnected) return;
-      if (this.#editing === editing) this.#editing = undefined;
-      input.onblur = null;
-      if (document.activeElement === input) cell.focus();
-      input.remove();
-      setText(error, "");
+    if (!keys || needsRoom || this.#actions.isReadOnly())
+      return this.#actions.open(row.id, row.doc);
+    if (this.#editing.has(cell)) return cell.querySelector("input")?.focus();
+    this.#editing.set(cell, row);
+    editCell(cell, row, keys, this.#actions.store, () => {
+      this.#editing.delete(cell);
       this.show(...this.#latest, true);
-    };
-    const commit = async () => {
-      if (saving) return;
-      if (input.value === input.defaultValue) return end();
-      saving = true;
-      try {
-        const after = { ...before, [key]: edited(old, input.value) };
-        if (after[key] === undefined) delete after[key];
-        await this.#actions.store(row.id, before, after);
-        end();
-      } catch (failure) {
-        if (document.activeElement !== input) end();
-        input.ariaInvalid = "true";
-        setText(error, messageOf(failure));
-      } finally {
-        saving = false;
-      }
-    };
-    // Switching to another window is not the end of an edit.
-    input.onblur = () => document.hasFocus() && commit();
-    input.onkeydown = (event) => {
-      if (event.key === "Enter" && !event.isComposing) commit();
-      if (event.key === "Escape") end();
-    };
-    cell.append(input);
-    input.focus();
-    input.select();
-  }
-}
-
-/**
- * A string stays a string. Anything else is read as JSON, and emptying it removes the field.
- * @param {unknown} old
- * @param {string} text
- */
-function edited(old, text) {
-  if (typeof old === "string") return text;
-  if (text.trim() === "") return undefined;
-  return old === null || old === undefined ? parseOrText(text) : parseStrictly(text);
-}
-
-/** @param {string} text */
-function parseStrictly(text) {
-  try {
-    return parse(text);
-  } catch {
-    throw new Error("this is not JSON; to store text here, put it in double quotes");
+    });
   }
 }

@@ -1,248 +1,159 @@
-// Tiles and charts: each is a live group over the documents that pass the filter.
+// A page's tiles and charts, and the dialog that adds and changes them.
 
-/** @import { Client, Doc, Subscription } from "../client.js" */
-/** @import { Field } from "./fields.js" */
-/** @import { Widget } from "./view.js" */
-import { CHARTS } from "./charts.js";
-import { arrange, find, html, oncePerPaint, setText } from "./dom.js";
-import { figure, toJson } from "./json.js";
+/** @import { Gestures } from "./plot.js" */
+/** @import { Scope } from "./sources.js" */
+/** @import { Widget } from "./spec.js" */
+import { Card } from "./card.js";
+import { arrange, attempt, find, html, rove, setText } from "./dom.js";
+import { parseOrText, toJson, toText } from "./json.js";
+import { sourceOf } from "./sources.js";
+import { MAX_WIDGETS, mistakeIn } from "./spec.js";
 
-/**
- * @typedef {object} Actions
- * @property {(widgets: Widget[]) => void} change
- * @property {(path: string, value: unknown) => void} pick
- */
+const INPUTS = ["title", "field", "p", "by", "every", "filter", "range"];
 
-const MOST_GROUPS = { tile: 1, bars: 6, ring: 6, columns: 40 };
-const MEASURES = {
-  sum: "Total",
-  average: "Average",
-  min: "Lowest",
-  max: "Highest",
-  count_distinct: "Distinct",
-};
-const DEBOUNCE_MS = 100;
+/** @param {string} key */
+const input = (key) => find("input", `widget-${key}`);
 
-/** @param {Widget} widget */
-function titleOf({ show, of, field, by }) {
-  const measure = of === "count" ? "Documents" : `${MEASURES[of]} ${field}`;
-  return show === "tile" ? measure : `${measure} by ${by}`;
+/** Leaves in the dialog only what the chosen chart takes. */
+function adjustForm() {
+  const [show, of] = [find("select", "widget-show").value, find("select", "widget-of").value];
+  input("field").disabled = of === "count";
+  input("p").disabled = of !== "percentile";
+  input("by").disabled = show === "tile";
+  input("by").required = show !== "line";
+  input("every").disabled = show !== "line" && show !== "columns";
+  input("every").placeholder =
+    show === "line" ? "automatic, or 1m, 1h, 1d, 1mo" : "automatic, or 10";
 }
 
-/**
- * A first view of a collection: averages of its numbers, and counts by the fields whose values repeat.
- * @param {Field[]} fields
- * @returns {Widget[]}
- */
-export function suggest(fields) {
-  const useful = fields.filter(({ path }) => !/(^|[._$])id$|[a-z]Id$/.test(path));
-  const numbers = useful.filter(({ kind }) => kind === "number").slice(0, 3);
-  const categories = useful
-    .filter(({ kind }) => ["string", "boolean", "number"].includes(kind))
-    .filter(({ values, count }) => values.size > 1 && values.size <= Math.min(24, count / 2))
-    .slice(0, 3);
-  const ring = categories.find(
-    ({ kind, values }) => kind !== "number" && values.size <= MOST_GROUPS.ring,
-  );
-  /** @type {(field: Field) => Widget["show"]} */
-  const show = (field) => (field === ring ? "ring" : field.kind === "number" ? "columns" : "bars");
-  return [
-    { show: "tile", of: "count" },
-    ...numbers.map(
-      ({ path }) => /** @type {Widget} */ ({ show: "tile", of: "average", field: path }),
-    ),
-    ...categories.map(
-      (field) => /** @type {Widget} */ ({ show: show(field), of: "count", by: field.path }),
-    ),
-  ];
+/** @param {any} widget */
+function fillForm(widget) {
+  find("select", "widget-show").value = widget?.show;
+  find("select", "widget-of").value = widget?.of;
+  for (const key of INPUTS) input(key).value = [widget?.[key]].flat().map(toText).join(", ");
+  input("p").value ||= "95";
+  adjustForm();
 }
 
-class Card {
-  #widget;
-  #pick;
-  #body;
-  #note = html("small");
-  /** @type {ReturnType<import("./charts.js").Chart> | undefined} */
-  #draw;
-  /** @type {Subscription[]} */
-  #subscriptions = [];
-  #source = "";
-
-  /**
-   * @param {Widget} widget
-   * @param {(key: unknown) => void} pick
-   * @param {() => void} remove
-   */
-  constructor(widget, pick, remove) {
-    this.#widget = widget;
-    this.#pick = pick;
-    const title = titleOf(widget);
-    const closer = html(
-      "button",
-      { class: "quiet", "aria-label": `Remove ${title}`, onclick: remove },
-      "×",
-    );
-    const header = html("header", {}, html("h2", { title }, title), this.#note, closer);
-    this.#body = html("div", { class: widget.show });
-    this.element = html(
-      "article",
-      { class: "card widget", "aria-label": title },
-      header,
-      this.#body,
-    );
-  }
-
-  /**
-   * @param {Client} client
-   * @param {string} collection
-   * @param {Doc} filter
-   */
-  follow(client, collection, filter) {
-    const source = toJson([collection, filter]);
-    if (source === this.#source) return;
-    this.close();
-    this.#source = source;
-    const { show, of, field, by } = this.#widget;
-    const measure = of === "count" ? { count: "value" } : { [of]: { value: field } };
-    const all = { filter, group: measure, debounce: DEBOUNCE_MS };
-    const grouped = { ...all, group: { ...measure, by } };
-    const limit = MOST_GROUPS[show];
-
-    // A tile's history belongs to one filter.
-    if (show === "tile") this.#draw = undefined;
-    /** @type {unknown} */
-    let total;
-    let arrived = false;
-    const paint = oncePerPaint(() => {
-      if (!arrived || this.#source !== source) return;
-      if (!this.#draw) this.#body.replaceChildren();
-      this.#draw ??= CHARTS[show](this.#body, this.#pick);
-      const isZero =
-        show === "tile" &&
-        live.rows.length === 0 &&
-        ["count", "sum", "count_distinct"].includes(of);
-      this.#draw(isZero ? [{ value: 0 }] : live.rows, total);
-    });
-    /** @param {Error} error */
-    const fail = (error) => {
-      this.#draw = undefined;
-      this.#body.replaceChildren(html("p", { class: "error" }, error.message));
-    };
-    const query =
-      show === "tile" ? all : { ...grouped, sort: show === "columns" ? "_id" : "-value", limit };
-    const live = client.subscribe(
-      collection,
-      query,
-      () => {
-        arrived = true;
-        paint();
-      },
-      fail,
-    );
-    this.#subscriptions.push(live);
-    if (show === "tile") return;
-
-    const which = show === "columns" ? "first" : "top";
-    /** @param {number} count */
-    const note = (count) =>
-      setText(this.#note, count > limit ? `${which} ${limit} of ${figure(count)}` : "");
-    this.#subscriptions.push(client.subscribeCount(collection, grouped, note, fail));
-    if (show !== "ring" || !["count", "sum"].includes(of)) return;
-    const whole = client.subscribe(
-      collection,
-      all,
-      ([group]) => {
-        total = group?.value ?? 0;
-        paint();
-      },
-      fail,
-    );
-    this.#subscriptions.push(whole);
-  }
-
-  close() {
-    this.#source = "";
-    for (const subscription of this.#subscriptions.splice(0)) subscription.close();
-  }
+/** @returns {Widget} */
+function readForm() {
+  /** @param {string} key */
+  const text = (key) => (!input(key).disabled && input(key).value.trim()) || undefined;
+  const ranks = text("p")
+    ?.split(/[\s,]+/)
+    .map(parseOrText);
+  const every = text("every");
+  return {
+    title: text("title"),
+    show: /** @type {Widget["show"]} */ (find("select", "widget-show").value),
+    of: /** @type {Widget["of"]} */ (find("select", "widget-of").value),
+    field: text("field"),
+    p: ranks?.length === 1 ? ranks[0] : ranks,
+    by: text("by"),
+    every: every && parseOrText(every),
+    filter: text("filter"),
+    range: text("range"),
+  };
 }
 
 export class Widgets {
-  #client;
-  #actions;
-  /** @type {Widget[]} */
+  #gestures;
+  #change;
+  /** @type {unknown[]} */
   #widgets = [];
+  /** @type {Scope | undefined} */
+  #scope;
   /** @type {Map<string, Card>} */
   #cards = new Map();
+  #dialog = find("dialog", "widget");
 
   /**
-   * @param {Client} client
-   * @param {Actions} actions
+   * @param {Gestures} gestures
+   * @param {(widgets: unknown[] | null) => Promise<unknown>} change `null` asks for the suggestions.
    */
-  constructor(client, actions) {
-    this.#client = client;
-    this.#actions = actions;
-
-    const dialog = find("dialog", "widget");
-    const [show, of] = [find("select", "widget-show"), find("select", "widget-of")];
-    const [field, by] = [find("input", "widget-field"), find("input", "widget-by")];
-    const adjust = () => {
-      field.disabled = of.value === "count";
-      by.disabled = show.value === "tile";
-    };
-    adjust();
-    dialog.addEventListener("change", adjust);
-    find("button", "add-widget").addEventListener("click", () => dialog.showModal());
-    dialog.addEventListener("submit", (event) => {
-      event.preventDefault();
-      const [measured, key] = [field, by].map((input) =>
-        input.disabled ? undefined : input.value.trim(),
-      );
-      const widget = /** @type {Widget} */ ({
-        show: show.value,
-        of: of.value,
-        field: measured,
-        by: key,
-      });
-      dialog.close();
-      actions.change([...this.#widgets, widget]);
-    });
+  constructor(gestures, change) {
+    this.#gestures = gestures;
+    this.#change = change;
+    this.#dialog.addEventListener("change", adjustForm);
+    find("button", "add-widget").onclick = () => this.#edit(undefined);
+    find("button", "widget-reset").onclick = () => attempt(this.#dialog, () => change(null));
+    rove(find("div", "widgets"), ".roving");
   }
 
-  /** @param {Field[]} fields */
-  reset(fields) {
-    this.show([], "", {});
-    find("datalist", "paths").replaceChildren(
-      ...fields.map(({ path }) => html("option", { value: path })),
-    );
+  clear() {
+    for (const card of this.#cards.values()) card.close();
+    this.#cards.clear();
+    this.#scope = undefined;
+    for (const id of ["tiles", "charts"]) find("section", id).replaceChildren();
   }
 
   /**
-   * @param {Widget[]} widgets
-   * @param {string} collection
-   * @param {Doc} filter
+   * @param {unknown[]} widgets
+   * @param {Scope} scope
    */
-  show(widgets, collection, filter) {
-    const wanted = new Map(widgets.map((widget) => [toJson(widget), widget]));
-    this.#widgets = [...wanted.values()];
-    for (const [key, card] of this.#cards) {
-      if (wanted.has(key)) continue;
-      card.close();
-      this.#cards.delete(key);
+  show(widgets, scope) {
+    if (scope.fields !== this.#scope?.fields) {
+      const options = scope.fields.map(({ path }) => html("option", { value: path }));
+      find("datalist", "paths").replaceChildren(...options);
     }
-    const [tiles, charts] = /** @type {HTMLElement[][]} */ ([[], []]);
-    for (const [key, widget] of wanted) {
-      const remove = () => {
-        find("button", "add-widget").focus();
-        this.#actions.change(this.#widgets.filter((other) => toJson(other) !== key));
-      };
-      const card =
-        this.#cards.get(key) ??
-        new Card(widget, (value) => this.#actions.pick(widget.by ?? "", value), remove);
+    this.#widgets = widgets;
+    this.#scope = scope;
+    const old = this.#cards;
+    this.#cards = new Map();
+    for (const widget of widgets.slice(0, MAX_WIDGETS)) {
+      const key = toJson(widget);
+      if (this.#cards.has(key)) continue;
+      const card = old.get(key) ?? new Card(widget, this.#gestures, () => this.#edit(key));
       this.#cards.set(key, card);
-      card.follow(this.#client, collection, filter);
-      (widget.show === "tile" ? tiles : charts).push(card.element);
+      old.delete(key);
     }
-    arrange(find("section", "tiles"), tiles);
-    arrange(find("section", "charts"), charts);
+    for (const card of old.values()) card.close();
+    const cards = [...this.#cards.values()];
+    arrange(
+      find("section", "tiles"),
+      cards.flatMap((card) => (card.isTile ? card.element : [])),
+    );
+    arrange(
+      find("section", "charts"),
+      cards.flatMap((card) => (card.isTile ? [] : card.element)),
+    );
+    for (const card of cards) card.follow(scope);
+  }
+
+  /** @param {string | undefined} key The chart as JSON, or nothing for a new one. */
+  #edit(key) {
+    const isNew = key === undefined;
+    const position = () => this.#widgets.findIndex((widget) => toJson(widget) === key);
+    // The list is taken when the dialog ends, so that what others did to it meanwhile stays.
+    const others = () => {
+      if (isNew) return this.#widgets;
+      if (position() < 0)
+        throw new Error("this chart was changed meanwhile; close, and open it again");
+      return this.#widgets.toSpliced(position(), 1);
+    };
+    fillForm(isNew ? { show: "bars", of: "count" } : this.#widgets[position()]);
+    input("place").value = input("place").defaultValue = String(
+      (isNew ? this.#widgets.length : position()) + 1,
+    );
+    setText(find("h2", "widget-heading"), isNew ? "Add a tile or a chart" : "Change the chart");
+    setText(find("button", "widget-submit"), isNew ? "Add" : "Apply");
+    setText(find("p", "widget-error"), "");
+    find("button", "widget-reset").hidden = !isNew;
+    find("button", "widget-remove").hidden = isNew;
+    find("button", "widget-remove").onclick = () =>
+      attempt(this.#dialog, async () => this.#change(others()));
+    this.#dialog.onsubmit = (event) => {
+      event.preventDefault();
+      attempt(this.#dialog, async () => {
+        const widget = readForm();
+        const mistake = mistakeIn(widget);
+        if (mistake) throw new Error(mistake);
+        if (this.#scope) await sourceOf(widget, this.#scope);
+        if (others().length >= MAX_WIDGETS)
+          throw new Error(`a page has up to ${MAX_WIDGETS} charts`);
+        await this.#change(others().toSpliced(input("place").valueAsNumber - 1, 0, widget));
+      });
+    };
+    this.#dialog.showModal();
   }
 }
