@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
-import { eventually, launch, visit } from "./support.js";
+import { cell, column, eventually, launch, press, texts, visit } from "./support.js";
 
 const browser = await launch();
 after(() => browser.close());
@@ -14,13 +14,6 @@ const sample = () => ({
   ],
   users: [{ id: "ann" }],
 });
-
-const texts = (page, selector) => () => page.locator(selector).allTextContents();
-const column = (page, number) => texts(page, `tbody td:nth-child(${number + 1})`);
-const cell = (page, name) => page.getByRole("gridcell", { name, exact: true });
-const press = async (page, ...keys) => {
-  for (const key of keys) await page.keyboard.press(key);
-};
 
 test("editing the file changes the page, and only the changed row flashes", async (t) => {
   const { server, page } = await visit(t, browser, sample());
@@ -108,6 +101,67 @@ test("an edit survives its row moving and leaving, and keeps what others wrote",
   assert.deepEqual(stored, { id: 1, title: "Sweep", state: "done", points: 7 });
 });
 
+test("Enter does not overwrite a hand edit made meanwhile, until it is pressed again", async (t) => {
+  const { server, page } = await visit(t, browser, sample());
+  await cell(page, "Shop").dblclick();
+  await page.keyboard.type("Mine");
+  server.write(server.read().replace("Shop", "Theirs"));
+  await eventually(async () => (await server.request("GET", "/api/todos/2")).title, "Theirs");
+  await press(page, "Enter");
+  await page.locator("#table-error", { hasText: 'changed to "Theirs"' }).waitFor();
+  assert.equal((await server.request("GET", "/api/todos/2")).title, "Theirs");
+  await press(page, "Enter");
+  await eventually(() => JSON.parse(server.read()).todos[1].title, "Mine");
+
+  await cell(page, "Open the document").first().click();
+  await page.locator("textarea").fill(JSON.stringify({ ...sample().todos[0], points: 5 }));
+  await server.request("PATCH", "/api/todos/1", { points: 4, state: "done" });
+  await press(page, "Control+Enter");
+  await page.locator("#editor-error", { hasText: "changed to 4" }).waitFor();
+  await press(page, "Control+Enter");
+  const both = { id: 1, title: "Tidy", state: "done", points: 5 };
+  await eventually(() => server.request("GET", "/api/todos/1"), both);
+});
+
+test("text typed into a row without an id outlasts a restart", async (t) => {
+  const { server, page } = await visit(t, browser, { rows: [{ a: "x" }, { a: "x" }, { a: "y" }] });
+  const stored = () => JSON.parse(server.read()).rows.map(({ a }) => a);
+  const state = (text) => page.locator("#state", { hasText: text }).waitFor();
+  await cell(page, "x").nth(1).dblclick();
+  await page.keyboard.type("typed");
+  await server.stop();
+  await state("Reconnecting");
+  await page.getByRole("searchbox").click();
+  await page.locator("#table-error", { hasText: "cannot be reached" }).waitFor();
+  server.write({ rows: [{ a: "x" }, { a: "x" }, { a: "y" }, { a: "new" }] });
+  await server.start();
+  await cell(page, "new").waitFor();
+  await page.locator("td input").press("Enter");
+  await eventually(stored, ["x", "typed", "y", "new"]);
+
+  await cell(page, "Open the document").nth(2).click();
+  await page.locator("textarea").fill('{"a": "whole"}');
+  await server.stop();
+  await state("Reconnecting");
+  await server.start();
+  await state("Live");
+  await press(page, "Control+Enter");
+  await eventually(stored, ["x", "typed", "whole", "new"]);
+});
+
+test("rows deep in the file are listed, and nested fields get columns", async (t) => {
+  const item = (id, city) => ({ id, place: { city, at: { floor: id } } });
+  const contents = { users: [{ id: 1 }], data: { items: [item(1, "Oslo"), item(2, "Lima")] } };
+  const { server, page } = await visit(t, browser, contents);
+  await page.getByRole("link", { name: "/data/items" }).click();
+  await eventually(texts(page, "th"), ["", "id", "place.city", "place.at.floor"]);
+  await page.getByRole("columnheader", { name: "city" }).click();
+  await eventually(column(page, 2), ["Lima", "Oslo"]);
+  await cell(page, "Oslo").dblclick();
+  await page.keyboard.type("Bern\n");
+  await eventually(() => JSON.parse(server.read()).data.items[0], item(1, "Bern"));
+});
+
 test("documents are added, changed and deleted as JSON, starting from an empty file", async (t) => {
   const { server, page } = await visit(t, browser, {});
   const [text, save] = [
@@ -174,6 +228,11 @@ test("charts are live, filter on a click, and come back with the URL", async (t)
   await server.request("PATCH", "/api/todos/2", { points: 20 });
   await eventually(texts(page, ".mark"), ["done20", "open11"]);
 
+  await page.getByRole("link", { name: "users" }).click();
+  await cell(page, "ann").waitFor();
+  await page.getByRole("link", { name: "todos" }).click();
+  await eventually(texts(page, ".widget h2"), ["Total points by state"]);
+
   await page.getByRole("button", { name: "done: 20" }).click();
   await page.reload();
   await eventually(texts(page, ".mark"), ["done20"]);
@@ -188,11 +247,13 @@ test("a wrong filter or URL is explained and can be mended", async (t) => {
   for (const [filter, words] of [
     ['{"id": {"$gtt": 1}}', "$gtt"],
     ["{id", "JSON"],
+    ["ponts>2", "did you mean points?"],
+    ["points>-5m", "holds numbers"],
   ]) {
     await page.getByRole("searchbox").fill(filter);
     await page.locator("#filter-error", { hasText: words }).waitFor();
   }
-  await page.getByRole("searchbox").fill("OO -title:Tidy");
+  await page.getByRole("searchbox").fill("COO -title:Tidy");
   await eventually(column(page, 2), ["Cook"]);
   assert.equal(await page.locator("#filter-error").textContent(), "");
 });

@@ -43,6 +43,14 @@ export async function eventually(read, expected) {
   assert.deepEqual(actual, expected);
 }
 
+export const texts = (page, selector) => () => page.locator(selector).allTextContents();
+export const column = (page, number) => texts(page, `tbody td:nth-child(${number + 1})`);
+export const cell = (page, name) => page.getByRole("gridcell", { name, exact: true });
+
+export async function press(page, ...keys) {
+  for (const key of keys) await page.keyboard.press(key);
+}
+
 export class Server {
   #folder = mkdtempSync(join(tmpdir(), "rilldb-"));
   #flags;
@@ -82,6 +90,11 @@ export class Server {
     writeFileSync(this.file, text);
   }
 
+  /** The path of another file in the same folder. */
+  beside(name) {
+    return join(this.#folder, name);
+  }
+
   read() {
     return readFileSync(this.file, "utf8");
   }
@@ -96,10 +109,20 @@ export class Server {
  * Serves `contents` and opens a page there. The test fails if the page throws, breaks its content
  * security policy, or asks anything of another server.
  */
-export async function visit(test, browser, contents, { path = "/", flags } = {}) {
-  const server = new Server(contents, flags);
+export async function visit(
+  test,
+  browser,
+  contents,
+  { path = "/", flags, name, beside = {} } = {},
+) {
+  const server = new Server(contents, flags, name);
+  for (const [file, text] of Object.entries(beside)) writeFileSync(server.beside(file), text);
   await server.start();
-  const page = await browser.newPage({ locale: "en-US", viewport: { width: 1280, height: 900 } });
+  const page = await browser.newPage({
+    locale: "en-US",
+    timezoneId: "UTC",
+    viewport: { width: 1280, height: 900 },
+  });
   page.setDefaultTimeout(PATIENCE_MS);
   const faults = [];
   page.on("pageerror", (error) => faults.push(error.stack));

@@ -6,8 +6,9 @@
  *   | {op: "insert" | "update" | "remove", index: number, row: Doc, id?: unknown}
  *   | {op: "move", from: number, to: number}} Diff
  * @typedef {{seq: number, diffs: Diff[]}} Frame
- * @typedef {{filter?: Doc, join?: Doc | Doc[], group?: Doc, having?: Doc, sort?: string,
- *   skip?: number, limit?: number, project?: Doc, debounce?: number}} Query
+ * @typedef {{filter?: Doc, join?: Doc | Doc[], unwind?: string | string[], group?: Doc,
+ *   having?: Doc, sort?: string, skip?: number, limit?: number, project?: Doc,
+ *   debounce?: number}} Query
  * @typedef {{id: unknown} | {filter: Doc}} Target One document, or all that match.
  * @typedef {"connecting" | "open" | "offline" | "unauthorized" | "closed"} State
  * @typedef {{close(): void}} Subscription

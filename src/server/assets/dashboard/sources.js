@@ -26,8 +26,8 @@ import { bounds, inWords, lengthOf, rangeFilter, readRange, stepFor } from "./ti
  * @property {Span} [filtered] The span of the documents that pass the filter.
  *
  * @typedef {object} Source
- * @property {Query & Doc} query
- * @property {Query & Doc} [whole] For the total that a ring's shares are of.
+ * @property {Query} query
+ * @property {Query} [whole] For the total that a ring's shares are of.
  * @property {(rows: Doc[]) => Curves} [curves] For a chart with axes.
  * @property {string} [note]
  */
