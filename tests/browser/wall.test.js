@@ -118,7 +118,10 @@ test("the pointer reads a line's values, and dragging chooses a range", async (t
   await lines.locator(".u-over").hover({ position: { x: 30, y: 30 } });
   await page.mouse.up();
   await page.waitForURL(/range=2018/);
-  const [from, to] = (await page.getByLabel("Time range").inputValue()).split("..").map(Date.parse);
+  const [from, to] = new URLSearchParams(new URL(page.url()).hash.slice(1))
+    .get("range")
+    .split("..")
+    .map(Date.parse);
   const inside = log.filter(({ at }) => Date.parse(at) >= from && Date.parse(at) < to).length;
   assert(inside > 100 && inside < log.length / 2, `${inside} of ${log.length}`);
   await eventually(tile(page, "Documents"), [String(inside)]);
@@ -156,7 +159,7 @@ test("a chart has a filter of its own, and a mistake in one is explained", async
     "show takes tile, line, bars, columns, ring",
   ]);
   await button(page, "Edit Documents by ruote").click();
-  await page.getByLabel("Show").selectOption("tile");
+  await page.getByRole("combobox", { name: "Show" }).selectOption("tile");
   await page.getByLabel("Only where").fill("mehtod:POST");
   await button(page, "Apply").click();
   await page.locator("#widget-error", { hasText: "did you mean method?" }).waitFor();

@@ -10,6 +10,7 @@ import { figure, groupName, toJson, toNumber } from "./json.js";
  */
 
 const HISTORY = 40;
+const HISTORY_STEP_MS = 1000;
 const COLOURS = 6;
 
 /** @param {unknown} value */
@@ -105,16 +106,20 @@ function tile(parent) {
   parent.append(number, svg("svg", box, line));
   /** @type {number[]} */
   const past = [];
+  let noted = 0;
   return ([group]) => {
     setText(number, figure(group?.value));
-    if (past.at(-1) === size(group?.value)) return;
+    if (past.at(-1) === size(group?.value) || Date.now() - noted < HISTORY_STEP_MS) return;
+    noted = Date.now();
     if (past.push(size(group?.value)) > HISTORY) past.shift();
-    const low = Math.min(...past);
-    const span = Math.max(...past) - low || 1;
+    const [low, high] = [Math.min(...past), Math.max(...past)];
+    // One more or less among thousands is no steep slope.
+    const span = Math.max(high - low, Math.abs(high) / 20) || 1;
     const points = past.map(
-      (y, x) => `${(x / (past.length - 1)) * 100},${24 - ((y - low) / span) * 24}`,
+      (y, x) =>
+        `${100 - (past.length - 1 - x) * (100 / HISTORY)},${12 - ((y - (low + high) / 2) / span) * 24}`,
     );
-    line.setAttribute("points", past.length > 1 ? points.join(" ") : "");
+    line.setAttribute("points", past.length > 4 ? points.join(" ") : "");
   };
 }
 

@@ -152,3 +152,17 @@ export function rove(parent, selector) {
     all[all.findIndex((control) => control === event.target) + step]?.focus();
   });
 }
+
+/**
+ * Makes a button act at its second press.
+ * @param {HTMLButtonElement} button
+ * @param {string} label
+ * @param {() => void} act
+ */
+export function askTwice(button, label, act) {
+  setText(button, label);
+  button.onclick = () => {
+    setText(button, `Really ${label.toLowerCase()}`);
+    button.onclick = act;
+  };
+}

@@ -3,7 +3,7 @@
 /** @import { Client, Doc } from "../client.js" */
 /** @import { Api } from "./api.js" */
 import { parse, stringify } from "../client.js";
-import { attempt, find, setText } from "./dom.js";
+import { askTwice, attempt, find, setText } from "./dom.js";
 import { kindOf, toText } from "./json.js";
 import { Conflict, storeEdit } from "./store.js";
 
@@ -34,10 +34,6 @@ export class Editor {
       if (event.key !== "Enter" || !(event.ctrlKey || event.metaKey)) return;
       if (!this.#text.readOnly) attempt(this.#dialog, () => this.#save());
     });
-    this.#remove.addEventListener("click", () => {
-      if (this.#remove.textContent === "Delete") return setText(this.#remove, "Really delete");
-      attempt(this.#dialog, () => client.remove(this.#collection.value, { id: this.#stored?.id }));
-    });
   }
 
   /**
@@ -57,7 +53,8 @@ export class Editor {
     this.#text.readOnly = readOnly;
     this.#text.setSelectionRange(4, 4);
     this.#remove.hidden = !stored;
-    setText(this.#remove, "Delete");
+    const remove = () => this.#client.remove(collection, { id: stored?.id });
+    askTwice(this.#remove, "Delete", () => attempt(this.#dialog, remove));
     setText(find("p", "editor-error"), "");
     this.#dialog.showModal();
   }

@@ -26,9 +26,8 @@ export const MAX_DEPTH = 3;
 /** @param {string} words */
 const anyWord = (words) => new RegExp(`\\b(${words.replaceAll(" ", "|")})\\b`);
 const TIME = anyWord("time timestamp ts t at date datetime when created updated modified epoch");
-const DURATION = anyWord(
-  "ms millis msec us ns secs? seconds duration dur latency elapsed took delay rtt ttfb",
-);
+const DURATION = anyWord("duration dur latency elapsed took delay rtt ttfb");
+const TIME_UNIT = /\b(ms|millis|msec|us|ns|secs?|seconds)$/;
 const IDENTITY = anyWord(
   "id uuid guid key hash seq index no zip postcode phone pid tid line offset",
 );
@@ -82,7 +81,7 @@ function timeSpelling({ path, kind, all }) {
   const times = all.flatMap((value) => readTime(value) ?? []);
   if (kind === "array" || times.length < all.length * 0.9) return undefined;
   const words = wordsOf(path);
-  const isByChance = IDENTITY.test(words) || DURATION.test(words.replace(/\b(ms|millis)$/, ""));
+  const isByChance = IDENTITY.test(words) || DURATION.test(words);
   const isTime = TIME.test(words) || (!isByChance && isOrdered(all));
   if (kind === "number" && !isTime) return undefined;
   return times.find(({ spelling }) => spelling !== "plain")?.spelling ?? "plain";
@@ -106,7 +105,11 @@ function roleOf(field) {
   const isHuge = all.every((value) => value >= 1e9);
   const isWhole = all.every(Number.isInteger);
   if (isHuge || IDENTITY.test(words) || PLACE.test(words)) return "other";
-  if (DURATION.test(words) || /\w time$/.test(words)) return "duration";
+  if (DURATION.test(words)) return "duration";
+  // A `response_time` is a duration, but a `time` that only rises is some clock's.
+  const isLength = (TIME_UNIT.test(words) || /\btime\b/.test(words)) && !/timestamp/.test(words);
+  if (TIME.test(words) && (!isLength || isOrdered(all))) return "other";
+  if (isLength) return "duration";
   if (isWhole && (CODE.test(words) || isHttpStatus(field)))
     return values.size <= 24 || repeats ? "category" : "other";
   if (isWhole && values.size === all.length && isOrdered(all)) return "other";

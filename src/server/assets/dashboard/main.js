@@ -89,7 +89,7 @@ function render() {
   setText(find("h1", "name"), name);
   document.body.classList.toggle("wall", view.wall && view.collection !== "");
   setText(find("button", "wall"), view.wall ? "Leave the wall" : "Wall");
-  setText(find("span", "wall-filter"), view.filter);
+  setText(find("code", "wall-filter"), view.filter);
   find("button", "save-dashboard").hidden = !saved;
   find("section", "welcome").hidden = name !== "";
   find("div", "collection").hidden = view.collection === "";

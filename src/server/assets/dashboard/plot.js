@@ -25,8 +25,8 @@ import { tickName } from "./times.js";
  * @property {(from: number, to: number) => void} zoom
  */
 
-const FONT = '11px Inter, system-ui, -apple-system, "Segoe UI", sans-serif';
-const LETTER_WIDTH = 6.6;
+/** In units of the font's size. */
+const LETTER_WIDTH = 0.6;
 const MAX_TICK_NAME = 14;
 const WHOLE_STEPS = [1, 2, 5, 10, 20, 50, 100, 200, 500];
 
@@ -112,13 +112,28 @@ function seriesOf({ mark, lines, isTotal }) {
   return [...colors.map(line), ...colors.map((stroke) => ({ ...line(stroke), dash: [3, 4] }))];
 }
 
+/** @param {string} name */
+function shortName(name) {
+  return name.length > MAX_TICK_NAME ? `${name.slice(0, MAX_TICK_NAME - 1)}…` : name;
+}
+
+/**
+ * @param {string[]} names
+ * @param {number} em
+ */
+function widthOf(names, em) {
+  return Math.max(0, ...names.map((name) => name.length)) * LETTER_WIDTH * em;
+}
+
 export class Plot {
   #parent;
   #gestures;
   #frame = html("div", { class: "frame roving", tabindex: -1, role: "img" });
   #legend = html("div", { class: "key" });
   #tip = html("div", { class: "tip", role: "status", hidden: "" });
-  #resizing = new ResizeObserver(() => this.#plot?.setSize(this.#size()));
+  #resizing = new ResizeObserver(() => this.draw(this.#curves));
+  /** What uPlot was set up for. */
+  #form = "";
   /** @type {import("uplot") | undefined} */
   #plot;
   /** @type {Curves} */
@@ -144,13 +159,9 @@ export class Plot {
 
   /** @param {Curves} curves */
   draw(curves) {
-    /** @param {Curves} curves */
-    const form = ({ mark, zone, names, lines }) =>
-      JSON.stringify([mark, zone, !names, lines.map(({ label }) => label)]);
-    const isSameForm = form(curves) === form(this.#curves);
     this.#curves = curves;
-    if (isSameForm) this.#plot?.setData(dataOf(curves));
-    else this.rebuild();
+    if (!this.#plot || this.#form !== this.#formNow()) return this.rebuild();
+    this.#plot.setData(dataOf(curves));
   }
 
   rebuild() {
@@ -158,11 +169,12 @@ export class Plot {
     const labels = lines.filter(({ label }) => label).map(({ label }, at) => swatch(label, at));
     this.#legend.replaceChildren(...labels);
     this.#plot?.destroy();
+    this.#form = this.#formNow();
     /** @type {import("uplot").Options} */
     const options = {
       ...this.#size(),
       ms: 1,
-      padding: [8, 14, 0, 0],
+      padding: [8, 18, 0, 0],
       tzDate: (millis) => uPlot.tzDate(new Date(millis), zone ?? "UTC"),
       legend: { show: false },
       cursor: {
@@ -194,6 +206,23 @@ export class Plot {
     this.#plot = undefined;
   }
 
+  #formNow() {
+    const { mark, zone, lines } = this.#curves;
+    const labels = lines.map(({ label }) => label);
+    return JSON.stringify([mark, zone, labels, this.#size(), this.#lettering()]);
+  }
+
+  /** The font, which is larger on a wall, and whether the columns' names need to slant. */
+  #lettering() {
+    const { fontSize, fontFamily } = getComputedStyle(this.#frame);
+    const em = Math.round(parseFloat(fontSize)) || 11;
+    const { names } = this.#curves;
+    const widest = names && widthOf(names.map(shortName), em);
+    const isSlanted =
+      !!names && !!widest && (widest + em) * names.length > this.#size().width - 5 * em;
+    return { font: `${em}px ${fontFamily}`, em, widest, isSlanted };
+  }
+
   #size() {
     return { width: this.#frame.clientWidth || 300, height: this.#frame.clientHeight || 150 };
   }
@@ -213,42 +242,33 @@ export class Plot {
 
   /** @returns {import("uplot").Axis[]} */
   #axes() {
-    const common = { font: FONT, stroke: color("muted"), gap: 4 };
+    const { font, em, widest = 0, isSlanted } = this.#lettering();
+    const common = { font, stroke: color("muted"), gap: 4 };
     const rule = { stroke: color("line"), width: 1 };
-    const widest = (/** @type {string[]} */ names) =>
-      Math.max(0, ...names.map((name) => name.length)) * LETTER_WIDTH;
-    const nameAt = (/** @type {number} */ at) => {
-      const name = this.#curves.names?.[at] ?? "";
-      return name.length > MAX_TICK_NAME ? `${name.slice(0, MAX_TICK_NAME - 1)}…` : name;
-    };
     /** @type {import("uplot").Axis} */
-    const x = {
-      ...common,
-      size: 24,
-      space: 64,
-      grid: { show: false },
-      ticks: { ...rule, size: 4 },
-    };
+    const x = { ...common, size: 2.2 * em, grid: { show: false }, ticks: { ...rule, size: 4 } };
     const { zone, names } = this.#curves;
     if (zone) {
+      x.space = 6 * em;
       x.values = (_, ticks, _axis, _space, gap) => ticks.map((tick) => tickName(tick, gap, zone));
     } else if (names) {
       x.incrs = WHOLE_STEPS;
-      x.space = () => widest(this.#curves.xs.map(nameAt)) + 10;
-      x.values = (_, ticks) => ticks.map(nameAt);
+      x.space = 2 * em;
+      x.values = (_, ticks) => ticks.map((at) => shortName(this.#curves.names?.[at] ?? ""));
+      if (isSlanted) Object.assign(x, { rotate: 35, size: widest * 0.55 + 1.6 * em });
     } else {
-      x.space = 48;
+      x.space = 4.5 * em;
       x.values = (_, ticks) => ticks.map(shortFigure);
     }
     /** @type {import("uplot").Axis} */
-    const y = { ...common, space: 28, grid: rule, ticks: { show: false } };
+    const y = { ...common, space: 2.5 * em, grid: rule, ticks: { show: false } };
     y.values = (_, ticks) => {
       const isWhole = this.#curves.lines.every(({ values }) =>
         values.every((value) => Number.isInteger(value ?? 0)),
       );
       return ticks.map((tick) => (isWhole && !Number.isInteger(tick) ? "" : shortFigure(tick)));
     };
-    y.size = (_, names) => widest(names ?? []) + 12;
+    y.size = (_, names) => widthOf(names ?? [], em) + em;
     return [x, y];
   }
 

@@ -3,7 +3,7 @@
 /** @import { Client, Doc, Problem } from "../client.js" */
 /** @import { View } from "./view.js" */
 import { connect } from "../client.js";
-import { attempt, find, setText } from "./dom.js";
+import { askTwice, attempt, find, setText } from "./dom.js";
 import { keyMistake } from "./spec.js";
 
 /**
@@ -114,11 +114,9 @@ export function askToSave(saved, viewNow, visit) {
   input.oninput = label;
   label();
   remove.hidden = !dashboard;
-  setText(remove, "Delete");
-  remove.onclick = () => {
-    if (remove.textContent === "Delete") return setText(remove, "Really delete");
-    attempt(dialog, () => saved.remove(dashboard).then(() => visit({ collection })));
-  };
+  askTwice(remove, "Delete", () =>
+    attempt(dialog, () => saved.remove(dashboard).then(() => visit({ collection }))),
+  );
   dialog.onsubmit = (event) => {
     event.preventDefault();
     const name = input.value.trim();

@@ -128,8 +128,8 @@ export function histogram(groups, path, { every, from, to }) {
   const highAt = (/** @type {number} */ at) => Number((shown[at].low + every).toPrecision(14));
   const last = shown.length - 1;
   const outside = [
-    all[0] !== shown[0] && `below ${figure(shown[0]?.low)}`,
-    all.at(-1) !== shown[last] && last >= 0 && `from ${figure(highAt(last))}`,
+    all[0] !== shown[0] && `< ${figure(shown[0]?.low)}`,
+    all.at(-1) !== shown[last] && last >= 0 && `≥ ${figure(highAt(last))}`,
   ].filter(Boolean);
   return {
     mark: "column",
@@ -139,6 +139,6 @@ export function histogram(groups, path, { every, from, to }) {
     lines: [{ label: "", values: shown.map(({ value }) => toNumber(value) ?? null) }],
     nameAt: (at) => `${figure(shown[at].low)} to ${figure(highAt(at))}`,
     choiceAt: (at) => ({ path, low: shown[at].low, high: highAt(at) }),
-    note: outside.length > 0 ? `outliers ${outside.join(" and ")} left out` : undefined,
+    note: outside.length > 0 ? `${outside.join(" and ")} left out` : undefined,
   };
 }

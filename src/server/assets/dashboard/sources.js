@@ -8,7 +8,7 @@
 /** @import { Timeline } from "./suggest.js" */
 /** @import { Range, Span } from "./times.js" */
 import { allOf } from "./filter.js";
-import { figure, toJson } from "./json.js";
+import { toJson } from "./json.js";
 import { categories, histogram, overTime } from "./series.js";
 import { bounds, inWords, lengthOf, rangeFilter, readRange, stepFor } from "./times.js";
 
@@ -145,10 +145,9 @@ export async function sourceOf(written, scope) {
  * @param {string} zone
  */
 function bucketOf({ path, spelling, all }, every, zone) {
-  const isCalendar = /(d|w|mo|y)$/.test(every);
   const clock = ["", " %H:%M", " %H:%M:%S"][String(all[0]).split(":").length - 1];
   const format = spelling === "slashed" ? `%Y/%m/%d${clock}` : undefined;
-  return { field: path, every, zone: isCalendar ? zone : undefined, format };
+  return { field: path, every, zone, format };
 }
 
 /**
@@ -240,6 +239,5 @@ async function columnSource(widget, rows, by, scope) {
   return {
     query: { ...common, group: { ...measureOf(widget), bucket: { field: path, every } } },
     curves: (groups) => histogram(groups, path, { every, from, to }),
-    note: `per ${figure(every)}`,
   };
 }

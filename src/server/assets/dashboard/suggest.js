@@ -116,9 +116,9 @@ function bestCategories(fields) {
  * @returns {Widget}
  */
 function topValues(field) {
-  const isFew = field.values.size <= 6 && field.kind !== "array";
+  const isFew = field.values.size <= 5 && (field.kind === "string" || field.kind === "boolean");
   const isScale = field.kind === "number" && !isHttpStatus(field);
-  const show = isScale ? "columns" : isFew && !TELLING.test(wordsOf(field.path)) ? "ring" : "bars";
+  const show = isScale ? "columns" : isFew ? "ring" : "bars";
   return { show, of: "count", by: field.path };
 }
 
@@ -140,7 +140,7 @@ export function suggest(fields, timeline) {
   /** @type {Widget[]} */
   const charts = [];
   if (isReadings) {
-    for (const field of measures.slice(0, 4)) charts.push({ show: "line", of: "average", field });
+    for (const field of measures.slice(0, 3)) charts.push({ show: "line", of: "average", field });
   } else if (timeline) {
     tiles.push({ show: "tile", of: "count", range: recently(timeline) });
     charts.push({ show: "line", of: "count" });
@@ -164,8 +164,5 @@ export function suggest(fields, timeline) {
     }
   }
   charts.push(...categories.slice(2).map(topValues));
-  return [
-    ...tiles.slice(0, MAX_TILES),
-    ...charts.slice(0, isReadings ? MAX_CHARTS + 1 : MAX_CHARTS),
-  ];
+  return [...tiles.slice(0, MAX_TILES), ...charts.slice(0, MAX_CHARTS)];
 }

@@ -40,7 +40,7 @@ export class Table {
    * @type {string[][]}
    */
   #columns = [];
-  /** The paths whose numbers or date objects are shown as times. */
+  /** The paths whose times are shown in the page's zone. */
   #times = new Set();
   #zone = "UTC";
   #sort = "";
@@ -96,8 +96,8 @@ export class Table {
    * @param {Field[]} fields
    */
   learn(sample, fields) {
-    const unreadable = fields.filter(({ role, kind }) => role === "time" && kind !== "string");
-    this.#times = new Set(unreadable.map(({ path }) => path));
+    const zoned = fields.filter(({ spelling }) => spelling === "epoch" || spelling === "instant");
+    this.#times = new Set(zoned.map(({ path }) => path));
     this.#addColumns(sample);
   }
 
@@ -226,7 +226,8 @@ export class Table {
       const json = toJson(value);
       if (json === (shown[at] ?? "") || this.#editing.has(cell)) return [];
       shown[at] = json;
-      const time = this.#times.has(keys.join(".")) ? readTime(value) : undefined;
+      const isAsWritten = this.#zone === "UTC" && typeof value === "string";
+      const time = this.#times.has(keys.join(".")) && !isAsWritten ? readTime(value) : undefined;
       cell.className = time ? "time" : kindOf(value);
       cell.title = time ? json : "";
       if (time) cell.replaceChildren(format("dateAndSecond", this.#zone).format(time.millis));

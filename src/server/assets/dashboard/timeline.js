@@ -160,7 +160,7 @@ export class TimeControls {
     find("div", "when").hidden = false;
 
     const range = readRange(chosen) ?? { kind: "all" };
-    const period = range.kind === "between" ? "" : `${periodName(bounds(range, span), zone)} `;
-    setText(find("span", "period"), period + zone.replaceAll("_", " "));
+    const period = range.kind === "between" ? "" : periodName(bounds(range, span), zone);
+    setText(find("span", "period"), period);
   }
 }

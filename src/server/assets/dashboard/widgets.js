@@ -4,7 +4,7 @@
 /** @import { Scope } from "./sources.js" */
 /** @import { Widget } from "./spec.js" */
 import { Card } from "./card.js";
-import { arrange, attempt, find, html, rove, setText } from "./dom.js";
+import { arrange, askTwice, attempt, find, html, rove, setText } from "./dom.js";
 import { parseOrText, toJson, toText } from "./json.js";
 import { sourceOf } from "./sources.js";
 import { MAX_WIDGETS, mistakeIn } from "./spec.js";
@@ -76,7 +76,6 @@ export class Widgets {
     this.#change = change;
     this.#dialog.addEventListener("change", adjustForm);
     find("button", "add-widget").onclick = () => this.#edit(undefined);
-    find("button", "widget-reset").onclick = () => attempt(this.#dialog, () => change(null));
     rove(find("div", "widgets"), ".roving");
   }
 
@@ -138,7 +137,9 @@ export class Widgets {
     setText(find("h2", "widget-heading"), isNew ? "Add a tile or a chart" : "Change the chart");
     setText(find("button", "widget-submit"), isNew ? "Add" : "Apply");
     setText(find("p", "widget-error"), "");
-    find("button", "widget-reset").hidden = !isNew;
+    const reset = find("button", "widget-reset");
+    reset.hidden = !isNew;
+    askTwice(reset, "Start over", () => attempt(this.#dialog, () => this.#change(null)));
     find("button", "widget-remove").hidden = isNew;
     find("button", "widget-remove").onclick = () =>
       attempt(this.#dialog, async () => this.#change(others()));
