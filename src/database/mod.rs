@@ -8,6 +8,7 @@ mod comparing;
 mod cursor;
 mod db;
 mod engine;
+mod filter_text;
 mod join;
 mod join_json;
 mod live_cursor;

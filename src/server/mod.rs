@@ -10,6 +10,7 @@ mod checks;
 mod conditions;
 mod connection;
 mod cors;
+mod dashboard;
 mod exact;
 mod failure;
 mod feed;

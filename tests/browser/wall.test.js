@@ -127,6 +127,19 @@ test("the pointer reads a line's values, and dragging chooses a range", async (t
   await eventually(tile(page, "Documents"), [String(inside)]);
 });
 
+test("lines by a nested field count each step, in steps no finer than the data", async (t) => {
+  const row = (day, kind) => ({ event: { day: `2018-02-0${day}`, kind } });
+  const rows = [row(1, "a"), row(1, "a"), row(1, "b"), row(3, "b")];
+  const path = withCharts([
+    { show: "line", of: "count", by: "kind" },
+    { show: "tile", of: "max", field: "day" },
+  ]);
+  const { page } = await visit(t, browser, { rows }, { path });
+  const expected = ["Feb 1, 2018 | a2 | b1", "Feb 2, 2018 | a0 | b0", "Feb 3, 2018 | a0 | b1"];
+  assert.deepEqual(await readings(page, "Documents by kind", 3), expected);
+  await eventually(tile(page, "Highest day"), ["Feb 3, 2018, 00:00"]);
+});
+
 test("columns show every group, or a histogram that filters", async (t) => {
   const rows = Array.from({ length: 300 }, (_, at) => ({
     code: `c${100 + (at % 100)}`,

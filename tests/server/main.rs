@@ -6,6 +6,7 @@ mod client;
 #[cfg(feature = "cli")]
 mod command;
 mod conditions;
+mod dashboard;
 mod heavy;
 mod integers;
 mod json_server;

@@ -2,6 +2,7 @@
 
 mod buckets;
 mod conformance;
+mod filter_text;
 mod hooks;
 mod indexes;
 mod joins_and_groups;

@@ -17,6 +17,9 @@ pub struct Query {
     /// Only documents with words that start so, whatever their case and accents
     #[arg(long, value_name = "TEXT")]
     search: Option<String>,
+    /// Which documents, as in the dashboard's filter box: 'timeout status>=500 at>-5m'
+    #[arg(long = "where", value_name = "TERMS", allow_hyphen_values = true)]
+    pub terms: Option<String>,
     /// Attach partners, as in '{"from": "users", "local": "owner", "foreign": "id"}'; repeatable
     #[arg(long, value_name = "JSON", value_parser = object)]
     join: Vec<Value>,
@@ -70,6 +73,9 @@ impl Query {
         }
         let mut cursor =
             collection.find(filter(collection, self.filter.as_ref(), self.search.as_deref())?);
+        if let Some(terms) = self.terms.as_deref().filter(|terms| !terms.is_empty()) {
+            cursor = cursor.filter(collection.parse_filter(terms, "UTC")?);
+        }
         cursor = self.join.iter().map(|join| Join::from_json(db, join)).fold(cursor, Cursor::join);
         cursor = self.unwind.iter().map(String::as_str).fold(cursor, Cursor::unwind);
         cursor = cursor.collate(self.collation.rule());

@@ -11,7 +11,7 @@ import { figure, toJson } from "./json.js";
 import { Plot } from "./plot.js";
 import { sourceOf } from "./sources.js";
 import { mistakeIn, titleOf } from "./spec.js";
-import { rangeName, readRange } from "./times.js";
+import { format, rangeName, readRange, readTime } from "./times.js";
 
 export class Card {
   /** @type {Widget} */
@@ -120,7 +120,8 @@ export class Card {
     if (this.isTile) this.#draw = undefined;
     this.#subscriptions.push(client.subscribe(collection, query, (rows) => take({ rows }), fail));
     if (query.limit !== undefined) {
-      const all = { ...query, sort: undefined, limit: undefined };
+      const group = { by: query.group?.by, bucket: query.group?.bucket };
+      const all = { ...query, group, sort: undefined, limit: undefined };
       this.#subscriptions.push(
         client.subscribeCount(collection, all, (groups) => take({ groups }), fail),
       );
@@ -155,7 +156,10 @@ export class Card {
       if (!this.#draw) this.#body.replaceChildren();
       this.#draw ??= CHARTS[show](this.#body, (value) => this.#gestures.pick({ path: by, value }));
       const isZero = rows.length === 0 && ["count", "sum", "count_distinct"].includes(of);
-      this.#draw(isZero ? [{ value: 0 }] : rows, total);
+      const { zone } = this.#source;
+      const time = readTime(rows[0]?.value);
+      if (zone && time) this.#draw([{ value: format("dateAndMinute", zone).format(time.millis) }]);
+      else this.#draw(isZero ? [{ value: 0 }] : rows, total);
     }
   }
 

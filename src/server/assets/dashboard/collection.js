@@ -218,6 +218,7 @@ export class CollectionPage {
       const charts = view.charts ?? suggest(fields, timeline);
       this.#shown = { filter, sort, charts, range: timeline && rangeText };
       this.#complain(undefined);
+      this.#controls.showPeriod(scope);
       this.#table.showTimesIn(zone);
       find("button", "all-time").hidden = range.kind === "all";
       if (view.wall) this.#results.close();

@@ -3,7 +3,7 @@
 /** @import { Doc } from "../client.js" */
 /** @import { Spelling } from "./times.js" */
 import { kindOf } from "./json.js";
-import { readTime } from "./times.js";
+import { DAY, readTime } from "./times.js";
 
 /**
  * What a field is for. Only a `duration` or a `measure` has an average that means something.
@@ -18,6 +18,7 @@ import { readTime } from "./times.js";
  * @property {number} share Of the documents that have one.
  * @property {Role} role
  * @property {Spelling} [spelling] Of a time.
+ * @property {number} grain How close two different times get, in milliseconds; 0 if not known.
  */
 
 const MAX_FIELDS = 200;
@@ -73,7 +74,10 @@ export function isOrdered(numbers) {
 export function isHttpStatus({ all }) {
   const isCode = (/** @type {unknown} */ value) =>
     /^(10[01]|[23]0\d|4[0-59]\d|5[0-2]\d)$/.test(String(value));
-  return all.every(isCode) && all.some((value) => /^20[014]$/.test(String(value)));
+  return (
+    all.filter(isCode).length >= all.length * 0.95 &&
+    all.some((value) => /^20[014]$/.test(String(value)))
+  );
 }
 
 /** @param {Field} field */
@@ -134,7 +138,16 @@ export function survey(docs) {
       }
       const path = [...keys, key].join(".");
       /** @type {Field} */
-      const fresh = { path, name: key, kind, all: [], values: new Set(), share: 0, role: "other" };
+      const fresh = {
+        path,
+        name: key,
+        kind,
+        all: [],
+        values: new Set(),
+        share: 0,
+        grain: 0,
+        role: "other",
+      };
       const field = found.get(path) ?? fresh;
       if (found.size < MAX_FIELDS) found.set(path, field);
       if (field.kind !== kind) field.kind = "mixed";
@@ -152,6 +165,7 @@ export function survey(docs) {
     field.values = new Set(field.all);
     field.spelling = timeSpelling(field);
     field.role = roleOf(field);
+    if (field.spelling) field.grain = grainOf(field);
   }
   return fields;
 }
@@ -170,4 +184,23 @@ export function timeFields(fields) {
 /** @param {Field} field */
 export function timesOf({ all }) {
   return all.flatMap((value) => readTime(value)?.millis ?? []);
+}
+
+/**
+ * The gaps between the sample's times, from the shortest.
+ * @param {Field} field
+ */
+export function gapsOf(field) {
+  const times = [...new Set(timesOf(field))].sort((a, b) => a - b);
+  return times
+    .slice(1)
+    .map((time, at) => time - times[at])
+    .sort((a, b) => a - b);
+}
+
+/** @param {Field} field */
+function grainOf(field) {
+  const gaps = gapsOf(field);
+  if (gaps.length >= 20) return gaps[0];
+  return timesOf(field).every((time) => time % DAY === 0) ? DAY : 0;
 }

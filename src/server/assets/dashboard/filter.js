@@ -33,6 +33,16 @@ export function allOf(...filters) {
 }
 
 /**
+ * A filter that keeps what is no time, such as `null` or "n/a", from either end of a sort.
+ * @param {Field} field
+ */
+export function hasTime({ path, kind }) {
+  /** @type {Record<string, Doc>} */
+  const tests = { number: { $gte: 1e8 }, string: { $between: ["0", ":"] } };
+  return { [path]: tests[kind] ?? { $ne: null } };
+}
+
+/**
  * The filter text narrowed to a choice, or widened again if it already is.
  * @param {string} text
  * @param {Doc} meaning The text as JSON.

@@ -268,7 +268,7 @@ export class Plot {
       );
       return ticks.map((tick) => (isWhole && !Number.isInteger(tick) ? "" : shortFigure(tick)));
     };
-    y.size = (_, names) => widthOf(names ?? [], em) + em;
+    y.size = (_, names) => Math.max(widthOf(names ?? [], em) + em, isSlanted ? widest * 0.7 : 0);
     return [x, y];
   }
 

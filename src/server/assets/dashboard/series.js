@@ -8,6 +8,13 @@ import { figure, groupName, toJson, toNumber } from "./json.js";
 import { bounds, stepName } from "./times.js";
 
 /**
+ * One field of a group's key, in whose name the dots have become underscores.
+ * @param {Doc} group
+ * @param {string} path
+ */
+const partOf = (group, path) => group._id[path.replaceAll(".", "_")];
+
+/**
  * The starts of all steps from `from` to `to`, given those that have documents.
  * @param {number[]} known In order, at least one.
  * @param {number} step
@@ -40,10 +47,10 @@ export function overTime(groups, { show, of, p, by }, { path, step, keys, range,
   /** @type {Map<number, Map<string, Doc>>} */
   const steps = new Map();
   for (const group of groups) {
-    const start = Date.parse(by ? group._id[path] : group._id);
+    const start = Date.parse(by ? partOf(group, path) : group._id);
     if (!(start > from - step * 1.1 && start <= to + step)) continue;
     const lines = steps.get(start) ?? new Map();
-    steps.set(start, lines.set(by ? toJson(group._id[by]) : "", group));
+    steps.set(start, lines.set(by ? toJson(partOf(group, by)) : "", group));
   }
   const known = [...steps.keys()].sort((a, b) => a - b);
   let xs = known.length > 0 ? withEmptySteps(known, step, from, to) : [];

@@ -7,10 +7,10 @@
 /** @import { Widget } from "./spec.js" */
 /** @import { Timeline } from "./suggest.js" */
 /** @import { Range, Span } from "./times.js" */
-import { allOf } from "./filter.js";
+import { allOf, hasTime } from "./filter.js";
 import { toJson } from "./json.js";
 import { categories, histogram, overTime } from "./series.js";
-import { bounds, inWords, lengthOf, rangeFilter, readRange, stepFor } from "./times.js";
+import { bounds, inWords, lengthOf, rangeFilter, readRange, readTime, stepFor } from "./times.js";
 
 /**
  * What all the charts of a page have in common.
@@ -29,12 +29,13 @@ import { bounds, inWords, lengthOf, rangeFilter, readRange, stepFor } from "./ti
  * @property {Query} query
  * @property {Query} [whole] For the total that a ring's shares are of.
  * @property {(rows: Doc[]) => Curves} [curves] For a chart with axes.
+ * @property {string} [zone] If the figure is a time.
  * @property {string} [note]
  */
 
 export const MAX_GROUPS = 6;
 const MAX_COLUMNS = 1000;
-/** With more values than this, a number gets a histogram. */
+/** With fractions, or more values than this, a number gets a histogram. */
 const MAX_NUMBERED = 40;
 const MAX_STEPS = 2000;
 const DEBOUNCE_MS = { marks: 200, curves: 500 };
@@ -122,11 +123,17 @@ export async function sourceOf(written, scope) {
 
   if (widget.show === "line") return lineSource(widget, rows, range, scope);
   if (widget.show === "columns") {
-    if (!by || by !== scope.timeline?.field) return columnSource(widget, rows, by, scope);
-    return lineSource({ ...widget, by: undefined }, rows, range, scope);
+    if (by?.role !== "time") return columnSource(widget, rows, by, scope);
+    const steps = { ...widget, by: undefined };
+    if (by === scope.timeline?.field) return lineSource(steps, rows, range, scope);
+    const timeline = { field: by, span: await spanOf(by, filter, scope) };
+    return lineSource(steps, rows, { kind: "all" }, { ...scope, timeline, filtered: undefined });
   }
   const whole = { ...rows, group: measure, debounce: DEBOUNCE_MS.marks };
-  if (widget.show === "tile") return { query: whole };
+  if (widget.show === "tile") {
+    const isTime = fields.some(({ path, role }) => path === widget.field && role === "time");
+    return { query: whole, zone: isTime && ["min", "max"].includes(widget.of) ? zone : undefined };
+  }
   const query = {
     ...whole,
     group: { ...measure, by: widget.by },
@@ -137,6 +144,20 @@ export async function sourceOf(written, scope) {
     query,
     whole: widget.show === "ring" && ["count", "sum"].includes(widget.of) ? whole : undefined,
   };
+}
+
+/**
+ * The span of a time field other than the page's.
+ * @param {Field} field
+ * @param {Doc} filter
+ * @param {Scope} scope
+ * @returns {Promise<Span>}
+ */
+async function spanOf(field, filter, scope) {
+  const group = { min: { first: field.path }, max: { last: field.path } };
+  const [ends] = await look(scope, { filter: allOf(filter, hasTime(field)), group }, () => false);
+  const [first, last] = [ends?.first, ends?.last].map((end) => readTime(end)?.millis ?? 0);
+  return { first, last, isLive: false };
 }
 
 /**
@@ -163,7 +184,8 @@ async function lineSource(widget, rows, range, scope) {
   const span = (range.kind === "all" && scope.filtered) || timeline.span;
   const { from, to } = bounds(range, span);
   const asked = String(widget.every);
-  const every = (to - from) / lengthOf(asked) <= MAX_STEPS ? asked : stepFor(to - from);
+  const every =
+    (to - from) / lengthOf(asked) <= MAX_STEPS ? asked : stepFor(to - from, timeline.field.grain);
   const notes = [`per ${inWords(every)}`];
   if (widget.every && every !== asked) notes.push(`${asked} is too fine for this range`);
 
@@ -215,7 +237,7 @@ async function columnSource(widget, rows, by, scope) {
     curves: (groups) => categories(groups, path),
   };
   if (typeof widget.every === "string")
-    throw new Error(`\`${path}\` is not the page's time, so \`every\` takes a number`);
+    throw new Error(`\`${path}\` holds no times, so \`every\` takes a number`);
   if (by?.kind !== "number" && widget.every === undefined) return eachValue;
 
   const ends = { low: { field: path, p: 1 }, high: { field: path, p: 99 } };
@@ -228,14 +250,17 @@ async function columnSource(widget, rows, by, scope) {
   };
   const [spread] = await look(scope, { ...rows, group }, ([all]) => all?.n > 10_000);
   if (!spread || spread.low === null) return eachValue;
-  if (spread.values <= MAX_NUMBERED && widget.every === undefined) return eachValue;
+  const isCounted = spread.values <= MAX_NUMBERED && !!by?.all.every(Number.isInteger);
+  if (isCounted && widget.every === undefined) return eachValue;
 
   // A few outliers would squeeze everything else into one column.
   const [low, high, min, max] = [spread.low, spread.high, spread.min, spread.max].map(Number);
   const usual = high - low || max - min || 1;
   const from = low - min > usual / 2 ? low : -Infinity;
   const to = max - high > usual / 2 ? Math.max(high, low + usual) : Infinity;
-  const every = widget.every ?? round((Math.min(to, max) - Math.max(from, min) || 1) / 50);
+  const every =
+    widget.every ??
+    round((Math.min(to, max) - Math.max(from, min) || 1) / Math.min(50, spread.values * 2));
   return {
     query: { ...common, group: { ...measureOf(widget), bucket: { field: path, every } } },
     curves: (groups) => histogram(groups, path, { every, from, to }),

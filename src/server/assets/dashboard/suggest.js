@@ -3,7 +3,7 @@
 /** @import { Field } from "./fields.js" */
 /** @import { Span } from "./times.js" */
 /** @import { Widget } from "./spec.js" */
-import { isHttpStatus, isOrdered, timesOf, wordsOf } from "./fields.js";
+import { gapsOf, isHttpStatus, isOrdered, timesOf, wordsOf } from "./fields.js";
 import { spelled } from "./filter.js";
 import { DAY, HOUR, MINUTE } from "./times.js";
 
@@ -12,18 +12,6 @@ import { DAY, HOUR, MINUTE } from "./times.js";
 const MAX_TILES = 4;
 const MAX_CHARTS = 5;
 const TELLING = /\b(route|path|endpoint|url|status|level|service|event|name|category|genre)\b/;
-
-/**
- * The gaps between the sample's times, from the shortest.
- * @param {Field} field
- */
-function gapsOf(field) {
-  const times = [...new Set(timesOf(field))].sort((a, b) => a - b);
-  return times
-    .slice(1)
-    .map((time, at) => time - times[at])
-    .sort((a, b) => a - b);
-}
 
 /** @param {Field} field */
 function usualGap(field) {

@@ -2,20 +2,16 @@
 
 /** @import { Client, Doc, Subscription } from "../client.js" */
 /** @import { Field } from "./fields.js" */
+/** @import { Scope } from "./sources.js" */
 /** @import { Span } from "./times.js" */
 /** @import { Timeline } from "./suggest.js" */
 /** @import { View } from "./view.js" */
 import { find, html, setText } from "./dom.js";
-import { allOf } from "./filter.js";
+import { allOf, hasTime } from "./filter.js";
 import { toJson, valueAt } from "./json.js";
 import { HOUR, bounds, lengthOf, periodName, rangeName, readRange, readTime } from "./times.js";
 
 const LENGTHS = ["5m", "15m", "1h", "6h", "24h", "7d", "30d", "1y"];
-/**
- * What keeps values that are no times, such as `null` or "n/a", from either end of a sort.
- * @type {Record<string, Doc>}
- */
-const TIMES_ONLY = { number: { $gte: 1e8 }, string: { $between: ["0", ":"] } };
 
 export const localZone = Intl.DateTimeFormat().resolvedOptions().timeZone;
 
@@ -53,7 +49,7 @@ export class Extent {
     if (key !== this.#key) {
       this.close();
       this.#key = key;
-      const timed = allOf(filter, { [field.path]: TIMES_ONLY[field.kind] ?? { $ne: null } });
+      const timed = allOf(filter, hasTime(field));
       this.#ready = Promise.all([0, 1].map((end) => this.#follow(collection, field, timed, end)));
     }
     await this.#ready;
@@ -135,12 +131,10 @@ export class TimeControls {
    * @param {string} zone
    */
   show({ field, span }, candidates, chosen, zone) {
+    const useful = LENGTHS.filter((text) => lengthOf(text) > field.grain);
+    const shorter = useful.filter((text) => lengthOf(text) < span.last - span.first);
     // The last hour of data from 2018 is empty, so there a range ends where the data does.
-    const lengths = span.isLive
-      ? LENGTHS
-      : LENGTHS.filter((text) => lengthOf(text) < span.last - span.first).map(
-          (text) => `final ${text}`,
-        );
+    const lengths = span.isLive ? useful : shorter.map((text) => `final ${text}`);
     const ranges = [...new Set([...lengths, "all", chosen])].flatMap((text) => {
       const range = readRange(text);
       return range ? [/** @type {[string, string]} */ ([text, rangeName(range, zone)])] : [];
@@ -158,8 +152,12 @@ export class TimeControls {
       zone,
     );
     find("div", "when").hidden = false;
+  }
 
-    const range = readRange(chosen) ?? { kind: "all" };
+  /** @param {Scope} scope */
+  showPeriod({ range, timeline, filtered, zone }) {
+    const span = filtered ?? timeline?.span;
+    if (!span) return;
     const period = range.kind === "between" ? "" : periodName(bounds(range, span), zone);
     setText(find("span", "period"), period);
   }

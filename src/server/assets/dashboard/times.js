@@ -26,7 +26,7 @@ const UNITS = {
 const STEPS = "1s 5s 10s 30s 1m 5m 15m 30m 1h 3h 6h 12h 1d 1w 1mo 1y".split(" ");
 const POINTS = 100;
 const TEXT =
-  /^(\d{4})([-/])(\d\d)\2(\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[-+]\d\d:?\d\d)?)?$/i;
+  /^(\d{4})([-/])(\d\d)\2(\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:[.,]\d+)?)?)(Z|[-+]\d\d(?::?\d\d)?)?)?$/i;
 /** From 1973 to 2103, in seconds. */
 const EPOCH = [1e8, 4.2e9];
 
@@ -46,8 +46,10 @@ export function readTime(value) {
   }
   const parts = typeof value === "string" && TEXT.exec(value);
   if (!parts) return undefined;
-  const [, year, mark, month, day, clock = "00:00", offset] = parts;
-  const millis = Date.parse(`${year}-${month}-${day}T${clock}${offset?.toUpperCase() ?? "Z"}`);
+  const [, year, mark, month, day, clock = "00:00", offset = ""] = parts;
+  const zone =
+    offset.length > 1 ? `${offset.slice(0, 3)}:${offset.slice(3).replace(":", "") || "00"}` : "Z";
+  const millis = Date.parse(`${year}-${month}-${day}T${clock.replace(",", ".")}${zone}`);
   if (Number.isNaN(millis)) return undefined;
   return { millis, spelling: mark === "/" ? "slashed" : offset ? "instant" : "plain" };
 }
@@ -71,11 +73,12 @@ export function inWords(duration) {
 }
 
 /**
- * The step that gives a readable number of points.
+ * The step that gives a readable number of points, and is no finer than the data.
  * @param {number} length
+ * @param {number} grain
  */
-export function stepFor(length) {
-  return STEPS.find((step) => length / lengthOf(step) <= POINTS) ?? "1y";
+export function stepFor(length, grain) {
+  return STEPS.find((step) => lengthOf(step) >= Math.max(length / POINTS, grain * 0.9)) ?? "1y";
 }
 
 /**
