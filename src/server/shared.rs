@@ -119,6 +119,7 @@ impl Shared {
         Arc::new(Self {
             notices: NoticeLog::new(db.notices()),
             refusals: RefusalLog::new(None),
+            recent: Recent::default(),
             subscriptions: Arc::clone(&self.subscriptions),
             reading: Arc::clone(&self.reading),
             writing: Arc::clone(&self.writing),
