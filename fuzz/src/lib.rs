@@ -46,3 +46,18 @@ pub fn edit_and_save(name: &str, bytes: &[u8]) {
     block_on(db.save()).unwrap();
     assert_eq!(contents(&open(&path).unwrap()), contents(&db), "from the saved text");
 }
+
+/// The bytes are two texts with `====` between them. Whatever they hold, the first can be patched
+/// until it holds what the second does.
+pub fn turn_into_another(name: &str, bytes: &[u8]) {
+    let Some(at) = bytes.windows(4).position(|window| window == b"====") else { return };
+    let (_first, path) = scratch(name, &bytes[..at]);
+    let (_second, other) = scratch(name, &bytes[at + 4..]);
+    let (Ok(db), Ok(other)) = (open(&path), open(&other)) else { return };
+    let Some(wanted) = other.at("").get::<Value>().unwrap() else { return };
+    // The layout may have no room for it.
+    if block_on(db.at("").set(wanted)).is_ok() {
+        block_on(db.save()).unwrap();
+        assert_eq!(contents(&open(&path).unwrap()), contents(&db));
+    }
+}

@@ -8,6 +8,7 @@ mod doc;
 mod fields;
 mod foreign;
 mod id;
+mod json5;
 mod key;
 mod limits;
 mod merge;
@@ -37,8 +38,6 @@ pub(crate) use merge::merge_three;
 pub(crate) use number::Number;
 pub(crate) use parse::{Parser, SyntaxError};
 pub(crate) use path::{Path, Segment, split_path};
-#[cfg(feature = "yaml")]
-pub(crate) use transcode::Transcoder;
 pub(crate) use value::{Array, Object, View};
 pub(crate) use wrapped::Wrapping;
 pub(crate) use write_back::{Reread, Versions, aliased_id_key, reread, write_back};

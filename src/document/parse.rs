@@ -1,4 +1,5 @@
-//! JSON text to values. Comments and trailing commas are accepted; nothing else beyond RFC 8259.
+//! JSON text to values. Comments and trailing commas are accepted; nothing else beyond RFC 8259,
+//! unless JSON5 is asked for.
 
 use super::MAX_DEPTH;
 use super::builder::Builder;
@@ -11,22 +12,23 @@ pub(crate) struct SyntaxError {
     pub message: String,
 }
 
-type Parsed<T> = Result<T, Box<SyntaxError>>;
+pub(super) type Parsed<T> = Result<T, Box<SyntaxError>>;
 
 /// A position in a text, with the steps that both this parser and the file scanner take.
 pub(crate) struct Parser<'a> {
-    text: &'a str,
+    pub(super) text: &'a str,
     /// Always on a character boundary.
     pub at: usize,
     pub max_depth: usize,
-    unescaped: String,
+    pub(super) is_json5: bool,
+    pub(super) unescaped: String,
 }
 
 const ONES: u64 = u64::from_le_bytes([1; 8]);
 
 impl<'a> Parser<'a> {
     pub fn new(text: &'a str) -> Self {
-        Self { text, at: 0, max_depth: MAX_DEPTH, unescaped: String::new() }
+        Self { text, at: 0, max_depth: MAX_DEPTH, is_json5: false, unescaped: String::new() }
     }
 
     #[inline(always)]
@@ -68,6 +70,16 @@ impl<'a> Parser<'a> {
         self.error(self.at, format!("expected {what}, found {found}"))
     }
 
+    #[cold]
+    pub(super) fn too_deep(&self, offset: usize) -> Box<SyntaxError> {
+        self.error(offset, format!("values are nested more than {MAX_DEPTH} deep"))
+    }
+
+    #[cold]
+    pub(super) fn leading_zero(&self, offset: usize) -> Box<SyntaxError> {
+        self.error(offset, "a number cannot start with 0; put it in quotes to keep it as text")
+    }
+
     /// Steps over white space and comments.
     #[inline(always)]
     pub fn skip_blank(&mut self) -> Parsed<()> {
@@ -81,6 +93,7 @@ impl<'a> Parser<'a> {
                 }
                 Some(b' ' | b'\t' | b'\r') => self.at += 1,
                 Some(b'/') => self.skip_comment()?,
+                Some(0x0B | 0x0C | 0x80..) if self.is_json5 && self.eat_json5_blank() => {}
                 _ => return Ok(()),
             }
         }
@@ -121,10 +134,12 @@ impl<'a> Parser<'a> {
                 }
                 out.close_array();
             }
-            Some(b'-' | b'0'..=b'9') => self.number(out)?,
+            Some(b'-' | b'0'..=b'9') if !self.is_json5 => self.number(out)?,
             _ if self.literal("true") => out.bool(true),
             _ if self.literal("false") => out.bool(false),
             _ if self.literal("null") => out.null(),
+            Some(b'\'') if self.is_json5 => out.string(self.json5_string()?),
+            _ if self.is_json5 => self.json5_number(out)?,
             _ => return Err(self.expected("a value")),
         }
         Ok(())
@@ -141,9 +156,7 @@ impl<'a> Parser<'a> {
     #[inline]
     fn open(&mut self, out: &mut Builder) -> Parsed<()> {
         if out.depth() >= self.max_depth {
-            return Err(
-                self.error(self.at, format!("values are nested more than {MAX_DEPTH} deep"))
-            );
+            return Err(self.too_deep(self.at));
         }
         out.open();
         self.at += 1;
@@ -165,10 +178,11 @@ impl<'a> Parser<'a> {
 
     #[inline(always)]
     pub fn key(&mut self) -> Parsed<&str> {
-        if self.peek() != Some(b'"') {
-            return Err(self.expected("a key in double quotes, or `}`"));
+        match self.peek() {
+            Some(b'"') => self.string(),
+            _ if self.is_json5 => self.json5_key(),
+            _ => Err(self.expected("a key in double quotes, or `}`")),
         }
-        self.string()
     }
 
     /// Moves from the end of a key to its value.
@@ -181,7 +195,7 @@ impl<'a> Parser<'a> {
         self.skip_blank()
     }
 
-    fn literal(&mut self, word: &str) -> bool {
+    pub(super) fn literal(&mut self, word: &str) -> bool {
         let found = self.text.as_bytes()[self.at..].starts_with(word.as_bytes());
         self.at += if found { word.len() } else { 0 };
         found
@@ -214,6 +228,10 @@ impl<'a> Parser<'a> {
     }
 
     fn escaped_string(&mut self, start: usize) -> Parsed<&str> {
+        if self.is_json5 {
+            self.at = start - 1;
+            return self.json5_string();
+        }
         self.unescaped.clear();
         let mut from = start;
         loop {
@@ -242,7 +260,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn escape(&mut self) -> Parsed<char> {
+    pub(super) fn escape(&mut self) -> Parsed<char> {
         let start = self.at;
         let character = match self.text.as_bytes().get(start + 1) {
             Some(byte @ (b'"' | b'\\' | b'/')) => char::from(*byte),
@@ -292,6 +310,22 @@ impl<'a> Parser<'a> {
         if self.at == start { Err(self.expected("a digit")) } else { Ok(value) }
     }
 
+    #[inline(always)]
+    pub(super) fn exponent(&mut self) -> Parsed<()> {
+        if self.eat(b'e') || self.eat(b'E') {
+            let _ = self.eat(b'+') || self.eat(b'-');
+            self.digits()?;
+        }
+        Ok(())
+    }
+
+    /// The float whose text ends here.
+    #[inline]
+    pub(super) fn float_from(&self, start: usize) -> Parsed<Number> {
+        let float = self.text[start..self.at].parse().ok().and_then(Number::from_float);
+        float.ok_or_else(|| self.error(start, "this number is too large for a 64-bit float"))
+    }
+
     #[inline]
     fn number(&mut self, out: &mut Builder) -> Parsed<()> {
         let start = self.at;
@@ -300,22 +334,14 @@ impl<'a> Parser<'a> {
         let magnitude = self.digits()?;
         let whole_end = self.at;
         if whole_end - first > 1 && self.text.as_bytes()[first] == b'0' {
-            return Err(self.error(
-                start,
-                "a number cannot start with 0; put it in quotes to keep it as text",
-            ));
+            return Err(self.leading_zero(start));
         }
         if self.eat(b'.') {
             self.digits()?;
         }
-        if self.eat(b'e') || self.eat(b'E') {
-            let _ = self.eat(b'+') || self.eat(b'-');
-            self.digits()?;
-        }
+        self.exponent()?;
         if self.at != whole_end {
-            let float = self.text[start..self.at].parse().ok().and_then(Number::from_float);
-            let too_large = || self.error(start, "this number is too large for a 64-bit float");
-            out.number(float.ok_or_else(too_large)?);
+            out.number(self.float_from(start)?);
         } else if whole_end - first <= 18 {
             out.number(Number::Int(if negative { -(magnitude as i64) } else { magnitude as i64 }));
         } else {

@@ -115,7 +115,7 @@ impl Export {
             #[cfg(feature = "yaml")]
             Format::Yaml => {
                 let json = serde_json::to_string(&Plain(self)).map_err(io::Error::from)?;
-                out.write_all(&crate::storage::Codec::encode(&crate::storage::Yaml, &json)?)?;
+                out.write_all(crate::storage::yaml::from_json(&json)?.as_bytes())?;
             }
             Format::Sencillo | Format::PocketDb | Format::DbJson | Format::LokiJs => {
                 pretty(&envelope::wrap(&self.tables, format)?, &mut out)?;

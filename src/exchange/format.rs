@@ -30,7 +30,7 @@ impl Format {
     /// The format that a file's extension stands for, in any letter case.
     pub fn of_path(path: impl AsRef<Path>) -> Option<Format> {
         match path.as_ref().extension()?.to_str()?.to_ascii_lowercase().as_str() {
-            "json" | "jsonc" => Some(Self::Json),
+            "json" | "jsonc" | "json5" => Some(Self::Json),
             "jsonl" | "ndjson" => Some(Self::JsonLines),
             "csv" | "tsv" => Some(Self::Csv),
             "yaml" | "yml" => Some(Self::Yaml),

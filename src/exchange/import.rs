@@ -148,7 +148,9 @@ impl Import {
             #[cfg(not(feature = "csv"))]
             Format::Csv => Err(Format::Csv.left_out()),
             #[cfg(feature = "yaml")]
-            Format::Yaml => super::yaml::read(text, source),
+            Format::Yaml => {
+                json::read(&crate::storage::yaml::stream_to_json(&source.path, text)?, None, source)
+            }
             #[cfg(not(feature = "yaml"))]
             Format::Yaml => Err(Format::Yaml.left_out()),
             Format::Json => json::read(text, self.format, source),

@@ -6,14 +6,18 @@ use super::envelope;
 use super::format::Format;
 use super::source::{Contents, Source, Table, line_ends, table};
 use crate::document::{
-    Builder, Document, Id, OwnedValue, Parser, STANDARD_ID_FIELDS, SyntaxError, ValueRef,
+    Builder, Document, Id, OwnedValue, STANDARD_ID_FIELDS, SyntaxError, ValueRef,
 };
 use crate::error::Result;
+use crate::storage::{Dialect, is_deletion};
 use crate::tables::{META_KEY, is_collection};
 
 /// The values that follow one another in the text, each with its line.
-fn values(text: &str) -> std::result::Result<Vec<(usize, OwnedValue)>, Box<SyntaxError>> {
-    let (mut parser, mut values) = (Parser::new(text), Vec::new());
+fn values(
+    text: &str,
+    dialect: Dialect,
+) -> std::result::Result<Vec<(usize, OwnedValue)>, Box<SyntaxError>> {
+    let (mut parser, mut values) = (dialect.parser(text), Vec::new());
     let (mut line, mut counted) = (1, 0);
     parser.skip_blank()?;
     while parser.peek().is_some() {
@@ -32,8 +36,10 @@ fn values(text: &str) -> std::result::Result<Vec<(usize, OwnedValue)>, Box<Synta
 
 /// Reads one value, or a sequence of documents. With no `format`, or plain JSON, the content decides.
 pub(super) fn read(text: &str, format: Option<Format>, source: &mut Source) -> Result<Contents> {
-    let values =
-        values(text).map_err(|error| source.error_after(&text[..error.offset], error.message))?;
+    let extension = source.path.extension().unwrap_or_default().to_string_lossy();
+    let dialect = Dialect::of(text, &extension.to_ascii_lowercase());
+    let values = values(text, dialect)
+        .map_err(|error| source.error_after(&text[..error.offset], error.message))?;
     match values.as_slice() {
         [] => Err(source.error("there are only comments in it, and nothing to import")),
         [(_, only)] if format != Some(Format::JsonLines) || only.get().is_array() => {
@@ -58,8 +64,7 @@ fn lines(values: &[(usize, OwnedValue)], source: &mut Source) -> Result<Table> {
         if value.field("$$indexCreated").or(value.field("$$indexRemoved")).is_some() {
             continue;
         }
-        let is_deleted = value.field("$$deleted").and_then(ValueRef::as_bool) == Some(true);
-        let row = (!is_deleted).then(|| (Document::loose(value), *line));
+        let row = (!is_deletion(value)).then(|| (Document::loose(value), *line));
         let id = value.field("_id").filter(|id| Id::accepts(*id));
         match id.map(|id| *places.entry(id.into()).or_insert(rows.len())) {
             Some(place) if place < rows.len() => {

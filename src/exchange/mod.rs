@@ -11,8 +11,6 @@ mod import;
 mod json;
 mod sencillo;
 mod source;
-#[cfg(feature = "yaml")]
-mod yaml;
 
 pub use export::Export;
 pub use format::Format;

@@ -41,8 +41,6 @@ pub(crate) use backend::{Backend, Breach, Host, Label, Lazy, WriteGuard};
 pub(crate) use cipher::Cipher;
 pub(crate) use custom::Adapter;
 pub(crate) use data_files::DataFiles;
-#[cfg(feature = "yaml")]
-pub(crate) use envelope::yaml::Yaml;
 pub(crate) use feed::{
     Bookmark, FeedReader, Feeds, Fidelity, Place, Step, Steps, Taken, check_consumer_name,
 };
@@ -52,7 +50,9 @@ pub(crate) use indexed_db::{IndexedDb, Writer};
 pub(crate) use os::{Disk, Operation};
 pub(crate) use paths::{open, write_plain};
 pub(crate) use settings::Settings;
-pub(crate) use text::{Encoding, decode, locate};
+#[cfg(feature = "yaml")]
+pub(crate) use text::yaml;
+pub(crate) use text::{Dialect, Encoding, decode, is_deletion, locate};
 
 /// The path as the address of a server, if that is what it is.
 pub(crate) fn url(path: &Path) -> Option<&str> {

@@ -1,8 +1,7 @@
 //! What lies between a file's bytes and its JSON text: encryption, compression, and a codec or a
-//! character encoding, from the outside in.
+//! character encoding and perhaps YAML, from the outside in.
 
-#[cfg(feature = "yaml")]
-pub(crate) mod yaml;
+mod yaml;
 
 use std::borrow::Cow;
 use std::path::Path;
@@ -14,6 +13,7 @@ use super::settings::Settings;
 use super::text::{Decoded, Encoding, decode};
 use crate::document::{Builder, Parser, ValueRef};
 use crate::error::{Error, ErrorKind, Result};
+use crate::notice::Notice;
 
 /// How one file is wrapped. A file is saved as it was found.
 #[derive(Clone, Debug, Default)]
@@ -21,6 +21,7 @@ pub(super) struct Envelope {
     gzip: bool,
     pub codec: Option<Arc<dyn Codec>>,
     pub encoding: Encoding,
+    pub is_yaml: bool,
 }
 
 pub(super) struct Opened<'b> {
@@ -28,6 +29,12 @@ pub(super) struct Opened<'b> {
     pub envelope: Envelope,
     /// See [`decode`].
     pub damaged_at: Option<usize>,
+}
+
+pub(super) struct Closed {
+    pub bytes: Vec<u8>,
+    /// What had to change in the text beyond the values that were written.
+    pub side_effects: Vec<Notice>,
 }
 
 /// A file's name in two parts: the stem, and the extension in lower case without any `.gz`.
@@ -40,7 +47,6 @@ pub(super) fn split_name(path: &Path) -> (String, String) {
     }
 }
 
-#[cfg(not(all(feature = "gzip", feature = "yaml")))]
 fn lacks_feature(feature: &str, purpose: &str) -> Error {
     Error::new(ErrorKind::Unsupported, format!("{purpose} needs rilldb's `{feature}` feature"))
 }
@@ -55,35 +61,44 @@ pub(super) fn too_large(limit: u64) -> Error {
 impl Envelope {
     /// As the path's extensions suggest.
     pub fn for_path(path: &Path, settings: &Settings) -> Result<Self> {
-        let codec = match &*split_name(path).1 {
-            _ if settings.codec.is_some() => settings.codec.clone(),
-            #[cfg(feature = "yaml")]
-            "yaml" | "yml" => Some(Arc::new(yaml::Yaml) as Arc<dyn Codec>),
-            #[cfg(not(feature = "yaml"))]
-            "yaml" | "yml" => {
-                return Err(lacks_feature("yaml", "a YAML file").within(path.display()));
-            }
-            _ => None,
-        };
+        let is_yaml = settings.codec.is_none() && matches!(&*split_name(path).1, "yaml" | "yml");
+        if is_yaml && !cfg!(feature = "yaml") {
+            return Err(lacks_feature("yaml", "a YAML file").within(path.display()));
+        }
         Ok(Self {
             gzip: path.extension().is_some_and(|extension| extension == "gz"),
-            codec,
+            codec: settings.codec.clone(),
+            is_yaml,
             encoding: Encoding::Utf8,
         })
     }
 
     /// Whether the bytes are the text itself, in some encoding.
     pub fn is_plain(&self) -> bool {
-        !self.gzip && self.codec.is_none()
+        !self.gzip && !self.is_converted()
     }
 
-    /// No bytes at all are an empty text, however the file would be wrapped.
+    /// Whether the file is in another language than JSON.
+    pub fn is_converted(&self) -> bool {
+        self.is_yaml || self.codec.is_some()
+    }
+
+    /// Gives the JSON text.
     pub fn open<'b>(
         &self,
         path: &Path,
         bytes: &'b [u8],
         settings: &Settings,
     ) -> Result<Opened<'b>> {
+        let mut opened = self.unwrap(path, bytes, settings)?;
+        if self.is_yaml {
+            opened.text = yaml::to_json(path, &opened)?.into();
+        }
+        Ok(opened)
+    }
+
+    /// Leaves YAML as it is. No bytes at all are an empty text, however the file would be wrapped.
+    fn unwrap<'b>(&self, path: &Path, bytes: &'b [u8], settings: &Settings) -> Result<Opened<'b>> {
         let mut envelope = self.clone();
         if bytes.is_empty() {
             return Ok(Opened { text: Cow::default(), envelope, damaged_at: None });
@@ -136,6 +151,23 @@ impl Envelope {
         ))
     }
 
+    /// The file that holds the JSON `text`, and is otherwise as the `old` one.
+    pub fn close_like(
+        &self,
+        path: &Path,
+        old: &[u8],
+        text: String,
+        settings: &Settings,
+    ) -> Result<Closed> {
+        let (text, side_effects) = match self.is_yaml {
+            true => yaml::patch(path, &self.unwrap(path, old, settings)?.text, &text)?,
+            false => (text, Vec::new()),
+        };
+        let bytes = self.close(text, settings).map_err(|error| error.within(path.display()))?;
+        Ok(Closed { bytes, side_effects })
+    }
+
+    /// `text` is JSON, or for a YAML file, YAML.
     pub fn close(&self, text: String, settings: &Settings) -> Result<Vec<u8>> {
         let mut bytes = match &self.codec {
             Some(codec) => codec::guarded(|| codec.encode(&text))?,

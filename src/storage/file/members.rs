@@ -12,7 +12,7 @@ use crate::storage::envelope::split_name;
 use crate::storage::os;
 use crate::tables::is_collection;
 
-const EXTENSIONS: [&str; 6] = ["json", "jsonl", "ndjson", "db", "yaml", "yml"];
+const EXTENSIONS: [&str; 7] = ["json", "json5", "jsonl", "ndjson", "db", "yaml", "yml"];
 
 /// What editors, stores and downloads call their copies.
 const COPIES: [&str; 16] = [

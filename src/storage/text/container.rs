@@ -18,13 +18,22 @@ pub(super) enum Piece<T> {
 }
 
 impl<T> Piece<T> {
-    fn origin(&self) -> Option<Range<usize>> {
+    pub fn origin(&self) -> Option<Range<usize>> {
         match self {
             Self::Same(run) => Some(run.clone()),
             Self::Edited(at, _) => Some(*at..at + 1),
             Self::New(_) => None,
         }
     }
+}
+
+/// The positions, of `len` in all, that no piece continues.
+pub(super) fn removed<T>(pieces: &[Piece<T>], len: usize) -> Vec<usize> {
+    let mut kept: Vec<_> =
+        pieces.iter().filter_map(Piece::origin).chain(std::iter::once(len..len)).collect();
+    kept.sort_unstable_by_key(|run| run.start);
+    let ends = std::iter::once(0).chain(kept.iter().map(|run| run.end));
+    ends.zip(&kept).flat_map(|(end, next)| end..next.start).collect()
 }
 
 pub(super) struct Container<'t, S> {
@@ -48,7 +57,7 @@ impl<'t> Gap<'t> {
     fn new(gap: &'t str) -> Self {
         let comma = tokens(gap).find(|(token, _)| *token == Token::Comma).map(|(_, end)| end);
         let rest = &gap[comma.unwrap_or(0)..];
-        let line: Vec<_> = if rest.contains('/') {
+        let line: Vec<_> = if has_comment(rest) {
             tokens(rest).take_while(|(token, _)| *token != Token::LineEnd).collect()
         } else {
             Vec::new()
@@ -69,7 +78,7 @@ impl<'t> Gap<'t> {
 }
 
 fn has_comment(trivia: &str) -> bool {
-    trivia.contains('/')
+    trivia.contains(['/', '#'])
 }
 
 impl<'t, S: Fn(usize) -> Range<usize>> Container<'t, S> {
@@ -100,6 +109,7 @@ impl<'t, S: Fn(usize) -> Range<usize>> Container<'t, S> {
     pub fn look(&self, outer: &Look) -> Look {
         let mut look = outer.without_inner();
         if self.len > 0 {
+            look.spelling.learn(&self.text[self.span.clone()]);
             look.learn(
                 self.text,
                 self.span.start,
@@ -138,8 +148,9 @@ impl<'t, S: Fn(usize) -> Range<usize>> Container<'t, S> {
             || if look.spread { first_lead.clone() } else { look.after_comma.to_owned() },
             blank_lead,
         );
-        let ends_with_comma = last.is_some_and(|last| self.after(last).before_comma.is_some());
-        let mut removed = self.removed(pieces).into_iter().peekable();
+        let ends_with_comma =
+            last.map_or(look.has_last_comma(), |last| self.after(last).before_comma.is_some());
+        let mut removed = removed(pieces, self.len).into_iter().peekable();
 
         let opening = self.opening();
         out.push(&self.text[self.span.start..][..1]);
@@ -158,6 +169,7 @@ impl<'t, S: Fn(usize) -> Range<usize>> Container<'t, S> {
             let own_lead = origin.as_ref().map(|origin| (origin.start, self.lead(origin.start)));
             out.push_trivia(match own_lead {
                 Some((at, lead)) if has_comment(lead) || (at == 0) == (position == 0) => lead,
+                Some((_, lead)) if out.in_comment && lead.starts_with(['\n', '\r']) => lead,
                 _ if position == 0 => &first_lead,
                 _ => &later_lead,
             });
@@ -187,17 +199,6 @@ impl<'t, S: Fn(usize) -> Range<usize>> Container<'t, S> {
             None => out.push_trivia(if pieces.is_empty() { opening.lead } else { &outer }),
         }
         out.push(&self.text[self.span.end - 1..self.span.end]);
-    }
-
-    fn removed<T>(&self, pieces: &[Piece<T>]) -> Vec<usize> {
-        let mut kept: Vec<_> = pieces
-            .iter()
-            .filter_map(Piece::origin)
-            .chain(std::iter::once(self.len..self.len))
-            .collect();
-        kept.sort_unstable_by_key(|run| run.start);
-        let ends = std::iter::once(0).chain(kept.iter().map(|run| run.end));
-        ends.zip(&kept).flat_map(|(end, next)| end..next.start).collect()
     }
 
     /// Writes the comments around an item that is gone, and gives whether there were any.

@@ -1,5 +1,6 @@
 //! Which layout a text is in. Content decides, the extension breaks ties, an option overrides.
 
+use super::spelling::Dialect;
 use crate::commit::Name;
 use crate::document::{Builder, Document, Id, OwnedValue, Parser, STANDARD_ID_FIELDS, ValueRef};
 use crate::storage::settings::Layout;
@@ -29,7 +30,7 @@ pub(in crate::storage) struct Naming {
 
 impl Naming {
     pub(super) fn suggests_lines(&self) -> bool {
-        matches!(&*self.extension, "jsonl" | "ndjson" | "db")
+        matches!(&*self.extension, "jsonl" | "ndjson" | "db" | "fdb" | "log")
     }
 
     /// The layout of a file that has no text yet.
@@ -38,6 +39,11 @@ impl Naming {
             .or(self.remembered)
             .or(self.suggests_lines().then_some(Layout::Lines))
             .or((self.role == Role::Whole).then_some(Layout::Object))
+    }
+
+    /// A first line that is corrupt must not decide how a log is read, so only its name does.
+    pub(super) fn dialect(&self, text: &str, layout: Option<Layout>) -> Dialect {
+        Dialect::of(if layout == Some(Layout::Lines) { "" } else { text }, &self.extension)
     }
 
     /// The id under which a root that is a single value is kept.
@@ -59,7 +65,8 @@ impl Naming {
             (_, b'[') => return Some(Layout::Array),
             (_, b'{')
                 if previous != Some(Layout::Object)
-                    && self.is_lines(rest, previous == Some(Layout::Lines)) =>
+                    && (is_pretty_export(rest)
+                        || self.is_lines(rest, previous == Some(Layout::Lines))) =>
             {
                 return Some(Layout::Lines);
             }
@@ -81,7 +88,7 @@ impl Naming {
         let expected = was_lines || self.suggests_lines();
         let (first, rest) =
             text.split_at(memchr::memchr2(b'\n', b'\r', text.as_bytes()).unwrap_or(text.len()));
-        let mut after = Parser::new(rest);
+        let mut after = Parser::json5(rest);
         let is_last = after.skip_blank().is_ok() && after.peek().is_none();
         // The first line may be a whole minified database, which is not worth parsing twice.
         if !expected
@@ -94,7 +101,7 @@ impl Naming {
             return false;
         }
         Builder::with(|out| {
-            let mut parser = Parser::new(if expected { text } else { first });
+            let mut parser = Parser::json5(if expected { text } else { first });
             if parser.value(out).is_err() {
                 return expected && first.trim_end() != "{";
             }
@@ -116,16 +123,26 @@ impl Naming {
                 || on_one_line
                     && match &*self.extension {
                         _ if was_lines || value.field("_id").is_some() => true,
-                        "db" => has_id() || !(starts_keyed(text) || has_collection()),
+                        "db" | "fdb" => has_id() || !(starts_keyed(text) || has_collection()),
+                        "log" => !value.fields().all(|(_, member)| is_collection(member)),
                         _ => expected,
                     }
         })
     }
 }
 
+/// Whether it starts as `mongoexport --pretty` starts a document, which may be the only one.
+fn is_pretty_export(text: &str) -> bool {
+    let first_field = text[1..].trim_start_matches(['\n', '\r']);
+    let Some(id) = first_field.trim_start().strip_prefix("\"_id\": ") else { return false };
+    let is_object_id =
+        id.strip_prefix('{').is_some_and(|id| id.trim_start().starts_with("\"$oid\""));
+    first_field.starts_with('\t') || (is_object_id && text[1..].starts_with(['\n', '\r']))
+}
+
 /// Whether the object's first value is an object whose id is its key.
 fn starts_keyed(text: &str) -> bool {
-    let mut parser = Parser::new(text);
+    let mut parser = Parser::json5(text);
     parser.at = 1;
     let key = parser.skip_blank().and_then(|()| parser.key().map(str::to_owned));
     key.is_ok_and(|key| {

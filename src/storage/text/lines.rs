@@ -7,10 +7,12 @@ use foldhash::HashMap;
 use super::hints::Hints;
 use super::outline::{Item, Shadow};
 use super::scan::{Listing, Reader, Scanner, Step};
-use super::style::{Look, newline_of};
+use super::spelling::Spelling;
+use super::style::{Look, indentation, newline_of, unit_of};
 use crate::commit::{INDEXES, Name};
 use crate::conventions::LogSigns;
-use crate::document::{Document, Id};
+use crate::document::{Document, Id, ValueRef};
+use crate::storage::settings::Layout;
 use crate::tables::Form;
 
 /// The living lines of one collection, in the order of their first appearance.
@@ -73,6 +75,38 @@ fn line_end(text: &str, from: usize) -> usize {
     memchr::memchr2(b'\n', b'\r', &text.as_bytes()[from..]).map_or(text.len(), |at| from + at)
 }
 
+/// A faulty document that is spread over lines goes as a whole, or the objects inside it would
+/// pass for rows. It ends where the next one starts.
+fn end_of_corrupt(text: &str, start: usize) -> usize {
+    let mut end = line_end(text, start);
+    let margin = start - text[..start].trim_end_matches([' ', '\t']).len();
+    let mut is_spread = text[start..end].trim_end() == "{";
+    let mut at = end;
+    while at < text.len() {
+        let line = &text[at + 1..line_end(text, at + 1)];
+        at += 1 + line.len();
+        if line.trim().is_empty() {
+            continue;
+        }
+        let is_inside = indentation(line).len() > margin;
+        let starts_document = line.trim_start().starts_with('{');
+        is_spread |= is_inside && !starts_document && text[start..].starts_with('{');
+        if !is_spread || (starts_document && !is_inside) {
+            break;
+        }
+        end = at;
+    }
+    end
+}
+
+/// Whether the line says that its `_id` is gone, as NeDB or leaf-db spell it. Beside other fields,
+/// `__deleted` is the application's own.
+pub(crate) fn is_deletion(line: ValueRef<'_>) -> bool {
+    let is_set = |flag| line.field(flag).and_then(ValueRef::as_bool) == Some(true);
+    is_set("$$deleted")
+        || (is_set("__deleted") && line.field("_id").is_some() && line.fields().count() == 2)
+}
+
 /// How a text of lines stops, which decides whether more can be read or written after it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(in crate::storage) enum Ending {
@@ -101,6 +135,8 @@ pub(in crate::storage) struct LinesSummary {
     pub signs: LogSigns,
     pub(super) look: Look,
     pub(super) newline: &'static str,
+    /// One level of indentation, for documents that take several lines.
+    pub(super) unit: Name,
 }
 
 impl Default for LinesSummary {
@@ -119,8 +155,9 @@ impl LinesSummary {
             has_hidden: false,
             is_update_log: false,
             signs: LogSigns::default(),
-            look: Look::plain(false),
+            look: Look::plain(false, Spelling::default()),
             newline: newline_of(text),
+            unit: Name::default(),
         }
     }
 
@@ -153,6 +190,8 @@ pub(super) const HIDDEN_LINE_REMARK: &str = "a later line with the same `_id` ta
 impl<'h> Scanner<'_, '_, 'h> {
     pub(super) fn lines(&mut self) -> Step<()> {
         let Reader { text, naming, settings, .. } = *self.reader;
+        self.scanned.outline.layout = Some(Layout::Lines);
+        self.scanned.outline.root = 0..text.len();
         // Far more than are allowed, but known early: a text that is not lines at all ends here.
         let line_ends = memchr::memchr2_iter(b'\n', b'\r', text.as_bytes()).count();
         let hopeless = 2 + (line_ends as f64 * settings.max_corrupt_share) as usize;
@@ -171,9 +210,10 @@ impl<'h> Scanner<'_, '_, 'h> {
             self.scanned.remarks.push((first.span.start, remark));
         }
         let listing = docs.into_listing();
-        let look = listing.items.last().map(|last| summary.look.of(text, last.start, 8));
-        if let Some(look) = look.filter(|look| !look.spread) {
-            summary.look = look;
+        summary.look.spelling = Spelling::of(text, self.scanned.outline.dialect);
+        if let Some(last) = listing.items.last() {
+            summary.look = summary.look.of(text, last.start, 8);
+            summary.unit = unit_of(&text[last.span()]).unwrap_or_default().into();
         }
         self.scanned.outline.lines = summary;
         self.add_collection(naming.name.clone(), 0, 0, Form::List, listing);
@@ -199,7 +239,7 @@ impl<'h> Scanner<'_, '_, 'h> {
             match blank.and_then(|()| self.line(&mut hints, id_field)) {
                 Ok((item, doc)) => self.take_line(&mut lines, item, doc, id_field),
                 Err(error) => {
-                    self.parser.at = line_end(text, start);
+                    self.parser.at = end_of_corrupt(text, start);
                     self.scanned.outline.corrupt.push(start..self.parser.at);
                     lines.mistakes.push((error.offset.min(self.parser.at), error.message));
                     if start >= last_line && lines.summary.ending != Ending::Open {
@@ -215,7 +255,8 @@ impl<'h> Scanner<'_, '_, 'h> {
             lines.summary.count += 1;
         }
         lines.summary.has_hidden = !self.scanned.outline.shadows.is_empty();
-        lines.summary.is_update_log |= lines.has_commands || naming.extension == "db";
+        lines.summary.is_update_log |=
+            lines.has_commands || matches!(&*naming.extension, "db" | "fdb");
         lines
     }
 
@@ -232,7 +273,7 @@ impl<'h> Scanner<'_, '_, 'h> {
         let is_set = |flag| root.field(flag).and_then(|flag| flag.as_bool()) == Some(true);
         let counts = |id: &_| Id::accepts(*id) && id_field.is_none_or(|field| field == "_id");
         if let Some(id) = root.field("_id").filter(counts).map(Id::from) {
-            let deletes = is_set("$$deleted");
+            let deletes = is_deletion(root);
             lines.has_commands |= deletes;
             lines.summary.is_update_log |=
                 lines.docs.places.contains_key(&id) && is_set("__deleted");

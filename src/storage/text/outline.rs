@@ -7,8 +7,9 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::layout::Naming;
 use super::lines::LinesSummary;
+use super::spelling::Dialect;
 use crate::commit::{INDEXES, Name, VALUES};
-use crate::document::{Document, Id};
+use crate::document::{Document, Id, STANDARD_ID_FIELDS};
 use crate::storage::settings::{Layout, Settings};
 use crate::tables::{Contents, Form, Rows};
 
@@ -60,12 +61,23 @@ pub(super) struct Shadow {
 pub(super) struct Outline {
     /// `None` if the root is a single value.
     pub layout: Option<Layout>,
+    pub dialect: Dialect,
     pub root: Range<usize>,
     pub members: Vec<Member>,
     pub shadows: Vec<Shadow>,
     pub corrupt: Vec<Range<usize>>,
     /// Meaningful only in the lines layout.
     pub lines: LinesSummary,
+}
+
+impl Outline {
+    /// Whether the root is an object that holds documents, and has no id of its own.
+    pub fn may_be_database(&self) -> bool {
+        let has_documents = |member: &Member| member.items.iter().flatten().next().is_some();
+        self.layout == Some(Layout::Object)
+            && self.members.iter().any(has_documents)
+            && !self.members.iter().any(|member| STANDARD_ID_FIELDS.contains(&&*member.name))
+    }
 }
 
 /// A text's documents before they are aligned with those that we knew.

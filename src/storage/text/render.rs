@@ -7,7 +7,8 @@ use super::layout::{Naming, Role};
 use super::outline::{Item, Member, Parsed};
 use super::patch::patch;
 use super::render_lines::render_lines;
-use super::style::{Look, Output};
+use super::spelling::Spelling;
+use super::style::{Look, Output, document_in};
 use crate::commit::{Name, VALUES, is_hidden};
 use crate::document::{Document, OwnedValue, Parser, ValueRef};
 use crate::storage::settings::{Layout, Settings};
@@ -52,12 +53,13 @@ pub(in crate::storage) fn render(
         return (out.text, hidden);
     }
     // `{}` and `[]` say nothing of the style that their owner likes.
-    let is_bare = text[root.clone()].len() <= 64 && !text[root.clone()].contains('"');
-    let look = Look::plain(if is_bare {
+    let is_bare = text[root.clone()].len() <= 64 && !text[root.clone()].contains(['"', ':']);
+    let is_spread = if is_bare {
         !settings.indent.is_empty()
     } else {
         text[root.clone()].contains(['\n', '\r'])
-    });
+    };
+    let look = Look::plain(is_spread, Spelling::of(text, old.outline.dialect));
     let is_one =
         naming.role == Role::Member || new.get(&naming.name).is_some_and(|rows| rows.alone);
     let single = content(new, if is_one { &naming.name } else { VALUES }, naming.value_key().get());
@@ -82,9 +84,7 @@ pub(in crate::storage) fn render(
 /// The document as it is written: without an id that its key implies.
 fn written(rows: &Rows, doc: &Document, old_text: Option<&str>) -> Document {
     let had_it = || {
-        old_text
-            .and_then(|text| text.parse::<Document>().ok())
-            .is_some_and(|old| old.root().field(&rows.id_field).is_some())
+        old_text.and_then(document_in).is_some_and(|old| old.root().field(&rows.id_field).is_some())
     };
     if rows.form == (Form::Keyed { implicit: true }) && !had_it() {
         doc.without(|field| field == rows.id_field)
@@ -130,7 +130,7 @@ pub(super) fn row_pieces(old: &Rows, new: &Rows) -> Vec<Piece<Document>> {
 impl Renderer<'_> {
     /// Where the key that starts here ends, and where its value starts.
     fn after_key(&self, start: usize) -> (usize, usize) {
-        let mut parser = Parser::new(self.text);
+        let mut parser = Parser::json5(self.text);
         parser.at = start;
         let key_end = parser.key().map(drop).map_or(start, |()| parser.at);
         (key_end, parser.colon().map_or(key_end, |()| parser.at))
@@ -201,7 +201,7 @@ impl Renderer<'_> {
                 if member.name == *name {
                     out.push(&self.text[member.start..key_end])
                 } else {
-                    out.scalar(&**name)
+                    out.push(&look.spelling.key(name))
                 }
                 out.push(&self.text[key_end..member.value.start]);
                 wanted(name).into_iter().for_each(|content| {
@@ -279,7 +279,7 @@ impl Renderer<'_> {
         let Some(item) = items.last().or_else(elsewhere) else { return outer.without_inner() };
         outer.of(
             self.text,
-            if self.text.as_bytes()[item.start] == b'"' {
+            if self.text.as_bytes()[item.start] != b'{' {
                 self.after_key(item.start).1
             } else {
                 item.start

@@ -28,7 +28,7 @@ pub(in crate::storage) fn new_lines<'d>(
     old: &LinesSummary,
     docs: impl Iterator<Item = &'d Document>,
 ) -> String {
-    let mut out = Output::like(old.newline, 0, "");
+    let mut out = Output::like(old.newline, 0, &old.unit);
     for doc in docs {
         if out.text.is_empty() && old.ending == Ending::Unterminated {
             out.push(old.newline);

@@ -82,15 +82,17 @@ impl<'h> Reader<'_, 'h> {
     }
 
     pub fn is_blank(&self) -> bool {
-        let mut parser = Parser::new(self.text);
+        let mut parser = self.naming.dialect("", None).parser(self.text);
         parser.skip_blank().is_ok() && parser.peek().is_none()
     }
 }
 
 impl<'r, 'a, 'h> Scanner<'r, 'a, 'h> {
     pub fn new(reader: &'r Reader<'a, 'h>) -> Self {
+        let dialect = reader.naming.dialect("", None);
         let outline = Outline {
             layout: None,
+            dialect,
             root: 0..0,
             members: Vec::new(),
             shadows: Vec::new(),
@@ -99,7 +101,7 @@ impl<'r, 'a, 'h> Scanner<'r, 'a, 'h> {
         };
         let scanned =
             Scanned { outline, docs: Vec::new(), remarks: Vec::new(), mistakes: Vec::new() };
-        let parser = Parser::new(reader.text);
+        let parser = dialect.parser(reader.text);
         Self { reader, parser, out: Builder::default(), scanned, values: Vec::new() }
     }
 
@@ -137,13 +139,13 @@ impl<'r, 'a, 'h> Scanner<'r, 'a, 'h> {
             return Ok(());
         }
         let mut layout = naming.guess(text, start, before);
+        let dialect = naming.dialect(text, layout);
+        (self.scanned.outline.dialect, self.parser) = (dialect, dialect.parser(text));
+        self.parser.at = start;
         let opens_with = if layout == Some(Layout::Array) { b'[' } else { b'{' };
         let mut misfit = None;
         match layout {
-            Some(Layout::Lines) => {
-                (self.scanned.outline.layout, self.scanned.outline.root) = (layout, 0..text.len());
-                return self.lines();
-            }
+            Some(Layout::Lines) => return self.lines(),
             Some(_) if self.parser.peek() != Some(opens_with) => {
                 return Err(self.parser.expected(&format!(
                     "`{}` for the layout that was asked for",
@@ -179,9 +181,37 @@ impl<'r, 'a, 'h> Scanner<'r, 'a, 'h> {
         }
         self.scanned.outline.root = start..self.parser.at;
         self.parser.skip_blank()?;
-        self.parser
-            .peek()
-            .map_or(Ok(()), |_| Err(self.parser.expected("nothing more after the last bracket")))
+        match self.parser.peek() {
+            None => Ok(()),
+            Some(b'{') if self.was_first_of_many() => {
+                *self = Self::new(self.reader);
+                self.lines()
+            }
+            Some(_) => Err(self.parser.expected("nothing more after the last bracket")),
+        }
+    }
+
+    /// Whether the object that was taken for the root, and that another follows, is a document. A
+    /// database with something pasted after it must stay a mistake.
+    fn was_first_of_many(&mut self) -> bool {
+        let Reader { text, naming, previous, .. } = *self.reader;
+        let outline = &self.scanned.outline;
+        let is_followed_on_a_new_line = text[outline.root.start..].starts_with('{')
+            && text[outline.root.end..self.parser.at].contains(['\n', '\r']);
+        if naming.forced.is_some()
+            || outline.layout == Some(Layout::Keyed)
+            || !is_followed_on_a_new_line
+        {
+            return false;
+        }
+        if !outline.may_be_database() {
+            return true;
+        }
+        let mut second = outline.dialect.parser(&text[self.parser.at..]);
+        self.out.clear();
+        previous.is_none_or(|previous| !previous.outline.may_be_database())
+            && outline.members.iter().any(|member| member.items.is_none())
+            && second.value(&mut self.out).is_ok()
     }
 
     fn members(&mut self) -> Step<()> {
@@ -342,7 +372,7 @@ impl<'r, 'a, 'h> Scanner<'r, 'a, 'h> {
             let at = self.parser.at;
             let mut next = || -> Step<Option<Misfit>> {
                 if let Some((item, doc)) =
-                    hints.recognise(text, at).filter(|_| keyed == (text.as_bytes()[at] == b'"'))
+                    hints.recognise(text, at).filter(|_| keyed == (text.as_bytes()[at] != b'{'))
                 {
                     self.parser.at += item.len;
                     listing.items.push(item);

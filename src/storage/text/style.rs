@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
+use super::spelling::{Dialect, Spelling};
 use crate::commit::Name;
-use crate::document::{Builder, OwnedValue, Parser, ValueRef, View};
+use crate::document::{Builder, Document, OwnedValue, Parser, ValueRef, View};
 
 /// One item of a container in the text.
 pub(super) struct Child {
@@ -17,7 +18,7 @@ pub(super) struct Child {
 
 /// The first `most` items of the container at `start`. The text was scanned before, so it is valid.
 pub(super) fn children(text: &str, start: usize, most: usize) -> Vec<Child> {
-    let mut parser = Parser::new(text);
+    let mut parser = Parser::json5(text);
     let (is_object, mut children) = (text.as_bytes()[start] == b'{', Vec::new());
     let close = if is_object { b'}' } else { b']' };
     parser.at = start + 1;
@@ -36,7 +37,15 @@ pub(super) fn children(text: &str, start: usize, most: usize) -> Vec<Child> {
     children
 }
 
-/// How a container is spaced.
+/// The document whose text this is, if it was scanned before.
+pub(in crate::storage) fn document_in(text: &str) -> Option<Document> {
+    Builder::with(|out| {
+        Parser::json5(text).value(out).ok()?;
+        Some(Document::loose(out.value()))
+    })
+}
+
+/// How a container is spaced and spelled.
 #[derive(Clone, Debug)]
 pub(super) struct Look {
     /// Each item on a line of its own.
@@ -45,14 +54,15 @@ pub(super) struct Look {
     pub padding: &'static str,
     pub after_comma: &'static str,
     pub colon: &'static str,
+    pub spelling: Spelling,
     /// The looks of the containers inside it, by key; of an array's first item under no key.
     inner: Vec<(Option<Name>, Look)>,
 }
 
 impl Look {
-    pub fn plain(spread: bool) -> Self {
+    pub fn plain(spread: bool, spelling: Spelling) -> Self {
         let (after_comma, colon) = if spread { (" ", ": ") } else { ("", ":") };
-        Self { spread, padding: "", after_comma, colon, inner: Vec::new() }
+        Self { spread, padding: "", after_comma, colon, spelling, inner: Vec::new() }
     }
 
     /// The look of the value at `start`, as far as it shows one, and otherwise that of `self`.
@@ -63,7 +73,8 @@ impl Look {
         } else {
             Vec::new()
         };
-        let Some(first) = children.first() else { return look };
+        let Some((first, last)) = children.first().zip(children.last()) else { return look };
+        look.spelling.learn(&text[start..last.span.end]);
         look.learn(text, start, &first.span, children.get(1).map(|second| second.span.start));
         if first.key.is_some() {
             look.learn_colon(&text[first.key_end..first.value_start], children.len() == 1);
@@ -107,6 +118,10 @@ impl Look {
         self.inner.iter().find(|(known, _)| known.as_deref() == key).map(|(_, look)| look)
     }
 
+    pub fn has_last_comma(&self) -> bool {
+        self.spread && self.spelling.has_last_comma
+    }
+
     pub fn without_inner(&self) -> Self {
         Self { inner: Vec::new(), ..*self }
     }
@@ -118,25 +133,21 @@ pub(super) struct Output {
     pub newline: &'static str,
     /// One level of indentation.
     pub unit: String,
-    /// Whether it ends in a `//` comment, which nothing but a line end may follow.
-    in_comment: bool,
+    /// How far a line must be indented that we start in order to end a comment.
+    pub margin: usize,
+    /// Whether it ends in a line comment, which nothing but a line end may follow.
+    pub in_comment: bool,
 }
 
 impl Output {
     pub fn like(old: &str, root: usize, default_unit: &str) -> Self {
         let newline = newline_of(old);
-        let lines = old[root..]
-            .split(['\n', '\r'])
-            .skip(1)
-            .take(200)
-            .filter(|line| line.trim_start().starts_with(['"', '{', '[']));
-        let mut indents = lines.map(indentation).peekable();
-        let fallback = if indents.peek().is_some() { "" } else { default_unit };
-        let unit = indents.find(|indent| !indent.is_empty()).unwrap_or(fallback).to_owned();
+        let unit = unit_of(&old[root..]).unwrap_or(default_unit).to_owned();
         Self {
             text: String::with_capacity(old.len() + old.len() / 64 + 256),
             newline,
             unit,
+            margin: 0,
             in_comment: false,
         }
     }
@@ -147,17 +158,20 @@ impl Output {
             && !part.trim_start_matches([' ', '\t']).starts_with(['\n', '\r'])
         {
             self.text.push_str(self.newline);
+            self.text.extend(std::iter::repeat_n(' ', self.margin));
         }
         self.text.push_str(part);
     }
 
     /// For blanks and comments.
     pub fn push_trivia(&mut self, trivia: &str) {
+        if trivia.starts_with('#') && !self.text.ends_with(char::is_whitespace) {
+            self.push(" ");
+        }
         self.push(trivia);
-        self.in_comment |= trivia
-            .rsplit(['\n', '\r'])
-            .next()
-            .is_some_and(|line| line.contains("//") && super::trivia::ends_in_line_comment(trivia));
+        self.in_comment |= trivia.rsplit(['\n', '\r']).next().is_some_and(|line| {
+            line.contains(['/', '#']) && super::trivia::ends_in_line_comment(trivia)
+        });
     }
 
     /// That of the line being written.
@@ -167,20 +181,28 @@ impl Output {
         recent.rfind(['\n', '\r']).map_or("", |at| indentation(&recent[at + 1..])).to_owned()
     }
 
-    pub fn scalar(&mut self, value: impl serde::Serialize) {
-        self.push(&serde_json::to_string(&value).unwrap_or_default());
+    pub fn scalar(&mut self, value: ValueRef<'_>, spelling: &Spelling) {
+        match value.as_str() {
+            Some(text) => self.push(&spelling.string(text)),
+            None => self.push(&serde_json::to_string(&value).unwrap_or_default()),
+        }
     }
 
     pub fn key(&mut self, key: &str, look: &Look) {
-        self.scalar(key);
+        self.push(&look.spelling.key(key));
         self.push(look.colon);
     }
 
     pub fn value(&mut self, value: ValueRef<'_>, look: &Look) {
+        if look.spelling.dialect == Dialect::Json5
+            && let Some(name) = value.non_finite_name()
+        {
+            return self.push(name);
+        }
         let brackets = match value.view() {
             View::Array(_) => ["[", "]"],
             View::Object(_) => ["{", "}"],
-            _ => return self.scalar(value),
+            _ => return self.scalar(value, &look.spelling),
         };
         let (mut items, plain) = (
             value
@@ -204,10 +226,25 @@ impl Output {
                 key.into_iter().for_each(|key| self.key(key, look));
                 self.value(item, look.inside(key).unwrap_or(&plain));
             }
+            self.push(if look.has_last_comma() { "," } else { "" });
             self.push(&outer);
         }
         self.push(brackets[1]);
     }
+}
+
+/// One level of indentation, if the value at the start of the text takes several lines.
+pub(super) fn unit_of(text: &str) -> Option<&str> {
+    let starts_item = |line: &&str| match line.trim_start().split_once(':') {
+        Some((key, _)) if key.chars().all(|c| c.is_alphanumeric() || matches!(c, '_' | '$')) => {
+            true
+        }
+        _ => line.trim_start().starts_with(['"', '\'', '{', '[']),
+    };
+    let lines = text.split(['\n', '\r']).skip(1).take(200).filter(starts_item);
+    let mut indents = lines.map(indentation).peekable();
+    indents.peek()?;
+    Some(indents.find(|indent| !indent.is_empty()).unwrap_or(""))
 }
 
 pub(super) fn newline_of(text: &str) -> &'static str {

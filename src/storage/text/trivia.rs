@@ -1,4 +1,5 @@
-//! What stands between values: blanks, commas and comments.
+//! What stands between values: blanks, commas and comments. YAML's flow collections share this
+//! with JSON, since neither can have the other's comments there.
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Token {
@@ -16,7 +17,9 @@ pub(super) fn tokens(gap: &str) -> impl Iterator<Item = (Token, usize)> {
         let rest = &gap[at..];
         let (token, len) = match rest.as_bytes() {
             [] => return None,
-            [b'/', b'/', ..] => (Token::LineComment, rest.find(['\n', '\r']).unwrap_or(rest.len())),
+            [b'/', b'/', ..] | [b'#', ..] => {
+                (Token::LineComment, rest.find(['\n', '\r']).unwrap_or(rest.len()))
+            }
             [b'/', b'*', ..] => {
                 (Token::BlockComment, rest[2..].find("*/").map_or(rest.len(), |end| end + 4))
             }

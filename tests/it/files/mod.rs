@@ -3,6 +3,7 @@
 mod compatibility;
 mod consumers;
 mod folders;
+mod formats;
 mod hidden_folder;
 #[cfg(target_os = "linux")]
 mod holders;

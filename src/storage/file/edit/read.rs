@@ -321,7 +321,7 @@ fn check_end(previous: &Version, ancestor: &Contents, version: &Version) -> Find
     if !version.has_no_closing_bracket() {
         return Finding::Sound;
     }
-    if version.envelope.codec.is_some() && version.text_len < previous.text_len {
+    if version.envelope.is_converted() && version.text_len < previous.text_len {
         return Finding::Shortened;
     }
     let has = |contents: &Contents, name: &Name, doc: &crate::document::Document| {

@@ -43,7 +43,8 @@ pub(super) fn save(
         session.refresh(&plan.name, Depth::Whole)?;
         return Ok((if plan.is_as_read { Attempt::Overtaken } else { Attempt::Again }, 0));
     }
-    let rendered = render(session, plan, &old)?;
+    let mut rendered = render(session, plan, &old)?;
+    let side_effects = std::mem::take(&mut rendered.side_effects);
     let rewrite = Rewrite { session, plan, real };
     let size = rendered.version.size;
     if rendered.version.hash == old.hash {
@@ -56,10 +57,14 @@ pub(super) fn save(
     }
     session.clear_staged()?;
     let stays = old.stamp.is_some() && rendered.bytes.is_some();
-    Ok(match how {
+    let outcome = match how {
         Rewriting::InPlace if stays => (rewrite.in_place(old, rendered)?, 3 * size),
         Rewriting::InPlace | Rewriting::Exchange => (rewrite.exchange(old, rendered)?, size),
-    })
+    };
+    if matches!(outcome, (Attempt::Saved, _)) {
+        side_effects.into_iter().for_each(|notice| session.handle.host.notify(notice));
+    }
+    Ok(outcome)
 }
 
 /// Also keeps whatever of the old text the new one could not.
@@ -69,16 +74,22 @@ fn render(session: &Session<'_>, plan: &Plan, old: &Sample) -> Result<Rendered> 
     if old.hash != plan.version.hash {
         return source.render_afresh(Some(&plan.version), &plan.contents, settings);
     }
-    // A codec cannot keep comments or layout, so the text that a person last wrote is kept.
-    let envelope = &plan.version.envelope;
-    if envelope.codec.is_some() && !old.bytes.is_empty() && settings.cipher.is_none() {
-        let text = envelope.open(&source.shown, &old.bytes, settings)?.text.into_owned();
-        if !envelope.close(text, settings).is_ok_and(|again| again == old.bytes) {
-            context.hidden.replace(&format!("original-{}", source.file_name()), &old.bytes)?;
-        }
-    }
     let tidy = session.purpose == Purpose::Compaction;
     let rendered = source.render(&plan.version, &old.bytes, &plan.contents, tidy, settings)?;
+    let envelope = &plan.version.envelope;
+    if envelope.is_converted() && !old.bytes.is_empty() && settings.cipher.is_none() {
+        let name = format!("original-{}", source.file_name());
+        let is_worth_keeping = if envelope.is_yaml {
+            !rendered.side_effects.is_empty() || !context.hidden.path(&name).exists()
+        } else {
+            // A codec cannot keep comments or layout, so the text that a person last wrote is kept.
+            let text = envelope.open(&source.shown, &old.bytes, settings)?.text.into_owned();
+            !envelope.close(text, settings).is_ok_and(|again| again == old.bytes)
+        };
+        if is_worth_keeping {
+            context.hidden.replace(&name, &old.bytes)?;
+        }
+    }
     if rendered.drops_raw_bytes {
         keep_text(context, old.hash, &old.bytes)?;
     }

@@ -5,11 +5,12 @@ use super::Source;
 use super::sample::hash_of;
 use super::version::{Expect, Version};
 use crate::document::Document;
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
+use crate::notice::Notice;
 use crate::storage::displaced::Displaced;
-use crate::storage::envelope::too_large;
+use crate::storage::envelope::{Closed, too_large};
 use crate::storage::settings::{Layout, Settings};
-use crate::storage::text::{Naming, Reader, Role, new_lines, render};
+use crate::storage::text::{Naming, Reader, Role, document_in, new_lines, render};
 use crate::tables::{Contents, Rows};
 
 pub(in crate::storage::file) struct Rendered {
@@ -20,6 +21,8 @@ pub(in crate::storage::file) struct Rendered {
     pub dropped: Vec<Displaced>,
     /// Whether any of them has bytes that are no text, which `displaced.jsonl` cannot keep.
     pub drops_raw_bytes: bool,
+    /// See [`Closed`].
+    pub side_effects: Vec<Notice>,
 }
 
 impl Source {
@@ -57,22 +60,27 @@ impl Source {
             dropped.push(Displaced::new(name, "corrupt", &doc));
         }
         for line in hidden {
-            dropped.push(Displaced::new(name, "superseded", &text[line].parse()?));
+            let doc = document_in(&text[line]).ok_or_else(|| self.would_not_read_back(name))?;
+            dropped.push(Displaced::new(name, "superseded", &doc));
         }
         drop(text);
 
         let Some(new_text) = new_text else {
             let version = self.missing(Some(old), settings)?;
-            return Ok(Rendered { bytes: None, version, dropped, drops_raw_bytes });
+            let side_effects = Vec::new();
+            return Ok(Rendered { bytes: None, version, dropped, drops_raw_bytes, side_effects });
         };
-        let bytes = old
-            .envelope
-            .close(new_text, settings)
-            .map_err(|error| error.within(self.shown.display()))?;
+        let Closed { bytes, side_effects } =
+            old.envelope.close_like(&self.shown, bytes, new_text, settings)?;
         let expect = Expect::Exactly(contents);
-        let (version, _) =
-            self.read_expecting(&bytes, hash_of(&bytes), Some(old), expect, settings)?;
-        Ok(Rendered { bytes: Some(bytes), version, dropped, drops_raw_bytes })
+        let (version, _) = self
+            .read_expecting(&bytes, hash_of(&bytes), Some(old), expect, settings)
+            .map_err(|error| match error.kind() {
+                // Its line would be one of a text that nobody sees.
+                ErrorKind::InvalidFile if old.envelope.is_yaml => self.would_not_read_back(name),
+                _ => error,
+            })?;
+        Ok(Rendered { bytes: Some(bytes), version, dropped, drops_raw_bytes, side_effects })
     }
 
     /// As `render`, with no text to start from. The layout and the envelope are `like`'s if given.

@@ -1,7 +1,7 @@
 //! What a data file's bytes hold: read whole, or continued by the lines that were added.
 
 use std::cell::OnceCell;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::Source;
 use super::prefix::Prefix;
@@ -36,6 +36,8 @@ pub(in crate::storage::file) struct Version {
     /// The text as it was last read whole. Lines that came since have no place in it.
     parsed: Arc<Parsed>,
     parsed_hash: Hash,
+    /// A YAML file's JSON text, once a document was located in it. Others tend to follow.
+    converted: OnceLock<String>,
 }
 
 /// What it takes to read or write more at the end of a file.
@@ -72,7 +74,7 @@ impl Version {
     /// Whether any first part of the text would be valid too, so that a half-written file shows
     /// only by what it lacks.
     pub fn has_no_closing_bracket(&self) -> bool {
-        self.lines.is_some() || self.envelope.codec.is_some()
+        self.lines.is_some() || self.envelope.is_converted()
     }
 
     pub fn has_corrupt_lines(&self) -> bool {
@@ -185,6 +187,7 @@ impl Source {
             log,
             parsed: Arc::new(parsed),
             parsed_hash: hash,
+            converted: OnceLock::new(),
         };
         Ok((version, report.notices(remarks, mistakes)))
     }
@@ -262,6 +265,7 @@ impl Source {
             lines: Some(tail.summary),
             parsed: Arc::clone(&previous.parsed),
             parsed_hash: previous.parsed_hash,
+            converted: OnceLock::new(),
         };
         Some((version, notices))
     }
@@ -293,8 +297,15 @@ impl Source {
         }
         let offset =
             self.outline(version, &sample.bytes, settings).ok()?.offset_of(collection, id)?;
-        let opened = self.open(&sample.bytes, Some(version), settings).ok()?;
-        Some(locate(&self.shown, &opened.text, offset))
+        if let Some(text) = version.converted.get() {
+            return Some(locate(&self.shown, text, offset));
+        }
+        let text = self.open(&sample.bytes, Some(version), settings).ok()?.text;
+        let location = locate(&self.shown, &text, offset);
+        if version.envelope.is_yaml {
+            version.converted.get_or_init(|| text.into_owned());
+        }
+        Some(location)
     }
 }
 
