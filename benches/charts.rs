@@ -181,12 +181,12 @@ fn log(folder: &Path) {
     let lines = block_on(Database::open(&path)).unwrap().collection("log");
     let tailing = share_of_a_core(&path, &lines);
 
-    let (memory, start) = (resident_megabytes(), Instant::now());
+    let start = Instant::now();
     let group = Group::by("route").bucket("at", "1m").percentile("p95", "ms", 95);
     let p95 = lines.find(field("at").gt_now("-1h")).group(group);
     let mut live = p95.live().unwrap();
     live.try_recv();
-    let (opening, memory) = (millis_since(start), resident_megabytes() - memory);
+    let opening = millis_since(start);
     let subscriber = p95.observe(|_, _| {}).unwrap();
     let following = share_of_a_core(&path, &lines);
     drop(subscriber);
@@ -196,7 +196,7 @@ fn log(folder: &Path) {
     println!(
         "p95 by minute and route on {LINES} lines, with {LINES_A_SECOND} more a second: \
          {following:.1}% of a core (tailing alone {tailing:.1}%, limit {CPU_LIMIT}%); \
-         {} groups open in {opening:.0} ms and take {memory:.0} MB",
+         {} groups open in {opening:.0} ms",
         live.rows().len()
     );
     assert!(following < CPU_LIMIT, "over the limit");
@@ -220,12 +220,6 @@ fn cpu_millis() -> f64 {
     let stat = fs::read_to_string("/proc/self/stat").unwrap();
     let ticks = stat.rsplit_once(')').unwrap().1.split_whitespace().skip(11).take(2);
     ticks.map(|ticks| ticks.parse::<f64>().unwrap() * 10.0).sum()
-}
-
-fn resident_megabytes() -> f64 {
-    let status = fs::read_to_string("/proc/self/status").unwrap();
-    let kibibytes = status.split_once("VmRSS:").unwrap().1.split_whitespace().next().unwrap();
-    kibibytes.parse::<f64>().unwrap() * 1024.0 / 1e6
 }
 
 /// Compares with the file, but for the oldest minute, which shrinks from one moment to the next.

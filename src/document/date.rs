@@ -21,7 +21,7 @@ impl ValueRef<'_> {
         if let Some(text) = self.as_str() {
             return iso_millis(text);
         }
-        match self.as_f64().filter(|number| number.is_finite()) {
+        match self.nearest_f64().filter(|number| number.is_finite()) {
             Some(millis) if millis >= LOWEST_EPOCH_MILLIS => Some(millis as i64),
             Some(seconds) if seconds.fract() == 0.0 => Some((seconds * 1e3) as i64),
             // By way of microseconds, since the float for 1.001 is a little less than that.

@@ -48,9 +48,8 @@ impl Plan {
         if !self.filter.reads_clock() {
             return;
         }
-        let conjuncts = self.filter.conjuncts().iter().cloned();
-        let (timed, timeless): (Vec<_>, Vec<_>) = conjuncts.partition(Node::reads_clock);
-        self.filter = timeless.into_iter().fold(Node::ALWAYS, Node::and);
-        self.ops.insert(0, Op::Each(Transform::Filter(Node::All(timed))));
+        let timed = self.filter.conjuncts().iter().filter(|node| node.reads_clock());
+        self.ops.insert(0, Op::Each(Transform::Filter(Node::All(timed.cloned().collect()))));
+        self.filter = self.filter.timeless();
     }
 }

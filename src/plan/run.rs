@@ -234,8 +234,7 @@ impl<'s> Run<'s> {
         }
         let rows = self.partner_rows(join, &filter)?;
         // A document that the clock will let in later concerns the row already.
-        let timeless = filter.conjuncts().iter().filter(|node| !node.reads_clock());
-        let filter = timeless.cloned().fold(Node::ALWAYS, Node::and);
+        let filter = filter.timeless();
         self.sought.push(Arc::new(Sought { collection: join.partners.collection.clone(), filter }));
         Ok(rows)
     }

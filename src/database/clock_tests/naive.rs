@@ -124,6 +124,8 @@ enum Shape {
     Projected(Condition),
     /// The first two rows of the same route that pass.
     Joined(Condition),
+    /// The same, by a filter from each row in place of a key.
+    Sought(Condition),
     /// By ten seconds and route, of the buckets whose start passes.
     Grouped(Condition),
 }
@@ -139,11 +141,12 @@ pub struct Query {
 
 impl Query {
     pub fn random(rng: &mut Rng) -> Self {
-        let shape = match rng.u8(..6) {
+        let shape = match rng.u8(..7) {
             0 => Shape::Unwound(Condition::on_time(rng)),
             1 => Shape::Projected(Condition::on_time(rng)),
             2 => Shape::Joined(Condition::random(rng)),
             3 => Shape::Grouped(Condition::Not(Box::new(Condition::on_time(rng)))),
+            4 => Shape::Sought(Condition::random(rng)),
             _ => Shape::Rows,
         };
         let (skip, limit) = if rng.bool() { (0, usize::MAX) } else { (rng.usize(..3), 4) };
@@ -161,6 +164,11 @@ impl Query {
             }
             Shape::Joined(test) => {
                 rows.join(Join::many(&log, "route", "route").filter(test.json("at")).limit(2))
+            }
+            Shape::Sought(test) => {
+                let filter = json!({"$and": [{"route": {"$row": "route"}}, test.json("at")]});
+                let join = json!({"from": "log", "many": true, "filter": filter, "limit": 2});
+                rows.join(Join::from_json(db, &join))
             }
             Shape::Grouped(test) => {
                 let group = Group::by("route").bucket("at", "10s").count("n");
@@ -200,7 +208,7 @@ impl Query {
                     });
                 }
             }
-            Shape::Joined(test) => {
+            Shape::Joined(test) | Shape::Sought(test) => {
                 for row in passing {
                     let is_partner =
                         |it: &&Value| it["route"] == row["route"] && test.holds(it, now);

@@ -52,6 +52,8 @@ impl Width {
 
 impl Ranges for Width {
     fn start_for(&self, value: ValueRef<'_>) -> Option<OwnedValue> {
+        let number = value.nearest_number()?;
+        let value = number.get();
         if self.decimals == 0 {
             if let Some(whole) = value.number().and_then(Number::whole) {
                 return Some(OwnedValue::from_i128(whole - whole.rem_euclid(self.units.into())));

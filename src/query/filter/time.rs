@@ -80,6 +80,12 @@ impl Node {
             _ => false,
         }
     }
+
+    /// What must hold at any time: the conditions that read no clock.
+    pub fn timeless(&self) -> Node {
+        let timeless = self.conjuncts().iter().filter(|node| !node.reads_clock());
+        timeless.cloned().fold(Node::ALWAYS, Node::and)
+    }
 }
 
 pub(super) fn misplaced(key: &str) -> Error {

@@ -88,6 +88,8 @@ fn a_number_falls_in_the_bar_of_its_lower_bound() {
         (json!(7), json!(2.5), json!(5)),
         (json!(u64::MAX), json!(10), json!(u64::MAX - 5)),
         (big("-89000000000000000721"), json!(10), big("-89000000000000000730")),
+        (json!({"$numberDecimal": "19.99"}), json!(10), json!(10)),
+        (json!({"$numberDouble": "NaN"}), json!(10), json!(null)),
         (json!("12"), json!(10), json!(null)),
     ] {
         assert_eq!(bucket_of(number.clone(), json!({"every": width})), bound, "{number}");

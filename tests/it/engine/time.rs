@@ -23,6 +23,7 @@ fn spellings(millis: i64) -> Vec<Value> {
         json!(millis),
         json!(millis / 1000),
         json!(millis as f64 / 1000.0),
+        json!({"$numberLong": millis.to_string()}),
         json!({"$$date": millis}),
         json!({"$date": time.to_string()}),
         json!(time.to_string()),
