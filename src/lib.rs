@@ -136,6 +136,8 @@ mod manual {
     mod queries {}
     #[doc = include_str!("../docs/search.md")]
     mod search {}
+    #[doc = include_str!("../docs/time.md")]
+    mod time {}
     #[cfg(feature = "server")]
     #[doc = include_str!("../docs/server.md")]
     mod server {}

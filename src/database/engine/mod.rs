@@ -8,7 +8,8 @@
 //! 4. the router
 //! 5. the write queue, then the list of hooks, then one hook's commits
 //! 6. the bus, then one stream's inbox
-//! 7. one of the rest: the state, the pins, a mailbox, the departed, the advisor, the expiry schedule
+//! 7. one of the rest: the state, the pins, a mailbox, the departed, the advisor, the expiry schedule,
+//!    the alarm
 //!
 //! A reader takes only the state's, for as long as it takes to count a reference. The application's
 //! closures run under the first four at most, and its callbacks under none.

@@ -16,8 +16,9 @@ use crate::storage::os::Event;
 
 /// How long the end of a write in place is awaited, to spare reading half a file.
 const MID_WRITE: Duration = Duration::from_millis(30);
-/// The least time between two looks at a file that is being written to.
-const LEAST_REST: Duration = Duration::from_millis(4);
+/// The least time between two looks at a file that is being written to. A look costs far more than
+/// a line, and this is still half of a live query's usual debounce.
+const LEAST_REST: Duration = Duration::from_millis(8);
 
 #[derive(Default)]
 pub(super) struct Hints {
