@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use rilldb::{Database, ErrorKind, NoticeKind, Notices};
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, MutexGuard};
 use tokio::task::JoinHandle;
 
 use crate::failure::{Failure, Outcome, with_flags};
@@ -18,6 +18,13 @@ static OPEN: Mutex<Vec<(Database, JoinHandle<()>)>> = Mutex::const_new(Vec::new(
 static REPORTS_SAVES: AtomicBool = AtomicBool::new(false);
 
 static RUNS_UNTIL_STOPPED: AtomicBool = AtomicBool::new(false);
+
+static STEP: Mutex<()> = Mutex::const_new(());
+
+/// While this is held, a signal waits a little for the step that is under way.
+pub async fn begin_step() -> MutexGuard<'static, ()> {
+    STEP.lock().await
+}
 
 /// Whether Ctrl-C is the way to end this command.
 pub fn runs_until_stopped() -> bool {
@@ -82,8 +89,12 @@ pub fn on_signals(is_success: bool) -> Outcome {
     tokio::spawn(async move {
         signals.next().await;
         let outcome = if is_success { Ok(()) } else { Err(Failure::Failed("interrupted".into())) };
+        let end = async {
+            let _step = tokio::time::timeout(Duration::from_secs(2), begin_step()).await;
+            finish(outcome).await
+        };
         tokio::select! {
-            _ = finish(outcome) => {}
+            _ = end => {}
             () = signals.next() => std::process::exit(1),
         }
     });

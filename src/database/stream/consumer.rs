@@ -19,7 +19,7 @@ use crate::commit::{ChangeKind, CollectionChange, Commit, Name};
 use crate::database::engine::Handle;
 use crate::error::{Error, ErrorKind, Result, catch_panic};
 use crate::query::Filter;
-use crate::runtime::{self, offload};
+use crate::runtime::{self, Instant, offload};
 use crate::storage::{Bookmark, FeedReader, Fidelity, Place, Steps, Taken};
 
 /// Each read waits for the disk, and being woken by each commit would slow its writer down. So
@@ -27,6 +27,9 @@ use crate::storage::{Bookmark, FeedReader, Fidelity, Place, Steps, Taken};
 const BUSY_PAUSE: Duration = Duration::from_millis(4);
 /// For what this database does not publish, such as a new file in a folder.
 const IDLE_PAUSE: Duration = Duration::from_millis(500);
+
+/// How long `recv_waiting` goes on with commits that came after those that were waiting.
+const OVERTIME: Duration = Duration::from_secs(1);
 
 /// A [`Stream`] of commits that misses none, even while no process runs it. It comes from
 /// [`Database::consumer`](crate::Database::consumer), holds its name and keeps the database open
@@ -82,7 +85,8 @@ pub struct Consumer {
     activity: Activity,
     /// Rings for each commit, while there is nothing to read.
     bell: Option<Changes>,
-    is_caught_up: bool,
+    /// When `recv_waiting` is to give `None` rather than read again.
+    enough_at: Option<Instant>,
     /// Last, so that the name is free before the database closes.
     handle: Arc<Handle>,
 }
@@ -136,7 +140,7 @@ impl Consumer {
             done_through: taken.event,
             activity: Activity::None,
             bell: None,
-            is_caught_up: false,
+            enough_at: None,
             handle: Arc::clone(handle),
         }
     }
@@ -174,8 +178,8 @@ impl Consumer {
         poll_fn(|context| self.poll_delivery(context, Until::Closed)).await
     }
 
-    /// The next commit that is waiting; `None` on catching up, which writers that never pause do
-    /// not prevent. Cancel safe.
+    /// The next commit that is waiting; `None` if there is none. Beside writers that never pause,
+    /// that also comes soon after all that was waiting at the first call. Cancel safe.
     pub async fn recv_waiting(&mut self) -> Result<Option<Delivery>> {
         match poll_fn(|context| self.poll_delivery(context, Until::CaughtUp)).await {
             None if self.handle.0.is_closed() => {
@@ -305,7 +309,9 @@ impl Consumer {
                 && let Some(passed) = self.passed.take()
             {
                 self.start_passing(passed);
-            } else if until == Until::CaughtUp && std::mem::take(&mut self.is_caught_up) {
+            } else if until == Until::CaughtUp
+                && self.enough_at.take_if(|at| *at <= runtime::now()).is_some()
+            {
                 self.activity = Activity::None;
                 break;
             } else {
@@ -316,8 +322,7 @@ impl Consumer {
                 let work = offload(move || reader.lock().read().map(Some));
                 self.activity = Activity::Working(Mutex::new(work.boxed()));
             }
-            // It says how things stood when somebody last asked for what is waiting.
-            self.is_caught_up &= until == Until::CaughtUp;
+            self.enough_at.take_if(|_| until == Until::Closed);
         }
         Poll::Ready(None)
     }
@@ -343,7 +348,11 @@ impl Consumer {
 
     /// Also decides when to read again.
     fn take(&mut self, Steps { steps, is_caught_up, is_all }: Steps) {
-        self.is_caught_up = is_caught_up;
+        if steps.is_empty() {
+            self.enough_at = Some(runtime::now());
+        } else if is_caught_up {
+            self.enough_at.get_or_insert(runtime::now() + OVERTIME);
+        }
         let bell = self.bell.take();
         if !steps.is_empty() {
             if is_all {

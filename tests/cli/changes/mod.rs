@@ -111,6 +111,14 @@ fn a_command_gets_each_event_on_stdin_until_it_succeeds() {
     assert!(!folder.path("owned").exists());
 }
 
+#[cfg(unix)]
+#[test]
+fn stopping_lets_the_delivery_that_is_under_way_finish() {
+    let folder = waiting(&[4]);
+    folder.run("changes db.json --name mailer --exec 'kill $PPID; sleep 0.2'").ok();
+    assert_eq!(folder.ok(ONCE), "");
+}
+
 #[test]
 fn a_net_difference_is_announced() {
     let folder = waiting(&[4]);

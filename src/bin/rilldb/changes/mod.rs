@@ -4,6 +4,7 @@
 mod post;
 mod receiver;
 
+use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -14,10 +15,12 @@ use self::post::Webhook;
 use self::receiver::{Receiver, Retrying};
 use crate::args::{self, Access, Source, Target};
 use crate::failure::{Failure, Outcome};
-use crate::output;
+use crate::{exit, output};
 
 /// How many commits are printed with one flush, at most.
 const BATCH: usize = 256;
+/// A pipe takes this much at once or not at all.
+const ATOMIC_WRITE: usize = 4096;
 
 #[derive(Debug, Args)]
 pub struct Changes {
@@ -71,11 +74,11 @@ impl Changes {
         while let Some(delivery) = self.next(&mut consumer).await? {
             self.announce(&delivery);
             for event in delivery.events() {
-                if self.once {
-                    receiver.try_once(event)?;
+                let _taken = if self.once {
+                    receiver.try_once(event).await?
                 } else {
-                    receiver.insist(event).await;
-                }
+                    receiver.insist(event).await
+                };
                 self.outlast_outage(async || consumer.ack_event(event).await).await?;
             }
             self.outlast_outage(async || consumer.ack(&delivery).await).await?;
@@ -141,7 +144,8 @@ impl Changes {
             let Some(first) = first else { return Ok(()) };
             let batch: Vec<Delivery> = [first].into_iter().chain(more).take(BATCH).collect();
             batch.iter().for_each(|delivery| self.announce(delivery));
-            output::lines(batch.iter().flat_map(Delivery::events))?;
+            let _step = exit::begin_step().await;
+            write_events(&batch)?;
             self.outlast_outage(async || consumer.ack(&batch[batch.len() - 1]).await).await?;
         }
     }
@@ -180,4 +184,20 @@ impl Changes {
     fn note(&self, message: impl std::fmt::Display) {
         output::note(format_args!("{}: {message}", self.source.name()));
     }
+}
+
+/// In whole lines, so that being killed does not leave half of one.
+fn write_events(batch: &[Delivery]) -> std::io::Result<()> {
+    let (mut out, mut piece) = (std::io::stdout().lock(), String::new());
+    for event in batch.iter().flat_map(Delivery::events) {
+        let json = event.to_string();
+        let line = output::inert(&json);
+        if piece.len() + line.len() >= ATOMIC_WRITE {
+            out.write_all(piece.as_bytes())?;
+            piece.clear();
+        }
+        piece.extend([&*line, "\n"]);
+    }
+    out.write_all(piece.as_bytes())?;
+    out.flush()
 }

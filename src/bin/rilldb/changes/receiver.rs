@@ -5,11 +5,12 @@ use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use rilldb::Event;
+use tokio::sync::MutexGuard;
 
 use super::post::Webhook;
 use crate::args::passphrase;
 use crate::failure::{Failure, Outcome};
-use crate::{output, watch};
+use crate::{exit, output, watch};
 
 pub const SECRET_VARIABLE: &str = "RILLDB_WEBHOOK_SECRET";
 
@@ -36,13 +37,17 @@ impl From<String> for Refusal {
     }
 }
 
+/// Keep it until the event is acknowledged, so that stopping in between does not repeat it.
+pub type Taken = MutexGuard<'static, ()>;
+
 impl Receiver {
-    fn offer(&self, event: &Event) -> Result<(), Refusal> {
-        let json = event.to_string();
+    async fn offer(&self, event: &Event) -> Result<Taken, Refusal> {
+        let (step, json) = (exit::begin_step().await, event.to_string());
         match self {
-            Self::Command(command) => Ok(execute(command, &output::inert(&json))?),
-            Self::Webhook(webhook) => webhook.post(&event.id(), &json),
+            Self::Command(command) => execute(command, &output::inert(&json))?,
+            Self::Webhook(webhook) => webhook.post(&event.id(), &json)?,
         }
+        Ok(step)
     }
 }
 
@@ -70,16 +75,20 @@ impl Retrying {
         Self { receiver, last_report: None }
     }
 
-    pub fn try_once(&self, event: &Event) -> Outcome {
-        self.receiver.offer(event).map_err(|Refusal { reason, .. }| {
+    pub async fn try_once(&self, event: &Event) -> Outcome<Taken> {
+        self.receiver.offer(event).await.map_err(|Refusal { reason, .. }| {
             Failure::Failed(format!("{reason}; event {} was not delivered", event.id()))
         })
     }
 
     /// Returns once the event is taken.
-    pub async fn insist(&mut self, event: &Event) {
+    pub async fn insist(&mut self, event: &Event) -> Taken {
         let (mut pause, mut attempts, mut is_reported) = (FIRST_PAUSE, 1, false);
-        while let Err(refusal) = self.receiver.offer(event) {
+        let taken = loop {
+            let refusal = match self.receiver.offer(event).await {
+                Ok(taken) => break taken,
+                Err(refusal) => refusal,
+            };
             if !is_reported && self.last_report.is_none_or(|last| last.elapsed() > BETWEEN_REPORTS)
             {
                 let (reason, id) = (&refusal.reason, event.id());
@@ -89,9 +98,10 @@ impl Retrying {
             tokio::time::sleep(pause.max(refusal.pause)).await;
             pause = LONGEST_PAUSE.min(pause * 2);
             attempts += 1;
-        }
+        };
         if is_reported {
             output::note(format_args!("event {} was taken at attempt {attempts}", event.id()));
         }
+        taken
     }
 }

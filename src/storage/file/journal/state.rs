@@ -21,7 +21,7 @@ pub(in crate::storage::file) struct JournalState {
     saving: Option<Saving>,
     epoch: Epoch,
     has_consumers: bool,
-    /// Whether an edit was declared, and no record has said yet what it did.
+    /// Whether a base has an edit in it, and no record has said yet what that did.
     awaits_edited: bool,
 }
 
@@ -101,6 +101,8 @@ impl JournalState {
             Record::Saving(saving) => self.saving = Some(saving),
             Record::Saved(outcome) => {
                 let Some(saving) = self.saving.take() else { return Vec::new() };
+                // Another program's lines have come in with ours.
+                self.awaits_edited |= outcome.is_some();
                 let covered = self.remove_covered(&saving.to.file, |number| saving.covers(number));
                 self.edited.remove(&*saving.to.file);
                 self.bases.insert(Name::from(&saving.to.file), outcome.unwrap_or(saving.to));

@@ -29,7 +29,7 @@ pub(super) use telling::Told;
 
 use super::context::Context;
 use super::data_file::DataFile;
-use super::journal::{Entry, Journal, JournalState, Record, Unread, Unsynced, WholeFile};
+use super::journal::{Entry, Journal, JournalState, Mark, Record, Unread, Unsynced, WholeFile};
 use super::locks::{FileGuard, JournalGuard};
 use crate::commit::Name;
 use crate::error::Result;
@@ -54,6 +54,8 @@ pub(super) struct Replica {
     is_checking_replacement: bool,
     /// The data before an edit that is yet to be declared, while there are consumers.
     told: Option<Told>,
+    /// A consumer's snapshot from which the records have turned out not to lead here.
+    stranded: Option<Mark>,
     notices: notices::Notices,
 }
 
@@ -125,6 +127,7 @@ impl Replica {
             is_merge_due: false,
             is_checking_replacement: false,
             told: None,
+            stranded: None,
             notices: notices::Notices::default(),
         }
     }

@@ -66,14 +66,20 @@ impl Replica {
     /// finds that out for itself, so no trouble with their files keeps anybody from writing.
     pub(super) fn edits_to_tell(&mut self, merged: Option<&Merged>) -> Option<Record> {
         let remembered = self.told.take();
-        let declared = || self.files.iter().filter(|(_, file)| file.standing().must_declare());
-        if !self.has_consumers() || declared().next().is_none() {
+        if !self.has_consumers() {
             return None;
         }
+        let files_that = |test: fn(Standing) -> bool| -> Vec<Name> {
+            let files = self.files.iter().filter(|(_, file)| test(file.standing()));
+            files.map(|(name, _)| name.clone()).collect()
+        };
         // The records know nothing of a file that has no base.
-        let (new, edited): (Vec<_>, Vec<_>) =
-            declared().partition(|(_, file)| file.standing() == Standing::Unrecorded);
-        let remembered = remembered.filter(|told| edited.iter().all(|(name, _)| told.knows(name)));
+        let new = files_that(|standing| standing == Standing::Unrecorded);
+        let edited = files_that(|standing| standing == Standing::Grown || standing.is_ahead());
+        if new.is_empty() && edited.is_empty() {
+            return None;
+        }
+        let remembered = remembered.filter(|told| edited.iter().all(|name| told.knows(name)));
         let mut told = match remembered.and_then(|told| self.brought_up_to_date(told)) {
             Some(told) => told,
             None if edited.is_empty() => {
@@ -82,7 +88,7 @@ impl Replica {
             None => self.told_by_a_snapshot()?,
         };
         if let Some(files) = &mut told.files {
-            files.extend(new.into_iter().map(|(name, _)| name.clone()));
+            files.extend(new);
         }
         let data = match merged.filter(|_| self.local.is_empty()) {
             Some(merged) => merged.contents.clone(),
@@ -138,12 +144,16 @@ impl Replica {
     }
 
     /// If the newest does not lead to the present, no older one does.
-    fn told_by_a_snapshot(&self) -> Option<Told> {
+    fn told_by_a_snapshot(&mut self) -> Option<Told> {
         let (members, lineage) = (Member::all(&self.context), self.mark()?.lineage);
         let snapshots = members.iter().map(Member::newest).filter(|it| it.mark.lineage == lineage);
         let newest = snapshots.max_by_key(|snapshot| snapshot.mark.number)?;
-        let shadow = newest.read(&self.context).ok()?;
-        self.brought_up_to_date(Told { shadow, mark: newest.mark, files: None })
+        let mark = Some(newest.mark).filter(|mark| self.stranded != Some(*mark))?;
+        let shadow = newest.read(&self.context).ok();
+        let told =
+            shadow.and_then(|shadow| self.brought_up_to_date(Told { shadow, mark, files: None }));
+        self.stranded = told.is_none().then_some(mark);
+        told
     }
 
     /// From what was told to the data, in the files of which both are known.

@@ -195,6 +195,20 @@ fn a_consumer_is_narrowed_as_a_change_stream_is_and_passes_the_rest() {
 }
 
 #[test]
+fn what_is_waiting_comes_to_an_end_beside_a_writer_that_never_pauses() {
+    let scratch = shop();
+    let db = scratch.open_still();
+    let mut consumer = ok(db.consumer("mailer"));
+    let mut count = 0;
+    crate::support::wait_until(|| {
+        count += 1;
+        set(&db, "orders", json!({"id": 1}), json!({"n": count}));
+        ok(consumer.recv_waiting()).is_none()
+    });
+    assert!(count > 1);
+}
+
+#[test]
 fn one_holder_has_a_name_and_the_next_takes_over() {
     let scratch = shop();
     let (db, other) = (scratch.open_still(), scratch.open_still());
