@@ -8,13 +8,12 @@ use std::hash::{Hash, Hasher};
 use std::ops::Deref;
 use std::sync::Arc;
 
-use bigdecimal::BigDecimal;
-
 use super::big::BigInteger;
 use super::builder::OwnedValue;
+use super::decimal::Decimal;
 use super::number::Number;
 use super::value::{ValueRef, View};
-use super::wrapped::{Amount, decimal_of_float, nearest_float};
+use super::wrapped::Amount;
 
 /// The types of values, lowest first. Each is the first byte of its values' keys.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -91,11 +90,11 @@ impl KeyBuf {
         }
     }
 
-    /// Orders numbers of one sign that lie between the same two neighbours. The last `scale` of
+    /// Orders numbers of one sign that lie between the same two neighbours. The last `places` of
     /// the digits are after the point.
-    fn push_digits(&mut self, digits: &str, scale: i64) {
+    fn push_digits(&mut self, digits: &str, places: i64) {
         let magnitude = digits.trim_start_matches('-');
-        let before_the_point = magnitude.len() as i64 - scale;
+        let before_the_point = magnitude.len() as i64 - places;
         let start = self.len;
         self.extend(&(before_the_point as u64 ^ 1 << 63).to_be_bytes());
         self.extend(magnitude.trim_end_matches('0').as_bytes());
@@ -108,7 +107,7 @@ impl KeyBuf {
     fn push_wrapped(&mut self, amount: Amount<'_>) {
         match amount {
             Amount::Plain(number) => self.push_number(number, false),
-            Amount::Decimal(text) => self.push_decimal(&text.parse().unwrap_or_default()),
+            Amount::Decimal(text) => self.push_decimal(&Decimal::parse(text).unwrap_or_default()),
             Amount::NotFinite(float) if float.is_nan() => self.push_rank(Rank::NotANumber),
             Amount::NotFinite(infinity) => self.push_rounded(infinity, 0, false),
         }
@@ -116,25 +115,24 @@ impl KeyBuf {
 
     /// A decimal that equals no plain number goes just beside the closest one.
     #[cold]
-    fn push_decimal(&mut self, decimal: &BigDecimal) {
+    fn push_decimal(&mut self, decimal: &Decimal) {
         if let Some(plain) = OwnedValue::equal_to(decimal) {
             return self.push(plain.get());
         }
-        let whole = decimal.with_scale(0);
-        match Number::from_digits(&whole.to_plain_string()) {
+        let whole = Decimal::of_integer(decimal.truncated());
+        match Number::from_digits(&whole.to_string()) {
             Some(integer) if integer.to_f64().abs() >= WHOLE_FLOATS => {
                 let (near, lost) = integer.rounded();
-                self.push_rounded(near, 2 * lost + decimal.cmp(&whole) as i16, false);
+                self.push_rounded(near, 2 * lost + decimal.compare(&whole) as i16, false);
             }
             integer => {
-                let near = nearest_float(decimal).clamp(f64::MIN, f64::MAX) + 0.0;
-                let side = decimal.cmp(&decimal_of_float(near)) as i16;
+                let near = decimal.nearest_float().clamp(f64::MIN, f64::MAX) + 0.0;
+                let side = decimal.compare(&Decimal::of_float(near)) as i16;
                 let steps = if integer.is_some() { 1 } else { i16::MAX };
                 self.push_rounded(near, side * steps, false);
             }
         }
-        let (digits, scale) = decimal.as_bigint_and_scale();
-        self.push_digits(&digits.to_string(), scale);
+        self.push_digits(&decimal.digits.to_string(), decimal.places);
     }
 
     #[inline(always)]

@@ -3,16 +3,13 @@
 //! They are stored as the objects that they are, so a file keeps its spelling. Only ordering and
 //! arithmetic look inside.
 
-use std::num::NonZeroU64;
-
-use bigdecimal::{BigDecimal, RoundingMode};
-
 use super::builder::OwnedValue;
+use super::decimal::Decimal;
 use super::number::Number;
 use super::value::{ValueRef, View};
 
 /// What a Decimal128 holds.
-const DECIMAL_DIGITS: NonZeroU64 = NonZeroU64::new(34).unwrap();
+const DECIMAL_DIGITS: i64 = 34;
 /// A little more than any Decimal128 takes. The limits keep the work on a decimal small.
 const MAX_DECIMAL_TEXT: usize = 80;
 const MAX_DECIMAL_EXPONENT: u32 = 6200;
@@ -93,15 +90,8 @@ impl Wrapping {
     }
 
     /// A `$numberDecimal`, rounded as a Decimal128 is. `None` if it overflows.
-    pub fn decimal(decimal: &BigDecimal) -> Option<OwnedValue> {
-        let rounded = match decimal.digits() > DECIMAL_DIGITS.get() {
-            true => &decimal.with_precision_round(DECIMAL_DIGITS, RoundingMode::HalfEven),
-            false => decimal,
-        };
-        let text = match rounded.fractional_digit_count() {
-            0..=40 => rounded.to_plain_string(),
-            scale => format!("{}E{:+}", rounded.as_bigint_and_scale().0, -scale),
-        };
+    pub fn decimal(decimal: &Decimal) -> Option<OwnedValue> {
+        let text = decimal.rounded(DECIMAL_DIGITS).to_string();
         read_decimal(&text).map(|_| Self::Decimal.around(&text))
     }
 }
@@ -121,35 +111,25 @@ fn read_decimal(text: &str) -> Option<Amount<'_>> {
     }
 }
 
-/// A float counts as it is spelled, so that 0.1 is a tenth. A whole one counts with every digit,
-/// as it does beside an integer.
-pub(super) fn decimal_of_float(float: f64) -> BigDecimal {
-    let text = if float.fract() == 0.0 { format!("{float:.0}") } else { float.to_string() };
-    text.parse().unwrap_or_default()
-}
-
-pub(super) fn nearest_float(decimal: &BigDecimal) -> f64 {
-    decimal.to_scientific_notation().parse().unwrap_or_default()
-}
-
 impl OwnedValue {
     /// The integer if it is whole, and otherwise the nearest float. `None` beyond the floats.
-    pub fn nearest_to(decimal: &BigDecimal) -> Option<Self> {
-        if decimal.is_integer() {
-            return Some(Self::integer(&decimal.with_scale(0).as_bigint_and_scale().0.to_string()));
+    pub fn nearest_to(decimal: &Decimal) -> Option<Self> {
+        if decimal.is_whole() {
+            return Some(Self::integer(&decimal.truncated().to_string()));
         }
-        Number::from_float(nearest_float(decimal)).map(Self::number)
+        Number::from_float(decimal.nearest_float()).map(Self::number)
     }
 
     /// The plain number that has exactly the value of this text, if there is one.
     #[cfg(feature = "schema")]
     pub fn number_spelled(text: &str) -> Option<Self> {
-        read_decimal(text).and_then(|_| Self::equal_to(&text.parse().ok()?))
+        read_decimal(text).and_then(|_| Self::equal_to(&Decimal::parse(text)?))
     }
 
     /// The plain number that equals it, if there is one.
-    pub fn equal_to(decimal: &BigDecimal) -> Option<Self> {
-        Self::nearest_to(decimal).filter(|near| near.get().to_decimal().as_ref() == Some(decimal))
+    pub fn equal_to(decimal: &Decimal) -> Option<Self> {
+        let near = Self::nearest_to(decimal)?;
+        near.get().to_decimal()?.compare(decimal).is_eq().then_some(near)
     }
 }
 
@@ -224,13 +204,18 @@ impl<'a> ValueRef<'a> {
     }
 
     /// A finite number, plain or wrapped. A decimal keeps its trailing zeros.
-    pub(crate) fn to_decimal(self) -> Option<BigDecimal> {
+    pub(crate) fn to_decimal(self) -> Option<Decimal> {
         let number = match self.wrapped_amount() {
-            None if let Some(big) = self.big_integer() => return big.digits().parse().ok(),
+            None if let Some(big) = self.big_integer() => return Decimal::parse(big.digits()),
             None => self.number()?,
             Some(Amount::Plain(number)) if self.wrapping() != Some(Wrapping::Decimal) => number,
-            Some(_) => return self.wrapped_text()?.1.parse().ok(),
+            Some(Amount::NotFinite(_)) => return None,
+            Some(_) => return Decimal::parse(self.wrapped_text()?.1),
         };
-        Some(number.integer().map_or_else(|| decimal_of_float(number.to_f64()), BigDecimal::from))
+        Some(
+            number
+                .integer()
+                .map_or_else(|| Decimal::of_float(number.to_f64()), Decimal::of_integer),
+        )
     }
 }

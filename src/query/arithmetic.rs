@@ -1,9 +1,8 @@
 //! Arithmetic that keeps integers exact.
 
-use bigdecimal::{BigDecimal, Zero};
 use num_bigint::BigInt;
 
-use crate::document::{Number, OwnedValue, ValueRef, View, Wrapping};
+use crate::document::{Decimal, Number, OwnedValue, ValueRef, View, Wrapping};
 
 /// The work grows with the square of the digits, and repeated multiplying would have no end.
 const MAX_DIGITS: usize = 10_000;
@@ -113,21 +112,18 @@ impl Arithmetic {
     }
 
     /// `None` unless both are finite numbers within `MAX_DIGITS`, and for a division by zero.
-    fn of_decimals(self, a: ValueRef<'_>, b: ValueRef<'_>) -> Option<BigDecimal> {
+    fn of_decimals(self, a: ValueRef<'_>, b: ValueRef<'_>) -> Option<Decimal> {
         let read = |value: ValueRef<'_>| match value.big_integer() {
             Some(big) if big.magnitude().len() > MAX_DIGITS => None,
             _ => value.to_decimal(),
         };
         let (x, y) = (read(a)?, read(b)?);
-        // The result has the places that it has on paper, even where an operand is 0 or 1.
-        let (places_x, places_y) = (x.fractional_digit_count(), y.fractional_digit_count());
-        Some(match self {
-            Self::Add => (x + y).with_scale(places_x.max(places_y)),
-            Self::Subtract => (x - y).with_scale(places_x.max(places_y)),
-            Self::Multiply => (x * y).with_scale(places_x + places_y),
-            Self::Divide if y.is_zero() => return None,
-            Self::Divide => x / y,
-        })
+        match self {
+            Self::Add => Some(x.plus(&y)),
+            Self::Subtract => Some(x.plus(&y.negated())),
+            Self::Multiply => Some(x.times(&y)),
+            Self::Divide => x.over(&y),
+        }
     }
 
     /// For 64-bit operands. `None` unless the result is an integer that fits.
@@ -208,7 +204,7 @@ pub(super) fn to_big(value: ValueRef<'_>) -> Option<BigInt> {
         View::Number(Number::Float(float)) => format!("{:.0}", float.trunc()).parse().ok(),
         View::Number(integer) => integer.integer().map(BigInt::from),
         View::BigInteger(big) if big.magnitude().len() <= MAX_DIGITS => big.digits().parse().ok(),
-        View::Object(_) => Some(value.to_decimal()?.with_scale(0).into_bigint_and_scale().0),
+        View::Object(_) => Some(value.to_decimal()?.truncated()),
         _ => None,
     }
 }

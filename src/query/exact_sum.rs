@@ -3,11 +3,10 @@
 //! Floats are added into a fixed-point number wide enough for every finite `f64`, and rounded
 //! once, when the sum is read.
 
-use bigdecimal::BigDecimal;
 use num_bigint::{BigInt, Sign};
 
 use super::arithmetic::to_big;
-use crate::document::{Number, OwnedValue, ValueRef, Wrapping};
+use crate::document::{Decimal, Number, OwnedValue, ValueRef, Wrapping};
 
 /// 2,098 bits span the floats; the rest is room for carries and the sign.
 const LIMBS: usize = 35;
@@ -82,7 +81,7 @@ pub(super) struct ExactSum {
 /// The terms that are wrapped as decimals.
 #[derive(Default)]
 struct DecimalTerms {
-    sum: BigDecimal,
+    sum: Decimal,
     count: isize,
 }
 
@@ -117,7 +116,7 @@ impl ExactSum {
         match term.wrapping() {
             Some(Wrapping::Decimal) if let Some(decimal) = term.to_decimal() => {
                 let decimals = self.decimals.get_or_insert_default();
-                decimals.sum += if adding { decimal } else { -decimal };
+                decimals.sum = decimals.sum.plus(&if adding { decimal } else { decimal.negated() });
                 decimals.count += if adding { 1 } else { -1 };
                 self.decimals.take_if(|decimals| decimals.count == 0);
             }
@@ -143,8 +142,8 @@ impl ExactSum {
     pub fn total(&self) -> Option<OwnedValue> {
         let plain = self.total_without_decimals()?;
         let Some(decimals) = &self.decimals else { return Some(plain) };
-        let total = plain.get().to_decimal()? + &decimals.sum;
-        OwnedValue::equal_to(&total).or_else(|| Wrapping::decimal(&total.normalized()))
+        let total = plain.get().to_decimal()?.plus(&decimals.sum);
+        OwnedValue::equal_to(&total).or_else(|| Wrapping::decimal(&total.trimmed()))
     }
 
     /// An integer while every term is one. `None` beyond the floats.
