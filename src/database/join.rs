@@ -184,17 +184,19 @@ impl Join {
                     None => Ok(node),
                 }
             };
-            link.row_filter = Some(RowFilter { make: Closure(Arc::new(make)), sample: None });
+            link.row_filter =
+                Some(RowFilter { make: Closure(Arc::new(make)), sample: None, size: 0 });
             Ok(())
         })
     }
 
     /// As `filter_with`, but its mistakes and the index that it needs are known at once.
-    pub(super) fn filter_by_template(self, template: Template) -> Self {
+    pub(super) fn filter_by_template(self, template: Template, size: usize) -> Self {
         let sample = self.target.confine(template.sample());
         self.filter_with(move |row| template.filled_from(row)).with(|link| {
             if let Some(row_filter) = &mut link.row_filter {
                 row_filter.sample = Some(sample?);
+                row_filter.size = size;
             }
             Ok(())
         })
@@ -205,10 +207,11 @@ impl Join {
     pub fn collate(self, collation: Collation) -> Self {
         self.with(|link| {
             link.partners.collate(&collation);
-            if let Some(RowFilter { make: plain, .. }) = link.row_filter.take() {
+            if let Some(RowFilter { make: plain, size, .. }) = link.row_filter.take() {
                 let make =
                     move |row: &Document| Filter::new(plain.0(row)).collate(collation.clone()).node;
-                link.row_filter = Some(RowFilter { make: Closure(Arc::new(make)), sample: None });
+                link.row_filter =
+                    Some(RowFilter { make: Closure(Arc::new(make)), sample: None, size });
             }
             Ok(())
         })

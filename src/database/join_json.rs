@@ -9,6 +9,9 @@ use crate::error::{Error, Result};
 use crate::plan::Fan;
 use crate::query::{Template, did_you_mean};
 
+/// About how much larger than its text a compiled filter is.
+const COMPILED_GROWTH: usize = 8;
+
 const KEYS: [&str; 11] = [
     "from",
     "local",
@@ -96,7 +99,8 @@ fn parse(db: &Database, json: &Value, depth: usize) -> Result<Join> {
         join = join.into_field(path);
     }
     if let Some(template) = template {
-        join = join.filter_by_template(template);
+        let size = COMPILED_GROWTH * json["filter"].to_string().len();
+        join = join.filter_by_template(template, size);
     } else if let Some(filter) = fields.get("filter") {
         join = join.filter(filter);
     }

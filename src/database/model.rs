@@ -170,8 +170,8 @@ impl Model {
         self.with_rules(|rules| rules.ids = Some(ids))
     }
 
-    /// The paths of two fields for when a document was inserted and when it last changed, as
-    /// `{"$$date": ms}`. A value that the caller gives wins.
+    /// The paths of two fields for when a document was inserted and when it last changed, as dates
+    /// or in [another form](Self::timestamps_as). A value that the caller gives wins.
     pub fn timestamps(self, created: &str, updated: &str) -> Self {
         self.with(|definition| {
             definition.rules.timestamps = Some([Path::parse(created)?, Path::parse(updated)?]);

@@ -25,6 +25,8 @@ pub(crate) struct RowFilter {
     pub make: Closure<FilterFn>,
     /// What the filters look like, if that is known beforehand, to choose an index by.
     pub sample: Option<Node>,
+    /// About how many bytes each filter takes, if that is known. A live row keeps its own.
+    pub size: usize,
 }
 
 /// What a join without keys looked for. A change to such a document outdates the row.

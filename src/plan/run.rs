@@ -150,7 +150,10 @@ impl<'s> Run<'s> {
         let name = (join.number, name.to_key());
 
         let partners = match (&join.row_filter, self.known.get(&name)) {
-            (Some(filter), _) => self.look_up(join, wanted, listed, filter.make.0(doc)?)?,
+            (Some(filter), _) => {
+                self.meter.add_bytes(filter.size);
+                self.look_up(join, wanted, listed, filter.make.0(doc)?)?
+            }
             (None, Some(known)) => known.clone(),
             (None, None) => {
                 let found = self.look_up(join, wanted, listed, Node::ALWAYS)?;

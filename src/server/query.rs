@@ -53,8 +53,8 @@ pub(super) fn each(one_or_many: Option<&Value>) -> &[Value] {
     }
 }
 
-pub(super) fn collation(name: Option<&str>) -> Outcome<Collation> {
-    Ok(name.map(str::parse).transpose()?.unwrap_or_default())
+pub(super) fn collation(name: Option<&str>) -> Outcome<Option<Collation>> {
+    Ok(name.map(str::parse).transpose()?)
 }
 
 impl Query {
@@ -102,8 +102,9 @@ impl Query {
             cursor = cursor.unwind(path);
         }
         let collation = collation(self.collation.as_deref())?;
+        let collated = |cursor| collation.iter().cloned().fold(cursor, Cursor::collate);
         if let Some(group) = &self.group {
-            cursor = cursor.collate(collation.clone()).group(Group::from_json(group));
+            cursor = collated(cursor).group(Group::from_json(group));
         }
         if let Some(having) = &self.having {
             cursor = cursor.filter(having);
@@ -122,7 +123,7 @@ impl Query {
                 return Err(Failure::bad_request(message));
             }
         }
-        Ok(cursor.collate(collation).max_joined(shared.settings.max_joined).budget(budget))
+        Ok(collated(cursor).max_joined(shared.settings.max_joined).budget(budget))
     }
 
     fn window(&self, whole: Cursor) -> Cursor {

@@ -2,6 +2,7 @@
 
 mod care;
 mod changes;
+mod conventions;
 mod exchange;
 mod fields;
 mod joins;

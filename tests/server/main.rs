@@ -6,6 +6,7 @@ mod client;
 #[cfg(feature = "cli")]
 mod command;
 mod conditions;
+mod conventions;
 mod dashboard;
 mod heavy;
 mod integers;

@@ -8,7 +8,7 @@
  * @typedef {{seq: number, diffs: Diff[]}} Frame
  * @typedef {{filter?: Doc, join?: Doc | Doc[], unwind?: string | string[], group?: Doc,
  *   having?: Doc, sort?: string, skip?: number, limit?: number, project?: Doc,
- *   debounce?: number}} Query
+ *   collation?: string, debounce?: number}} Query
  * @typedef {{id: unknown} | {filter: Doc}} Target One document, or all that match.
  * @typedef {"connecting" | "open" | "offline" | "unauthorized" | "closed"} State
  * @typedef {{close(): void}} Subscription

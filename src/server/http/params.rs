@@ -94,7 +94,7 @@ impl Params {
         });
         let filter = given.into_iter().chain(conditions).chain(search).reduce(Filter::and);
         let collation = collation(self.text("$collation")?.as_deref())?;
-        Ok(filter.map(|filter| filter.collate(collation)))
+        Ok(filter.map(|filter| collation.into_iter().fold(filter, Filter::collate)))
     }
 
     /// An upsert stores the filter's equalities, and could not tell which reading to store.

@@ -176,7 +176,7 @@ impl Request {
         if self.id.is_some() && self.filter.is_some() {
             return Err(Failure::bad_request("a write takes `id` or `filter`, not both"));
         }
-        let collation = collation(self.collation.as_deref())?;
+        let collation = collation(self.collation.as_deref())?.unwrap_or_default();
         let filter = self.filter.as_ref().map(|filter| Filter::from(filter).collate(collation));
         let always = Conditions::default();
         let body = || self.body.as_deref().map(RawValue::get).ok_or_else(|| missing("body"));

@@ -1,7 +1,11 @@
 //! Queries, writes, live cursors and models.
 
 mod buckets;
+#[cfg(feature = "schema")]
+mod casting;
+mod comparators;
 mod conformance;
+mod conventions;
 mod filter_text;
 mod hooks;
 mod indexes;
@@ -14,6 +18,7 @@ mod numbers;
 mod paths;
 mod property;
 mod queries;
+mod row_joins;
 mod scheduling;
 #[cfg(feature = "schema")]
 mod schemas;
@@ -26,6 +31,7 @@ mod traits;
 mod transactions;
 mod typed;
 mod updates;
+mod wrapped_numbers;
 
 use std::time::Duration;
 

@@ -86,6 +86,20 @@ fn a_change_among_the_partners_joins_only_the_rows_that_it_concerns_again() {
 }
 
 #[test]
+fn each_rows_copy_of_a_large_filter_counts_against_the_budget() {
+    let db = Database::memory();
+    let buyers = filled(&db, "buyers", (0..100).map(|n| json!({"n": n})).collect());
+    let budget = || rilldb::Budget::new(Duration::from_secs(600)).max_bytes(100_000);
+    let run = |prices: usize| {
+        let filter = json!({"n": {"$row": "n"}, "price": {"$nin": Vec::from_iter(0..prices)}});
+        let join = Join::from_json(&db, &json!({"from": "flats", "filter": filter}));
+        buyers.find(json!({})).join(join).budget(&budget()).all()
+    };
+    assert!(run(1).is_ok());
+    assert_eq!(run(1000).unwrap_err().kind(), rilldb::ErrorKind::Limit);
+}
+
+#[test]
 fn a_filter_from_the_row_follows_the_clock() {
     let db = Database::memory();
     let (buyers, flats) =

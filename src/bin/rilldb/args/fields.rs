@@ -3,7 +3,7 @@
 
 use std::collections::BTreeSet;
 
-use rilldb::{Collection, Database, Filter, Value, ValueRef, field};
+use rilldb::{Collection, Database, Filter, Value, ValueRef, field, json};
 
 use crate::failure::Outcome;
 use crate::output;
@@ -192,8 +192,10 @@ fn filter_paths(prefix: &str, filter: &Value, paths: &mut Vec<String>) {
                 let names = items(&value["fields"]).filter_map(Value::as_str);
                 paths.extend(names.map(|name| format!("{prefix}{name}")));
             }
+            "$anywhere" | "$comment" => {}
+            // What cannot stand at the top of a filter is an operator of `$elemMatch`.
             _ if key.starts_with('$')
-                && !(key.starts_with("$id") || key.ends_with("At") || key.ends_with("Id")) => {}
+                && json!({key: value}).to_string().parse::<Filter>().is_err() => {}
             _ => {
                 let path = format!("{prefix}{key}");
                 item_paths(&path, value, paths);
