@@ -56,7 +56,7 @@ enum Command {
     Update(update::Update),
     /// Remove the first document that matches a filter, or all of them
     Remove(remove::Remove),
-    /// Check documents against a schema without writing, and print them as they would be stored
+    /// Check documents against a schema, and write nothing
     Validate(validate::Validate),
     /// Check a password from stdin against a document's Argon2 or bcrypt hash
     #[cfg(feature = "hashing")]
