@@ -258,6 +258,16 @@ test("a wrong filter or URL is explained and can be mended", async (t) => {
   assert.equal(await page.locator("#filter-error").textContent(), "");
 });
 
+test("a search ignores accents, and puts the best match first", async (t) => {
+  const notes = [
+    { text: "A long note that names Zürichsee in passing" },
+    { text: "Bern" },
+    { text: "Zürich" },
+  ];
+  const { page } = await visit(t, browser, { notes }, { path: "/#filter=zurich" });
+  await eventually(column(page, 1), [notes[2].text, notes[0].text]);
+});
+
 test("of 100,000 documents, only a page is sent and drawn", async (t) => {
   const rows = Array.from({ length: 100_000 }, (_, id) => ({ id, kind: `k${id % 5}` }));
   const { page } = await visit(t, browser, JSON.stringify({ rows }), { path: "/api" });

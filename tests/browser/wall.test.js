@@ -55,6 +55,17 @@ test("a growing log gets its usual panels with no set-up", async (t) => {
   await eventually(texts(page, "#range"), ["1–1 of 1"]);
 });
 
+test("a screen whose clock is wrong still draws the last hour", async (t) => {
+  const { server, page } = await visit(t, browser, asLines(requests(90, 10)), {
+    name,
+    path: "/api",
+  });
+  await page.clock.setSystemTime(PAST);
+  await page.goto(server.url);
+  await card(page, "Documents over time").locator(".uplot").waitFor();
+  assert.equal(await page.getByLabel("Time range").inputValue(), "1h");
+});
+
 test("documents leave a sliding range with no write", async (t) => {
   const path = withCharts([{ show: "tile", of: "count" }], { range: "5s" });
   const { server, page } = await visit(t, browser, asLines(requests(1, 10)), { name, path });

@@ -156,6 +156,10 @@ impl<'t> Scanner<'t> {
     }
 
     fn term(&mut self, is_field: impl Fn(&str) -> bool) -> Result<Term> {
+        // On a command line, this is the next flag after a forgotten value.
+        if self.rest.starts_with("--") {
+            return Err(Error::query("one `-` leaves a term out; to search for `--`, use quotes"));
+        }
         let is_negated = self.keyword("NOT") || self.eat("-");
         self.skip_blanks();
         let word = self.name_or_word(is_field)?;

@@ -95,6 +95,7 @@ fn what_could_only_find_nothing_is_explained() {
         (">5", "needs a field"),
         (r#"Title:"Up"#, "closing quote"),
         ("(zip:1 OR zip:2)", "no parentheses"),
+        ("--json", "one `-`"),
         ("up OR", "both sides"),
         ("{zip", "JSON"),
         (r#"{"zip": {"$gtt": 1}}"#, "did you mean `$gt`?"),

@@ -2,6 +2,7 @@
 
 /** @import { Doc } from "../client.js" */
 import { RilldbError, parse, stringify } from "../client.js";
+import { setClock } from "./times.js";
 
 const BASE = new URL("..", import.meta.url);
 
@@ -34,6 +35,7 @@ export class Api {
       const message = `the server answered ${response.status}`;
       throw new RilldbError({ kind: "unavailable", message });
     }
+    setClock(response.headers.get("date"));
     const json = parse(await response.text());
     if (!response.ok) throw new RilldbError(json.error);
     // A proxy that compresses marks the tag as weak.

@@ -34,7 +34,7 @@ export class Card {
   #key = "";
   /** @type {Source | undefined} */
   #source;
-  /** @type {{rows?: Doc[], groups?: number, total?: unknown}} */
+  /** @type {{rows?: Doc[], total?: unknown}} */
   #result = {};
   /** What the chart's own filter and range are. */
   #limits = /** @type {(string | undefined)[]} */ ([]);
@@ -110,7 +110,7 @@ export class Card {
    */
   #subscribe({ query, whole }, { client, collection }) {
     const fail = (/** @type {Error} */ error) => this.#fail(error);
-    /** @param {{rows?: Doc[], groups?: number, total?: unknown}} part */
+    /** @param {{rows?: Doc[], total?: unknown}} part */
     const take = (part) => {
       Object.assign(this.#result, part);
       this.#paint();
@@ -119,13 +119,6 @@ export class Card {
     // A tile's history belongs to one filter.
     if (this.isTile) this.#draw = undefined;
     this.#subscriptions.push(client.subscribe(collection, query, (rows) => take({ rows }), fail));
-    if (query.limit !== undefined) {
-      const group = { by: query.group?.by, bucket: query.group?.bucket };
-      const all = { ...query, group, sort: undefined, limit: undefined };
-      this.#subscriptions.push(
-        client.subscribeCount(collection, all, (groups) => take({ groups }), fail),
-      );
-    }
     if (!whole) return;
     this.#subscriptions.push(
       client.subscribe(collection, whole, ([group]) => take({ total: group?.value ?? 0 }), fail),
@@ -133,12 +126,15 @@ export class Card {
   }
 
   #paintNow() {
-    const { rows, groups = 0, total } = this.#result;
-    if (!rows || !this.#source) return;
+    const { rows: all, total } = this.#result;
+    if (!all || !this.#source) return;
+    const rows = all.slice(0, this.#source.most);
     const { show, of, by = "" } = this.#widget;
     const curves = this.#source.curves?.(rows);
+    const groups =
+      all.length === this.#source.query.limit ? `over ${figure(all.length - 1)}` : all.length;
     const cut =
-      groups > rows.length && `${curves ? "first" : "top"} ${rows.length} of ${figure(groups)}`;
+      all.length > rows.length && `${curves ? "first" : "top"} ${figure(rows.length)} of ${groups}`;
     const note = [...this.#limits, this.#source.note, curves?.note, cut]
       .filter(Boolean)
       .join(" · ");

@@ -47,6 +47,15 @@ function cycled(sort, key, add) {
   return (next === key ? [...keys, key] : changed).filter(Boolean).join(",");
 }
 
+/**
+ * The sort that puts a search's best matches first.
+ * @param {Doc} filter
+ */
+function rankingOf(filter) {
+  const terms = /** @type {Doc[]} */ (filter.$and ?? [filter]);
+  return terms.some((term) => "$search" in term) ? "-$relevance" : "";
+}
+
 export class CollectionPage {
   readOnly = false;
   #client;
@@ -185,8 +194,12 @@ export class CollectionPage {
     const { collection } = view;
     const isOvertaken = () => turn !== this.#turn;
     try {
+      const viewerZone = await this.#viewerZone(collection);
+      if (isOvertaken()) return;
       const timeline = await this.#timeline(view, fields);
-      const zone = view.zone ?? (await this.#naturalZone(timeline));
+      // Times without an offset are shown as they are written.
+      const isPlain = ["plain", "slashed"].includes(timeline?.field.spelling ?? "");
+      const zone = view.zone ?? (isPlain ? "UTC" : viewerZone);
       const rangeText = view.range ?? suggestRange(timeline);
       if (isOvertaken()) return;
       if (timeline) this.#controls.show(timeline, timeFields(fields), rangeText, zone);
@@ -222,7 +235,7 @@ export class CollectionPage {
       this.#table.showTimesIn(zone);
       find("button", "all-time").hidden = range.kind === "all";
       if (view.wall) this.#results.close();
-      else this.#results.show(view, allOf(filter, inRange), sort);
+      else this.#results.show(view, allOf(filter, inRange), sort || rankingOf(filter));
       this.#widgets.show(charts, scope);
     } catch (error) {
       if (!isOvertaken()) this.#complain(error);
@@ -261,13 +274,11 @@ export class CollectionPage {
   }
 
   /**
-   * Times without an offset are shown as they are written, and others as the viewer's clock shows
-   * them, provided that the server knows that zone.
-   * @param {Timeline | undefined} timeline
+   * The browser's zone, provided that the server knows it. Asking also sets our clock.
+   * @param {string} collection
    */
-  async #naturalZone(timeline) {
-    if (["plain", "slashed"].includes(timeline?.field.spelling ?? "")) return "UTC";
-    return this.#api.filter(this.#view.collection, "", localZone).then(
+  #viewerZone(collection) {
+    return this.#api.filter(collection, "", localZone).then(
       () => localZone,
       () => "UTC",
     );

@@ -71,9 +71,9 @@ function onState() {
 
 /** @param {string} name Of the dashboard in the URL. */
 function dashboardProblems(name) {
-  const isRead = saved?.all || status?.savesDashboards === false;
-  const isMissing = name && isRead && !opened();
-  const message = isMissing ? `none is saved as "${name}"` : opened()?.mistake;
+  let message = opened()?.mistake;
+  if (name && saved?.all && !opened()) message = `none is saved as "${name}"`;
+  if (name && status && !saved) message = "the server has no file of them, or could not read it";
   return [saved?.problem ?? [], message ? { message } : []].flat();
 }
 

@@ -27,13 +27,16 @@ import { bounds, inWords, lengthOf, rangeFilter, readRange, readTime, stepFor } 
  *
  * @typedef {object} Source
  * @property {Query} query
+ * @property {number} [most] How many of its rows are drawn. The rest only tell that there are more.
  * @property {Query} [whole] For the total that a ring's shares are of.
  * @property {(rows: Doc[]) => Curves} [curves] For a chart with axes.
  * @property {string} [zone] If the figure is a time.
  * @property {string} [note]
  */
 
-export const MAX_GROUPS = 6;
+const MAX_GROUPS = 6;
+/** An exact count of the groups would be a second live query, as costly as the first. */
+const MAX_COUNTED = 100;
 const MAX_COLUMNS = 1000;
 /** With fractions, or more values than this, a number gets a histogram. */
 const MAX_NUMBERED = 40;
@@ -138,10 +141,11 @@ export async function sourceOf(written, scope) {
     ...whole,
     group: { ...measure, by: widget.by },
     sort: "-value",
-    limit: MAX_GROUPS,
+    limit: MAX_COUNTED + 1,
   };
   return {
     query,
+    most: MAX_GROUPS,
     whole: widget.show === "ring" && ["count", "sum"].includes(widget.of) ? whole : undefined,
   };
 }
@@ -230,10 +234,11 @@ function round(least) {
  */
 async function columnSource(widget, rows, by, scope) {
   const path = String(widget.by);
-  const common = { ...rows, sort: "_id", limit: MAX_COLUMNS, debounce: DEBOUNCE_MS.curves };
+  const common = { ...rows, sort: "_id", limit: MAX_COLUMNS + 1, debounce: DEBOUNCE_MS.curves };
   /** @type {Source} */
   const eachValue = {
     query: { ...common, group: { ...measureOf(widget), by: path } },
+    most: MAX_COLUMNS,
     curves: (groups) => categories(groups, path),
   };
   if (typeof widget.every === "string")
@@ -263,6 +268,7 @@ async function columnSource(widget, rows, by, scope) {
     round((Math.min(to, max) - Math.max(from, min) || 1) / Math.min(50, spread.values * 2));
   return {
     query: { ...common, group: { ...measureOf(widget), bucket: { field: path, every } } },
+    most: MAX_COLUMNS,
     curves: (groups) => histogram(groups, path, { every, from, to }),
   };
 }

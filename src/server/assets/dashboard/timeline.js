@@ -9,7 +9,16 @@
 import { find, html, setText } from "./dom.js";
 import { allOf, hasTime } from "./filter.js";
 import { toJson, valueAt } from "./json.js";
-import { HOUR, bounds, lengthOf, periodName, rangeName, readRange, readTime } from "./times.js";
+import {
+  HOUR,
+  bounds,
+  lengthOf,
+  now,
+  periodName,
+  rangeName,
+  readRange,
+  readTime,
+} from "./times.js";
 
 const LENGTHS = ["5m", "15m", "1h", "6h", "24h", "7d", "30d", "1y"];
 
@@ -57,7 +66,7 @@ export class Extent {
     if (one === undefined || other === undefined) return undefined;
     const [first, last] = [Math.min(one, other), Math.max(one, other)];
     // A log that falls silent is still live: its silence is the news.
-    this.#isLive ||= Math.abs(Date.now() - last) < HOUR;
+    this.#isLive ||= Math.abs(now() - last) < HOUR;
     return { first, last, isLive: this.#isLive };
   }
 

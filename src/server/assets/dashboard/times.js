@@ -30,6 +30,17 @@ const TEXT =
 /** From 1973 to 2103, in seconds. */
 const EPOCH = [1e8, 4.2e9];
 
+let clockError = 0;
+
+/** The present by the server's clock, which the queries go by. A screen's own may be far off. */
+export const now = () => Date.now() - clockError;
+
+/** @param {string | null} header An answer's `Date`, which is exact to a second or so. */
+export function setClock(header) {
+  const error = Date.now() - Date.parse(header ?? "");
+  clockError = Math.abs(error) > 3000 ? error : 0;
+}
+
 /**
  * @param {any} value
  * @returns {{millis: number, spelling: Spelling} | undefined}
@@ -105,12 +116,12 @@ export const toIso = (millis) => new Date(millis).toISOString().replace(".000Z",
  * @param {Span} span
  */
 export function bounds(range, { first, last, isLive }) {
-  const now = Date.now();
+  const present = now();
   switch (range.kind) {
     case "all":
-      return { from: first, to: isLive ? Math.max(now, last) : last };
+      return { from: first, to: isLive ? Math.max(present, last) : last };
     case "last":
-      return { from: now - range.length, to: now };
+      return { from: present - range.length, to: present };
     case "final":
       return { from: last - range.length + 1, to: last + 1 };
     case "between":
