@@ -55,6 +55,26 @@ test("a growing log gets its usual panels with no set-up", async (t) => {
   await eventually(texts(page, "#range"), ["1–1 of 1"]);
 });
 
+test("a wall may be opened on an empty log, and outlasts its emptying", async (t) => {
+  const charts = [
+    { show: "tile", of: "count" },
+    { show: "line", of: "count" },
+  ];
+  const path = withCharts(charts, { collection: "requests", range: "15m" });
+  const { server, page } = await visit(t, browser, "", { name, path });
+  const line = card(page, "Documents over time");
+  for (const count of [3, 2]) {
+    await eventually(tile(page, "Documents"), ["0"]);
+    await line.getByText("No documents match.").waitFor();
+    assert.equal(await page.locator(".error:visible").count(), 0);
+    appendFileSync(server.file, asLines(Array.from({ length: count }, () => request(Date.now()))));
+    await eventually(tile(page, "Documents"), [String(count)]);
+    await line.locator(".uplot").waitFor();
+    await server.request("DELETE", "/api/requests?filter={}");
+    await server.request("POST", "/save");
+  }
+});
+
 test("a screen whose clock is wrong still draws the last hour", async (t) => {
   const { server, page } = await visit(t, browser, asLines(requests(90, 10)), {
     name,

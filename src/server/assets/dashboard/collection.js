@@ -19,7 +19,7 @@ import { storeEdit } from "./store.js";
 import { suggest, suggestRange, suggestSort } from "./suggest.js";
 import { Table } from "./table.js";
 import { Extent, TimeControls, localZone } from "./timeline.js";
-import { readRange, toIso } from "./times.js";
+import { now, readRange, toIso } from "./times.js";
 import { currentView } from "./view.js";
 import { Widgets } from "./widgets.js";
 
@@ -269,8 +269,10 @@ export class CollectionPage {
       const names = candidates.map(({ path }) => `\`${path}\``).join(" or ");
       throw new Error(`\`${time}\` holds no times${names && `; try ${names}`}`);
     }
-    const span = field && (await this.#whole.of(collection, field, {}));
-    return span && { field, span };
+    if (!field) return undefined;
+    // A log that was just rotated is empty for a while.
+    const empty = { first: now(), last: now(), isLive: true };
+    return { field, span: (await this.#whole.of(collection, field, {})) ?? empty };
   }
 
   /**

@@ -1,6 +1,7 @@
 // Laying groups out along an axis.
 
 /** @import { Doc } from "../client.js" */
+/** @import { Field } from "./fields.js" */
 /** @import { Curves } from "./plot.js" */
 /** @import { Widget } from "./spec.js" */
 /** @import { Range, Span } from "./times.js" */
@@ -39,15 +40,15 @@ function withEmptySteps(known, step, from, to) {
 /**
  * @param {Doc[]} groups
  * @param {Widget} widget
- * @param {{path: string, step: number, keys?: unknown[], range: Range, span: Span, zone: string}} shape
+ * @param {{field: Field, step: number, keys?: unknown[], range: Range, span: Span, zone: string}} shape
  * @returns {Curves}
  */
-export function overTime(groups, { show, of, p, by }, { path, step, keys, range, span, zone }) {
+export function overTime(groups, { show, of, p, by }, { field, step, keys, range, span, zone }) {
   const { from, to } = bounds(range, span);
   /** @type {Map<number, Map<string, Doc>>} */
   const steps = new Map();
   for (const group of groups) {
-    const start = Date.parse(by ? partOf(group, path) : group._id);
+    const start = Date.parse(by ? partOf(group, field.path) : group._id);
     if (!(start > from - step * 1.1 && start <= to + step)) continue;
     const lines = steps.get(start) ?? new Map();
     steps.set(start, lines.set(by ? toJson(partOf(group, by)) : "", group));
@@ -58,9 +59,11 @@ export function overTime(groups, { show, of, p, by }, { path, step, keys, range,
   // A count of part of a step would look like a slump.
   const grows = ["count", "sum", "count_distinct"].includes(of);
   if (grows && range.kind !== "all" && xs.length > 3) xs = xs.filter((start) => start >= from - 1);
+  // A date stands for all of its day.
+  const covered = range.kind === "all" && !span.isLive ? to + field.grain : to;
   const isCut = {
     first: grows && xs[0] < from - step / 20,
-    last: grows && (xs.at(-1) ?? 0) + step * 0.95 > to,
+    last: grows && (xs.at(-1) ?? 0) + step * 0.95 > covered,
   };
 
   /** @type {(label: string, key: string, output: string) => Curves["lines"][0]} */

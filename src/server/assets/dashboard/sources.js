@@ -118,6 +118,9 @@ export async function sourceOf(written, scope) {
   const { api, collection, zone, fields } = scope;
   const widget = await resolved(written, scope);
   const range = readRange(widget.range ?? "") ?? scope.range;
+  // An empty collection has no time field yet, and that is no mistake.
+  const needsTimes = widget.show === "line" || range.kind !== "all";
+  if (fields.length === 0 && needsTimes) return { query: { limit: 0 } };
   const own = widget.filter ? await api.filter(collection, widget.filter, zone) : {};
   const filter = allOf(scope.filter, own, await during(range, scope));
   const by = fields.find(({ path }) => path === widget.by);
@@ -207,7 +210,7 @@ async function lineSource(widget, rows, range, scope) {
     if (top.length > MAX_GROUPS) notes.push(`top ${MAX_GROUPS}`);
   }
   const group = { ...measureOf(widget), by, bucket: bucketOf(timeline.field, every, zone) };
-  const shape = { path: timeline.field.path, step: lengthOf(every), keys, range, span, zone };
+  const shape = { field: timeline.field, step: lengthOf(every), keys, range, span, zone };
   return {
     query: { ...rows, filter, group, debounce: DEBOUNCE_MS.curves },
     curves: (groups) => overTime(groups, widget, shape),
