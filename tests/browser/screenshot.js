@@ -11,7 +11,7 @@ const server = new Server(asLines(requests(90, 300)), [], "requests.jsonl");
 const browser = await launch();
 try {
   await server.start();
-  const viewport = { width: 1360, height: 960 };
+  const viewport = { width: 1360, height: 984 };
   const page = await browser.newPage({ viewport, colorScheme, locale: "en-US" });
   page.setDefaultTimeout(120_000);
   await page.goto(server.url);
@@ -20,7 +20,7 @@ try {
   await page
     .locator(".u-over")
     .last()
-    .hover({ position: { x: 310, y: 60 } });
+    .hover({ position: { x: 70, y: 60 } });
   await page.screenshot({ path, animations: "disabled" });
 } finally {
   await browser.close();
