@@ -39,6 +39,7 @@ def main(path, rounds, *texts):
 
     report = {"version": sqlite3.sqlite_version, "build": milliseconds(lambda: build(db))}
     report["field"] = [keystroke("score DESC", query) for query in queries]
+    report["title"] = [keystroke("docs.title", query) for query in queries]
     report["relevance"] = [keystroke("rank", query) for query in queries]
     count = "SELECT count(*) FROM words WHERE words MATCH ?"
     report["matches"] = [db.execute(count, [query]).fetchone()[0] for query in queries]

@@ -30,6 +30,7 @@ struct Fts5 {
     version: String,
     build: f64,
     field: Vec<f64>,
+    title: Vec<f64>,
     relevance: Vec<f64>,
     matches: Vec<usize>,
 }
@@ -174,22 +175,23 @@ fn main() -> Outcome {
     println!("{:42}   median  slowest     FTS5   ratio", "ms a keystroke, for a page of 50");
     let typed = |notes, sort| type_in(notes, sort, &keystrokes);
     report("by relevance", &typed(&notes, "-$relevance")?, &theirs.relevance);
-    report("by a field", &typed(&notes, "-score")?, &theirs.field);
+    report("by a number", &typed(&notes, "-score")?, &theirs.field);
+    report("by the title", &typed(&notes, "title")?, &theirs.title);
     block_on(notes.create_index("score"))?;
-    report("by a field that has an index too", &typed(&notes, "-score")?, &theirs.field);
+    report("by a number that has an index too", &typed(&notes, "-score")?, &theirs.field);
     block_on(notes.drop_index("score"))?;
     report(
         "without a text index, by relevance",
         &typed(&scanned, "-$relevance")?,
         &theirs.relevance,
     );
-    report("without a text index, by a field", &typed(&scanned, "-score")?, &theirs.field);
+    report("without a text index, by a number", &typed(&scanned, "-score")?, &theirs.field);
 
     println!();
     time_writes("without the index", &plain, &mut language)?;
     time_writes("with the index", &indexed, &mut language)?;
     println!();
     report("after those writes, by relevance", &typed(&notes, "-$relevance")?, &theirs.relevance);
-    report("after those writes, by a field", &typed(&notes, "-score")?, &theirs.field);
+    report("after those writes, by a number", &typed(&notes, "-score")?, &theirs.field);
     Ok(())
 }

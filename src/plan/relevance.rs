@@ -20,7 +20,7 @@ impl Query {
 }
 
 /// `first` is the filter that the stage starts with, and `steps` run between that and the sort.
-/// What a step adds to the rows does not count for the searches before it.
+/// What a join or a computed field adds to the rows does not count for the searches before it.
 pub(super) fn rank(sort: &mut Sort, first: &Node, steps: &[Op]) {
     if !sort.names_relevance() {
         return;
@@ -28,6 +28,7 @@ pub(super) fn rank(sort: &mut Sort, first: &Node, steps: &[Op]) {
     let mut searches: Vec<Search> = first.searches().into_iter().cloned().collect();
     for op in steps {
         let step = match op {
+            Op::Unwind(_) => continue,
             Op::Each(Transform::Carry(carrying)) => &Op::Each(carrying.step.clone()),
             op => op,
         };

@@ -72,6 +72,27 @@ impl SortKey {
         plain
     }
 
+    /// The value that it sorts by, or else the first array on its path.
+    #[inline(always)]
+    pub fn plain_value<'a>(&self, root: ValueRef<'a>) -> ValueRef<'a> {
+        self.path.known(root).unwrap_or_else(|| until_array(root, self.path.segments()).0)
+    }
+
+    /// Whether the document sorts after one with this [value](Self::plain_value), without a
+    /// collation. It tells only for two numbers or two strings, and otherwise says no.
+    #[inline(always)]
+    pub fn is_behind(&self, root: ValueRef<'_>, other: ValueRef<'_>) -> bool {
+        let value = self.plain_value(root);
+        let order = if let (Some(ours), Some(theirs)) = (value.number(), other.number()) {
+            ours.compare(theirs)
+        } else if let (Some(ours), Some(theirs)) = (value.string_bytes(), other.string_bytes()) {
+            ours.first().cmp(&theirs.first()).then_with(|| ours.cmp(theirs))
+        } else {
+            return false;
+        };
+        if self.descending { order.is_lt() } else { order.is_gt() }
+    }
+
     /// `None` is an empty array.
     #[inline(always)]
     pub fn push(&self, value: Option<ValueRef<'_>>, collation: &Collation, key: &mut KeyBuf) {
@@ -147,12 +168,6 @@ impl Sort {
 
     pub fn rank_by(&mut self, searches: Vec<Search>) {
         self.searches = (!searches.is_empty()).then(|| searches.into());
-    }
-
-    /// Whether a row with a lower score than enough others can be passed over unread. It cannot
-    /// beside two more keys, which may lie in different arrays and make that an error.
-    pub fn puts_most_relevant_first(&self) -> bool {
-        matches!(&self.keys[..], [first] | [first, _] if first.is_relevance() && first.descending)
     }
 
     /// What the searches read is left out: their filters read it too.

@@ -9,7 +9,7 @@ use super::index::Entries;
 use super::index_spec::IndexSpec;
 use super::slab::Slot;
 use super::table::Table;
-use super::text::{Answer, TextIndex};
+use super::text::{Answer, Scoring, TextIndex};
 use crate::document::{Key, KeyBuf, ValueRef};
 use crate::query::{Node, Search, Sort, SortKey, Span, Spans, Term};
 
@@ -48,15 +48,15 @@ pub(crate) struct TextLookup<'t> {
     pub(super) search: Arc<Search>,
     /// The filter without the search.
     pub(super) rest: Node,
-    /// Whether the search's score is the sort's `$relevance`.
-    pub(super) is_ranked: bool,
+    /// On if the search's score is the sort's `$relevance`.
+    pub(super) scoring: Scoring,
     /// The best plan without the text index, which may lead to the hits in the sort's order.
     pub(super) otherwise: Access<'t>,
 }
 
 impl TextLookup<'_> {
     pub(super) fn answer(&self) -> Answer {
-        self.index.answer(&self.search)
+        self.index.answer(&self.search, self.scoring)
     }
 }
 
@@ -148,7 +148,10 @@ impl Table {
             index,
             search: Arc::clone(search),
             rest: rest.fold(Node::ALWAYS, Node::and),
-            is_ranked: matches!(request.sort.searches.as_deref(), Some([only]) if *only == **search),
+            scoring: match request.sort.searches.as_deref() {
+                Some([only]) if *only == **search => Scoring::On,
+                _ => Scoring::Off,
+            },
             otherwise: Access::Scan,
         })
     }

@@ -16,7 +16,7 @@ pub(crate) use words::{Word, each_word};
 
 use super::reads::Reads;
 use crate::budget::Effort;
-use crate::document::{Path, ValueRef};
+use crate::document::{Path, ValueRef, split_path};
 use crate::error::{Error, ErrorKind, Result};
 
 /// In a search, and in all searches of one JSON filter.
@@ -58,7 +58,8 @@ impl Search {
                 "`$search` needs 1 to {MAX_FIELDS} `fields`; leave them out to search every string"
             )));
         }
-        if let Some(field) = fields.iter().find(|field| field.split('.').any(str::is_empty)) {
+        if let Some(field) = fields.iter().find(|field| split_path(field).any(|key| key.is_empty()))
+        {
             return Err(Error::query(format!(
                 "`$search`: a field name is missing in `{field:.80}`"
             )));
@@ -94,22 +95,15 @@ impl Search {
         let mut folder = Folder::default();
         self.scope.any_string(root, &mut |text| {
             let folded = folder.fold(text);
-            if self.words.iter().any(|word| word.find_in(folded).is_some()) {
-                self.tally(folded, &mut tallies);
+            let emphasis = Emphasis::in_string(folded);
+            for (word, tally) in self.words.iter().zip(&mut tallies) {
+                word.any_met(folded, |length| {
+                    tally.add(Fit::of(word.bytes().len(), length), emphasis);
+                    false
+                });
             }
             false
         });
         tallies.iter().map(|tally| tally.score()).sum()
-    }
-
-    fn tally(&self, folded: &[u8], tallies: &mut [Tally]) {
-        let emphasis = Emphasis::in_string(folded);
-        each_word(folded, &mut |found| {
-            for (word, tally) in self.words.iter().zip(&mut *tallies) {
-                if word.meets(found) {
-                    tally.add(Fit::of(word.bytes().len(), found.len()), emphasis);
-                }
-            }
-        });
     }
 }

@@ -105,10 +105,9 @@ fn any_string_at(value: ValueRef<'_>, path: &[Segment], visit: Visitor<'_>) -> b
     {
         return any_string_at(child, rest, visit);
     }
-    match value.object() {
-        Some(object) if path.is_empty() => {
-            (0..object.len()).any(|slot| any_string_at(object.value_at(slot), path, visit))
-        }
-        _ => value.items().any(|item| any_string_at(item, path, visit)),
+    if let Some(array) = value.array() {
+        return array.iter().any(|item| any_string_at(item, path, visit));
     }
+    let Some(object) = value.object().filter(|_| path.is_empty()) else { return false };
+    (0..object.len()).any(|slot| any_string_at(object.value_at(slot), path, visit))
 }

@@ -13,11 +13,7 @@ impl Fit {
     /// From the two words' lengths.
     #[inline]
     pub fn of(sought: usize, found: usize) -> Self {
-        Self(if sought == found {
-            Self::WHOLE
-        } else {
-            1 + (8 * sought as u64 / found as u64) as u32
-        })
+        Self(if sought == found { Self::WHOLE } else { 1 + 8 * sought as u32 / found as u32 })
     }
 }
 

@@ -27,7 +27,7 @@ fn each_other_word(mut text: &str, visit: &mut dyn FnMut(&[u8])) {
         let (spaced, rest) = text.split_at(text.find(is_unspaced).unwrap_or(text.len()));
         if !spaced.is_empty() {
             unicode::each_word(spaced, &mut |word| match word.is_ascii() {
-                // A browser's rules may differ from ours, which `is_in` relies on.
+                // A browser's rules may differ from ours, which `any_met` relies on.
                 true => each_ascii_word(word.as_bytes(), &mut |word| visit(word)),
                 false => visit(word.as_bytes()),
             });
@@ -44,16 +44,21 @@ fn each_other_word(mut text: &str, visit: &mut dyn FnMut(&[u8])) {
 fn each_ascii_word(text: &[u8], visit: &mut impl FnMut(&[u8])) {
     let mut start = 0;
     while start < text.len() {
-        let mut end = start;
-        while end < text.len() && is_in_ascii_word(text, end) {
-            end += 1;
-        }
+        let end = end_of_ascii_word(text, start);
         let word = &text[start..end];
         if word.iter().any(|byte| *byte != b'_') {
             visit(word);
         }
         start = end + 1;
     }
+}
+
+#[inline]
+fn end_of_ascii_word(text: &[u8], mut at: usize) -> usize {
+    while at < text.len() && is_in_ascii_word(text, at) {
+        at += 1;
+    }
+    at
 }
 
 /// What Unicode's rules come to in ASCII: `don't`, `3.14` and `user_id` are one word each.
@@ -113,25 +118,40 @@ impl Word {
         self.finder.find(text)
     }
 
+    /// Gives `visit` the length of each word of the text that it meets, until that returns true.
+    /// In ASCII this takes no cutting of the whole text into words.
     #[inline]
-    pub fn meets(&self, word: &[u8]) -> bool {
-        if self.is_unspaced { self.find_in(word).is_some() } else { word.starts_with(self.bytes()) }
+    pub(super) fn any_met(&self, folded: &[u8], mut visit: impl FnMut(usize) -> bool) -> bool {
+        let Some(mut at) = self.find_in(folded) else { return false };
+        if !folded.is_ascii() {
+            let mut is_done = false;
+            each_word(folded, &mut |word| {
+                is_done = is_done || self.meets(word) && visit(word.len())
+            });
+            return is_done;
+        }
+        loop {
+            let end = end_of_ascii_word(folded, at + self.bytes().len());
+            if (at == 0 || !is_in_ascii_word(folded, at - 1)) && visit(end - at) {
+                return true;
+            }
+            let Some(offset) = self.find_in(&folded[end..]) else { return false };
+            at = end + offset;
+        }
     }
 
-    /// Whether it [`meets`](Self::meets) a word of the text, which is mostly told without
-    /// cutting that into words.
+    #[inline]
     pub(super) fn is_in(&self, folded: &[u8]) -> bool {
-        let Some(first) = self.find_in(folded) else { return false };
         if self.is_unspaced {
-            return true;
+            self.find_in(folded).is_some()
+        } else {
+            self.any_met(folded, |_| true)
         }
-        if folded.is_ascii() {
-            let mut places = self.finder.find_iter(&folded[first..]).map(|at| first + at);
-            return places.any(|at| at == 0 || !is_in_ascii_word(folded, at - 1));
-        }
-        let mut is_met = false;
-        each_word(folded, &mut |word| is_met |= self.meets(word));
-        is_met
+    }
+
+    #[inline]
+    fn meets(&self, word: &[u8]) -> bool {
+        if self.is_unspaced { self.find_in(word).is_some() } else { word.starts_with(self.bytes()) }
     }
 }
 

@@ -3,13 +3,14 @@
 //! Every search stops early once its meter has run out. Where it gives no `Result`, the caller
 //! must check the meter before using what it got.
 
+mod best;
 mod rematch;
+mod shares;
 mod text;
-
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use smallvec::SmallVec;
 
+use self::shares::{Shares, is_worth_a_thread, on_two_threads};
 use super::index::Entry;
 use super::planner::{Access, Lookup, Request, Walk};
 use super::ranked::Ranked;
@@ -21,8 +22,6 @@ use crate::document::{Key, KeyBuf};
 use crate::error::{Error, Result};
 use crate::query::{Batch, Node, Sort};
 
-/// Starting a thread costs about as much as testing a few thousand rows.
-const WORTH_A_THREAD: usize = 32_768;
 const PAGES_A_SHARE: usize = 32;
 
 #[derive(Default)]
@@ -205,30 +204,15 @@ impl Table {
             filter.sift(&mut rows, &meter.effort());
             rows.len()
         };
-        let count = |share: std::ops::Range<usize>| {
-            share.take_while(|_| !meter.has_run_out()).map(count_in).sum()
+        let shares = Shares::new(self.rows.slab.pages(), PAGES_A_SHARE);
+        let count = || -> usize {
+            let pages = std::iter::from_fn(|| shares.take()).flatten();
+            pages.take_while(|_| !meter.has_run_out()).map(count_in).sum()
         };
-        let pages = self.rows.slab.pages();
-        if !crate::runtime::HAS_THREADS || self.rows.len() < WORTH_A_THREAD || filter.has_closure()
-        {
-            return count(0..pages);
+        if is_worth_a_thread(self.rows.len()) && !filter.has_closure() {
+            return on_two_threads(count, |ours, theirs| ours + theirs);
         }
-        // Small shares, so that neither thread waits for one that started late.
-        let next = AtomicUsize::new(0);
-        let take_shares = || -> usize {
-            let starts = std::iter::repeat_with(|| next.fetch_add(PAGES_A_SHARE, Relaxed));
-            starts
-                .take_while(|start| *start < pages)
-                .map(|start| count(start..pages.min(start + PAGES_A_SHARE)))
-                .sum()
-        };
-        std::thread::scope(|scope| {
-            let helper = std::thread::Builder::new().spawn_scoped(scope, take_shares);
-            let ours = take_shares();
-            ours + helper.map_or(0, |helper| {
-                helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            })
-        })
+        count()
     }
 
     /// The first `request.want` rows of the result that come after `after`.

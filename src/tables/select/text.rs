@@ -1,64 +1,60 @@
 //! Runs a search that a text index answers. Its hits need no test but the rest of the filter.
 
+use arrayvec::ArrayVec;
+
+use super::best::Best;
+use super::shares::{Shares, is_worth_a_thread, on_two_threads};
 use super::{After, Selection, Sieve};
 use crate::budget::Meter;
 use crate::commit::Row;
-use crate::document::{Key, KeyBuf};
-use crate::query::Batch;
+use crate::document::{Document, KeyBuf, OwnedValue};
+use crate::query::{Batch, Sort};
 use crate::tables::planner::{Access, Lookup, Request, TextLookup};
-use crate::tables::ranked::Ranked;
 use crate::tables::table::Table;
-use crate::tables::text::{Answer, Hit};
+use crate::tables::text::{Answer, Hit, Scoring};
 
-/// The first rows of an order, out of rows that come in any.
-struct Best<'a> {
-    want: usize,
-    after: After<'a>,
-    selection: Selection,
-    /// Once enough rows are at hand, those behind the last of them need not be kept.
-    cutoff: Option<(Key, u64)>,
+/// Few enough for their documents to stay in the cache between two passes.
+const HITS_A_SHARE: usize = 128;
+
+/// What a row needs to come before the last that is wanted. It spares most rows their keys.
+#[derive(Default)]
+struct Bar {
+    score: u32,
+    /// At the sort's first key.
+    value: Option<OwnedValue>,
 }
 
-impl Best<'_> {
-    /// Gives the last of the rows that are wanted, each time that is worked out anew.
+impl Bar {
+    fn set_by(last: &Document, sort: &Sort, lookup: &TextLookup<'_>) -> Self {
+        // Two further keys may lie in different arrays, which is an error wherever the row stands.
+        let ([first] | [first, _]) = &sort.keys[..] else { return Self::default() };
+        if !first.is_relevance() && sort.collation.is_plain() {
+            return Self { score: 0, value: Some(first.plain_value(last.root()).into()) };
+        }
+        if first.is_relevance() && first.descending && lookup.scoring == Scoring::On {
+            return Self { score: lookup.search.score(last.root()), value: None };
+        }
+        Self::default()
+    }
+
     #[inline]
-    fn offer(&mut self, key: Key, row: &Row) -> Option<&Ranked> {
-        if self.cutoff.as_ref().is_some_and(|(last, order)| (&key, row.order) > (last, *order))
-            || self.after.is_some_and(|after| (&key, row.order) <= after)
-        {
-            return None;
-        }
-        let rows = &mut self.selection.rows;
-        rows.push(Ranked { key, order: row.order, doc: row.doc.clone() });
-        if rows.len() < self.want.saturating_mul(2).max(256) {
-            return None;
-        }
-        rows.select_nth_unstable_by(self.want - 1, Ranked::compare);
-        rows.truncate(self.want);
-        self.cutoff = rows.last().map(|last| (last.key.clone(), last.order));
-        rows.last()
-    }
-
-    fn is_full(&self) -> bool {
-        self.selection.rows.len() >= self.want
-    }
-
-    fn finish(mut self) -> Selection {
-        self.selection.rows.sort_unstable_by(Ranked::compare);
-        self.selection.rows.truncate(self.want);
-        self.selection
+    fn is_missed_by(&self, doc: &Document, sort: &Sort) -> bool {
+        self.value.as_ref().is_some_and(|value| sort.keys[0].is_behind(doc.root(), value.get()))
     }
 }
 
 impl Table {
     /// Every row that matches the search, in no order.
-    pub(super) fn hits(&self, lookup: &TextLookup<'_>, meter: &Meter) -> Vec<Hit> {
+    fn hits(&self, lookup: &TextLookup<'_>, meter: &Meter) -> Vec<Hit> {
         let Answer { mut hits, unknown } = lookup.answer();
         let effort = meter.effort();
         for slot in unknown.into_iter().take_while(|_| !effort.is_over()) {
             let Some(root) = self.rows.slab.get(slot).map(|row| row.doc.root()) else { continue };
             if lookup.search.matches(root, &effort) {
-                let score = if lookup.is_ranked { lookup.search.score(root) } else { 0 };
+                let score = match lookup.scoring {
+                    Scoring::On => lookup.search.score(root),
+                    Scoring::Off => 0,
+                };
                 hits.push(Hit { slot, score });
             }
         }
@@ -86,10 +82,8 @@ impl Table {
     ) -> Selection {
         let mut hits = self.hits(lookup, meter);
         let request = Request { filter: &lookup.rest, ..request };
-        let best =
-            || Best { want: request.want, after, selection: Selection::default(), cutoff: None };
         if let Access::Index(ordered) = &lookup.otherwise
-            && let Some(selection) = self.walk_to_hits(ordered, &hits, request, best(), meter)
+            && let Some(selection) = self.walk_to_hits(ordered, &hits, request, after, meter)
         {
             return selection;
         }
@@ -97,7 +91,21 @@ impl Table {
         if request.sort.keys.first().is_some_and(|key| key.descending) {
             hits.reverse();
         }
-        self.sort_hits(lookup, &hits, request, best(), meter)
+        let shares = Shares::new(hits.len(), HITS_A_SHARE);
+        let sort = || {
+            let mut best = Best::new(request.want, after);
+            let mut bar = Bar::default();
+            while let Some(share) = shares.take().filter(|_| !meter.has_run_out()) {
+                self.offer_hits(lookup, &hits[share], request.sort, &mut best, &mut bar, meter);
+            }
+            best
+        };
+        // A closure is promised the caller's thread.
+        let has_closure = lookup.rest.has_closure() || request.sort.custom.is_some();
+        if is_worth_a_thread(hits.len()) && !has_closure {
+            return on_two_threads(sort, Best::merged).finish();
+        }
+        sort().finish()
     }
 
     /// Follows an index in the sort's order. It gives up once sorting the hits looks cheaper.
@@ -106,7 +114,7 @@ impl Table {
         ordered: &Lookup<'_>,
         hits: &[Hit],
         request: Request<'_>,
-        mut best: Best<'_>,
+        after: After<'_>,
         meter: &Meter,
     ) -> Option<Selection> {
         let walk = ordered.walk.as_ref()?;
@@ -118,7 +126,7 @@ impl Table {
         for hit in hits {
             is_hit[hit.slot as usize] = true;
         }
-        let after = best.after;
+        let mut best = Best::new(request.want, after);
         let visit = &mut |row: &Row| {
             let mut key = KeyBuf::default();
             // An index that gives an order has no arrays, which alone make a row unsortable.
@@ -136,41 +144,40 @@ impl Table {
         (best.is_full() || steps_left > 0).then(|| best.finish())
     }
 
-    fn sort_hits(
+    fn offer_hits(
         &self,
         lookup: &TextLookup<'_>,
         hits: &[Hit],
-        Request { filter, sort, .. }: Request<'_>,
-        mut best: Best<'_>,
+        sort: &Sort,
+        best: &mut Best<'_>,
+        bar: &mut Bar,
         meter: &Meter,
-    ) -> Selection {
-        let best_come_first = lookup.is_ranked && sort.puts_most_relevant_first();
-        let mut lowest_score = 0;
-        let (effort, mut key) = (meter.effort(), KeyBuf::default());
-        let mut batch = Vec::new();
-        for hits in hits.chunks(64).take_while(|_| !meter.has_run_out()) {
-            batch.clear();
-            for hit in hits.iter().filter(|hit| hit.score >= lowest_score) {
-                batch.extend(self.rows.slab.get(hit.slot).map(|row| (row, hit.score)));
-            }
-            batch.iter().for_each(|(row, _)| row.doc.touch());
-            for &(row, score) in &batch {
-                if !filter.is_always() && !filter.matches_within(&row.doc, &effort) {
-                    continue;
-                }
-                key.truncate(0);
-                let pushed = match lookup.is_ranked {
-                    true => sort.push_scored(&row.doc, score, &mut key),
-                    false => sort.push(&row.doc, &mut key),
-                };
-                if let Err(error) = pushed {
-                    best.selection.unsortable.get_or_insert(error);
-                }
-                if let Some(last) = best.offer(key.to_key(), row).filter(|_| best_come_first) {
-                    lowest_score = lookup.search.score(last.doc.root());
-                }
+    ) {
+        let mut batch = ArrayVec::<(&Row, u32), HITS_A_SHARE>::new();
+        for hit in hits {
+            if hit.score >= bar.score
+                && let Some(row) = self.rows.slab.get(hit.slot)
+            {
+                batch.push((row, hit.score));
             }
         }
-        best.finish()
+        batch.iter().for_each(|(row, _)| row.doc.touch());
+        let (effort, mut key) = (meter.effort(), KeyBuf::default());
+        for &(row, score) in &batch {
+            if bar.is_missed_by(&row.doc, sort) || !lookup.rest.matches_within(&row.doc, &effort) {
+                continue;
+            }
+            key.truncate(0);
+            let pushed = match lookup.scoring {
+                Scoring::On => sort.push_scored(&row.doc, score, &mut key),
+                Scoring::Off => sort.push(&row.doc, &mut key),
+            };
+            if let Err(error) = pushed {
+                best.selection.unsortable.get_or_insert(error);
+            }
+            if let Some(last) = best.offer(key.to_key(), row) {
+                *bar = Bar::set_by(&last.doc, sort, lookup);
+            }
+        }
     }
 }

@@ -9,10 +9,11 @@
 
 mod segment;
 mod strings;
+mod vocabulary;
 
 use std::sync::Arc;
 
-use segment::{Held, Segment};
+use segment::{Held, Match, Member, Segment};
 use strings::Strings;
 
 use super::rows::Rows;
@@ -51,6 +52,13 @@ struct Part {
     weight: usize,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Scoring {
+    On,
+    /// Every score is 0.
+    Off,
+}
+
 /// A row that matches a search.
 #[derive(Clone, Copy)]
 pub(super) struct Hit {
@@ -59,7 +67,6 @@ pub(super) struct Hit {
 }
 
 /// What an index can say of a search without reading a document.
-#[derive(Default)]
 pub(super) struct Answer {
     pub hits: Vec<Hit>,
     /// The rows of which it does not have all the words.
@@ -194,19 +201,25 @@ impl TextIndex {
     }
 
     /// The search must not [have positions](Scope::has_positions).
-    pub(super) fn answer(&self, search: &Search) -> Answer {
+    pub(super) fn answer(&self, search: &Search, scoring: Scoring) -> Answer {
         let needed = if self.covers(search) { Held::Named } else { Held::Everything };
         let mut answer = Answer { hits: Vec::new(), unknown: self.pending.clone() };
-        for Part { home, segment, .. } in &self.parts {
-            for (member, score) in segment.matches(search) {
-                let member = segment.members[member];
-                if member.held >= needed && self.home_of(member.slot) == *home {
-                    answer.hits.push(Hit { slot: member.slot, score });
+        for part in &self.parts {
+            let is_at_home =
+                |slot| part.weight == part.first_weight || self.home_of(slot) == part.home;
+            let members = &part.segment.members;
+            let matches = part.segment.matches(search, scoring);
+            answer.hits.reserve(matches.len());
+            for Match { member, score } in matches {
+                let Member { slot, held } = members[member as usize];
+                if held >= needed && is_at_home(slot) {
+                    answer.hits.push(Hit { slot, score });
                 }
             }
-            let unknown = segment.members.iter().filter(|member| member.held < needed);
-            let slots = unknown.map(|member| member.slot);
-            answer.unknown.extend(slots.filter(|slot| self.home_of(*slot) == *home));
+            if part.segment.least_held < needed {
+                let unknown = members.iter().filter(|it| it.held < needed && is_at_home(it.slot));
+                answer.unknown.extend(unknown.map(|member| member.slot));
+            }
         }
         answer
     }

@@ -8,7 +8,9 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use smol_str::SmolStr;
 
+use super::Scoring;
 use super::strings::Strings;
+use super::vocabulary::Vocabulary;
 use crate::commit::Row;
 use crate::query::{Emphasis, Fit, Folder, Scope, Search, Tally, Word, each_word};
 use crate::tables::slab::Slot;
@@ -16,14 +18,15 @@ use crate::tables::slab::Slot;
 /// Documents, strings and places are numbered in two bytes.
 const MAX_STRINGS: usize = 1 << 16;
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct Segment {
     pub members: Vec<Member>,
+    pub least_held: Held,
     sources: Vec<Source>,
     /// The keys that lead to a string, less any array positions.
     places: Vec<Vec<SmolStr>>,
     /// Sorted.
-    words: Words,
+    words: Vocabulary,
     /// For each word in turn, its sources: one for each time that it occurs.
     postings: Vec<u16>,
     /// Where each word's postings start, and then where the last one's end.
@@ -46,66 +49,19 @@ pub(super) enum Held {
     Everything,
 }
 
+/// A member, by number, whose held strings have every word of a search.
+#[derive(Clone, Copy)]
+pub(super) struct Match {
+    pub member: u32,
+    pub score: u32,
+}
+
 /// A string.
 #[derive(Clone, Copy, Debug)]
 struct Source {
     member: u16,
     place: u16,
     emphasis: Emphasis,
-}
-
-/// Words in one allocation. A zero follows each, so that no match spans two.
-#[derive(Debug, Default)]
-struct Words {
-    bytes: Vec<u8>,
-    /// Just past each zero.
-    ends: Vec<u32>,
-}
-
-impl Words {
-    #[inline]
-    fn start_of(&self, number: usize) -> usize {
-        number.checked_sub(1).map_or(0, |previous| self.ends[previous] as usize)
-    }
-
-    #[inline]
-    fn get(&self, number: usize) -> &[u8] {
-        &self.bytes[self.start_of(number)..self.ends[number] as usize - 1]
-    }
-
-    fn push(&mut self, word: &[u8]) {
-        self.bytes.extend_from_slice(word);
-        self.bytes.push(0);
-        self.ends.push(self.bytes.len() as u32);
-    }
-
-    /// The numbers from the first word that is not below `word`.
-    fn from(&self, word: &[u8]) -> Range<usize> {
-        let mut range = 0..self.ends.len();
-        while !range.is_empty() {
-            let middle = range.start.midpoint(range.end);
-            range =
-                if self.get(middle) < word { middle + 1..range.end } else { range.start..middle };
-        }
-        range.start..self.ends.len()
-    }
-
-    /// Visits the numbers of those that `word` [meets](Word::meets).
-    #[inline]
-    fn each_met(&self, word: &Word, mut visit: impl FnMut(usize)) {
-        if !word.is_unspaced {
-            let numbers = self.from(word.bytes());
-            return numbers.take_while(|number| word.meets(self.get(*number))).for_each(visit);
-        }
-        // The scripts without spaces all come after ASCII.
-        let mut next = self.from(&[0x80]).start;
-        while let Some(offset) = word.find_in(&self.bytes[self.start_of(next)..]) {
-            let at = self.start_of(next) + offset;
-            next += self.ends[next..].partition_point(|end| *end as usize <= at);
-            visit(next);
-            next += 1;
-        }
-    }
 }
 
 impl Segment {
@@ -123,47 +79,79 @@ impl Segment {
         size_of_val(&*self.members)
             + size_of_val(&*self.sources)
             + size_of_val(&*self.postings)
-            + 2 * size_of_val(&*self.posting_starts)
-            + self.words.bytes.len()
+            + size_of_val(&*self.posting_starts)
+            + self.words.size()
     }
 
-    /// The members, by number, whose held strings have every word, each with its score.
-    pub fn matches(&self, search: &Search) -> Vec<(usize, u32)> {
+    pub fn matches(&self, search: &Search, scoring: Scoring) -> Vec<Match> {
         let in_scope: Vec<_> =
             self.places.iter().map(|keys| search.scope.has_place(keys)).collect();
-        let mut matches: Vec<_> = (0..self.members.len()).map(|member| (member, 0)).collect();
-        let mut tallies = vec![Tally::default(); self.members.len()];
+        let members = 0..self.members.len() as u32;
+        let mut matches: Vec<_> = members.map(|member| Match { member, score: 0 }).collect();
         for word in &search.words {
-            if matches.is_empty() {
-                break;
+            match scoring {
+                _ if matches.is_empty() => break,
+                Scoring::On => {
+                    let tallies = self.tallies(word, &in_scope);
+                    narrow(&mut matches, |member| {
+                        (tallies[member].is_met(), tallies[member].score())
+                    });
+                }
+                Scoring::Off => {
+                    let is_met = self.members_met(word, &in_scope);
+                    narrow(&mut matches, |member| (is_met[member], 0));
+                }
             }
-            tallies.fill(Tally::default());
-            self.tally(word, &in_scope, &mut tallies);
-            // No branch depends on an outcome, which for one letter is a toss of a coin.
-            let mut kept = 0;
-            for at in 0..matches.len() {
-                let (member, score) = matches[at];
-                matches[kept] = (member, score + tallies[member].score());
-                kept += usize::from(tallies[member].is_met());
-            }
-            matches.truncate(kept);
         }
         matches
     }
 
-    fn tally(&self, word: &Word, in_scope: &[bool], tallies: &mut [Tally]) {
-        self.words.each_met(word, |number| {
-            let fit = Fit::of(word.bytes().len(), self.words.get(number).len());
-            let postings =
-                self.posting_starts[number] as usize..self.posting_starts[number + 1] as usize;
-            for source in &self.postings[postings] {
-                let Source { member, place, emphasis } = self.sources[usize::from(*source)];
-                if in_scope[usize::from(place)] {
-                    tallies[usize::from(member)].add(fit, emphasis);
+    fn members_met(&self, word: &Word, in_scope: &[bool]) -> Vec<bool> {
+        let mut is_met = vec![false; self.members.len()];
+        self.words.each_met(word, |numbers| {
+            for source in self.sources_of(numbers) {
+                is_met[usize::from(source.member)] |= in_scope[usize::from(source.place)];
+            }
+        });
+        is_met
+    }
+
+    fn tallies(&self, word: &Word, in_scope: &[bool]) -> Vec<Tally> {
+        let mut tallies = vec![Tally::default(); self.members.len()];
+        self.words.each_met(word, |numbers| {
+            for number in numbers {
+                let fit = Fit::of(word.bytes().len(), self.words.get(number).len());
+                for source in self.sources_of(number..number + 1) {
+                    if in_scope[usize::from(source.place)] {
+                        tallies[usize::from(source.member)].add(fit, source.emphasis);
+                    }
                 }
             }
         });
+        tallies
     }
+
+    /// The strings that these words occur in, once for each time.
+    #[inline]
+    fn sources_of(&self, words: Range<usize>) -> impl Iterator<Item = Source> {
+        let (start, end) = (self.posting_starts[words.start], self.posting_starts[words.end]);
+        let postings = &self.postings[start as usize..end as usize];
+        postings.iter().map(|source| self.sources[usize::from(*source)])
+    }
+}
+
+/// `judge` says whether a member stays, and what it adds to its score. No branch depends on that,
+/// which for one letter is a toss of a coin.
+#[inline]
+fn narrow(matches: &mut Vec<Match>, judge: impl Fn(usize) -> (bool, u32)) {
+    let (all, mut kept) = (&mut matches[..], 0);
+    for at in 0..all.len() {
+        let Match { member, score } = all[at];
+        let (stays, gain) = judge(member as usize);
+        all[kept] = Match { member, score: score + gain };
+        kept += usize::from(stays);
+    }
+    matches.truncate(kept);
 }
 
 #[derive(Default)]
@@ -172,7 +160,7 @@ struct Builder<'d> {
     sources: Vec<Source>,
     places: HashMap<Vec<&'d str>, u16>,
     /// In the order in which they were met.
-    words: Words,
+    words: Vocabulary,
     numbers: HashTable<u32>,
     hasher: RandomState,
     /// Each a word's number and a source's.
@@ -211,7 +199,7 @@ impl<'d> Builder<'d> {
             );
             let number = entry.or_insert_with(|| {
                 words.push(word);
-                words.ends.len() as u32 - 1
+                words.len() as u32 - 1
             });
             occurrences.push((*number.get(), source));
         });
@@ -221,17 +209,14 @@ impl<'d> Builder<'d> {
 
     fn finish(mut self) -> Segment {
         // For each word as it was met: first how many postings it has, then where the next goes.
-        let mut cursors = vec![0; self.words.ends.len()];
+        let mut cursors = vec![0; self.words.len()];
         for (number, _) in &self.occurrences {
             cursors[*number as usize] += 1;
         }
-        let mut words = Words {
-            bytes: Vec::with_capacity(self.words.bytes.len()),
-            ends: Vec::with_capacity(cursors.len()),
-        };
+        let mut words = self.words.emptied();
         let mut posting_starts = Vec::with_capacity(cursors.len() + 1);
         let mut total = 0;
-        for (_, number) in self.sorted_words() {
+        for number in self.words.sorted_numbers() {
             words.push(self.words.get(number));
             posting_starts.push(total);
             total += std::mem::replace(&mut cursors[number], total);
@@ -251,20 +236,7 @@ impl<'d> Builder<'d> {
         self.members.shrink_to_fit();
         self.sources.shrink_to_fit();
         let Self { members, sources, .. } = self;
-        Segment { members, sources, places, words, postings, posting_starts }
-    }
-
-    /// Each word's first bytes, which settle most comparisons, and its number.
-    fn sorted_words(&self) -> Vec<(u64, usize)> {
-        let head = |word: &[u8]| {
-            (0..8).fold(0, |head, at| head << 8 | u64::from(word.get(at).copied().unwrap_or(0)))
-        };
-        let mut sorted: Vec<_> = (0..self.words.ends.len())
-            .map(|number| (head(self.words.get(number)), number))
-            .collect();
-        sorted.sort_unstable_by(|a, b| {
-            a.0.cmp(&b.0).then_with(|| self.words.get(a.1).cmp(self.words.get(b.1)))
-        });
-        sorted
+        let least_held = members.iter().map(|member| member.held).min().unwrap_or(Held::Everything);
+        Segment { members, least_held, sources, places, words, postings, posting_starts }
     }
 }

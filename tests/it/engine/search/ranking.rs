@@ -76,6 +76,31 @@ fn later_steps_do_not_change_the_ranks() {
 }
 
 #[test]
+fn an_unwound_row_is_ranked_by_its_own_item() {
+    let docs = holding(json!([{"_id": 1, "tags": ["other", "printer", "print"]}]));
+    let rows = docs.find(Filter::search("print")).unwind("tags").sort("-$relevance").all().unwrap();
+    let tags: Vec<_> = rows.iter().filter_map(|row| row.get("tags")?.as_str()).collect();
+    assert_eq!(tags, ["print", "printer", "other"]);
+}
+
+#[test]
+fn the_first_of_very_many_hits_are_those_of_a_scan_in_every_order() {
+    let random = &mut fastrand::Rng::with_seed(1);
+    let docs = (0..34_000).map(|id| {
+        let text = format!("a{}", random.u32(..100_000));
+        let mixed = [json!(id % 977), json!(0.5), json!(text), json!(null), json!([id, -id])];
+        json!({"_id": id, "text": text, "n": random.i8(..), "mixed": random.choice(mixed)})
+    });
+    let twins = both_ways(docs.collect(), "text");
+    for sort in ["-$relevance,n", "n,-$relevance", "-text", "-_id", "mixed", "-mixed,n"] {
+        let [scanned, indexed] = twins.each_ref().map(|docs| {
+            ids(docs.find(Filter::search("a").and(field("n").ne(3))).sort(sort).skip(5).limit(30))
+        });
+        assert_eq!(indexed, scanned, "{sort}");
+    }
+}
+
+#[test]
 fn without_a_search_relevance_is_still_a_field() {
     let docs = holding(json!([{"_id": 1, "$relevance": 1}, {"_id": 2, "$relevance": 2}]));
     assert_eq!(ids(docs.find(Filter::all()).sort("-$relevance")), json!([2, 1]));

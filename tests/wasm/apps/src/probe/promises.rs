@@ -92,6 +92,7 @@ promises! {
     a_budget_stops_a_query,
     a_large_collection_is_scanned_and_indexed,
     regular_expressions_mean_what_they_do_elsewhere,
+    a_search_takes_its_words_from_the_browser,
     files_are_refused,
     a_custom_storage_reports_outside_changes,
 }
@@ -370,6 +371,17 @@ async fn regular_expressions_mean_what_they_do_elsewhere(place: &Place) -> Resul
     }
     let misspelt = items.find(json!({})).sort("text DESC").all().unwrap_err();
     assert!(misspelt.to_string().contains("write `-text`"), "{misspelt}");
+    Ok(())
+}
+
+async fn a_search_takes_its_words_from_the_browser(place: &Place) -> Result<()> {
+    let docs = place.open().await?.collection("docs");
+    docs.insert(json!({"_id": 1, "text": "Zu\u{308}rich «Ёлка»—Москва 東京都 한국어"})).await?;
+    for _ in 0..2 {
+        let count = |text: &str| docs.find(json!({"$search": text})).count();
+        assert_eq!([count("ZÜR елк моск 京都 한국")?, count("осква")?, count("국어")?], [1, 0, 0]);
+        docs.create_index(Index::text("text")).await?;
+    }
     Ok(())
 }
 
