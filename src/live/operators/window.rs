@@ -36,7 +36,8 @@ impl Window {
     }
 
     /// The next rows after the boundary: enough to fill the frame and its slack if an index gives
-    /// them in order or answers a search, and otherwise all that there are, so that the query never runs again.
+    /// them in order or answers a search, and otherwise all that there are, so that the query
+    /// never runs again.
     fn fetch(
         &mut self,
         frame: &Frame,
