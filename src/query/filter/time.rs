@@ -109,6 +109,9 @@ pub(super) fn condition(
 ) -> Result<Option<Node>> {
     let items = operand.as_array().map_or(&[][..], Vec::as_slice);
     let Some(key) = time_key(operand).or_else(|| items.iter().find_map(time_key)) else {
+        if matches!(operator, "$gt" | "$gte" | "$lt" | "$lte" | "$between") {
+            items.iter().chain([operand]).try_for_each(refuse_misspelt_now)?;
+        }
         return Ok(None);
     };
     let compare = |comparison, operand| -> Result<Node> {
@@ -130,6 +133,16 @@ pub(super) fn condition(
         _ => return Ok(None),
     };
     Ok(Some(node))
+}
+
+/// As a plain object, `{"$ago": "5m"}` would match nothing without a word.
+fn refuse_misspelt_now(operand: &Value) -> Result<()> {
+    for (key, value) in operand.as_object().into_iter().flatten() {
+        if key.starts_with('$') && value.as_str().is_some_and(|text| parse_offset(text).is_ok()) {
+            return Err(Error::query(format!("unknown operand `{key:.60}`; did you mean `$now`?")));
+        }
+    }
+    Ok(())
 }
 
 /// A plain value is the other end of a `$between`.

@@ -171,6 +171,7 @@ fn a_mistake_with_now_names_its_place_and_cause() {
         (json!({"$in": [{"$now": "0s"}]}), "is an operand of `$gt`"),
         (json!({"$gt": {"$now": "-5 minutes"}}), "found \"-5 minutes\""),
         (json!({"$gt": {"$now": "-1mo"}}), "ms, s, m, h, d or w"),
+        (json!({"$gt": {"$ago": "5m"}}), "did you mean `$now`?"),
         (json!({"$gt": {"$now": "-5"}}), "needs a duration"),
         (json!({"$gt": {"$now": "--5m"}}), "needs a duration"),
         (json!({"$gt": {"$now": "99999999999999999999w"}}), "10,000 years"),
