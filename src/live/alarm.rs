@@ -13,8 +13,9 @@ use crate::runtime::{ALL_TIME, Moment, after, now, wall_moment};
 
 /// In milliseconds: how late a sleep or a jump of the clock may be noticed.
 const LONGEST_WAIT: i64 = 2000;
-/// Rows that reach their edge within this time of each other go in one step.
-const SHORTEST_WAIT: i64 = 10;
+/// Rows that reach their edge within this time of each other go in one step. It is the usual
+/// debounce, which would gather them anyway.
+const SHORTEST_WAIT: i64 = 16;
 
 /// The wall clock and the timers, which a test replaces.
 pub(crate) trait Clock: Send + Sync {
