@@ -29,7 +29,7 @@ impl Permit {
         let value = HeaderValue::from_static;
         response.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, self.origin);
         response
-            .insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, value("x-total-count, location, etag"));
+            .append(header::ACCESS_CONTROL_EXPOSE_HEADERS, value("x-total-count, location, etag"));
         response.append(header::VARY, value("origin"));
         if self.with_credentials {
             response.insert(header::ACCESS_CONTROL_ALLOW_CREDENTIALS, value("true"));

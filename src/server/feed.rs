@@ -15,8 +15,8 @@ use super::frame::Json;
 use super::query::Query;
 use super::shared::Shared;
 use super::status;
-use super::value::Place;
-use crate::{Budget, Collection, Error, ErrorKind, Live};
+use super::value::{Place, Text};
+use crate::{Budget, Collection, Cursor, Error, ErrorKind, Live, LiveValue};
 
 /// Above this many rows, taking a batch may be too much work for an async worker.
 const LARGE_RESULT: usize = 2000;
@@ -57,20 +57,27 @@ pub(super) fn of_query(
             Ok((format!(r#"{{"count":{count}}}"#).into(), live))
         }));
     }
-    let live = cursor.live()?;
-    let mut rows = Rows { shared: Arc::clone(shared), live, bell: Arc::default(), ids: query.ids };
-    let first = rows.take()?;
-    Ok(stream::iter(first.map(Ok)).chain(feed(seat, rows, Rows::next)).boxed())
+    Rows::new(shared, cursor.live()?, query.ids).into_feed(seat)
+}
+
+/// Blocks while it finds the first result.
+pub(super) fn of_cursor(shared: &Arc<Shared>, cursor: Cursor) -> Outcome<Feed> {
+    let seat = shared.seat()?;
+    Rows::new(shared, cursor.live()?, false).into_feed(seat)
 }
 
 pub(super) fn of_value(shared: &Shared, place: &Place) -> Outcome<Feed> {
-    Ok(feed(shared.seat()?, place.watch()?, |mut live| async move {
+    Ok(of_watched(shared.seat()?, place.watch()?))
+}
+
+pub(super) fn of_watched(seat: OwnedSemaphorePermit, value: LiveValue<Option<Text>>) -> Feed {
+    feed(seat, value, |mut live| async move {
         let event = match live.recv().await.ok_or_else(|| ended(live.error()))? {
             Some(json) => format!(r#"{{"value":{json}}}"#),
             None => "{}".to_owned(),
         };
         Ok((event.into(), live))
-    }))
+    })
 }
 
 pub(super) fn of_status(shared: &Arc<Shared>) -> Outcome<Feed> {
@@ -108,6 +115,15 @@ struct Rows {
 }
 
 impl Rows {
+    fn new(shared: &Arc<Shared>, live: Live, ids: bool) -> Self {
+        Self { shared: Arc::clone(shared), live, bell: Arc::default(), ids }
+    }
+
+    fn into_feed(mut self, seat: OwnedSemaphorePermit) -> Outcome<Feed> {
+        let first = self.take()?;
+        Ok(stream::iter(first.map(Ok)).chain(feed(seat, self, Self::next)).boxed())
+    }
+
     /// The next frame. If there is none yet, the bell rings when there may be.
     fn take(&mut self) -> Outcome<Option<Json>> {
         let waker = Waker::from(Arc::clone(&self.bell));

@@ -59,6 +59,13 @@ fn check_host(settings: &Settings, request: &Request, name: &str) -> Result<(), 
     Err(format!("the host `{name:.255}` is not allowed; see `--allow-host`"))
 }
 
+/// Whether a page at this host and port can only have come from this machine.
+fn is_local(authority: &str) -> bool {
+    let name = host_name(authority);
+    name.rsplit('.').next().is_some_and(|last| last.eq_ignore_ascii_case("localhost"))
+        || name.parse().is_ok_and(|ip: IpAddr| ip.to_canonical().is_loopback())
+}
+
 /// Gives a permit if the request comes from another origin that is allowed, or why it is refused.
 fn check_place(settings: &Settings, request: &Request) -> Result<Option<Permit>, String> {
     let headers = request.headers();
@@ -82,6 +89,10 @@ fn check_place(settings: &Settings, request: &Request) -> Result<Option<Permit>,
     }
     if let Some(permit) = Permit::of(&settings.origins, origin) {
         return Ok(Some(permit));
+    }
+    // A front end that was written for json-server comes from a port of its own.
+    if settings.json_server && settings.origins.is_empty() && authority.is_some_and(is_local) {
+        return Ok(Permit::of(&[origin.to_owned()], origin));
     }
     let mut message = format!("the origin `{origin:.255}` is not allowed; see `--allow-origin`");
     if both.is_some_and(|(origin, host)| host_name(origin).eq_ignore_ascii_case(host)) {
@@ -108,7 +119,7 @@ pub(super) async fn admit(
     };
     let headers = response.headers_mut();
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
     if let Some(permit) = permit {
         permit.add_to(headers);
     }

@@ -1,5 +1,5 @@
-//! The parameters of json-server and its like. Here they would be fields that no row has, and
-//! match nothing.
+//! What to write under `/api` in place of the parameters of json-server and its like. There they
+//! would be fields that no row has, and match nothing.
 
 use crate::server::failure::{Failure, Outcome};
 use crate::{Budget, Collection, Filter, field};
@@ -45,7 +45,7 @@ fn operator(key: &str) -> Option<(&str, &'static str)> {
 }
 
 /// What to write in place of the parameter, if it is one of json-server's.
-pub(super) fn our_spelling(key: &str) -> Option<String> {
+pub(in crate::server::http) fn our_spelling(key: &str) -> Option<String> {
     let advice = match key {
         "_limit" | "_per_page" | "per_page" | "page_size" => "`limit=10`",
         "_page" | "page" => "`skip` and `limit`: the third page of ten is `skip=20&limit=10`",
@@ -69,7 +69,11 @@ pub(super) fn our_spelling(key: &str) -> Option<String> {
 }
 
 /// Refuses a `key=value` shorthand that is json-server's, unless a row has such a field.
-pub(super) fn check(collection: &Collection, key: &str, budget: &Budget) -> Outcome<()> {
+pub(in crate::server::http) fn check(
+    collection: &Collection,
+    key: &str,
+    budget: &Budget,
+) -> Outcome<()> {
     let Some(spelling) = our_spelling(key) else { return Ok(()) };
     let is_field = |path: &str| collection.find(field(path).exists()).budget(budget).exists();
     if is_field(key)? {

@@ -1,0 +1,40 @@
+//! What a top-level name stands for.
+
+use crate::server::failure::Outcome;
+use crate::server::names::{self, Member};
+use crate::server::shared::Shared;
+use crate::server::value::Text;
+use crate::{Collection, Filter};
+
+pub(super) enum Resource {
+    Rows(Collection),
+    /// By its JSON Pointer.
+    Value(String),
+}
+
+impl Resource {
+    /// Unlike under `/api`, a collection must exist, and an object is never one.
+    pub fn find(shared: &Shared, name: &str) -> Outcome<Option<Self>> {
+        if name.contains('/') || name == "$schema" {
+            return Ok(None);
+        }
+        let db = &shared.db;
+        let pointer = format!("/{}", name.replace('~', "~0"));
+        let is_listed = db.collections()?.iter().any(|known| known == name);
+        let rows = match names::member(shared, name) {
+            Ok(Member::Collection(rows)) => rows,
+            Ok(Member::Value(_)) => return Ok(Some(Self::Value(pointer))),
+            Err(failure) if is_listed => return Err(failure),
+            Err(_) => return Ok(None),
+        };
+        // Looking at the first row spares a copy of them all.
+        let is_array = is_listed && db.at(&format!("{pointer}/0")).exists()?;
+        if !is_array
+            && rows.find(Filter::all()).exists()?
+            && db.at(&pointer).get::<Text>()?.is_some_and(|json| json.get().starts_with('{'))
+        {
+            return Ok(Some(Self::Value(pointer)));
+        }
+        Ok(is_listed.then_some(Self::Rows(rows)))
+    }
+}
