@@ -7,6 +7,8 @@ mod collection;
 mod comparing;
 mod cursor;
 mod db;
+#[cfg(feature = "server")]
+mod declared;
 mod engine;
 mod filter_text;
 mod join;

@@ -13,7 +13,7 @@ use super::listener::BoundServer;
 use super::refusal_log::Listener;
 use super::shared::{Settings, Shared};
 use super::token::Token;
-use super::{assets, dashboard, http, socket};
+use super::{assets, dashboard, http, openapi, socket};
 use crate::{Database, Error, ErrorKind, Result};
 
 /// Serves a database: a REST API, live queries over server-sent events and WebSocket, and a
@@ -65,6 +65,13 @@ impl Server {
     /// dashboard can only be bookmarked.
     pub fn dashboards(self, saved: Database) -> Self {
         self.with(|settings| settings.dashboards = Some(saved))
+    }
+
+    /// Also answers at the root as json-server 0.17.4 does, such as `/posts?_page=2`; off unless
+    /// set. `docs/json-server.md` has the routes. For the sake of a front end's development server,
+    /// pages on any port of this machine are let in, unless an [origin](Self::allow_origin) is named.
+    pub fn json_server(self, on: bool) -> Self {
+        self.with(|settings| settings.json_server = on)
     }
 
     /// Requires this bearer token for everything but the dashboard's and the client's own files.
@@ -163,10 +170,15 @@ impl Server {
 }
 
 fn routes<S: Clone + Send + Sync + 'static>(shared: Arc<Shared>) -> Router<S> {
-    http::routes()
+    let mut router = http::routes()
         // HTTP/2 opens a WebSocket with `CONNECT` (RFC 8441).
         .route("/ws", get(socket::upgrade).connect(socket::upgrade))
-        .merge(dashboard::routes(&shared))
+        .route(openapi::PATH, get(openapi::serve))
+        .merge(dashboard::routes(&shared));
+    if shared.settings.json_server {
+        router = http::json_server::add_to(router, &shared);
+    }
+    router
         .route_layer(middleware::from_fn_with_state(Arc::clone(&shared), guard::authorize))
         .merge(assets::routes(shared.settings.dashboard))
         .method_not_allowed_fallback(async || Failure::wrong_method())

@@ -20,6 +20,7 @@ mod http;
 mod listener;
 mod names;
 mod notice_log;
+mod openapi;
 mod query;
 mod recent;
 mod refusal_log;

@@ -10,7 +10,7 @@ use super::shared::Shared;
 use super::{exact, names};
 use crate::{Budget, Collation, Collection, Cursor, Document, Filter, Group, Join};
 
-const MAX_JOINS: usize = 16;
+pub(super) const MAX_JOINS: usize = 16;
 const MAX_UNWINDS: usize = 16;
 const MAX_DEBOUNCE_MS: u64 = 60_000;
 

@@ -34,6 +34,7 @@ pub(super) struct Settings {
     pub title: String,
     pub read_only: bool,
     pub dashboard: bool,
+    pub json_server: bool,
     /// Where named dashboards are kept.
     pub dashboards: Option<Database>,
     pub token: Option<Token>,
@@ -55,6 +56,7 @@ impl Default for Settings {
             title: "rilldb".to_owned(),
             read_only: false,
             dashboard: true,
+            json_server: false,
             dashboards: None,
             token: None,
             hosts: Vec::new(),

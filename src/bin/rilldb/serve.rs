@@ -21,8 +21,12 @@ pub struct Serve {
     #[arg(long, default_value = "127.0.0.1")]
     host: String,
     /// The port to listen on; 0 picks a free one
-    #[arg(long, default_value_t = 7455)]
+    #[arg(long, default_value_t = 7455, default_value_if("json_server", "true", "3000"))]
     port: u16,
+    /// Also answer as json-server 0.17 does: at the root, on port 3000 unless told, and to pages
+    /// on any port of this machine unless --allow-origin is given
+    #[arg(long)]
+    json_server: bool,
     /// Require this bearer token. Other users can see arguments: prefer RILLDB_TOKEN or --token-file
     #[arg(long)]
     token: Option<String>,
@@ -102,6 +106,7 @@ impl Serve {
             .title(&self.title())
             .read_only(self.read_only)
             .dashboard(!self.no_dashboard)
+            .json_server(self.json_server)
             .on_refusal(|reason| output::note(format_args!("refused a request: {reason}")));
         if !self.no_dashboard {
             let named = self.dashboards.as_deref();

@@ -18,7 +18,7 @@ use crate::error::{Error, Result, Violation};
 
 #[derive(Debug)]
 pub(crate) struct Validator {
-    schema: Value,
+    pub schema: Value,
     outline: Outline,
     compiled: jsonschema::Validator,
     has_big_integer: bool,

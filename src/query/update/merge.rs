@@ -11,6 +11,8 @@ pub(crate) enum Merging {
     Patch,
     /// An array's items go after those of the old array.
     Concat,
+    /// The exception: only the outermost object merges, and those in it are replaced.
+    Shallow,
 }
 
 pub(crate) fn merge(
@@ -39,6 +41,7 @@ pub(crate) fn merge(
     for (key, old, patch) in kept.chain(added) {
         match (old, patch) {
             (_, Some(patch)) if merging == Merging::Patch && patch.is_null() => {}
+            (_, Some(patch)) if merging == Merging::Shallow => out.field(key, patch),
             (_, Some(patch)) => {
                 out.key(key);
                 merge(old, patch, merging, out);

@@ -93,6 +93,12 @@ impl Update {
         Self::merging(&fields, Merging::Concat)
     }
 
+    /// Sets each of these top-level fields whole, as JavaScript's `Object.assign` does. It is `$set`
+    /// with keys taken literally, and objects that keep the order of theirs.
+    pub fn assign(fields: impl Serialize) -> Self {
+        Self::merging(&fields, Merging::Shallow)
+    }
+
     fn merging(patch: &impl Serialize, merging: Merging) -> Self {
         Self(Document::from_serialize(patch).map(|patch| Rewrite(Kind::Merge { patch, merging })))
     }

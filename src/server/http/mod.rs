@@ -6,7 +6,7 @@
 mod changes;
 mod collections;
 mod events;
-mod json_server;
+pub(super) mod json_server;
 mod params;
 mod request;
 mod response;
