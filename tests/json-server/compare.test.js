@@ -200,10 +200,10 @@ test("react-admin's data provider gets the same from both", async (t) => {
     ["deleteMany", "posts", { ids: [2, 3, 24] }],
   ];
   for (const [method, resource, params] of calls) {
-    const call = (/** @type {string} */ root) =>
-      provider(root)
-        [method](resource, params)
-        .catch((/** @type {{status?: number}} */ error) => error.status ?? Promise.reject(error));
+    const call = (/** @type {string} */ root) => {
+      const answer = provider(root)[method](resource, params);
+      return answer.catch((error) => error.status ?? Promise.reject(error));
+    };
     assert.deepEqual(await call(ours), await call(theirs), method);
   }
   const [theirFile, ourFile] = await files();

@@ -7,6 +7,8 @@ import itertools
 
 import schemathesis
 
+# So that no operation spoils what another needs, in whichever order they run.
+IDS = {"DELETE": "2", "PUT": "4"}
 NAMES = itertools.cycle(["profile", "others"])
 QUERIES = itertools.cycle(
     [
@@ -28,7 +30,7 @@ def before_call(context, case, kwargs):
     if "{name}" in path:
         case.path_parameters["name"] = "settings" if "{id}" in path else next(NAMES)
     if "{id}" in path:
-        case.path_parameters["id"] = "2" if method == "DELETE" else "1"
+        case.path_parameters["id"] = IDS.get(method, "1")
     elif method in ["PATCH", "DELETE"]:
         case.query = {"id": "3"}
     elif method == "GET" and path == "/api/todos":
