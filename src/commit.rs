@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use smol_str::SmolStr;
 
@@ -58,6 +59,34 @@ pub enum ChangeKind {
     Move,
 }
 
+/// How a change bears on rows below the top level. The journal keeps it as it serializes.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Nest {
+    /// The top-level value out of which its row was lifted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub member: Option<String>,
+    /// For a top-level value, the collections that were lifted out of both of its versions.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub lifted: Vec<String>,
+    /// The keys to each list inside its document that was changed as a collection.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub lists: Vec<Vec<String>>,
+    #[serde(skip)]
+    pub standing: Standing,
+}
+
+/// Whom a change is for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Standing {
+    #[default]
+    Own,
+    /// Readers only: it repeats a part of the change to the document around it.
+    Repeat,
+    /// Undo only: for readers, repeats take its place.
+    Unseen,
+}
+
 /// One document, before and after a commit.
 #[derive(Clone)]
 pub struct Change {
@@ -68,6 +97,7 @@ pub struct Change {
     pub(crate) kind: Option<ChangeKind>,
     /// Whether it changed place among the others.
     pub(crate) moved: bool,
+    pub(crate) nest: Option<Arc<Nest>>,
 }
 
 impl Change {
@@ -79,7 +109,7 @@ impl Change {
             (_, None) => ChangeKind::Remove,
             _ => ChangeKind::Update,
         };
-        Self { collection, before, after, kind: Some(kind), moved: false }
+        Self { collection, before, after, kind: Some(kind), moved: false, nest: None }
     }
 
     #[inline]
@@ -100,7 +130,21 @@ impl Change {
     }
 
     pub(crate) fn is_public(&self) -> bool {
-        self.kind.is_some() && !is_hidden(&self.collection)
+        self.kind.is_some()
+            && !is_hidden(&self.collection)
+            && self.nest.as_ref().is_none_or(|nest| nest.standing != Standing::Unseen)
+    }
+
+    pub(crate) fn is_repeat(&self) -> bool {
+        self.nest.as_ref().is_some_and(|nest| nest.standing == Standing::Repeat)
+    }
+
+    /// The key of the top-level value that it changes; empty for a file that is a single value.
+    pub(crate) fn value_key(&self) -> Option<&str> {
+        if self.collection == VALUES {
+            return Some(self.id_value().as_str().unwrap_or_default());
+        }
+        self.nest.as_ref()?.member.as_deref()
     }
 
     /// The collection's name.
@@ -295,10 +339,9 @@ impl Commit {
     /// The top-level keys, outside any collection, whose values it changed. The key is empty for
     /// a file that is a single value.
     pub fn values(&self) -> impl Iterator<Item = &str> {
-        let values = self.0.changes[self.0.public..]
-            .iter()
-            .filter(|change| change.collection == VALUES && change.kind.is_some());
-        values.map(|change| change.id_value().as_str().unwrap_or_default())
+        let mut seen = foldhash::HashSet::default();
+        let changes = self.0.changes.iter().filter(|change| change.kind.is_some());
+        changes.filter_map(Change::value_key).filter(move |key| seen.insert(*key))
     }
 }
 

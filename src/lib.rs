@@ -132,6 +132,8 @@ mod manual {
     #[cfg(all(feature = "schema", feature = "hashing"))]
     #[doc = include_str!("../docs/models.md")]
     mod models {}
+    #[doc = include_str!("../docs/nested.md")]
+    mod nested {}
     #[doc = include_str!("../docs/queries.md")]
     mod queries {}
     #[doc = include_str!("../docs/search.md")]

@@ -15,6 +15,7 @@ use crate::storage::{self, Layout, Watch};
 pub struct Report {
     layout: Option<Layout>,
     collections: Vec<(String, usize)>,
+    places: Vec<(String, usize)>,
     problems: Vec<Notice>,
     left_out: Vec<Notice>,
 }
@@ -28,6 +29,12 @@ impl Report {
     /// Each collection's name and number of documents, as far as they could be read.
     pub fn collections(&self) -> &[(String, usize)] {
         &self.collections
+    }
+
+    /// The places below the top level that hold rows, as [`Database::places`](crate::Database::places)
+    /// gives them.
+    pub fn places(&self) -> &[(String, usize)] {
+        &self.places
     }
 
     /// Every problem, with its line. [`NoticeKind::InvalidFile`] ones would fail an open;
@@ -72,6 +79,7 @@ impl Options {
                 db => db?,
             };
             let engine = &db.0.0;
+            engine.config.models.keys().try_for_each(|name| engine.follow_for_good(name))?;
             let mut report = Report {
                 layout: engine.backend.as_ref().and_then(|backend| backend.layout()),
                 left_out: engine.data_files().map_or(Ok(Vec::new()), |files| files.left_out())?,
@@ -80,12 +88,13 @@ impl Options {
             let mut errors: Vec<_> = engine
                 .members()?
                 .iter()
-                .filter_map(|name| engine.snapshot_with(name, &Node::ALWAYS, true).err())
+                .filter_map(|name| engine.load(name, &Node::ALWAYS, true).err())
                 .collect();
             errors.extend(engine.audit(engine.config.models.keys().cloned(), usize::MAX));
             errors.extend(engine.declare_indexes().err());
             let counted =
                 |name: String| Some((db.collection(&name).find(Filter::all()).count().ok()?, name));
+            report.places = db.places();
             report.collections = db
                 .collections()?
                 .into_iter()

@@ -18,7 +18,7 @@ use crate::query::{Filter, Node, Update};
 use crate::tables::{Index, IndexSpec, Owner};
 
 /// A named list of documents. The handle is cheap, and the collection comes into being with its
-/// first insert.
+/// first insert. A name that starts with `/` is a JSON Pointer to rows anywhere in the file.
 ///
 /// Reads return at once. Each write is one atomic commit, and starts when it is awaited.
 ///
@@ -81,19 +81,21 @@ impl<T> Collection<T> {
     /// Reads the collection in now, where the storage is lazy. Otherwise its first read blocks on
     /// the disk, or on a network fails with [`ErrorKind::NotLoaded`](crate::ErrorKind::NotLoaded).
     pub async fn load(&self) -> Result<()> {
-        let (engine, name) = (&self.handle.0, self.target.name.clone());
+        let engine = &self.handle.0;
+        let name = engine.member_around(self.name()).unwrap_or_else(|| self.target.name.clone());
         if engine.snapshot().table(&name).coverage.covers(&Node::ALWAYS) {
             return Ok(());
         }
         engine
             .in_background("load a collection", move |engine| {
-                engine.snapshot_with(&name, &Node::ALWAYS, true).map(drop)
+                engine.load(&name, &Node::ALWAYS, true).map(drop)
             })
             .await
     }
 
     /// The document with this id.
     pub fn get(&self, id: impl Into<Id>) -> Result<Option<T>> {
+        self.target.check_readable()?;
         let state = self.handle.0.snapshot_with(&self.target.name, &Node::ALWAYS, false)?;
         let row = state.table(&self.target.name).rows.get(id.into().get());
         row.map(|row| (self.row_type.decode)(&self.target.concealed(&row.doc))).transpose()
@@ -120,6 +122,8 @@ impl<T> Collection<T> {
 
     /// The commits from now on that touch this collection, each cut down to that part.
     pub fn changes(&self) -> Changes {
+        // Only a name that is no pointer at all is refused, and nothing can be written under that.
+        let _ = self.handle.0.follow_for_good(&self.target.name);
         Changes::new(&self.handle.0.bus, Some(self.target.name.clone()))
     }
 

@@ -17,6 +17,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::live::Readers;
 use crate::storage::{self, Backend, Displaced, Status};
 use crate::tables::META_KEY;
+use crate::tables::nested::{Certainty, Found, find_in_state, name_of};
 
 /// An open database. Clones share it.
 ///
@@ -62,14 +63,53 @@ impl Database {
         Options::new().open(path).await
     }
 
-    /// A collection, which need not exist yet.
+    /// A collection, which need not exist yet. A name that starts with `/` is a JSON Pointer to an
+    /// array of objects, or to an object of objects whose keys are the ids.
+    ///
+    /// ```
+    /// use rilldb::{Database, block_on, json};
+    ///
+    /// let db = Database::memory();
+    /// block_on(db.collection("/data/items").insert(json!({"id": 1})))?;
+    /// assert_eq!(db.at("/data").get()?, Some(json!({"items": [{"id": 1}]})));
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
     pub fn collection(&self, name: &str) -> Collection {
         Collection::new(&self.0, name)
     }
 
     /// The names of the collections, in alphabetical order. Of a folder's files, those that are
-    /// not loaded yet are taken to be collections.
+    /// not loaded yet are taken to be collections. If there are none at the top level, the
+    /// [`places`](Self::places) stand in.
     pub fn collections(&self) -> Result<Vec<String>> {
+        let names = self.top_level_collections()?;
+        if names.is_empty() {
+            return Ok(self.places().into_iter().map(|(name, _)| name).collect());
+        }
+        Ok(names)
+    }
+
+    /// The other places that hold rows, with how many, in alphabetical order: pointers such as
+    /// `/data/items`, and top-level objects of objects. Of a folder, only loaded files are searched.
+    ///
+    /// Places inside rows are left out, as are empty ones and objects that look like settings,
+    /// unless there is nothing else. [`collection`](Self::collection) reads those all the same.
+    pub fn places(&self) -> Vec<(String, usize)> {
+        let state = self.0.0.snapshot();
+        let mut found = find_in_state(&state);
+        let is_likely = |place: &Found| place.certainty == Certainty::Likely;
+        if state.collections().next().is_some() || found.iter().any(is_likely) {
+            found.retain(is_likely);
+        }
+        let named = found.iter().map(|place| (String::from(name_of(&place.path)), place.count));
+        let mut places: Vec<_> = named
+            .filter(|(name, _)| self.collection(name).target.check_readable().is_ok())
+            .collect();
+        places.sort();
+        places
+    }
+
+    pub(crate) fn top_level_collections(&self) -> Result<Vec<String>> {
         let state = self.0.0.snapshot();
         let unloaded = self
             .0
@@ -77,8 +117,7 @@ impl Database {
             .members()?
             .into_iter()
             .filter(|name| !state.table(name).coverage.covers(&crate::query::Node::ALWAYS));
-        let existing =
-            state.tables.iter().filter(|(_, table)| table.exists).map(|(name, _)| name.clone());
+        let existing = state.collections().map(|(name, _)| name.clone());
         let is_value = |name: &str| {
             name == META_KEY
                 || state.table(VALUES).rows.get(OwnedValue::string(name).get()).is_some()

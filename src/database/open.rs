@@ -7,12 +7,13 @@ use std::sync::{Arc, Weak};
 use tracing::Instrument;
 
 use super::db::Database;
-use super::engine::{Config, Engine, Handle};
+use super::engine::{Config, Engine, Handle, plain_name};
 use super::options::Options;
 use super::write::{PathEdit, Transaction, expire, stored_version};
 use crate::commit::Origin;
 use crate::document::{Number, OwnedValue};
 use crate::error::{Error, ErrorKind, Result};
+use crate::model::Reference;
 use crate::query::Node;
 use crate::runtime::offload_waiting;
 use crate::storage::{self, Adapter, Backend, Host, Label, Settings, Storage};
@@ -70,6 +71,12 @@ impl Options {
 
     async fn prepare(mut self, db: Database) -> Result<Database> {
         let engine = &db.0.0;
+        for (name, model) in &engine.config.models {
+            engine.follow_for_good(name)?;
+            for reference in &model.rules.references {
+                engine.follow_for_good(&reference.target)?;
+            }
+        }
         self.write_defaults(engine).await?;
         self.migrate(engine).await?;
         if let Some(error) = engine.audit(engine.config.models.keys().cloned(), 1).pop() {
@@ -92,8 +99,12 @@ impl Options {
             return Err(Error::query("the indentation must consist of spaces or tabs"));
         }
         for (name, model) in std::mem::take(&mut self.models) {
-            let definition =
+            let mut definition =
                 model.0.map_err(|error| error.within(format_args!("the model of `{name}`")))?;
+            let name = plain_name(&name).unwrap_or(name);
+            for Reference { target, .. } in &mut definition.rules.references {
+                *target = plain_name(target).unwrap_or_else(|| target.clone());
+            }
             config
                 .settings
                 .id_fields
@@ -154,7 +165,7 @@ impl Options {
             )),
             stored => Ok(stored < latest),
         };
-        if latest == 0 || !is_due(&*engine.snapshot_with(&META_KEY.into(), &Node::ALWAYS, true)?)? {
+        if latest == 0 || !is_due(&*engine.load(&META_KEY.into(), &Node::ALWAYS, true)?)? {
             return Ok(());
         }
         let job = |transaction: &mut Transaction| {

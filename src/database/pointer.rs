@@ -9,10 +9,11 @@ use serde::de::DeserializeOwned;
 use super::engine::Handle;
 use super::write::{PathEdit, Target, Transaction, Write, read_path};
 use crate::commit::Name;
-use crate::document::{Document, MAX_DEPTH, OwnedValue};
-use crate::error::{Error, Result};
+use crate::document::{Document, OwnedValue};
+use crate::error::Result;
 use crate::live::{Live, LiveValue, Pace, Probe, Subject};
 use crate::query::{Closure, Merging, Node};
+use crate::tables::nested::{check_pointer, path_of};
 use crate::tables::{State, member, member_value, root_key};
 
 /// A place in the file, named by a JSON Pointer such as `/settings/theme`; see
@@ -42,20 +43,8 @@ pub struct Pointer {
 }
 
 fn parse(pointer: &str) -> Result<Arc<[String]>> {
-    let is_escaped = pointer.split('~').skip(1).all(|rest| rest.starts_with(['0', '1']));
-    if !(pointer.is_empty() || pointer.starts_with('/')) || !is_escaped {
-        return Err(Error::query(format!(
-            "`{pointer}` is no path: start each key with `/`, as in `/settings/theme`, and write `~` as `~0`"
-        )));
-    }
-    if pointer.matches('/').count() > MAX_DEPTH {
-        return Err(Error::query(format!("a path may have at most {MAX_DEPTH} parts")));
-    }
-    Ok(pointer
-        .split('/')
-        .skip(1)
-        .map(|token| token.replace("~1", "/").replace("~0", "~"))
-        .collect())
+    check_pointer(pointer)?;
+    Ok(if pointer.is_empty() { Arc::default() } else { path_of(pointer).into() })
 }
 
 fn typed<T: DeserializeOwned>(value: Option<OwnedValue>, tokens: &[String]) -> Result<Option<T>> {
@@ -89,9 +78,9 @@ impl Pointer {
         let (engine, tokens) = (&self.handle.0, self.tokens.clone()?);
         let state = tokens.first().map_or_else(
             || engine.whole_snapshot(false).map(|(state, _)| state),
-            |name| engine.snapshot_with(&name.into(), &Node::ALWAYS, false),
+            |name| engine.load(&name.into(), &Node::ALWAYS, false),
         )?;
-        Ok(read_path(&|name| Target::new(engine, name), &state, &tokens))
+        Ok(read_path(&Target::all_hiding(engine), &state, &tokens))
     }
 
     /// The value, or `None` if there is none. A value that does not fit `T` is an error.
@@ -114,13 +103,11 @@ impl Pointer {
     pub fn watch<T: DeserializeOwned + Clone + Send + 'static>(
         &self,
     ) -> Result<LiveValue<Option<T>>> {
-        let (engine, tokens) = (Arc::downgrade(&self.handle.0), self.tokens.clone()?);
+        let (hiding, tokens) = (Target::all_hiding(&self.handle.0), self.tokens.clone()?);
         let is_single = self.handle.0.snapshot().only_collection().is_some();
         let name = tokens.first().filter(|_| !is_single).map(Name::from);
         let read = move |state: &State| {
-            let engine = engine.upgrade()?;
-            read_path(&|name| Target::new(&engine, name), state, &tokens)
-                .map(|value| member(root_key().get(), value.get()))
+            read_path(&hiding, state, &tokens).map(|value| member(root_key().get(), value.get()))
         };
         let subject = Subject::Value(Probe { member: name, read: Closure(Arc::new(read)) });
         let live = Live::start(self.handle.clone(), subject, Pace::default(), |doc: &Document| {

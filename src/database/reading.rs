@@ -7,11 +7,14 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::cursor::{Cursor, Source};
+use super::engine::is_unnamed;
 use crate::budget::Meter;
+use crate::commit::Name;
 use crate::document::{Key, Path};
 use crate::error::{Error, Result};
-use crate::plan::{Plan, Query, Run, Verdict, check_sorts};
-use crate::query::{Sort, values_at};
+use crate::plan::{Plan, Query, Run, Step, Verdict, check_sorts};
+use crate::query::{Node, Sort, values_at};
+use crate::tables::nested::Lifting;
 use crate::tables::{Access, Ranked, Request, State};
 
 /// One page of a result; see [`Cursor::page`].
@@ -106,6 +109,18 @@ impl fmt::Display for Explain {
     }
 }
 
+/// A collection that the query reads, and whose rows may have no table yet.
+#[inline]
+fn first_unnamed<'q>(query: &'q Query, state: &State) -> Option<&'q Name> {
+    if is_unnamed(state, &query.collection) {
+        return Some(&query.collection);
+    }
+    query.steps.iter().find_map(|step| match step {
+        Step::Join(link) => first_unnamed(&link.partners, state),
+        _ => None,
+    })
+}
+
 impl<T> Cursor<T> {
     #[inline]
     pub(super) fn query(&self) -> Result<&Query> {
@@ -135,9 +150,27 @@ impl<T> Cursor<T> {
         check_sorts(self.query()?, state, &run)
     }
 
-    /// A state in which everything that the query reads is loaded.
+    /// A state in which everything that the query reads is loaded, and has a table.
     #[inline]
     pub(super) fn loaded_state(&self) -> Result<Arc<State>> {
+        let engine = self.source.engine();
+        let mut state = self.loaded_members()?;
+        while let Some(name) = first_unnamed(self.query()?, &state) {
+            let named = engine.snapshot_with(name, &Node::ALWAYS, false)?;
+            state = match &self.source {
+                Source::Shared(_) => self.loaded_members()?,
+                Source::Staged(..) => {
+                    let mut staged = State::clone(&state);
+                    Arc::make_mut(&mut staged.places).add(name, &engine.path_to(&state, name));
+                    Arc::new(staged.arranged(&named, Lifting::Nowhere))
+                }
+            };
+        }
+        Ok(state)
+    }
+
+    #[inline]
+    fn loaded_members(&self) -> Result<Arc<State>> {
         let (engine, query) = (self.source.engine(), self.query()?);
         let state = match &self.source {
             Source::Shared(_) => engine.snapshot(),

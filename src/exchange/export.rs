@@ -44,10 +44,10 @@ impl Export {
     /// Every collection, without [hidden](crate::Model::hidden) fields. JSON and YAML also get the
     /// values that are no collection. All but keyed collections are as of one commit.
     pub async fn database(db: &Database) -> Result<Self> {
-        for name in db.collections()? {
+        for name in db.top_level_collections()? {
             db.collection(&name).load().await?;
         }
-        let (names, whole) = (db.collections()?, db.at("").read()?);
+        let (names, whole) = (db.top_level_collections()?, db.at("").read()?);
         let root = whole.as_ref().map_or(crate::document::ValueRef::NULL, OwnedValue::get);
         let mut export = Self::default();
         for name in &names {

@@ -9,6 +9,7 @@ use super::{encoding, json};
 use crate::database::{Database, Transaction, TransactionCollection};
 use crate::error::{Error, ErrorKind, Result};
 use crate::notice::Notice;
+use crate::tables::nested::{name_of, pointer_to};
 
 /// The most that is read, as for a database file.
 const MAX_SIZE: u64 = 2 << 30;
@@ -63,7 +64,8 @@ impl Import {
     }
 
     /// The collection to fill; otherwise the file's content or name says. Of a file with several
-    /// collections, only the one with this name is imported.
+    /// collections, only the one with this name is imported. A JSON Pointer such as `/data/items`
+    /// picks the rows that it leads to, and puts them in the same place.
     pub fn collection(self, name: &str) -> Self {
         Self { collection: Some(name.to_owned()), ..self }
     }
@@ -117,7 +119,8 @@ impl Import {
     /// and hints at the format and the collection.
     pub fn read(&self, name: impl AsRef<Path>, input: impl Read) -> Result<Imported> {
         let (path, mut bytes) = (name.as_ref(), Vec::new());
-        let mut source = Source { path: path.into(), warnings: Vec::new() };
+        let mut source =
+            Source { path: path.into(), collection: self.collection.clone(), warnings: Vec::new() };
         let size = input.take(MAX_SIZE + 1).read_to_end(&mut bytes);
         if size.map_err(|error| Error::io("read", path, error))? as u64 > MAX_SIZE {
             let message = format!("{}: larger than the limit of 2 GiB", path.display());
@@ -172,7 +175,7 @@ fn choose(
             return Err(source.error(format_args!("no one collection `{name}`; it has `{names}`")));
         }
     } else if !values.is_empty() {
-        let keys: Vec<_> = values.iter().map(|(key, _)| key.as_str()).collect();
+        let keys: Vec<_> = values.iter().map(|(path, _)| name_of(path)).collect();
         source.warn(format_args!("left out `{}`, beside the documents", keys.join("`, `")));
     }
     Ok(Table { name: Some(name.to_owned()), ..tables.pop().unwrap_or_default() })
@@ -224,7 +227,7 @@ impl Imported {
         mode: ImportMode,
         mut progress: impl FnMut(usize),
     ) -> Result<ImportSummary> {
-        let existing = db.collections()?;
+        let existing = db.top_level_collections()?;
         db.transaction(|tx| {
             let (mut stored, mut done) = (Vec::new(), 0);
             for table in &self.contents.tables {
@@ -275,8 +278,11 @@ impl Imported {
         }
         for &at in &new {
             let Some(&next) = own.get(own.partition_point(|other| *other < at)) else { break };
-            if let Some(id) = ids[at].take() {
-                collection.move_before(id, ids[next].clone())?;
+            let Some(id) = ids[at].take() else { continue };
+            match collection.move_before(id, ids[next].clone()) {
+                // The fields of a nested object have no order to keep.
+                Err(error) if error.kind() == ErrorKind::Unsupported => break,
+                moved => moved?,
             }
         }
         Ok(())
@@ -300,9 +306,9 @@ impl Imported {
     }
 
     fn store_values(&self, tx: &mut Transaction, mode: ImportMode) -> Result<()> {
-        for (key, value) in &self.contents.values {
+        for (path, value) in &self.contents.values {
+            let (key, pointer) = (name_of(path), pointer_to(path));
             tx.check_room(&format!("the value `{key}`"))?;
-            let pointer = format!("/{}", key.replace('~', "~0").replace('/', "~1"));
             let old = tx.get_at::<serde_json::Value>(&pointer)?;
             if mode == ImportMode::Add && old.is_some_and(|old| old != value.get().to_value()) {
                 let message = format!("the database already has another value for `{key}`");

@@ -2,9 +2,9 @@
 
 use foldhash::HashMap;
 
-use super::envelope;
 use super::format::Format;
 use super::source::{Contents, Source, Table, line_ends, table};
+use super::{envelope, nested};
 use crate::document::{
     Builder, Document, Id, OwnedValue, STANDARD_ID_FIELDS, SyntaxError, ValueRef,
 };
@@ -90,12 +90,21 @@ fn id_of(value: ValueRef<'_>) -> Option<ValueRef<'_>> {
         .filter(|id| id.as_str().is_some() || id.as_f64().is_some() || id.field("$oid").is_some())
 }
 
+fn list(name: Option<&str>, array: ValueRef<'_>, source: &mut Source) -> Result<Table> {
+    let has_holes = array.items().any(ValueRef::is_null);
+    let with_holes = has_holes.then(|| nested::table(name, array, source)).flatten();
+    with_holes.map_or_else(|| table(name, array.items(), source), Ok)
+}
+
 fn interpret(root: ValueRef<'_>, format: Option<Format>, source: &mut Source) -> Result<Contents> {
+    if let Some(table) = nested::chosen(root, id_of(root).is_some(), source) {
+        return Ok(table.into());
+    }
     if let Some(tables) = envelope::read(root, format, source)? {
         return Ok(Contents { tables, values: Vec::new() });
     }
     if root.is_array() {
-        return table(None, root.items(), source).map(Contents::from);
+        return list(None, root, source).map(Contents::from);
     }
     if !root.is_object() {
         return Err(source.error(format_args!("expected documents, found {}", root.described())));
@@ -111,13 +120,18 @@ fn interpret(root: ValueRef<'_>, format: Option<Format>, source: &mut Source) ->
     let is_list =
         |value: ValueRef<'_>| is_collection(value) || value.items().any(ValueRef::is_object);
     if id_of(root).is_some() || !root.fields().any(|(_, value)| is_list(value)) {
+        if let Some(contents) = id_of(root).is_none().then(|| nested::found(root, source)).flatten()
+        {
+            return Ok(contents);
+        }
+        nested::warn_of_rows(root, source);
         return table(None, [root].into_iter(), source).map(Contents::from);
     }
     let mut contents = Contents::default();
     for (key, value) in root.fields().filter(|(key, _)| *key != META_KEY) {
         match is_list(value) {
-            true => contents.tables.push(table(Some(key), value.items(), source)?),
-            false => contents.values.push((key.to_owned(), value.into())),
+            true => contents.tables.push(list(Some(key), value, source)?),
+            false => contents.values.push((vec![key.to_owned()], value.into())),
         }
     }
     Ok(contents)

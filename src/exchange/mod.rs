@@ -9,6 +9,7 @@ mod export;
 mod format;
 mod import;
 mod json;
+mod nested;
 mod sencillo;
 mod source;
 

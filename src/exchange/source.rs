@@ -39,8 +39,8 @@ pub(super) fn table<'v>(
 #[derive(Clone, Debug, Default)]
 pub(super) struct Contents {
     pub tables: Vec<Table>,
-    /// Top-level values that are no collection.
-    pub values: Vec<(String, OwnedValue)>,
+    /// The values that are no collection, each after the keys that lead to it.
+    pub values: Vec<(Vec<String>, OwnedValue)>,
 }
 
 impl From<Table> for Contents {
@@ -53,6 +53,8 @@ impl From<Table> for Contents {
 #[derive(Clone, Debug)]
 pub(super) struct Source {
     pub path: Box<Path>,
+    /// The collection that was asked for.
+    pub collection: Option<String>,
     pub warnings: Vec<Notice>,
 }
 

@@ -4,10 +4,11 @@ use super::exact::Exact;
 use super::failure::{Failure, Outcome};
 use super::frame::to_json;
 use super::shared::Shared;
-use super::value::Place;
-use crate::{Collection, Filter, Id, block_on};
+use super::value::{Place, step};
+use crate::{Collection, Filter, Id, Value, block_on};
 
 const MAX_NAME_BYTES: usize = 128;
+const MAX_POINTER_BYTES: usize = 1024;
 /// Where the database keeps what is its own, which is not served.
 const META_KEY: &str = "$rilldb";
 
@@ -56,17 +57,62 @@ pub(super) enum Member {
 }
 
 pub(super) fn member(shared: &Shared, name: &str) -> Outcome<Member> {
-    if !is_plain(name) && !shared.db.collections()?.iter().any(|known| known == name) {
+    let db = &shared.db;
+    let is_listed = || {
+        db.collections().is_ok_and(|names| names.iter().any(|known| known == name))
+            || db.places().iter().any(|(known, _)| known == name)
+    };
+    if name.starts_with('/') {
+        return pointed_at(shared, name).map(Member::Collection);
+    }
+    if !is_plain(name) && !is_listed() {
         return oddly_named_value(shared, name).map(Member::Value);
     }
-    let collection = shared.db.collection(name);
+    let collection = db.collection(name);
     block_on(collection.load())?;
-    if !collection.find(Filter::all()).exists()?
+    // Any object of objects would read as rows, but one that looks like settings stays a value.
+    let is_list =
+        db.at(&(step(name) + "/0")).exists()? && collection.find(Filter::all()).exists()?;
+    if !is_list
+        && !is_listed()
         && let Some(place) = Place::find(shared, name)?
     {
         return Ok(Member::Value(place));
     }
     Ok(Member::Collection(collection))
+}
+
+/// The rows at a JSON Pointer. Its first key is held to the rules for a name.
+fn pointed_at(shared: &Shared, pointer: &str) -> Outcome<Collection> {
+    let db = &shared.db;
+    let key = pointer.split('/').nth(1).unwrap_or_default().replace("~1", "/").replace("~0", "~");
+    let is_allowed = pointer.len() <= MAX_POINTER_BYTES
+        && (is_plain(&key)
+            || db.collections()?.iter().any(|known| known == pointer || *known == key)
+            || (may_be_value(&key) && db.at(&step(&key)).exists()?));
+    if !is_allowed {
+        return Err(Failure::bad_request(format!(
+            "there is no collection {:.140}, and a pointer to a new one must start with a key of \
+             letters, digits and `_`, and have up to {MAX_POINTER_BYTES} bytes",
+            format!("{pointer:?}")
+        )));
+    }
+    let collection = db.collection(pointer);
+    block_on(collection.load())?;
+    if collection.find(Filter::all()).exists()? {
+        return Ok(collection);
+    }
+    let holds_no_rows = match db.at(pointer).get()? {
+        Some(Value::Array(items)) => !items.iter().all(|item| item.is_null() || item.is_object()),
+        Some(Value::Object(fields)) => !fields.values().all(Value::is_object),
+        Some(other) => !other.is_null(),
+        None => false,
+    };
+    if holds_no_rows {
+        let message = format!("`{pointer}` is a value, not an array or an object of objects");
+        return Err(Failure::bad_request(message));
+    }
+    Ok(collection)
 }
 
 /// Refuses a value, which would read as an empty collection.

@@ -52,6 +52,7 @@ pub(super) fn report(shared: &Shared) -> Outcome<String> {
         "title": shared.settings.title,
         "readOnly": shared.settings.read_only,
         "collections": collections,
+        "places": shared.db.places().into_iter().map(|(name, _)| name).collect::<Value>(),
         "savesDashboards": shared.settings.dashboards.is_some(),
         "unsaved": status.unsaved(),
         "problem": status.problem().map(describe_error),

@@ -35,7 +35,7 @@ pub(super) enum Edit {
     Remove,
 }
 
-fn step(key: &str) -> String {
+pub(super) fn step(key: &str) -> String {
     format!("/{}", key.replace('~', "~0").replace('/', "~1"))
 }
 
@@ -49,6 +49,9 @@ fn is_object(db: &Database, pointer: &str) -> Outcome<bool> {
 /// In a file that is one collection, paths lead to its rows and not to top-level values.
 fn is_one_collection(db: &Database, collections: &[String]) -> Outcome<bool> {
     let [only] = collections else { return Ok(false) };
+    if db.places().iter().any(|(place, _)| place == only) {
+        return Ok(false);
+    }
     // Looking at the first row spares a copy of them all.
     let is_a_key = db.at(&(step(only) + "/0")).exists()? || db.at(&step(only)).exists()?;
     Ok(!is_a_key)
@@ -134,7 +137,8 @@ impl Place {
         edit: &Edit,
         conditions: &Conditions,
     ) -> Outcome<Stored> {
-        if tx.collection(&self.name).find(Filter::all()).exists()? {
+        let is_list = tx.get_at::<IgnoredAny>(&(step(&self.name) + "/0"))?.is_some();
+        if is_list && tx.collection(&self.name).find(Filter::all()).exists()? {
             let message = format!("`{}` has become a collection meanwhile", self.name);
             return Err(Failure::new(StatusCode::CONFLICT, "conflict", message));
         }

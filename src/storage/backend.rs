@@ -109,6 +109,11 @@ pub(crate) trait Backend: Send + Sync {
 
     fn end(&self);
 
+    /// Whether it takes changes to rows that were [lifted](crate::tables::nested) out of a value.
+    fn takes_lifted_rows(&self) -> bool {
+        false
+    }
+
     /// Whether a write must wait for `sync` before it returns.
     fn needs_sync(&self) -> bool {
         false

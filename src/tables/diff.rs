@@ -83,8 +83,10 @@ pub(crate) fn changes_between(collection: &Name, old: &Rows, new: &Rows) -> Vec<
             .map(|(a, b)| (a.map(|row| old.rank(row.order)), b.map(|row| new.rank(row.order))));
         stays = steady(&ranks.collect::<Vec<_>>()).into_iter();
     }
+    let nest = new.nesting.as_ref().map(|nesting| &nesting.nest);
     let change = |pair: &(Option<&Row>, Option<&Row>)| {
         let mut change = Change::new(collection.clone(), pair.0.cloned(), pair.1.cloned());
+        change.nest = nest.cloned();
         change.moved = shifts(&pair) && stays.next() == Some(false) && renumbered(pair);
         if renumbered(pair) && change.before() == change.after() {
             change.kind = change.moved.then_some(ChangeKind::Move);

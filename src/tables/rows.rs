@@ -5,6 +5,7 @@ use std::sync::Arc;
 use smol_str::SmolStr;
 
 use super::id_map::{IdHash, IdMap};
+use super::nested::Nesting;
 use super::slab::{Slab, Slot};
 use super::sorted_list::SortedList;
 use crate::commit::Row;
@@ -63,6 +64,8 @@ pub(crate) struct Rows {
     pub alone: bool,
     /// Once it has been emptied, the row that left last, for the next to take after.
     pub last_removed: Option<Document>,
+    /// `None` at the top level.
+    pub nesting: Option<Arc<Nesting>>,
 }
 
 impl Default for Rows {
@@ -76,6 +79,7 @@ impl Default for Rows {
             form: Form::List,
             alone: false,
             last_removed: None,
+            nesting: None,
         }
     }
 }
@@ -112,7 +116,7 @@ impl Rows {
         );
     }
 
-    /// The same collection with no rows.
+    /// The same collection with no rows, at the top level.
     pub fn emptied(&self) -> Self {
         let census = Census { highest: self.census.highest, ..Census::default() };
         Self {
@@ -183,7 +187,7 @@ impl Rows {
     /// The order key for a row at the end.
     #[inline]
     pub fn next_order(&self) -> u64 {
-        self.order.last().map_or(0, |(order, _)| *order) + GAP
+        self.order.last().map_or(0, |(order, _)| *order).max(self.last_hole()) + GAP
     }
 
     /// Inserts the row, or replaces the one with its id.
@@ -276,7 +280,10 @@ impl Rows {
         let mut reach = 0;
         let (from, to, low, step) = loop {
             let (from, to) = (rank.saturating_sub(reach), (rank + reach).min(self.len()));
-            let low = from.checked_sub(1).and_then(key_at).unwrap_or(0);
+            let mut low = from.checked_sub(1).and_then(key_at).unwrap_or(0);
+            if from == self.len() {
+                low = low.max(self.last_hole());
+            }
             let step =
                 key_at(to).map_or(GAP, |high| (high - low) / (to - from + docs.len() + 1) as u64);
             // Renumbering must win real room, or the next insert would renumber again.

@@ -6,9 +6,12 @@
 use std::sync::Arc;
 
 use super::diff::changes_between;
+use super::nested::Places;
+use super::rows::Rows;
 use super::state::{Contents, State};
 use super::table::Table;
-use crate::commit::{Change, ChangeList, CollectionChange, Name, Row, is_hidden};
+use crate::commit::{Change, ChangeList, CollectionChange, Name, Row, VALUES, is_hidden};
+use crate::document::ValueRef;
 use crate::error::Result;
 
 /// A commit that is not yet stored or published.
@@ -18,6 +21,10 @@ pub(crate) struct Draft {
     pub collections: Vec<CollectionChange>,
     /// Each touched table as it was and as it will be. Empty if the one change is yet to be applied.
     pub tables: Vec<(Name, Arc<Table>, Arc<Table>)>,
+    /// The named places after it, if it was worked out with regard to them.
+    pub places: Option<Arc<Places>>,
+    /// Changes that readers must not be told, since the same rows go on as nested ones.
+    pub unseen: Vec<Change>,
 }
 
 impl Draft {
@@ -56,26 +63,10 @@ impl Draft {
 
     /// From `old` to a state that holds exactly `contents`.
     pub fn replacing(old: &State, contents: &Contents, renames: &[(Name, Name)]) -> Self {
-        let mut new = old.clone();
-        for name in
-            old.tables.keys().chain(contents.keys().filter(|name| !old.tables.contains_key(*name)))
-        {
-            let unchanged = match (old.rows(name), contents.get(name)) {
-                (Some(old), Some(new)) => {
-                    old.is(new)
-                        && (old.form, old.alone) == (new.form, new.alone)
-                        && old.id_field == new.id_field
-                }
-                (old, new) => old.is_none() && new.is_none(),
-            };
-            if !unchanged {
-                new.tables.insert(
-                    name.clone(),
-                    Arc::new(old.table(name).with_rows(contents.get(name).cloned())),
-                );
-            }
+        if !old.places.is_empty() || contents.values().any(Rows::is_nested) {
+            return Self::replacing_nested(old, contents.clone(), renames);
         }
-        Self::between(old, &new, renames)
+        Self::between(old, &old.holding(contents), renames)
     }
 
     /// Whether anybody outside could tell that it happened.
@@ -103,12 +94,21 @@ pub(crate) struct Stage {
     /// What was applied to `working`, so that a failed step can be taken back.
     log: Vec<Undo>,
     renames: Vec<(Name, Name)>,
+    /// Whether nested tables and what encloses them may have come to differ.
+    pub is_unsettled: bool,
 }
 
 impl Stage {
     #[inline]
     pub fn new(origin: Arc<State>) -> Self {
-        Self { origin, working: None, held: None, log: Vec::new(), renames: Vec::new() }
+        let (log, renames) = Default::default();
+        Self { origin, working: None, held: None, log, renames, is_unsettled: false }
+    }
+
+    /// As [`state`](Self::state), but perhaps without the last change to a row, which spares a copy.
+    #[inline]
+    pub fn tables(&self) -> &State {
+        self.working.as_ref().unwrap_or(&self.origin)
     }
 
     fn working(&mut self) -> &mut State {
@@ -148,7 +148,13 @@ impl Stage {
     /// `before` must be the row that is there now, in a table that exists.
     #[inline]
     pub fn put(&mut self, collection: &Name, before: Option<Row>, after: Option<Row>) {
-        let change = Change::new(collection.clone(), before, after);
+        let mut change = Change::new(collection.clone(), before, after);
+        let state = self.tables();
+        if !state.places.is_empty() {
+            let nesting = state.table(collection).rows.nesting.as_ref();
+            change.nest = nesting.map(|nesting| Arc::clone(&nesting.nest));
+            self.is_unsettled |= state.is_linked(collection, change.id_value());
+        }
         if self.working.is_none() && self.held.is_none() {
             self.held = Some(change);
         } else {
@@ -161,7 +167,30 @@ impl Stage {
     pub fn replace(&mut self, name: &Name, table: Table) {
         let old = Arc::clone(self.state().table(name));
         self.log.push(Undo::Table(name.clone(), old));
+        self.is_unsettled |= self.tables().is_linked(name, ValueRef::NULL);
         self.working().tables.insert(name.clone(), Arc::new(table));
+    }
+
+    /// Takes in the places that were named since the snapshot, and the tables that they have now.
+    pub fn admit_places(&mut self, named: &State) {
+        for (name, _) in named.places.iter() {
+            let staged = Arc::clone(self.state().table(name));
+            let (known, now) = (self.origin.table(name), named.table(name));
+            let is_new = !self.origin.tables.contains_key(name) && named.tables.contains_key(name);
+            // One that we have changed stays ours, and follows its place in its own time.
+            let is_untouched = Arc::ptr_eq(&staged, known);
+            if is_untouched && (is_new || !known.rows.is_nested_as(&now.rows)) {
+                self.admit(name, Arc::clone(now));
+            }
+        }
+        if !self.origin.table(VALUES).rows.is(&named.table(VALUES).rows) {
+            self.admit(&VALUES.into(), Arc::clone(named.table(VALUES)));
+        }
+        Arc::make_mut(&mut self.origin).places = Arc::clone(&named.places);
+        if self.working.is_some() {
+            self.working().places = Arc::clone(&named.places);
+            self.is_unsettled = true;
+        }
     }
 
     pub fn note_rename(&mut self, from: &Name, to: &Name) {
@@ -218,6 +247,7 @@ impl Stage {
     pub fn roll_back(&mut self, mark: usize) {
         if self.mark() > mark {
             self.held = None;
+            self.is_unsettled = !self.origin.places.is_empty();
         }
         for undo in self.log.split_off(mark.min(self.log.len())).into_iter().rev() {
             match undo {

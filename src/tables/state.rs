@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
 
+use super::nested::Places;
 use super::rows::Rows;
+use super::stage::Draft;
 use super::table::{Coverage, Table};
 use crate::commit::{Name, is_hidden};
 
@@ -16,11 +18,12 @@ pub(crate) struct State {
     pub tables: BTreeMap<Name, Arc<Table>>,
     /// Whether a collection that has no table may yet exist in storage.
     pub lazy: bool,
+    pub places: Arc<Places>,
 }
 
 impl State {
     #[inline]
-    fn absent(lazy: bool, name: &str) -> &'static Arc<Table> {
+    pub(super) fn absent(lazy: bool, name: &str) -> &'static Arc<Table> {
         static ABSENT: LazyLock<[Arc<Table>; 2]> = LazyLock::new(|| {
             [Coverage::Everything, Coverage::Nothing]
                 .map(|coverage| Arc::new(Table { coverage, ..Table::default() }))
@@ -50,8 +53,44 @@ impl State {
         self.tables.iter().find(|(_, table)| table.exists && table.rows.alone).map(|(name, _)| name)
     }
 
+    /// `None` unless it is a collection at the top level.
+    pub fn collection(&self, name: &str) -> Option<&Rows> {
+        self.rows(name).filter(|rows| !rows.is_nested() && !is_hidden(name))
+    }
+
+    /// Those at the top level.
+    pub fn collections(&self) -> impl Iterator<Item = (&Name, &Rows)> {
+        self.tables.keys().filter_map(|name| Some((name, self.collection(name)?)))
+    }
+
+    /// Without mirrors, which only repeat a part of it.
     pub fn contents(&self) -> Contents {
-        let existing = self.tables.iter().filter(|(_, table)| table.exists);
-        existing.map(|(name, table)| (name.clone(), table.rows.clone())).collect()
+        let stored =
+            self.tables.iter().filter(|(_, table)| table.exists && !table.rows.is_mirror());
+        stored.map(|(name, table)| (name.clone(), table.rows.clone())).collect()
+    }
+
+    /// Becomes the state that the draft leads to, but for its `seq`.
+    #[inline]
+    pub fn apply(&mut self, draft: &Draft) {
+        if draft.tables.is_empty() {
+            for change in &draft.changes {
+                let table = self.table_mut(&change.collection);
+                table.apply(change.before.as_ref(), change.after.as_ref());
+            }
+        }
+        for (name, before, after) in &draft.tables {
+            // An automatic index, or a join's, may have come or gone since the draft's snapshot.
+            let now = self.table(name);
+            let after = if Arc::ptr_eq(now, before) {
+                Arc::clone(after)
+            } else {
+                Arc::new(now.with_rows(after.exists.then(|| after.rows.clone())))
+            };
+            self.tables.insert(name.clone(), after);
+        }
+        if let Some(places) = &draft.places {
+            self.places = Arc::clone(places);
+        }
     }
 }

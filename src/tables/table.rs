@@ -68,11 +68,10 @@ impl Table {
 
     /// The table with other rows, or with none if the collection is gone.
     pub fn with_rows(&self, rows: Option<Rows>) -> Self {
-        let mut table = Self {
-            exists: rows.is_some(),
-            rows: rows.unwrap_or_else(|| self.rows.emptied()),
-            ..self.clone()
-        };
+        // The form of nested rows says nothing of a collection that may come to have their name.
+        let none = || if self.rows.is_nested() { Rows::default() } else { self.rows.emptied() };
+        let mut table =
+            Self { exists: rows.is_some(), rows: rows.unwrap_or_else(none), ..self.clone() };
         table.indexes.iter_mut().for_each(|index| index.follow(&self.rows, &table.rows));
         table
     }

@@ -6,6 +6,7 @@ mod conventions;
 mod exchange;
 mod fields;
 mod joins;
+mod nested;
 mod numbers;
 mod paths;
 mod reading;

@@ -36,7 +36,7 @@ fn the_collection_may_be_left_out_only_if_there_is_one() {
     assert_eq!(folder.ok(r#"count one.json --filter {"a":2}"#), "1");
     folder.run("count db.json").fails(2, &["`todos`, `users`"]);
 
-    folder.run("count db.json settings").fails(2, &["no array of objects", "--keyed"]);
+    folder.run("count db.json settings").fails(2, &["no array of objects", "rilldb get"]);
 
     let typo = folder.run("count db.json todo");
     assert_eq!(typo.ok(), "0");

@@ -79,7 +79,7 @@ fn a_nedb_log_is_replayed() {
 fn bad_json_is_refused_with_its_place() {
     assert_refused("t.jsonl", "{}\r\n{\"é\": nope}", &["t.jsonl:2:7", "nope"]);
     assert_refused("t.jsonl", "{}\n7\n", &["t.jsonl:2:", "a number"]);
-    assert_refused("t.json", r#"{"a": [{}, null]}"#, &["item 2 of `a` is null"]);
+    assert_refused("t.json", r#"{"a": [{}, 7]}"#, &["item 2 of `a` is a number"]);
     assert_refused("t.json", " \n", &["nothing"]);
     assert_refused("t.json", "[".repeat(100_000), &["nested"]);
 }

@@ -15,6 +15,7 @@ mod json_server_routes;
 mod limits;
 mod live;
 mod mounting;
+mod nested;
 mod openapi;
 mod queries;
 mod search;

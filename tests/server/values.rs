@@ -3,7 +3,7 @@ use rilldb::{Database, Server, json};
 use crate::support::{serve, served_file, soon};
 
 const FILE: &str = r#"{"notes": [{"id": 1}], "todos": [], "profile": {"name": "Ann", "a/b": {"z": 1, "y": 2}},
-    "colours": ["red"], "visits": 3, "none": null, "mixed": [null, {"id": 0}]}"#;
+    "colours": ["red"], "visits": 3, "none": null, "mixed": [true, {"id": 0}]}"#;
 
 #[tokio::test]
 async fn a_value_is_served_as_it_is_written() {
@@ -14,7 +14,7 @@ async fn a_value_is_served_as_it_is_written() {
         ("colours", r#"["red"]"#),
         ("visits", "3"),
         ("none", "null"),
-        ("mixed", r#"[null,{"id":0}]"#),
+        ("mixed", r#"[true,{"id":0}]"#),
         ("todos", "[]"),
         ("later", "[]"),
     ] {

@@ -43,16 +43,23 @@ struct Contents {
     is_single: bool,
 }
 
+/// Nested rows travel inside their values.
+fn top_level(db: &Database) -> Outcome<Vec<String>> {
+    let (mut names, places) = (db.collections()?, db.places());
+    names.retain(|name| !places.iter().any(|(place, _)| place == name));
+    Ok(names)
+}
+
 impl Contents {
     async fn read(db: &Database) -> Outcome<Self> {
         let mut collections = Vec::new();
-        for name in db.collections()? {
+        for name in top_level(db)? {
             let collection = db.collection(&name);
             collection.load().await?;
             collections.push((name, collection.find(Filter::all()).all()?));
         }
         // A folder's file may have turned out to hold no collection.
-        let names = db.collections()?;
+        let names = top_level(db)?;
         collections.retain(|(name, _)| names.contains(name));
 
         let keys = db.at("").get::<BTreeMap<String, IgnoredAny>>();

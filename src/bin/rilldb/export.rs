@@ -79,7 +79,7 @@ impl Export {
         let (db, collection) = target.open(Access::Read).await.map_err(|failure| {
             failure.reworded(|it| it.replace("name a collection", "name a `--collection`"))
         })?;
-        if !db.collections()?.iter().any(|name| name == collection.name()) {
+        if args::holding(&db, collection.name())? != args::Holding::Rows {
             return Err(Failure::Failed("there is nothing to export".into()));
         }
         let rows = self.query.cursor(&db, &collection).await?.all()?;

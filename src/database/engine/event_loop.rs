@@ -34,9 +34,18 @@ pub(super) struct Begun<'e> {
 impl Begun<'_> {
     pub async fn commit(self, draft: Draft, label: &Label, wakeups: &mut Wakeups) -> Result<()> {
         let Self { engine, seq, mut writer } = self;
+        let draft = engine.with_places(draft);
         if let Some(writer) = writer.as_mut().filter(|_| draft.is_visible()) {
-            writer.append(&engine.snapshot(), &draft, label).await?;
+            if draft.places.is_some() {
+                let (before, stored) = draft.for_storage(&engine.snapshot());
+                writer.append(&before, &stored, label).await?;
+            } else {
+                writer.append(&engine.snapshot().stored(), &draft, label).await?;
+            }
         }
+        // Places may have been named while that was awaited.
+        let draft =
+            Draft { places: draft.places.map(|_| engine.snapshot().places.clone()), ..draft };
         {
             let mut guard = engine.write_lock();
             guard.begin()?;

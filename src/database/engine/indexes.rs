@@ -54,6 +54,7 @@ impl Engine {
                 .any(|index| matches!(index.owner, Owner::Program) && *index.spec == spec)
         };
         if !is_there(self.snapshot().table(name)) {
+            self.follow_for_good(name)?;
             // No write may slip in between the check for duplicates and the index that prevents them.
             let _guard = spec.unique.then(|| self.write_lock());
             if spec.unique || spec.lifetime.is_some() {

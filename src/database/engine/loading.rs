@@ -4,12 +4,14 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Engine;
+use super::places::is_unnamed;
 use super::role::{Role, reentrant};
 use crate::commit::{Name, is_hidden};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
 use crate::storage::Lazy;
 use crate::tables::State;
+use crate::tables::nested::Lifting;
 
 /// Pinned by whoever watches the whole database. No collection has this name.
 pub(super) const ALL_MEMBERS: &str = "";
@@ -25,9 +27,25 @@ impl Engine {
         self.lazy().map_or(Ok(Vec::new()), Lazy::members)
     }
 
-    /// A snapshot that covers the filter. Only `may_wait` goes over a network.
+    /// A snapshot in which the collection's table covers the filter, wherever its rows lie. Only
+    /// `may_wait` goes over a network.
     #[inline]
     pub(in crate::database) fn snapshot_with(
+        &self,
+        name: &Name,
+        filter: &Node,
+        may_wait: bool,
+    ) -> Result<Arc<State>> {
+        let state = match self.member_around(name) {
+            Some(member) => self.load(&member, &Node::ALWAYS, may_wait)?,
+            None => self.load(name, filter, may_wait)?,
+        };
+        if is_unnamed(&state, name) { self.name_place(name, self.lifting()) } else { Ok(state) }
+    }
+
+    /// The same for a top-level key, without reading a value as rows.
+    #[inline]
+    pub(in crate::database) fn load(
         &self,
         name: &Name,
         filter: &Node,
@@ -61,6 +79,10 @@ impl Engine {
         let is_audited = self.model(name).is_some() && self.audits_loads.load(Relaxed);
         let before = is_audited.then(|| Arc::clone(self.snapshot().table(name)));
         lazy.load(&mut guard, name, filter)?;
+        let state = self.snapshot();
+        if !state.places.is_empty() {
+            self.arrange(&state, Arc::clone(&state.places), Lifting::Nowhere);
+        }
         if let Some(before) = before {
             self.audit_loaded(name, &before);
         }
@@ -73,6 +95,7 @@ impl Engine {
         name: &Name,
         filter: &Node,
     ) -> Vec<(Name, Arc<()>)> {
+        let name = &self.member_around(name).unwrap_or_else(|| name.clone());
         let parts = self.lazy().and_then(|lazy| lazy.parts(name, filter));
         let pin = |name: Name| {
             let token = self.pins.pin(&name);
@@ -81,8 +104,19 @@ impl Engine {
         parts.unwrap_or_else(|| vec![name.clone()]).into_iter().map(pin).collect()
     }
 
-    /// Loads and pins, where the storage is lazy.
+    /// Keeps a collection's table current while the tokens live, wherever its rows lie.
     pub(in crate::database) fn pin(&self, name: &Name, filter: &Node) -> Result<Vec<Arc<()>>> {
+        let mut tokens = match self.member_around(name) {
+            Some(member) => self.pin_member(&member, &Node::ALWAYS)?,
+            None => self.pin_member(name, filter)?,
+        };
+        tokens.extend(self.follow(name));
+        self.snapshot_with(name, filter, false)?;
+        Ok(tokens)
+    }
+
+    /// Loads and pins a top-level key, where the storage is lazy.
+    pub(super) fn pin_member(&self, name: &Name, filter: &Node) -> Result<Vec<Arc<()>>> {
         if self.lazy().is_none() {
             return Ok(Vec::new());
         }
@@ -91,7 +125,7 @@ impl Engine {
         if !self.is_inside() {
             self.pins.wait_for_evictions();
         }
-        self.snapshot_with(name, filter, false)?;
+        self.load(name, filter, false)?;
         Ok(tokens.into_iter().map(|(_, token)| token).collect())
     }
 
@@ -102,8 +136,8 @@ impl Engine {
     ) -> Result<(Arc<State>, Vec<Arc<()>>)> {
         let mut tokens = Vec::new();
         for name in self.members()? {
-            self.snapshot_with(&name, &Node::ALWAYS, may_wait)?;
-            tokens.extend(self.pin(&name, &Node::ALWAYS)?);
+            self.load(&name, &Node::ALWAYS, may_wait)?;
+            tokens.extend(self.pin_member(&name, &Node::ALWAYS)?);
         }
         Ok((self.snapshot(), tokens))
     }

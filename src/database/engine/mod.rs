@@ -29,6 +29,7 @@ mod loading;
 mod loan;
 mod numbers;
 mod pins;
+mod places;
 mod queue;
 mod role;
 mod subscribing;
@@ -49,6 +50,7 @@ pub(super) use bus::{Bus, part_for};
 pub(super) use inbox::{Inbox, Received};
 pub(super) use indexes::recorded_spec;
 pub(super) use integrity::referrers;
+pub(super) use places::{is_unnamed, plain_name};
 pub(super) use writing::{Job, Staged};
 
 use super::model::Definition;
@@ -90,6 +92,7 @@ pub(super) struct Engine {
     advisor: advisor::Advisor,
     expiry: expiry::Schedule,
     pins: pins::Pins,
+    followed: places::Followed,
     lifecycle: lifecycle::Lifecycle,
 }
 
@@ -103,6 +106,7 @@ impl Engine {
         let may_evict = config.settings.memory_budget.is_some();
         let weighing = if may_evict { Weighing::Both } else { Weighing::Replaced };
         let hooks = Arc::new(hooks::Hooks::new(weighing));
+        let places = Arc::new(places::no_places(&config, backend.as_deref()));
         Arc::new_cyclic(|this| Self {
             config,
             backend,
@@ -110,7 +114,7 @@ impl Engine {
             observers: Lane::default(),
             audits_loads: AtomicBool::new(false),
             this: this.clone(),
-            state: RwLock::new(Arc::new(State { lazy, ..State::default() })),
+            state: RwLock::new(Arc::new(State { lazy, places, ..State::default() })),
             write_lock: Mutex::default(),
             queue: queue::WriteQueue::new(hooks.clone()),
             syncs: Lane::default(),
@@ -119,6 +123,7 @@ impl Engine {
             advisor: advisor::Advisor::default(),
             expiry: expiry::Schedule::default(),
             pins: pins::Pins::default(),
+            followed: places::Followed::default(),
             lifecycle: lifecycle::Lifecycle::default(),
         })
     }
@@ -137,6 +142,8 @@ impl Engine {
 
     #[inline]
     pub fn model(&self, collection: &str) -> Option<&Arc<Definition>> {
-        self.config.models.get(collection)
+        // Models are filed under plain names, but a top-level key may really be `/users`.
+        let plain = || self.config.models.get(&plain_name(collection)?);
+        self.config.models.get(collection).or_else(|| collection.starts_with('/').then(plain)?)
     }
 }

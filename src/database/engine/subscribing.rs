@@ -211,7 +211,7 @@ impl Engine {
                     .clone()
                     .map_or_else(|| self.members(), |member| Ok(vec![member]))?
                 {
-                    tokens.extend(self.pin(&member, &Node::ALWAYS)?);
+                    tokens.extend(self.pin_member(&member, &Node::ALWAYS)?);
                 }
             }
         }

@@ -16,7 +16,7 @@ use crate::error::Result;
 use crate::live::Wakeups;
 use crate::notice::{Notice, NoticeKind};
 use crate::query::Node;
-use crate::storage::{Breach, Host, Label, WriteGuard};
+use crate::storage::{Backend, Breach, Host, Label, WriteGuard};
 use crate::tables::{Contents, Draft, Rows, State, Table, changes_between};
 
 /// About as long as a few ordinary writes take. Longer waits belong in the queue.
@@ -97,16 +97,18 @@ impl<'e> EngineGuard<'e> {
 
     /// Stores the draft, and only then publishes it. The readers to wake go into `wakeups`.
     #[inline]
-    pub fn commit(mut self, mut draft: Draft, label: &Label, wakeups: &mut Wakeups) -> Result<()> {
+    pub fn commit(mut self, draft: Draft, label: &Label, wakeups: &mut Wakeups) -> Result<()> {
         debug_assert!(self.is_begun || self.engine.backend.is_none());
         let _span = tracing::trace_span!("commit", changes = draft.changes.len()).entered();
+        let mut draft = self.engine.with_places(draft);
         if let Some(backend) = &self.engine.backend
             && draft.is_visible()
         {
-            let state = self.state();
-            draft = backend.respell(&state, draft)?;
-            if draft.is_visible() {
-                backend.append(&state, &draft, label)?;
+            if draft.places.is_some() {
+                let (before, stored) = draft.for_storage(&self.engine.snapshot());
+                draft.take_tables(&store(&**backend, &before, stored, label)?);
+            } else {
+                draft = store(&**backend, &self.state(), draft, label)?;
             }
         }
         if draft.is_visible() {
@@ -131,24 +133,19 @@ impl<'e> EngineGuard<'e> {
             state.seq += 1;
             self.engine.bus.numbers.reach(state.seq);
         }
-        if draft.tables.is_empty() {
-            for change in &draft.changes {
-                let table = state.table_mut(&change.collection);
-                table.apply(change.before.as_ref(), change.after.as_ref());
-            }
-        }
-        for (name, before, after) in &draft.tables {
-            // An automatic index, or a join's, may have come or gone since the draft's snapshot.
-            let now = state.table(name);
-            let after = if Arc::ptr_eq(now, before) {
-                Arc::clone(after)
-            } else {
-                Arc::new(now.with_rows(after.exists.then(|| after.rows.clone())))
-            };
-            state.tables.insert(name.clone(), after);
-        }
+        state.apply(draft);
         Arc::clone(&shared)
     }
+}
+
+/// Gives the draft as the storage has spelled it.
+#[inline]
+fn store(backend: &dyn Backend, before: &State, draft: Draft, label: &Label) -> Result<Draft> {
+    let draft = backend.respell(before, draft)?;
+    if draft.is_visible() {
+        backend.append(before, &draft, label)?;
+    }
+    Ok(draft)
 }
 
 impl Drop for EngineGuard<'_> {
@@ -162,18 +159,21 @@ impl Drop for EngineGuard<'_> {
 
 impl WriteGuard for EngineGuard<'_> {
     fn state(&self) -> Arc<State> {
-        self.engine.snapshot()
+        self.engine.snapshot().stored()
     }
 
     fn breach(&self, draft: &Draft) -> Option<Breach> {
         // The rules' closures run while the backend holds locks of its own.
         let _role = self.engine.enter(Role::Publishing);
-        self.engine.breaches(draft, 1).pop()
+        self.engine
+            .breaches(self.engine.draft_with_places(draft).as_ref().unwrap_or(draft), 1)
+            .pop()
     }
 
     #[inline]
     fn publish(&mut self, draft: Draft, label: Label) {
         let engine = self.engine;
+        let mut draft = engine.with_places(draft);
         if matches!(label.origin, Origin::Process | Origin::Remote) {
             self.warn_of_breach(&draft);
         }
@@ -186,8 +186,12 @@ impl WriteGuard for EngineGuard<'_> {
         if draft.changes.iter().any(|change| change.collection == INDEXES) {
             engine.follow_recorded_indexes(&draft.changes);
         }
+        if label.origin != Origin::Local {
+            engine.warn_of_spoilt_places(&draft, &state);
+        }
         engine.plan_expiry();
         if is_visible {
+            draft.changes.extend(draft.unseen);
             let commit =
                 Commit::new(state.seq, label.origin, label.tag, draft.changes, draft.collections);
             engine.hooks.feed(&commit, &engine.bus, &mut self.wakeups);
@@ -232,7 +236,7 @@ impl Host for Engine {
     }
 
     fn snapshot(&self) -> Arc<State> {
-        Engine::snapshot(self)
+        Engine::snapshot(self).stored()
     }
 
     fn notify(&self, notice: Notice) {
@@ -248,7 +252,7 @@ impl Host for Engine {
         let before = Engine::snapshot(self);
         for name in self.members().unwrap_or_default() {
             // A file that is still being written is tried again at the next look.
-            let _ = self.snapshot_with(&name, &Node::ALWAYS, true);
+            let _ = self.load(&name, &Node::ALWAYS, true);
         }
         let state = Engine::snapshot(self);
         if !Arc::ptr_eq(&before, &state) {

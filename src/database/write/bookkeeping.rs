@@ -29,7 +29,7 @@ impl Transaction {
             path.split_last().filter(|(_, holder)| !holder.is_empty() || !state.lazy)?;
         let read = |keys: &[&str]| {
             let path = holder.iter().cloned().chain(keys.iter().map(|key| (*key).to_owned()));
-            read_path(&|name| self.target(name).revealed(), state, &path.collect::<Vec<_>>())
+            read_path(&[], state, &path.collect::<Vec<_>>())
         };
         Shelf::recognise(key, &read).map(|shelf| work(&shelf))
     }

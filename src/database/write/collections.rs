@@ -1,6 +1,8 @@
 //! Creating, renaming, dropping and reordering collections.
 
-use super::target::Scope;
+use super::paths::PathEdit;
+use super::places::check_movable;
+use super::target::{Scope, Target};
 use super::transaction::Transaction;
 use crate::commit::{Name, Row, VALUES, is_hidden};
 use crate::document::{Document, Id, OwnedValue};
@@ -33,7 +35,7 @@ impl Transaction {
             Some(_) => Err(Error::new(
                 ErrorKind::Duplicate,
                 format!(
-                    "`{name}` holds a value that is not an array of objects, so it is no collection; for an object of objects, see `Options::keyed`"
+                    "`{name}` holds a value that is neither an array nor an object of objects, so it is no collection"
                 ),
             )),
             None => Ok(()),
@@ -45,6 +47,18 @@ impl Transaction {
         if self.stage.state().table(name).exists && !is_hidden(name) {
             return Ok(());
         }
+        self.name_place(name)?;
+        let state = self.stage.state();
+        if state.table(name).rows.is_nested() {
+            return Ok(());
+        }
+        match state.places.path(name).filter(|path| path[0] != **name).map(<[String]>::to_vec) {
+            Some(path) => self.make_place(name, &path),
+            None => self.create_at_top(name),
+        }
+    }
+
+    pub(super) fn create_at_top(&mut self, name: &Name) -> Result<()> {
         self.check_new_name(name)?;
         let settings = &self.engine.config.settings;
         let mut rows = settings.id_field_of(name).map_or_else(Rows::default, Rows::with_id_field);
@@ -85,9 +99,9 @@ impl Transaction {
 
     /// Creates an empty collection, unless it exists. An insert does this by itself.
     pub fn create_collection(&mut self, name: &str) -> Result<()> {
-        let name = Name::from(name);
+        let name = self.engine.resolve(name);
         self.require(&name, &Node::ALWAYS)?;
-        self.ensure_collection(&name)
+        self.step(|transaction| transaction.ensure_collection(&name))
     }
 
     /// As [`Database::drop_collection`](crate::Database::drop_collection).
@@ -97,24 +111,39 @@ impl Transaction {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(false),
             rows => rows?,
         };
+        if rows.is_nested() {
+            let path = self.engine.path_to(self.stage.tables(), &target.name);
+            return self.edit_path(&path, &PathEdit::Delete);
+        }
+        self.drop_at_top(target).map(|()| true)
+    }
+
+    pub(super) fn drop_at_top(&mut self, target: Target) -> Result<()> {
+        let Some(rows) = self.stage.state().collection(&target.name).cloned() else {
+            return Ok(());
+        };
+        let target = target.revealed();
         self.step(|transaction| {
             if !transaction.engine.config.models.is_empty() {
                 transaction.remove(&target, &Node::ALWAYS, Scope::All)?;
             }
             transaction.set_rows(&target.name, rows.alone.then(|| rows.emptied()));
-            Ok(true)
+            Ok(())
         })
     }
 
     /// As [`Database::rename_collection`](crate::Database::rename_collection).
     pub fn rename_collection(&mut self, from: &str, to: &str) -> Result<()> {
-        let (from, to) = (Name::from(from), self.target(to));
+        let (from, to) = (self.engine.resolve(from), self.target(to));
         let rows = self.existing(&from)?;
         if self.existing(&to.name).is_ok() {
             return Err(Error::new(
                 ErrorKind::Duplicate,
                 format!("there is already a collection `{}`", to.name),
             ));
+        }
+        if rows.is_nested() || to.name.starts_with('/') {
+            return self.rename_nested(&from, &to.name, &rows);
         }
         self.check_new_name(&to.name)?;
         let old_ids: Vec<_> = rows.docs().map(Document::id).collect();
@@ -167,6 +196,7 @@ impl Transaction {
         before: Option<&Id>,
     ) -> Result<()> {
         let mut rows = self.existing(name)?;
+        check_movable(name, &rows)?;
         let find = |id: &Id| {
             rows.get(id.get()).ok_or_else(|| {
                 Error::new(
@@ -178,7 +208,11 @@ impl Transaction {
         let doc = find(id)?.doc.clone();
         if before.map(find).transpose()?.is_none_or(|anchor| !anchor.doc.is(&doc)) {
             rows.place(vec![doc], before.map(Id::get));
-            self.set_rows(name, Some(rows));
+            rows.note_moves();
+            self.step(|transaction| {
+                transaction.set_rows(name, Some(rows));
+                Ok(())
+            })?;
         }
         Ok(())
     }
@@ -191,6 +225,7 @@ impl Transaction {
                 docs.iter().filter_map(|doc| Some(rows.get(doc.id_value())?.doc.clone())).collect(),
                 None,
             );
+            rows.note_moves();
             self.set_rows(name, Some(rows));
         }
     }

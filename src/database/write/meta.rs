@@ -33,7 +33,7 @@ impl Transaction {
 
     /// The highest id that a counting collection has handed out.
     pub(super) fn counter(&mut self, collection: &str) -> Result<Option<i128>> {
-        self.require(&META_KEY.into(), &Node::ALWAYS)?;
+        self.load(&META_KEY.into(), &Node::ALWAYS)?;
         Ok(meta_value(self.stage.state(), &["counters", collection])
             .and_then(|counter| counter.whole()))
     }

@@ -11,6 +11,7 @@ mod lookup;
 mod matching;
 mod meta;
 mod paths;
+mod places;
 mod precedent;
 mod rows;
 mod target;

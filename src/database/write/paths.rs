@@ -2,18 +2,19 @@
 //!
 //! A top-level array of objects is a collection, and anything else is a hidden document. So a
 //! change is made where it lands: in one document, or by giving a top-level key a new value,
-//! which may turn it from one kind into the other.
+//! which may turn it from one kind into the other. Nested collections then follow.
 
 use foldhash::HashSet;
 
-use super::lookup::{as_written, member_names, position, read_path, row_at, stored_value};
+use super::lookup::{lifted_along, member_names, position, read_path, row_at, stored_value};
 use super::target::Target;
 use super::transaction::Transaction;
 use crate::commit::{Name, Row, VALUES, is_hidden};
-use crate::document::{Builder, Document, Id, OwnedValue, ValueRef};
+use crate::document::{Builder, Document, Id, OwnedValue, STANDARD_ID_FIELDS, ValueRef};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::{Merging, Node, merge};
-use crate::tables::{Form, META_KEY, Rows, is_collection, member, member_value, root_key};
+use crate::tables::nested::{check_value_size, filled, holds_rows};
+use crate::tables::{Form, META_KEY, Rows, State, is_collection, member, member_value, root_key};
 
 #[derive(Clone, Debug)]
 pub(in crate::database) enum PathEdit {
@@ -119,16 +120,27 @@ impl PathEdit {
     }
 }
 
+/// A top-level value with those of its lifted rows that the path leads to; `None` if there are none.
+pub(super) fn with_rows_along(
+    state: &State,
+    doc: &Document,
+    tokens: &[String],
+) -> Option<OwnedValue> {
+    let mut tables = lifted_along(state, tokens).map(|(.., rows)| rows).peekable();
+    tables.peek()?;
+    Some(filled(member_value(doc), tokens.get(..1)?, tables))
+}
+
 impl Transaction {
     pub(in crate::database) fn require_path(&mut self, tokens: &[String]) -> Result<()> {
         let names =
             tokens.first().map_or_else(|| self.engine.members(), |name| Ok(vec![name.into()]))?;
-        names.iter().try_for_each(|name| self.require(name, &Node::ALWAYS))
+        names.iter().try_for_each(|name| self.load(name, &Node::ALWAYS))
     }
 
     pub(in crate::database) fn read_path(&mut self, tokens: &[String]) -> Option<OwnedValue> {
-        let state = self.stage.state().clone();
-        read_path(&|name| self.target(name), &state, tokens)
+        let hiding = if self.unruled { Vec::new() } else { Target::all_hiding(&self.engine) };
+        read_path(&hiding, self.stage.state(), tokens)
     }
 
     /// Gives whether there was a value at the path before.
@@ -138,6 +150,7 @@ impl Transaction {
         edit: &PathEdit,
     ) -> Result<bool> {
         self.require_path(tokens)?;
+        self.settle_places()?;
         let (existed, state) = (self.read_path(tokens).is_some(), self.stage.state().clone());
         let only = state.only_collection().cloned();
         let is_single = only.is_some() || stored_value(&state, root_key().get()).is_some();
@@ -156,15 +169,19 @@ impl Transaction {
             {
                 return Ok(());
             }
+            if transaction.edit_lifted_row(tokens, edit)? {
+                return Ok(());
+            }
             // A value that is no collection is read where it lies, since it may be large.
             let key = name.as_deref().map_or_else(root_key, OwnedValue::string);
             let stored =
                 stored_value(transaction.stage.state(), key.get()).map(|row| row.doc.clone());
-            let copy = stored
-                .is_none()
-                .then(|| transaction.read_path(&tokens[..tokens.len() - rest.len()]))
-                .flatten();
-            let old = stored.as_ref().map(member_value).or(copy.as_ref().map(OwnedValue::get));
+            let top = &tokens[..tokens.len() - rest.len()];
+            let copy = match &stored {
+                Some(doc) => with_rows_along(transaction.stage.state(), doc, tokens),
+                None => transaction.read_path(top),
+            };
+            let old = copy.as_ref().map(OwnedValue::get).or(stored.as_ref().map(member_value));
             edit.apply(old, rest, |new| match (&name, new) {
                 (Some(name), new) if !is_single => transaction.set_member(name, new),
                 (_, Some(new)) => transaction.set_root(new),
@@ -182,6 +199,29 @@ impl Transaction {
         Ok(existed)
     }
 
+    /// False unless the edit changes one lifted row and keeps its id. Any other is made to the
+    /// value with the rows in it, and so does the same whether or not anybody has named them.
+    fn edit_lifted_row(&mut self, tokens: &[String], edit: &PathEdit) -> Result<bool> {
+        let state = self.stage.state().clone();
+        let found = lifted_along(&state, tokens).find_map(|(name, path, rows)| {
+            let (key, rest) = tokens.strip_prefix(path)?.split_first()?;
+            Some((name, rows, row_at(rows, key)?, key, rest))
+        });
+        let Some((name, rows, old, key, rest)) = found else { return Ok(false) };
+        let written = rows.as_written(&old.doc);
+        let keeps_ids = |new: &ValueRef<'_>| {
+            let mut fields = STANDARD_ID_FIELDS.into_iter().chain([&*rows.id_field]);
+            new.is_object() && fields.all(|field| new.field(field) == written.root().field(field))
+        };
+        edit.apply(Some(written.root()), rest, |new| match new.filter(keeps_ids) {
+            Some(new) => {
+                let target = self.target(name);
+                self.put_document(&target, rows, Some(old.clone()), key, new).map(|_| true)
+            }
+            None => Ok(false),
+        })
+    }
+
     /// False if the edit is not about one document of a collection.
     fn edit_document(
         &mut self,
@@ -191,7 +231,7 @@ impl Transaction {
         edit: &PathEdit,
     ) -> Result<bool> {
         let target = self.target(name);
-        let Some(rows) = self.stage.state().rows(name).filter(|_| !is_hidden(name)).cloned() else {
+        let Some(rows) = self.stage.state().collection(name).cloned() else {
             return Ok(false);
         };
         let old = row_at(&rows, first).cloned();
@@ -202,8 +242,7 @@ impl Transaction {
             return Ok(false);
         }
         // With its hidden fields, or an edit inside one would drop the rest of it.
-        let written =
-            old.as_ref().map(|row| as_written(&target.clone().revealed(), &rows, &row.doc));
+        let written = old.as_ref().map(|row| rows.as_written(&row.doc));
         edit.apply(written.as_ref().map(Document::root), rest, |new| match (old, new) {
             (Some(old), None) => self.remove_row(name, old).map(|()| true),
             (None, None) => Ok(true),
@@ -240,7 +279,11 @@ impl Transaction {
         self.update_row(target, old, new.clone()).map(|_| new)
     }
 
-    fn set_value(&mut self, key: ValueRef<'_>, value: Option<ValueRef<'_>>) -> Result<()> {
+    pub(super) fn set_value(
+        &mut self,
+        key: ValueRef<'_>,
+        value: Option<ValueRef<'_>>,
+    ) -> Result<()> {
         let rows = &self.stage.state().table(VALUES).rows;
         let before = rows.get(key).cloned();
         let after = value.map(|value| Row {
@@ -248,7 +291,10 @@ impl Transaction {
             doc: member(key, value),
         });
         if before.as_ref().map(|row| &row.doc) != after.as_ref().map(|row| &row.doc) {
-            after.iter().try_for_each(|row| self.check_limits(&row.doc))?;
+            if let Some(row) = &after {
+                row.doc.check_limits(usize::MAX)?;
+                check_value_size(member_value(&row.doc), self.engine.config.settings.max_document)?;
+            }
             self.put_hidden(VALUES, before, after);
         }
         Ok(())
@@ -257,7 +303,7 @@ impl Transaction {
     fn set_member(&mut self, name: &Name, value: Option<ValueRef<'_>>) -> Result<()> {
         let key = OwnedValue::string(name);
         let is_keyed = self.engine.config.settings.keyed.contains(name)
-            || self.stage.state().rows(name).is_some_and(|rows| rows.form != Form::List);
+            || self.stage.state().collection(name).is_some_and(|rows| rows.form != Form::List);
         let fits = |value: &ValueRef<'_>| match is_keyed {
             true => value.is_object() && value.fields().all(|(_, item)| item.is_object()),
             false => {
@@ -267,29 +313,43 @@ impl Transaction {
         match value.filter(fits) {
             Some(documents) => {
                 self.set_value(key.get(), None)?;
-                self.ensure_collection(name)?;
+                match self.stage.state().rows(name).cloned() {
+                    Some(rows) if !rows.is_nested() => {}
+                    // A list that has lost its last hole.
+                    Some(mut rows) if rows.form == Form::List => {
+                        rows.nesting = None;
+                        self.set_rows(name, Some(rows));
+                    }
+                    _ => self.create_at_top(name)?,
+                }
                 self.set_documents(name, documents)
             }
             None if is_keyed && value.is_some() => Err(Error::document(format!(
                 "the keyed collection `{name}` must be an object of objects"
             ))),
             None if value.is_some() && !self.unruled && self.engine.model(name).is_some() => {
-                Err(Error::new(
-                    ErrorKind::Validation,
-                    format!("`{name}` has a model, so it must be an array of objects"),
-                ))
+                let is_at_top = self.stage.state().collection(name).is_some();
+                if is_at_top || !value.is_some_and(holds_rows) {
+                    let message =
+                        format!("`{name}` has a model, so it must be an array of objects");
+                    return Err(Error::new(ErrorKind::Validation, message));
+                }
+                self.name_place_now(name)?;
+                self.set_value(key.get(), value)
             }
             None => {
-                self.drop_collection(name)?;
+                self.drop_at_top(self.target(name))?;
                 self.set_value(key.get(), value)
             }
         }
     }
 
     /// Makes the collection hold just these, by ordinary writes, so that its model applies.
-    fn set_documents(&mut self, name: &Name, documents: ValueRef<'_>) -> Result<()> {
+    pub(super) fn set_documents(&mut self, name: &Name, documents: ValueRef<'_>) -> Result<()> {
         let (target, rows) = (self.target(name), self.stage.state().table(name).rows.clone());
-        let items = documents.fields().chain(documents.items().map(|item| ("", item)));
+        let items = documents
+            .fields()
+            .chain(documents.items().filter(|item| !item.is_null()).map(|item| ("", item)));
         let mut kept = HashSet::default();
         let pairs: Vec<_> = (items.enumerate())
             .map(|(at, (key, new))| {

@@ -50,7 +50,7 @@ impl Transaction {
                 return Some(rows);
             }
             // A broken file is no reason to refuse a write to another.
-            let _ = self.require(unread.next()?, &Node::ALWAYS);
+            let _ = self.load(unread.next()?, &Node::ALWAYS);
         }
     }
 

@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use super::places::check_depth;
 use super::target::{Scope, Target};
 use super::transaction::Transaction;
 use super::written::Written;
@@ -17,6 +18,7 @@ use crate::document::{
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Ids, OnDelete};
 use crate::query::{self, Node, Rewrite};
+use crate::tables::Form;
 
 /// How deeply hooks may set off other hooks.
 const MAX_HOOK_DEPTH: usize = 32;
@@ -404,7 +406,11 @@ impl Transaction {
         let rows = &state.table(name).rows;
         let place = || format!("collection `{name}`: document {}", doc.id_value());
         self.check_limits(doc).map_err(|error| error.within(place()))?;
-        self.check_id_field(name, rows, doc)?;
+        check_depth(rows, doc).map_err(|error| error.within(place()))?;
+        // The keys of a nested object stay its ids, whatever fields its rows have.
+        if rows.form == Form::List || !rows.is_nested() {
+            self.check_id_field(name, rows, doc)?;
+        }
         if let Some(rules) = target.rules() {
             rules.check(doc, &rows.id_field).map_err(|error| error.within(place()))?;
             self.linked.extend((!rules.references.is_empty()).then(|| (name.clone(), doc.id())));

@@ -23,16 +23,64 @@ pub(in crate::database) struct Target {
     pub name: Name,
     pub(super) model: Option<Arc<Definition>>,
     revealed: bool,
+    /// Whether its documents would show what another collection hides.
+    exposes: bool,
+}
+
+/// Whether the rows at `path` enclose those at `hider`, or lie in a field that these hide.
+fn exposes(path: &[String], hider: &[String], rules: &Rules) -> bool {
+    match path.strip_prefix(hider) {
+        Some([]) => false,
+        Some([_]) => true,
+        Some([_, field, ..]) => rules.hides(field),
+        None => hider.starts_with(path),
+    }
 }
 
 impl Target {
     #[inline]
     pub fn new(engine: &Engine, name: &str) -> Self {
-        Self { name: name.into(), model: engine.model(name).cloned(), revealed: false }
+        let name = engine.resolve(name);
+        let overlaps = |(hider, model): (&Name, &Arc<Definition>)| {
+            if model.rules.hidden.is_empty() || !(name.starts_with('/') || hider.starts_with('/')) {
+                return false;
+            }
+            let state = engine.snapshot();
+            let path = |name: &Name| match state.only_collection() {
+                Some(only) if only == name => Vec::new(),
+                _ => engine.path_to(&state, name),
+            };
+            exposes(&path(&name), &path(hider), &model.rules)
+        };
+        let exposes = engine.config.models.iter().any(overlaps);
+        Self { model: engine.model(&name).cloned(), name, revealed: false, exposes }
+    }
+
+    /// The collections that hide fields.
+    pub fn all_hiding(engine: &Engine) -> Vec<Self> {
+        let hiding =
+            engine.config.models.iter().filter(|(_, model)| !model.rules.hidden.is_empty());
+        let target = |(name, model): (&Name, &Arc<Definition>)| {
+            let model = Some(Arc::clone(model));
+            Self { name: name.clone(), model, revealed: false, exposes: false }
+        };
+        hiding.map(target).collect()
+    }
+
+    /// Refuses to read rows that would show another collection's hidden fields.
+    #[inline]
+    pub fn check_readable(&self) -> Result<()> {
+        if self.exposes && !self.revealed {
+            return Err(Error::query(format!(
+                "the rows of `{}` hold fields that another collection hides; use `with_hidden()` to reach them",
+                self.name
+            )));
+        }
+        Ok(())
     }
 
     pub fn without_model(self) -> Self {
-        Self { model: None, ..self }
+        Self { model: None, exposes: false, ..self }
     }
 
     pub fn revealed(self) -> Self {
@@ -58,6 +106,7 @@ impl Target {
     /// The query for what this handle may see of the documents that pass the filter.
     #[inline]
     pub fn query(&self, mut filter: Node) -> Result<Query> {
+        self.check_readable()?;
         let Some(rules) = self.hiding() else { return Ok(Query::new(self.name.clone(), filter)) };
         let searches = filter.take_searches_without(&rules.hidden);
         let (first, later) = if self.must_conceal_from(&filter)? {
@@ -86,6 +135,7 @@ impl Target {
     /// Whether the filter must be given concealed documents, because it could look anywhere.
     #[inline]
     pub fn must_conceal_from(&self, filter: &Node) -> Result<bool> {
+        self.check_readable()?;
         let mut reads = Reads::NOTHING;
         if self.hiding().is_some() {
             filter.add_reads(&mut reads);

@@ -8,6 +8,7 @@ use serde::de::DeserializeOwned;
 use smol_str::SmolStr;
 
 use super::matching::Found;
+use super::places::Settling;
 use super::target::{Scope, Target};
 use super::written::Written;
 use crate::budget::Budget;
@@ -63,6 +64,7 @@ pub struct Transaction {
     pub(super) found_early: Option<Box<Found>>,
     /// What `$now` stood for in the latest search, so that an update's `$` finds the same item.
     pub(super) matched_at: Option<crate::runtime::Moment>,
+    pub(super) settling: Settling,
 }
 
 impl Transaction {
@@ -106,6 +108,7 @@ impl Transaction {
             budget: None,
             found_early: None,
             matched_at: None,
+            settling: Settling::AsWrites,
         }
     }
 
@@ -134,9 +137,13 @@ impl Transaction {
         &mut self,
         work: impl FnOnce(&mut Self) -> Result<R>,
     ) -> Result<R> {
+        self.settle_places()?;
         let mark = self.stage.mark();
         self.open_marks += 1;
-        let result = work(self).and_then(|result| self.stage.check_unique(mark).map(|()| result));
+        let result = work(self).and_then(|result| {
+            self.settle_places()?;
+            self.stage.check_unique(mark).map(|()| result)
+        });
         self.open_marks -= 1;
         if result.is_err() {
             self.stage.roll_back(mark);
@@ -146,17 +153,30 @@ impl Transaction {
         result
     }
 
-    /// Loads what the filter needs, where the storage is lazy.
+    /// Makes the collection's table cover the filter, wherever its rows lie.
     #[inline]
     pub(in crate::database) fn require(&mut self, name: &Name, filter: &Node) -> Result<()> {
+        match self.engine.member_around(name) {
+            Some(member) => self.load(&member, &Node::ALWAYS)?,
+            None => self.load(name, filter)?,
+        }
+        self.name_place(name)
+    }
+
+    /// Loads what the filter needs of a top-level key, where the storage is lazy.
+    #[inline]
+    pub(super) fn load(&mut self, name: &Name, filter: &Node) -> Result<()> {
         if self.engine.lazy().is_some() {
             self.pins.extend(self.engine.pin_tokens(name, filter));
             // Loading one collection may have evicted another since our snapshot.
             let is_loaded = self.engine.snapshot().table(name).coverage.covers(filter);
-            let loaded = self.engine.snapshot_with(name, filter, true)?;
+            let loaded = self.engine.load(name, filter, true)?;
             if !is_loaded || !self.stage.state().table(name).coverage.covers(filter) {
                 for name in [name, &crate::commit::VALUES.into()] {
                     self.stage.admit(name, Arc::clone(loaded.table(name)));
+                }
+                if !loaded.places.is_empty() {
+                    self.stage.admit_places(&loaded);
                 }
             }
         }
@@ -165,6 +185,7 @@ impl Transaction {
 
     #[inline]
     fn finish(mut self) -> Result<Draft> {
+        self.settle_places()?;
         self.keep_books()?;
         for (name, id) in std::mem::take(&mut self.linked) {
             self.check_links(&name, &id).map_err(|error| {
@@ -238,7 +259,8 @@ impl<'t, T> TransactionCollection<'t, T> {
     /// A cursor on the transaction's state as it is now. It cannot go live.
     pub fn find(&mut self, filter: impl Into<Filter>) -> Cursor<T> {
         let filter = filter.into().node.and_then(|filter| {
-            self.transaction.require(&self.target.name, &filter).map(|()| filter)
+            self.transaction.require(&self.target.name, &filter)?;
+            self.transaction.settle_places().map(|()| filter)
         });
         let source = Source::Staged(
             Arc::clone(&self.transaction.engine),

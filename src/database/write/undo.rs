@@ -2,12 +2,14 @@
 
 use std::collections::BTreeMap;
 
+use super::paths::with_rows_along;
 use super::transaction::Transaction;
 use crate::commit::{Change, CollectionChange, Commit, Name, Row, VALUES, is_hidden};
-use crate::document::{Builder, Document, merge_three};
+use crate::document::{Builder, Document, OwnedValue, merge_three};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
-use crate::tables::{META_KEY, member_value};
+use crate::tables::nested::{rebased, unmarked};
+use crate::tables::{META_KEY, member, member_value};
 
 fn changed_since(change: &Change, what: &str) -> Error {
     let place = match change.collection == VALUES {
@@ -36,7 +38,7 @@ fn only_counts(change: &Change) -> bool {
 fn is_revertible(change: &Change) -> bool {
     match change.collection == VALUES {
         true => change.id_value().as_str() != Some(META_KEY) || !only_counts(change),
-        false => !is_hidden(&change.collection),
+        false => !is_hidden(&change.collection) && !change.is_repeat(),
     }
 }
 
@@ -68,16 +70,16 @@ impl Transaction {
                 .map(drop);
         }
         let key = displaced.doc.id_value().as_str().map(str::to_owned);
-        self.edit_path(
-            key.as_slice(),
-            &super::PathEdit::Set(crate::tables::member_value(&displaced.doc).into()),
-        )
-        .map(drop)
+        self.require_path(key.as_slice())?;
+        // Rows that were lifted out of it are no part of that version, and stay as they are.
+        let present = self.read_path(key.as_slice());
+        let value = unmarked(member_value(&displaced.doc), present.as_ref().map(OwnedValue::get));
+        self.edit_path(key.as_slice(), &super::PathEdit::Set(value)).map(drop)
     }
 
     /// As [`Database::revert`](crate::Database::revert).
     pub fn revert(&mut self, commit: &Commit) -> Result<()> {
-        self.step(|transaction| transaction.take_all_back(commit))
+        self.step_as_is(|transaction| transaction.take_all_back(commit))
     }
 
     fn take_all_back(&mut self, commit: &Commit) -> Result<()> {
@@ -98,7 +100,7 @@ impl Transaction {
         for change in commit.collections() {
             if let CollectionChange::Created { name } | CollectionChange::Renamed { to: name, .. } =
                 change
-                && self.stage.state().rows(name).is_some_and(|rows| rows.is_empty())
+                && self.stage.state().collection(name).is_some_and(|rows| rows.is_empty())
             {
                 self.drop_collection(name)?;
             }
@@ -131,6 +133,7 @@ impl Transaction {
         for (name, returning) in displaced {
             let mut rows = self.stage.state().table(name).rows.clone();
             rows.restore(returning);
+            rows.note_moves();
             self.set_rows(name, Some(rows));
         }
     }
@@ -140,20 +143,25 @@ impl Transaction {
     fn take_back(&mut self, change: &Change) -> Result<()> {
         let name: &Name = &change.collection;
         let is_value = name == VALUES;
-        self.require(
-            &change
-                .id_value()
-                .as_str()
-                .filter(|_| is_value)
-                .map_or_else(|| name.clone(), Name::from),
-            &Node::ALWAYS,
-        )?;
+        let key = change.id_value().as_str().filter(|_| is_value);
+        match key {
+            Some(key) => self.load(&key.into(), &Node::ALWAYS)?,
+            None => self.require(name, &Node::ALWAYS)?,
+        }
         let now = self.current(name, change.id_value());
-        let restored = match (change.before(), change.after(), now.as_ref().map(|row| &row.doc)) {
+        // Other rows may be lifted out of a value by now than were then.
+        let whole = now.as_ref().map(|row| {
+            let filled = key
+                .and_then(|key| with_rows_along(self.stage.state(), &row.doc, &[key.to_owned()]));
+            filled.map_or_else(|| row.doc.clone(), |value| member(row.doc.id_value(), value.get()))
+        });
+        let restored = match (change.before(), change.after(), whole.as_ref()) {
             (_, Some(_), None) => return Err(changed_since(change, "was removed")),
             (_, None, Some(_)) => return Err(changed_since(change, "was inserted again")),
             (None, after, now) if after != now => return Err(changed_since(change, "was changed")),
             (Some(before), Some(after), Some(now)) => Builder::with(|out| {
+                let lists = change.nest.as_ref().map_or(&[][..], |nest| &nest.lists);
+                let (after, before) = rebased(after, before, now, lists);
                 let mut clash = None;
                 merge_three(
                     after.root(),
@@ -172,20 +180,20 @@ impl Transaction {
             })?,
             (before, ..) => before.cloned(),
         };
-        if restored.as_ref() == now.as_ref().map(|row| &row.doc) {
+        if restored == whole {
             return Ok(());
         }
         let end = self.stage.state().table(name).rows.next_order();
         let after =
             restored.map(|doc| Row { order: now.as_ref().map_or(end, |now| now.order), doc });
         if is_value {
-            if let Some(key) = change.id_value().as_str().filter(|_| now.is_none())
-                && self.stage.state().rows(key).is_some()
+            if let Some(key) = key.filter(|_| now.is_none())
+                && self.stage.state().collection(key).is_some()
             {
                 return Err(changed_since(change, "became a collection"));
             }
             self.put_hidden(VALUES, now, after);
-            return Ok(());
+            return self.settle_places();
         }
         self.ensure_collection(name)?;
         if let Some(Row { doc, .. }) = &after {

@@ -343,7 +343,7 @@ impl Router {
     fn probes_touched(&self, changes: &[Change], collections: &[CollectionChange]) -> Vec<ViewId> {
         let member = |change: &Change| match change.collection == VALUES {
             true => change.id_value().as_str().map(Name::new),
-            false => Some(change.collection.clone()),
+            false => Some(change.value_key().map_or_else(|| change.collection.clone(), Name::new)),
         };
         let members: HashSet<Option<Name>> = changes.iter().map(member).collect();
         let mut views = Vec::new();

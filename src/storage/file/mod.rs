@@ -209,6 +209,10 @@ impl Backend for FileBackend {
         self.write_in_progress.lock().take();
     }
 
+    fn takes_lifted_rows(&self) -> bool {
+        true
+    }
+
     fn needs_sync(&self) -> bool {
         self.context().settings.durability == Durability::Sync
     }

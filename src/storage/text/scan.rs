@@ -14,6 +14,7 @@ use crate::document::{
 };
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::settings::{Layout, Settings};
+use crate::tables::nested::{check_value_size, holds_rows};
 use crate::tables::{Form, META_KEY, member_value};
 
 pub(super) type Step<T> = std::result::Result<T, Box<SyntaxError>>;
@@ -54,7 +55,7 @@ fn has_standard_id(value: ValueRef<'_>) -> bool {
 /// Documents with a stray item among them, or with one under the wrong key, may be a slip.
 fn is_near_miss(value: ValueRef<'_>) -> bool {
     match value.is_array() {
-        true => value.items().any(ValueRef::is_object),
+        true => value.items().any(ValueRef::is_object) && !holds_rows(value),
         false => value.fields().all(|(_, member)| has_standard_id(member)),
     }
 }
@@ -279,7 +280,17 @@ impl<'r, 'a, 'h> Scanner<'r, 'a, 'h> {
             .expected
             .and_then(|contents| contents.get(name))
             .is_some_and(|rows| !rows.is_empty());
-        if required || had_documents {
+        // Under a key, a list with `null` holes still has its rows.
+        self.parser.at = value_start;
+        self.out.clear();
+        let is_member =
+            self.reader.expected.is_some_and(|all| all.values().all(|rows| !rows.alone));
+        let has_holes = had_documents
+            && is_member
+            && self.parser.value(&mut self.out).is_ok()
+            && self.out.value().is_array()
+            && holds_rows(self.out.value());
+        if required || (had_documents && !has_holes) {
             return Err(self.parser.error(*offset, format!("collection `{name}`: {cause}")));
         }
         self.parser.at = value_start;
@@ -297,7 +308,11 @@ impl<'r, 'a, 'h> Scanner<'r, 'a, 'h> {
         self.out.clear();
         self.parser.value(&mut self.out)?;
         let doc = crate::tables::member(key, self.out.value());
-        self.check_size(&doc, value_start)?;
+        let limit = self.reader.settings.max_document;
+        if self.parser.at - value_start > limit {
+            let checked = check_value_size(self.out.value(), limit);
+            checked.map_err(|error| self.parser.error(value_start, error.to_string()))?;
+        }
         self.values.push(Cow::Owned(doc));
         self.scanned.outline.members.push(Member {
             name,

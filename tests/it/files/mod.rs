@@ -10,6 +10,7 @@ mod holders;
 mod logs;
 mod merging;
 mod neighbours;
+mod nested;
 mod options;
 mod outside;
 mod owners;

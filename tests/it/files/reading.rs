@@ -314,7 +314,7 @@ fn a_check_goes_on_in_the_right_collection_and_counts_any_line_ends() {
 #[test]
 fn what_is_nearly_a_collection_is_remarked_on() {
     assert_eq!(problems("db.json", "{\"a\": {\"_id\": \"a\"},\n\"b\": {\"_id\": \"c\"}}").1, [2]);
-    assert_eq!(problems("db.json", "{\"t\": [\nnull, {\"id\": 1}]}").1, [2]);
+    assert_eq!(problems("db.json", "{\"t\": [\n7, {\"id\": 1}]}").1, [2]);
     assert_eq!(problems("db.json", r#"{"a": {"_id": "a"}, "t": [], "u": ["{"]}"#).1, [0; 0]);
 }
 

@@ -1,6 +1,6 @@
 //! The same behaviour in every storage, and what is particular to each.
 
-mod custom;
+pub mod custom;
 #[cfg(feature = "mongodb")]
 mod mongodb;
 mod races;

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 
 use rilldb::{Collection, Database, Filter, Value, ValueRef, field, json};
 
+use super::source::{Holding, holding, known_names};
 use crate::failure::Outcome;
 use crate::output;
 
@@ -147,9 +148,8 @@ impl Fields {
 
 /// A collection that does not exist reads as empty, so no row would get a partner.
 fn check_partners(db: &Database, name: &str) -> Outcome {
-    let names = BTreeSet::from_iter(db.collections()?);
-    if !names.contains(name) {
-        let hint = hint(name, &names);
+    if holding(db, name)? != Holding::Rows {
+        let hint = hint(name, &known_names(db)?);
         output::note(format_args!("--join: there is no collection `{name}`{hint}"));
     }
     Ok(())

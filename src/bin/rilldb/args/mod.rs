@@ -13,7 +13,7 @@ pub use collation::Collate;
 pub use format::{FormatName, delimiter};
 pub use open::{Access, OpenFlags, is_folder, is_missing, is_same, is_url, size};
 pub use query::Query;
-pub use source::{Source, Target};
+pub use source::{Holding, Source, Target, holding};
 
 use rilldb::{Collection, Document, Filter, Value};
 

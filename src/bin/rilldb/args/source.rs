@@ -1,9 +1,10 @@
 //! `FILE` and `FILE [COLLECTION]`.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use clap::{Args, ValueHint};
-use rilldb::{Collection, Database, Value, json};
+use rilldb::{Collection, Database, ErrorKind, Filter, Value, json};
 
 use super::open::{Access, OpenFlags, is_url};
 use crate::failure::{Failure, Outcome};
@@ -31,6 +32,38 @@ impl Source {
     }
 }
 
+/// What a collection's name leads to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Holding {
+    /// There may be none at present.
+    Rows,
+    Nothing,
+    /// A value that cannot be read as rows.
+    Other,
+}
+
+pub fn holding(db: &Database, name: &str) -> Outcome<Holding> {
+    let collection = db.collection(name);
+    rilldb::block_on(collection.load())?;
+    if collection.find(Filter::all()).exists()? || db.collections()?.iter().any(|it| it == name) {
+        return Ok(Holding::Rows);
+    }
+    let pointer = if name.starts_with('/') { name.to_owned() } else { super::pointer(name) };
+    Ok(match db.at(&pointer).get() {
+        Ok(None) => Holding::Nothing,
+        Ok(Some(Value::Null)) if name.starts_with('/') => Holding::Nothing,
+        Ok(Some(Value::Array(items))) if items.iter().all(Value::is_null) => Holding::Rows,
+        Ok(Some(Value::Object(fields))) if fields.is_empty() => Holding::Rows,
+        Err(error) if error.kind() != ErrorKind::TypeMismatch => return Err(error.into()),
+        _ => Holding::Other,
+    })
+}
+
+/// The collections, and the other places that hold rows.
+pub fn known_names(db: &Database) -> Outcome<BTreeSet<String>> {
+    Ok(db.collections()?.into_iter().chain(db.places().into_iter().map(|(name, _)| name)).collect())
+}
+
 /// One collection of a database.
 #[derive(Clone, Debug, Args)]
 pub struct Target {
@@ -52,21 +85,27 @@ impl Target {
 
     fn choose(&self, db: &Database, access: Access) -> Outcome<Collection> {
         let (names, file) = (db.collections()?, self.source.name());
-        let has = match names.as_slice() {
+        let has = match known_names(db)?.into_iter().collect::<Vec<_>>().as_slice() {
             [] => "no collections".to_owned(),
             names => format!("`{}`", names.join("`, `")),
         };
         match (&self.collection, names.as_slice()) {
             (Some(name), _) => {
-                // No error, since it is as good as empty and may be about to appear.
                 if access != Access::Create && !names.contains(name) {
-                    let is_value = db.at(&super::pointer(name)).exists().unwrap_or(false);
-                    if is_value {
-                        return Err(Failure::Usage(format!(
-                            "{file}: `{name}` is no array of objects; see `rilldb get`, or `--keyed` for an object of objects"
-                        )));
+                    match holding(db, name)? {
+                        Holding::Rows => {}
+                        // No error, since it is as good as empty and may be about to appear.
+                        Holding::Nothing => {
+                            output::note(format_args!(
+                                "{file}: no collection `{name}` yet; it has {has}"
+                            ));
+                        }
+                        Holding::Other => {
+                            return Err(Failure::Usage(format!(
+                                "{file}: `{name}` is no array of objects, nor an object of objects; it has {has}, and `rilldb get` reads any value"
+                            )));
+                        }
                     }
-                    output::note(format_args!("{file}: no collection `{name}` yet; it has {has}"));
                 }
                 Ok(db.collection(name))
             }

@@ -92,6 +92,8 @@ fn entries<'r>(name: &'r Name, rows: &'r Rows) -> impl Iterator<Item = Entry> + 
         id_field: rows.id_field.clone(),
         action: Action::Insert(doc.clone()),
         place: Place::Usual,
+        form: rows.form,
+        nest: None,
     });
     let rest = std::iter::from_fn(move || {
         let entry = Entry { edits: inserts.by_ref().take(ROWS_PER_LINE).collect(), ..empty() };

@@ -6,7 +6,7 @@ use foldhash::HashSet;
 use smallvec::SmallVec;
 
 use super::patch::{Patch, is_like, summarise};
-use crate::commit::{Change, CollectionChange, Name, Row, is_hidden};
+use crate::commit::{Change, CollectionChange, Name, Nest, Row, is_hidden};
 use crate::document::{Document, ValueRef};
 use crate::storage::Settings;
 use crate::storage::backend::Label;
@@ -53,6 +53,9 @@ pub(in crate::storage::file) struct Edit {
     pub id_field: Name,
     pub action: Action,
     pub place: Place,
+    /// That of its collection.
+    pub form: Form,
+    pub nest: Option<Arc<Nest>>,
 }
 
 #[derive(Clone, Debug)]
@@ -136,7 +139,16 @@ impl Edit {
 
     #[inline]
     pub fn file(&self, filing: Filing) -> Name {
-        filing.file_of(&self.collection, self.id())
+        match self.lifted_from() {
+            Some(member) => filing.file_of(&member.into(), ValueRef::NULL),
+            None => filing.file_of(&self.collection, self.id()),
+        }
+    }
+
+    /// The top-level value out of which its collection was lifted.
+    #[inline]
+    pub fn lifted_from(&self) -> Option<&str> {
+        self.nest.as_ref()?.member.as_deref()
     }
 
     /// Whether it gives a row a position.
@@ -221,7 +233,8 @@ impl Entry {
             let before = change.before.as_ref().map(|row| Known::of(row, old));
             if let Some(action) = Action::between(before, change.after().cloned()) {
                 let (collection, id_field) = (change.collection.clone(), new.id_field.clone());
-                self.edits.push(Edit { collection, id_field, action, place });
+                let nest = change.nest.clone();
+                self.edits.push(Edit { collection, id_field, action, place, form: new.form, nest });
             }
         }
         self.edits[start..].reverse();

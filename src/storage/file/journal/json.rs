@@ -98,6 +98,12 @@ impl Writer<'_> {
         if edit.id_field != "_id" {
             self.put(",\"id_field\":", &*edit.id_field);
         }
+        if let Form::Keyed { implicit } = edit.form {
+            self.put(",\"implicit_keys\":", implicit);
+        }
+        if let Some(nest) = &edit.nest {
+            self.put(",\"nest\":", &**nest);
+        }
         if edit.action.row().has_temporary_id() {
             self.put(",\"rank\":", edit.action.target().map_or(0, |known| known.rank));
         }
@@ -219,12 +225,16 @@ fn read_name(name: ValueRef<'_>, stem: &Name) -> Option<Name> {
     name.as_str().map(|name| if name.is_empty() { stem.clone() } else { name.into() })
 }
 
+fn read_form(owner: ValueRef<'_>) -> Form {
+    let implicit = owner.field("implicit_keys").and_then(ValueRef::as_bool);
+    implicit.map_or(Form::List, |implicit| Form::Keyed { implicit })
+}
+
 fn read_entry(entry: ValueRef<'_>, stem: &Name, origin: Origin) -> Option<Arc<Entry>> {
     let list = |key| entry.field(key).into_iter().flat_map(ValueRef::items);
     let created = |value: ValueRef<'_>| {
         let name = value.field("name")?;
-        let implicit = value.field("implicit_keys").and_then(ValueRef::as_bool);
-        let form = implicit.map_or(Form::List, |implicit| Form::Keyed { implicit });
+        let form = read_form(value);
         Some(Created { name: read_name(name, stem)?, form, alone: name.as_str()?.is_empty() })
     };
     let label = Label {
@@ -273,5 +283,7 @@ fn read_edit(edit: ValueRef<'_>, stem: &Name) -> Option<Edit> {
         id_field: id_field.into(),
         action,
         place,
+        form: read_form(edit),
+        nest: edit.field("nest").map(ValueRef::deserialize).transpose().ok()?.map(Arc::new),
     })
 }

@@ -32,7 +32,9 @@ impl Finder {
         }
         let is_anonymous = known.doc.has_temporary_id();
         // Its writer may have been told another id field than we were.
-        let may_be_there = if is_anonymous { is_foreign } else { rows.census.temporary > 0 };
+        // Rows that were lifted for this replay have new temporary ids, too.
+        let may_be_there =
+            if is_anonymous { is_foreign || rows.is_nested() } else { rows.census.temporary > 0 };
         if !may_be_there {
             return None;
         }

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 
 use super::fields::{differences, value_at};
-use crate::commit::{Change, INDEXES, Name};
+use crate::commit::{Change, INDEXES, Name, VALUES};
 use crate::document::{Document, Id};
 use crate::storage::displaced::{Displaced, fingerprint};
 use crate::storage::file::journal::{Action, Edit, Entry, Fit, Patch, Record};
+use crate::tables::nested::{lowered, rows_of, unmarked};
 use crate::tables::{Contents, Rows};
 
 /// A row before and after an edit.
@@ -52,9 +53,11 @@ impl Loss {
 }
 
 /// A row that is new has no version to lose, but may undo a removal.
-pub(in crate::storage::file) fn losses_in(changes: &[Change]) -> Vec<Loss> {
+pub(in crate::storage::file) fn losses_in<'c>(
+    changes: impl IntoIterator<Item = &'c Change>,
+) -> Vec<Loss> {
     let changed = changes
-        .iter()
+        .into_iter()
         .filter(|change| change.collection != INDEXES && change.before() != change.after());
     let loss = |change: &Change| Loss {
         collection: change.collection.clone(),
@@ -92,15 +95,24 @@ pub(in crate::storage::file) fn absent_from(
     contents: &Contents,
     versions: impl Iterator<Item = (Name, Document)>,
 ) -> Vec<Loss> {
-    let none = Rows::default();
+    let versions: Vec<_> = versions.collect();
+    let (none, whole) = (Rows::default(), lowered(contents.clone()));
+    let mut tables = HashMap::<Name, Option<Rows>>::default();
+    for (collection, _) in &versions {
+        let like = contents.get(collection).unwrap_or(&none);
+        tables.entry(collection.clone()).or_insert_with(|| rows_of(&whole, collection, like, None));
+    }
     let mut by_contents = HashMap::<Name, HashSet<_>>::default();
     let mut losses = Vec::new();
     for (collection, doc) in versions {
-        let rows = contents.get(&collection).unwrap_or(&none);
+        let rows = tables[&collection].as_ref().unwrap_or(&none);
         let now = rows.get(doc.id_value()).map(|row| row.doc.clone());
         let may_have_another_id = rows.census.temporary > 0 || doc.has_temporary_id();
         let all = || rows.docs().map(Document::root).collect();
-        let is_there = now.as_ref() == Some(&doc)
+        let is_around_rows = |now: &Document| {
+            collection == VALUES && unmarked(doc.root(), Some(now.root())).get() == now.root()
+        };
+        let is_there = now.as_ref().is_some_and(|now| *now == doc || is_around_rows(now))
             || (may_have_another_id
                 && by_contents.entry(collection.clone()).or_insert_with(all).contains(&doc.root()));
         if !is_there {
@@ -180,6 +192,8 @@ impl Row<'_> {
 #[derive(Default)]
 struct Written<'h> {
     rows: HashMap<(&'h Name, RowKey), Row<'h>>,
+    /// The lifted collections among them, each after its top-level value.
+    lifted: HashSet<(&'h str, &'h Name)>,
     count: usize,
 }
 
@@ -187,6 +201,7 @@ impl<'h> Written<'h> {
     fn note(&mut self, number: u64, edit: &'h Edit) {
         let key = |doc| (&edit.collection, RowKey::of(&edit.collection, doc));
         self.count += 1;
+        self.forget_enclosing(edit);
         let row = |doc, is_summary| Row {
             order: self.count,
             fingerprint: None,
@@ -217,6 +232,26 @@ impl<'h> Written<'h> {
         }
         if let Some(after) = edit.action.after() {
             self.rows.insert(key(after), row(after, false));
+        }
+    }
+
+    /// A value and the rows inside it are known only by whichever was written last.
+    fn forget_enclosing(&mut self, edit: &'h Edit) {
+        if let Some(member) = edit.lifted_from() {
+            if self.lifted.insert((member, &edit.collection)) {
+                let is_it = |name: &Name, row: &Row<'_>| {
+                    name == VALUES && row.doc.id_value().as_str() == Some(member)
+                };
+                self.rows.retain(|(name, _), row| !is_it(name, row));
+            }
+        } else if let Some(key) = edit.id().as_str().filter(|_| edit.collection == VALUES) {
+            let is_apart = |name: &Name| {
+                edit.nest.iter().flat_map(|nest| &nest.lifted).any(|apart| apart == name)
+            };
+            let inside = self.lifted.extract_if(|(member, name)| *member == key && !is_apart(name));
+            for (_, collection) in inside {
+                self.rows.retain(|(name, _), _| *name != collection);
+            }
         }
     }
 

@@ -5,6 +5,7 @@ mod fields;
 mod find;
 mod losses;
 mod merge;
+mod nested;
 mod replay;
 mod shortcut;
 

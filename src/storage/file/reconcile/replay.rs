@@ -6,10 +6,12 @@ use foldhash::HashMap;
 
 use super::fields::{FieldPath, differences, overlaps};
 use super::find::{Finder, Ranks};
+use super::nested::{self, Unkeyed};
 use crate::commit::{Name, VALUES, is_hidden};
 use crate::document::{Builder, Document, Id, OwnedValue, merge_three};
 use crate::storage::file::journal::{Action, Edit, Entry, Fit, Known, Patched, Place};
 use crate::storage::settings::OnConflict;
+use crate::tables::nested::{can_make, lowered, make, rebased};
 use crate::tables::{Contents, Form, Rows, root_key};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,6 +69,7 @@ pub(in crate::storage::file) struct Replay {
     rule: Rule,
     histories: HashMap<(Name, Id), History>,
     finder: Finder,
+    unkeyed: Unkeyed,
 }
 
 /// The three versions of a row that one edit brings together.
@@ -81,6 +84,16 @@ struct Sides {
 impl Sides {
     fn theirs(&self) -> Option<&Document> {
         self.theirs.as_ref().map(|known| &known.doc)
+    }
+
+    /// Takes their changes to these lists into our versions, row by row.
+    fn merge_lists(&mut self, lists: &[Vec<String>]) {
+        if let (Some(before), Some(ours), Some(theirs)) = (&self.before, &self.ours, self.theirs())
+            && !self.is_guess
+        {
+            let (before, ours) = rebased(before, ours, theirs, lists);
+            (self.before, self.ours) = (Some(before), Some(ours));
+        }
     }
 
     /// Whether a field that the edit changes has its new value already.
@@ -147,12 +160,20 @@ fn meeting(sides: &Sides, place: &Place, history: &History, has_room: bool) -> M
 impl Replay {
     pub fn new(contents: Contents, rule: Rule) -> Self {
         let ranks = if rule == Rule::Force { Ranks::Exact } else { Ranks::Approximate };
-        Self { contents, rule, histories: HashMap::default(), finder: Finder::new(ranks) }
+        let (histories, unkeyed) = Default::default();
+        Self { contents, rule, histories, finder: Finder::new(ranks), unkeyed }
     }
 
     /// Gives the entry as it turned out, in terms of these contents and with whole documents;
     /// `None` if nothing is left of it.
     pub fn apply(&mut self, entry: &Entry) -> Option<Entry> {
+        nested::prepare(&mut self.contents, entry, &mut self.unkeyed);
+        let done = self.apply_prepared(entry);
+        nested::tidy(&mut self.contents, entry, &mut self.unkeyed);
+        done
+    }
+
+    fn apply_prepared(&mut self, entry: &Entry) -> Option<Entry> {
         let mut steps: Vec<Step> = entry.edits.iter().map(|edit| self.plan(edit, entry)).collect();
         let is_void = entry.label.indivisible && self.is_split(&steps);
         for (step, edit) in steps.iter_mut().zip(&entry.edits) {
@@ -185,6 +206,7 @@ impl Replay {
 
     /// Applies the entry, and gives it with whole documents in place of the patches that fitted.
     pub fn expand(&mut self, entry: &Entry) -> Entry {
+        nested::prepare(&mut self.contents, entry, &mut self.unkeyed);
         let mut whole = entry.clone();
         for edit in &mut whole.edits {
             if let Action::Patch(row, patch) = &edit.action
@@ -256,7 +278,11 @@ impl Replay {
             && !value_stays(OwnedValue::string(name))
     }
 
-    fn has_room_for_row(&self, collection: &Name, id: &Id, entry: &Entry) -> bool {
+    fn has_room_for_row(&self, edit: &Edit, id: &Id, entry: &Entry) -> bool {
+        let collection = &edit.collection;
+        if let Some(path) = nested::path_of(edit) {
+            return self.contents.contains_key(collection) || can_make(&self.contents, &path);
+        }
         match id.as_str().filter(|_| collection == VALUES) {
             Some(key) => self.has_room_for(key, entry),
             None => {
@@ -300,7 +326,10 @@ impl Replay {
 
     fn plan(&mut self, edit: &Edit, entry: &Entry) -> Step {
         let name = &edit.collection;
-        let sides = self.sides(edit, entry);
+        let mut sides = self.sides(edit, entry);
+        if let Some(nest) = &edit.nest {
+            sides.merge_lists(&nest.lists);
+        }
         let anchor = match &edit.place {
             Place::Before(anchor) => self.find(name, anchor, entry),
             _ => None,
@@ -308,7 +337,7 @@ impl Replay {
         let id = sides.theirs().or(sides.ours.as_ref()).unwrap_or(edit.action.row()).id();
         let has_room = sides.theirs.is_some()
             || sides.ours.is_none()
-            || self.has_room_for_row(name, &id, entry);
+            || self.has_room_for_row(edit, &id, entry);
 
         let key = (name.clone(), id.clone());
         // A patch shows only its own fields as they were, so each may reveal more of the edit.
@@ -336,7 +365,14 @@ impl Replay {
         if theirs.as_ref().map(|known| &known.doc) == result.as_ref() && !is_placed {
             return None;
         }
-        let rows = self.contents.entry(edit.collection.clone()).or_default();
+        if !self.contents.contains_key(&edit.collection) {
+            let like = nested::empty_rows(edit);
+            match nested::path_of(edit) {
+                Some(path) => make(&mut self.contents, &path, &like),
+                None => _ = self.contents.insert(edit.collection.clone(), like),
+            }
+        }
+        let rows = self.contents.get_mut(&edit.collection)?;
         if rows.census.temporary == rows.len() && (rows.form == Form::List || rows.is_empty()) {
             rows.id_field = edit.id_field.clone();
         }
@@ -352,6 +388,8 @@ impl Replay {
             id_field: rows.id_field.clone(),
             action: Action::between(theirs, result)?,
             place: if is_placed { anchor.map_or(Place::End, Place::Before) } else { Place::Usual },
+            form: rows.form,
+            nest: edit.nest.clone(),
         })
     }
 
@@ -440,5 +478,5 @@ pub(in crate::storage::file) fn force<'e>(
         replay.apply(entry);
         replay.histories.clear();
     }
-    replay.contents
+    lowered(replay.contents)
 }

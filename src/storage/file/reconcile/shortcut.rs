@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use crate::commit::{Change, Name};
+use crate::commit::{Change, Name, VALUES};
 use crate::document::Id;
-use crate::storage::file::journal::{Action, Entry, Place};
-use crate::tables::{Contents, Rows};
+use crate::storage::file::journal::{Action, Edit, Entry, Place};
+use crate::tables::{Contents, Form, Rows};
 
 /// Beyond this many changes, replaying is no slower.
 const FEW: usize = 4096;
@@ -27,6 +27,15 @@ pub(in crate::storage::file) fn apply_directly<'e>(
     if changes.len() > FEW || changes.iter().any(|change| change.moved) {
         return None;
     }
+    let changes_a_value = changes.iter().any(|change| change.collection == VALUES);
+    if changes_a_value && data.values().any(Rows::is_nested) {
+        return None;
+    }
+    // Its writer may have had as a collection what we have as a value, or the other way round.
+    let is_in_other_terms = |edit: &Edit| match edit.id().as_str() {
+        Some(key) if edit.collection == VALUES => data.contains_key(key),
+        _ => edit.lifted_from().is_some() || (changes_a_value && edit.form != Form::List),
+    };
     let has_inserts = changes.iter().any(|change| change.before.is_none());
     let edited: HashSet<_> =
         changes.iter().map(|change| (&*change.collection, change.id_value())).collect();
@@ -35,6 +44,7 @@ pub(in crate::storage::file) fn apply_directly<'e>(
             || !entry.dropped.is_empty()
             || entry.edits.iter().any(|edit| {
                 edited.contains(&(&*edit.collection, edit.id()))
+                    || is_in_other_terms(edit)
                     || (has_inserts && !matches!(edit.place, Place::Usual))
             })
     };

@@ -40,6 +40,10 @@ pub(in crate::storage::file) fn share_of(
         let mut value = Rows::default();
         value.store(row.doc.clone());
         share.insert(VALUES.into(), value);
+        let is_ours = |(_, rows): &(_, &Rows)| rows.lifted_from().is_some_and(|at| at[0] == **name);
+        share.extend(
+            contents.iter().filter(is_ours).map(|(name, rows)| (name.clone(), rows.clone())),
+        );
     }
     share
 }

@@ -17,6 +17,7 @@ use crate::storage::file::reconcile::{Loss, losses_in};
 use crate::storage::file::source::{MISSING, Sample, Source, Version};
 use crate::storage::file::ways::{self, Unfinished};
 use crate::storage::os::{Holder, Stamp, Writing};
+use crate::tables::nested::lowered;
 use crate::tables::{Contents, changes_between};
 
 /// How long we wait for a save or a rewrite that is under way, before we take it to be stuck.
@@ -56,7 +57,7 @@ impl Replica {
             self.files.insert(name, file);
         }
         let merged = self.merge(None);
-        let contents = merged.contents.clone();
+        let contents = lowered(merged.contents.clone());
         restored.iter().for_each(|name| self.keep_what_is_overwritten(name, &contents));
         self.note_conflicts(&merged);
         self.take_entries(merged);

@@ -133,7 +133,7 @@ impl Replica {
     /// Keeps the versions that a draft from outside removes or overwrites.
     pub(super) fn note_losses(&mut self, draft: &Draft) {
         debug_assert!(self.is_writer());
-        let losses = losses_in(&draft.changes);
+        let losses = losses_in(draft.stored_changes());
         let before = self.to_displace.len();
         self.to_displace.extend(losses.iter().filter_map(Loss::displaced));
         if self.is_checking_replacement {

@@ -11,6 +11,7 @@ use crate::storage::displaced::Displaced;
 use crate::storage::envelope::{Closed, too_large};
 use crate::storage::settings::{Layout, Settings};
 use crate::storage::text::{Naming, Reader, Role, document_in, new_lines, render};
+use crate::tables::nested::lowered;
 use crate::tables::{Contents, Rows};
 
 pub(in crate::storage::file) struct Rendered {
@@ -36,7 +37,7 @@ impl Source {
         tidy: bool,
         settings: &Settings,
     ) -> Result<Rendered> {
-        let name = &self.naming.name;
+        let (name, contents) = (&self.naming.name, &lowered(contents.clone()));
         let outline = self.outline(old, bytes, settings)?;
         let text = self.open(bytes, Some(old), settings)?.text;
         let is_gone = self.naming.role == Role::Member
