@@ -76,19 +76,13 @@ impl Patcher<'_> {
         let (opener, first) = gap.split_at(gap.find(LINE_ENDS).unwrap_or(gap.len()));
         let plain = self.writer.line_at(column);
         let leads = Leads { text, entries: node.entries(), first, plain };
-        let (within, empty) = if node.value.get().is_array() {
-            (Within::List, "[]")
-        } else {
-            (Within::Mapping, "{}")
-        };
+        let within = if node.value.get().is_array() { Within::List } else { Within::Mapping };
         self.open = None;
-        if pieces.is_empty() && !gap.is_empty() {
-            out.push(" ");
-        }
         if pieces.is_empty() {
-            out.push(empty);
-        }
-        if !pieces.is_empty() || opener.contains('#') {
+            out.push(if gap.is_empty() { "" } else { " " });
+            out.push(if within == Within::List { "[]" } else { "{}" });
+            out.push(opener.trim_end());
+        } else {
             out.push(opener);
         }
         // Until something is written there, the first entry's place needs no lead.

@@ -58,3 +58,20 @@ fn refusal(name: &str, text: &str) -> String {
     file.write_settled(text);
     block_on(Database::open(&file.path)).unwrap_err().to_string()
 }
+
+#[test]
+fn import_reads_what_opens_as_a_database() {
+    let mut texts = vec![
+        ("t.json5", "[{id: 1}, {id: 0x2,},]"),
+        ("t.txt", "// Mine.\n{t: [{id: 1}, {'id': 2}]}"),
+        ("t.json", "{\n\t\"id\": 1\n}\n{\n\t\"id\": 2\n}\n"),
+    ];
+    texts.extend(cfg!(feature = "yaml").then_some(("t.yaml", "# Mine.\r- id: 1\r- id: 2\r")));
+    for (name, text) in texts {
+        let (db, imported) =
+            (Database::memory(), rilldb::Import::new().read(name, text.as_bytes()));
+        block_on(imported.unwrap().store(&db, rilldb::ImportMode::Add)).unwrap();
+        assert_eq!(rows(&db, "t"), json!([{"id": 1}, {"id": 2}]), "{name}");
+        assert_eq!(rows(&Scratch::new(name, text).open_still(), "t"), rows(&db, "t"), "{name}");
+    }
+}

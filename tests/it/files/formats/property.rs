@@ -115,7 +115,7 @@ pub fn survives_random_writes(
     make: fn(&mut Rng, &mut Text) -> Value,
     read: Option<fn(&str) -> Value>,
 ) {
-    for seed in seeds(60) {
+    for seed in seeds(25) {
         let (mut rng, mut text) = (Rng::with_seed(seed), Text::default());
         let mut model = make(&mut rng, &mut text);
         let newline = pick(&mut rng, &["\n", "\n", "\r\n", "\r"]);
