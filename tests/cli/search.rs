@@ -19,6 +19,8 @@ fn every_command_with_a_filter_takes_a_search() {
     let slip =
         folder.run(r#"count db.json todos --filter {"$search":{"text":"a","fields":["titel"]}}"#);
     assert!(slip.err.contains("did you mean `title`"), "{slip:?}");
+    folder.run("remove db.json todos --many --search 🎉").fails(2, &["no words"]);
+    folder.run(r#"update db.json todos --search '' --update {"a":1}"#).fails(2, &["no words"]);
     folder.run("remove db.json todos").fails(2, &["--filter"]);
     folder.run("find db.json todos --sort -$relevance").fails(2, &["needs a `$search`"]);
     folder.run("find db.json todos --text-index todos=-title").fails(2, &["no order"]);

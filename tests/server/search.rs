@@ -32,6 +32,9 @@ async fn a_search_is_a_parameter_of_reads_and_writes_and_blind_to_hidden_fields(
     server.get("/api/shops", &[("filter", probe)]).await.assert_error(400, "hidden");
     server.get("/api/shops", &ranked[1..]).await.assert_error(400, "needs a `$search`");
 
+    for line in ["DELETE /api/shops?$search=", "PATCH /api/shops?$search=%3F"] {
+        server.send(line, json!({"a": 1})).await.assert_error(400, "no words");
+    }
     assert_eq!(server.send("DELETE /api/shops?$search=hush", "").await.json()["matched"], 0);
     assert_eq!(server.send("DELETE /api/shops?$search=bern", "").await.json()["matched"], 1);
 }

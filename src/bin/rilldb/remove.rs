@@ -14,7 +14,7 @@ pub struct Remove {
     #[arg(long, value_name = "JSON", value_parser = args::object, required_unless_present = "search")]
     filter: Option<Value>,
     /// Only documents with words that start so, whatever their case and accents
-    #[arg(long, value_name = "TEXT")]
+    #[arg(long, value_name = "TEXT", value_parser = args::words)]
     search: Option<String>,
     /// Remove every match, not only the first
     #[arg(long)]

@@ -15,7 +15,7 @@ pub struct Update {
     #[arg(long, value_name = "JSON", value_parser = args::object, required_unless_present = "search")]
     filter: Option<Value>,
     /// Only documents with words that start so, whatever their case and accents
-    #[arg(long, value_name = "TEXT")]
+    #[arg(long, value_name = "TEXT", value_parser = args::words)]
     search: Option<String>,
     /// Operators, as in '{"$set": {"done": true}}', or a document to replace it with
     #[arg(long, value_name = "JSON", value_parser = args::document)]

@@ -139,13 +139,13 @@ fn update_many(to: &Collection, mut head: Head, body: &str, budget: &Budget) -> 
     if upsert {
         head.params.refuse_ambiguity()?;
     }
-    let filter = head.params.filter(to, budget)?;
+    let filter = head.params.filter_of_write(to, budget)?;
     head.params.finish()?;
     write::update_many(to, filter, patch(body, head.patch_type)?, upsert, budget).map(json_response)
 }
 
 fn remove_many(from: &Collection, mut head: Head, budget: &Budget) -> Outcome<Response> {
-    let filter = head.params.filter(from, budget)?;
+    let filter = head.params.filter_of_write(from, budget)?;
     head.params.finish()?;
     write::remove_many(from, filter, budget).map(json_response)
 }

@@ -97,6 +97,22 @@ impl Params {
         Ok(filter.map(|filter| collation.into_iter().fold(filter, Filter::collate)))
     }
 
+    /// As [`filter`](Self::filter), but an emptied search box does not get to change every document.
+    pub fn filter_of_write(
+        &mut self,
+        collection: &Collection,
+        budget: &Budget,
+    ) -> Outcome<Option<Filter>> {
+        if let Some(text) = self.0.get("$search").and_then(|texts| texts.first())
+            && Filter::search(text).matches(&"{}".parse()?)?
+        {
+            return Err(Failure::bad_request(
+                "`$search` has no words, so it matches everything; to mean that, give `filter={}`",
+            ));
+        }
+        self.filter(collection, budget)
+    }
+
     /// An upsert stores the filter's equalities, and could not tell which reading to store.
     pub fn refuse_ambiguity(&self) -> Outcome<()> {
         let mut shorthands = self.0.iter().filter(|(key, texts)| !is_reserved(key, texts));

@@ -47,6 +47,17 @@ pub fn filter(
     Ok(filter)
 }
 
+/// Parses the `--search` of a write. One without words would take every document.
+pub fn words(text: &str) -> Result<String, String> {
+    match Filter::search(text).matches(&document("{}")?) {
+        Ok(false) => Ok(text.to_owned()),
+        Ok(true) => {
+            Err("it has no words, so it matches everything; to mean that, give --filter {}".into())
+        }
+        Err(error) => Err(error.to_string()),
+    }
+}
+
 /// The JSON Pointer to a top-level key.
 pub fn pointer(key: &str) -> String {
     format!("/{}", key.replace('~', "~0").replace('/', "~1"))
