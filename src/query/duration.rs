@@ -10,7 +10,7 @@ const UNITS: [(&str, i64); 6] =
     [("ms", 1), ("s", 1000), ("m", 60_000), ("h", 3_600_000), ("d", DAY), ("w", 7 * DAY)];
 
 /// The number and the unit of a text without a sign.
-pub(super) fn split(text: &str) -> Option<(f64, &str)> {
+pub(crate) fn split(text: &str) -> Option<(f64, &str)> {
     let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.')?);
     Some((number.parse().ok()?, unit))
 }
@@ -23,7 +23,7 @@ pub(super) fn to_millis(number: f64, unit: &str) -> Option<i64> {
 }
 
 /// The milliseconds that `$now` adds to the present.
-pub(super) fn parse_offset(text: &str) -> Result<i64> {
+pub(crate) fn parse_offset(text: &str) -> Result<i64> {
     let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text);
     match split(unsigned).and_then(|(number, unit)| to_millis(number, unit)) {
         Some(millis) if text.starts_with('-') => Ok(-millis),

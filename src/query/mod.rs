@@ -7,7 +7,7 @@ mod closure;
 mod collation;
 mod direction;
 mod dollar_keys;
-mod duration;
+pub(crate) mod duration;
 mod exact_sum;
 mod expr;
 mod filter;

@@ -63,6 +63,11 @@ fn pattern(field: &Known<'_>, value: &Word, zone: &TimeZone) -> Result<Option<Va
         let (low, high) = (Word::plain(low), Word::plain(high));
         let is_bound = |word: &Word| word.number().is_some() || times::looks_like(&word.text);
         if is_bound(&low) && is_bound(&high) {
+            let size = |word: &Word| word.number()?.as_f64();
+            if size(&low).zip(size(&high)).is_some_and(|(low, high)| low > high) {
+                let (low, high) = (low.text, high.text);
+                return Err(Error::query(format!("a range goes upwards, as in {high}..{low}")));
+            }
             let mut condition = ordered(field, Order::AtLeast, &low, zone)?;
             if let Value::Object(upper) = ordered(field, Order::AtMost, &high, zone)? {
                 for (operator, bound) in upper {
@@ -94,7 +99,19 @@ fn escaped(text: &str) -> String {
 fn readings(field: &Known<'_>, value: &Word) -> Result<Vec<Value>> {
     match value.scalar() {
         Some(scalar) => Ok(vec![scalar, json!(value.text)]),
-        None => Ok(vec![as_text(field, value)?]),
+        None => {
+            let text = &value.text;
+            if field.kind == Kind::Text
+                && !value.is_quoted
+                && let Some(stored) = field.near_miss(text, &escaped(text))?
+            {
+                return Err(mismatch(
+                    field,
+                    &format!("no `{text}`; did you mean {}?", json!(stored)),
+                ));
+            }
+            Ok(vec![as_text(field, value)?])
+        }
     }
 }
 
@@ -105,7 +122,10 @@ fn ordered(field: &Known<'_>, order: Order, value: &Word, zone: &TimeZone) -> Re
     let text = &value.text;
     let bound = match value.scalar() {
         Some(_) if field.kind == Kind::Text && !field.ever_holds("number")? => {
-            return Err(mismatch(field, &format!(r#"text; to compare with text, write "{text}""#)));
+            let holds = format!(
+                r#"text, which is compared letter by letter, so that "99" is above "500"; if you want that, write "{text}""#
+            );
+            return Err(mismatch(field, &holds));
         }
         Some(scalar) => scalar,
         None if field.kind == Kind::Text && !value.is_quoted && times::looks_like(text) => {
@@ -113,6 +133,10 @@ fn ordered(field: &Known<'_>, order: Order, value: &Word, zone: &TimeZone) -> Re
                 field,
                 "no times, which are ISO 8601 text, dates or epoch numbers",
             ));
+        }
+        None if field.kind == Kind::Number && !value.is_quoted && times::looks_like(text) => {
+            let holds = "numbers that are no times, which are seconds or milliseconds since 1970";
+            return Err(mismatch(field, holds));
         }
         None => as_text(field, value)?,
     };
@@ -123,7 +147,7 @@ fn means_time(field: &Known<'_>, value: &Word) -> bool {
     match field.kind {
         Kind::Instant | Kind::PlainTime | Kind::SlashedTime => true,
         Kind::Epoch | Kind::Any => times::looks_like(&value.text),
-        Kind::Number | Kind::Text => false,
+        Kind::Number | Kind::Text | Kind::Boolean => false,
     }
 }
 
@@ -131,6 +155,9 @@ fn as_text(field: &Known<'_>, value: &Word) -> Result<Value> {
     if matches!(field.kind, Kind::Number | Kind::Epoch) && !field.ever_holds("string")? {
         let what = if value.is_quoted { "is in quotes" } else { "is none" };
         return Err(mismatch(field, &format!("numbers, and `{}` {what}", value.text)));
+    }
+    if field.kind == Kind::Boolean && !field.ever_holds("string")? {
+        return Err(mismatch(field, &format!("true or false, and not `{}`", value.text)));
     }
     Ok(json!(value.text))
 }

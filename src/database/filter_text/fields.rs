@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use jiff::fmt::temporal::Pieces;
 
-use super::terms::{Word, has_shape};
+use super::terms::{Comparison, Word, has_shape, no_parentheses};
 use crate::database::collection::Collection;
 use crate::document::ValueRef;
 use crate::error::{Error, Result};
@@ -15,6 +15,8 @@ const SAMPLE: usize = 200;
 const MAX_FIELDS: usize = 1000;
 /// 1973, in seconds. A smaller number is hardly a time.
 const FIRST_EPOCH: f64 = 1e8;
+/// The year 5138, in milliseconds. A larger number counts in some finer unit.
+const LAST_EPOCH: f64 = 1e14;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Kind {
@@ -28,6 +30,7 @@ pub(super) enum Kind {
     /// Text such as `2001/01/31 14:05`, which is no time to a query, but sorts like one.
     SlashedTime,
     Text,
+    Boolean,
     /// Several of these, something else, or not known.
     Any,
 }
@@ -38,7 +41,11 @@ impl Kind {
             return Self::Instant;
         }
         if let Some(number) = value.as_f64() {
-            return if number >= FIRST_EPOCH { Self::Epoch } else { Self::Number };
+            let is_epoch = (FIRST_EPOCH..LAST_EPOCH).contains(&number);
+            return if is_epoch { Self::Epoch } else { Self::Number };
+        }
+        if value.as_bool().is_some() {
+            return Self::Boolean;
         }
         let Some(text) = value.as_str() else { return Self::Any };
         if !has_shape(text.get(..10).unwrap_or_default(), "0000-00-00") {
@@ -74,6 +81,16 @@ impl Known<'_> {
     pub fn ever_holds(&self, type_name: &str) -> Result<bool> {
         self.collection.find(serde_json::json!({&self.path: {"$type": type_name}})).exists()
     }
+
+    /// If no document has this text there, one that differs in case or goes on with more words.
+    pub fn near_miss(&self, text: &str, as_pattern: &str) -> Result<Option<String>> {
+        if self.collection.find(field(&self.path).eq(text)).exists()? {
+            return Ok(None);
+        }
+        let like = serde_json::json!({"$regex": format!("^{as_pattern}( |$)"), "$options": "i"});
+        let found = self.collection.find(serde_json::json!({&self.path: like})).limit(1).all()?;
+        Ok(found.first().and_then(|doc| Some(doc.get(&self.path)?.as_str()?.to_owned())))
+    }
 }
 
 pub(super) struct Fields<'c> {
@@ -90,7 +107,7 @@ impl<'c> Fields<'c> {
         for start in [0, last_part] {
             for doc in all.clone().skip(start).limit(SAMPLE).all()? {
                 for (key, value) in doc.root().fields() {
-                    fields.add(key, value);
+                    fields.add(&as_step(key), value);
                 }
             }
         }
@@ -111,7 +128,7 @@ impl<'c> Fields<'c> {
         }
         if value.as_date_millis().is_none() {
             for (key, inner) in value.fields() {
-                self.add(&format!("{path}.{key}"), inner);
+                self.add(&format!("{path}.{}", as_step(key)), inner);
             }
         }
     }
@@ -130,12 +147,13 @@ impl<'c> Fields<'c> {
     /// The paths that are `name` but for their case, or else those that end in it.
     fn candidates(&self, name: &str) -> Vec<&str> {
         let name = name.to_lowercase();
-        let same: Vec<&str> = self.paths().filter(|path| path.to_lowercase() == name).collect();
+        let plain = |path: &str| path.replace("\\.", ".").to_lowercase();
+        let same: Vec<&str> = self.paths().filter(|path| plain(path) == name).collect();
         if !same.is_empty() {
             return same;
         }
         let ending = format!(".{name}");
-        self.paths().filter(|path| path.to_lowercase().ends_with(&ending)).collect()
+        self.paths().filter(|path| plain(path).ends_with(&ending)).collect()
     }
 
     /// The one path of the sample that `name` can mean.
@@ -149,15 +167,24 @@ impl<'c> Fields<'c> {
         }
     }
 
-    /// `word_before` may be the first half of a misspelt name.
-    pub fn resolve(&self, word: &Word, word_before: Option<&str>) -> Result<Known<'c>> {
+    /// `word_before` may be the first half of a misspelt name. One may ask whether a field is there
+    /// before it ever is, unless its name looks like a slip.
+    pub fn resolve(&self, comparison: &Comparison, word_before: Option<&str>) -> Result<Known<'c>> {
+        let word = &comparison.name;
         let name = word.text.as_str();
         // An empty collection tells nothing, and a rare field need not be in the sample.
         let is_as_written = self.kinds.is_empty()
             || self.kinds.contains_key(name)
             || self.collection.find(field(name).exists()).exists()?;
         let path = if is_as_written { Some(name) } else { self.sampled(name) };
-        let Some(path) = path else { return Err(self.unknown(word, word_before)) };
+        let is_awaited = || {
+            comparison.asks_for_presence()
+                && self.candidates(name).is_empty()
+                && self.suggestion(name, word_before).is_none()
+        };
+        let Some(path) = path.or_else(|| is_awaited().then_some(name)) else {
+            return Err(self.unknown(word, word_before));
+        };
         let kind = self.kinds.get(path).copied().flatten().unwrap_or(Kind::Any);
         Ok(Known { collection: self.collection, path: path.to_owned(), kind })
     }
@@ -165,23 +192,32 @@ impl<'c> Fields<'c> {
     fn unknown(&self, word: &Word, word_before: Option<&str>) -> Error {
         let name = word.text.as_str();
         if name.starts_with('(') {
-            return Error::query("there are no parentheses; write `status:500,502`, or JSON");
+            return no_parentheses();
         }
         if let [first, second, ..] = self.candidates(name)[..] {
             return Error::query(format!("`{name}` could be `{first}` or `{second}`"));
         }
-        let longer = word_before.map(|word| format!("{word} {name}")).unwrap_or_default();
-        let last_keys = self.paths().filter_map(|path| path.rsplit('.').next());
-        let hints = [
-            did_you_mean(name, self.paths()),
-            word_before.map(|_| did_you_mean(&longer, self.paths())).unwrap_or_default(),
-            did_you_mean(name, last_keys),
-        ];
-        let hint = hints.into_iter().find(|hint| !hint.is_empty()).unwrap_or_else(|| {
+        let hint = self.suggestion(name, word_before).unwrap_or_else(|| {
             let some: Vec<&str> = self.paths().take(8).collect();
             let advice = if word.is_quoted { "" } else { ". To search for text, put it in quotes" };
             format!("; some have `{}`{advice}", some.join("`, `"))
         });
         Error::query(format!("no document has a field `{name}`{hint}"))
     }
+
+    fn suggestion(&self, name: &str, word_before: Option<&str>) -> Option<String> {
+        let longer = word_before.map(|word| format!("{word} {name}"));
+        let last_keys = self.paths().filter_map(|path| path.rsplit('.').next());
+        let hints = [
+            did_you_mean(name, self.paths()),
+            longer.map(|longer| did_you_mean(&longer, self.paths())).unwrap_or_default(),
+            did_you_mean(name, last_keys),
+        ];
+        hints.into_iter().find(|hint| !hint.is_empty())
+    }
+}
+
+/// A key as a part of a path.
+fn as_step(key: &str) -> String {
+    key.replace('.', "\\.")
 }

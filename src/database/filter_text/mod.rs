@@ -80,7 +80,7 @@ fn all_of(terms: &[Term], fields: &Fields<'_>, zone: &TimeZone) -> Result<Value>
                 }
             },
             Test::Field(comparison) => {
-                let field = fields.resolve(&comparison.name, words.last().copied())?;
+                let field = fields.resolve(comparison, words.last().copied())?;
                 condition::of(&field, comparison, zone)?
             }
         };

@@ -76,6 +76,12 @@ pub(super) struct Comparison {
     pub values: Vec<Word>,
 }
 
+impl Comparison {
+    pub fn asks_for_presence(&self) -> bool {
+        matches!(&self.values[..], [value] if value.text == "*" && !value.is_quoted)
+    }
+}
+
 pub(super) enum Test {
     Word(Word),
     Field(Comparison),
@@ -90,14 +96,21 @@ pub(super) struct Term {
 pub(super) fn split(text: &str, is_field: impl Fn(&str) -> bool) -> Result<Vec<Vec<Term>>> {
     let mut scanner = Scanner { rest: text.trim() };
     let mut alternatives = Vec::new();
-    let mut terms = Vec::new();
+    let mut terms: Vec<Term> = Vec::new();
     while !scanner.rest.is_empty() {
-        if scanner.keyword("OR") {
+        // Between words, `or` and `and` are words too.
+        let follows_comparison =
+            terms.last().is_some_and(|term| matches!(term.test, Test::Field(_)));
+        let mut is_next = |signs: &[&str], word: &str| {
+            signs.iter().any(|sign| scanner.keyword(sign))
+                || (follows_comparison && scanner.keyword(word))
+        };
+        if is_next(&["OR", "||", "|"], "or") {
             if terms.is_empty() || scanner.rest.is_empty() {
                 return Err(Error::query("`OR` needs something on both sides"));
             }
             alternatives.push(std::mem::take(&mut terms));
-        } else if !scanner.keyword("AND") {
+        } else if !is_next(&["AND", "&&", "&"], "and") {
             terms.push(scanner.term(&is_field)?);
         }
         scanner.skip_blanks();
@@ -105,7 +118,15 @@ pub(super) fn split(text: &str, is_field: impl Fn(&str) -> bool) -> Result<Vec<V
     if !terms.is_empty() {
         alternatives.push(terms);
     }
+    let opens_a_group = |term: &Term| matches!(&term.test, Test::Word(word) if !word.is_quoted && word.text.starts_with('(') && !word.text.contains(')'));
+    if alternatives.len() > 1 && alternatives.iter().flatten().any(opens_a_group) {
+        return Err(no_parentheses());
+    }
     Ok(alternatives)
+}
+
+pub(super) fn no_parentheses() -> Error {
+    Error::query("there are no parentheses; write `status:500,502`, or JSON")
 }
 
 fn operator_at(text: &str) -> Option<(&'static str, Operator)> {
@@ -229,6 +250,9 @@ impl<'t> Scanner<'t> {
         if self.rest.starts_with('"') {
             return self.quoted();
         }
+        if let Some(word) = self.loosely_quoted() {
+            return Ok(word);
+        }
         let mut text = String::new();
         loop {
             let length =
@@ -242,6 +266,15 @@ impl<'t> Scanner<'t> {
             }
             text += self.take(1);
         }
+    }
+
+    /// Text in single quotes, or in the curly ones that a phone types.
+    fn loosely_quoted(&mut self) -> Option<Word> {
+        let (text, rest) = [('\'', '\''), ('‘', '’'), ('“', '”'), ('„', '“')]
+            .into_iter()
+            .find_map(|(open, close)| self.rest.strip_prefix(open)?.split_once(close))?;
+        self.rest = rest;
+        Some(Word { text: text.to_owned(), is_quoted: true })
     }
 
     /// Text in double quotes, with JSON's escapes.

@@ -9,9 +9,8 @@ use serde_json::{Value, json};
 use super::fields::{Kind, Known};
 use super::terms::{Order, has_shape};
 use crate::error::{Error, Result};
+use crate::query::duration;
 use crate::runtime;
-
-const UNITS: [&str; 6] = ["ms", "s", "m", "h", "d", "w"];
 
 enum Time {
     /// The present plus a duration, as `$now` takes it.
@@ -38,13 +37,17 @@ pub(super) fn zone(name: &str) -> Result<TimeZone> {
 pub(super) fn looks_like(text: &str) -> bool {
     let starts_as = |shape: &str| has_shape(text.get(..shape.len()).unwrap_or_default(), shape);
     let amount = text.strip_prefix("now").unwrap_or(text).trim_start_matches(['-', '+']);
-    let unit = amount.trim_start_matches(|c: char| c.is_ascii_digit());
-    let is_duration = unit.len() < amount.len()
-        && (UNITS.contains(&unit) || (amount != text && unit.starts_with(char::is_alphabetic)));
-    is_duration
+    let is_signed = amount != text;
+    let has_some_unit = duration::split(amount).is_some_and(|(_, unit)| {
+        // `-1e5` is a number.
+        !unit.contains(|c: char| c.is_ascii_digit()) && unit.starts_with(char::is_alphabetic)
+    });
+    duration::parse_offset(amount).is_ok()
+        || (is_signed && has_some_unit)
         || matches!(text, "now" | "today" | "yesterday" | "tomorrow")
         || starts_as("0000-00")
         || starts_as("00:00")
+        || starts_as("0:00")
 }
 
 pub(super) fn compared(
@@ -111,9 +114,8 @@ fn relative(text: &str) -> Option<&str> {
         return Some("0s");
     }
     let offset = text.strip_prefix("now").unwrap_or(text);
-    let amount = offset.strip_prefix(['-', '+'])?;
-    let unit = amount.trim_start_matches(|c: char| c.is_ascii_digit());
-    (unit.len() < amount.len() && UNITS.contains(&unit)).then(|| offset.trim_start_matches('+'))
+    let is_offset = offset.starts_with(['-', '+']) && duration::parse_offset(offset).is_ok();
+    is_offset.then(|| offset.trim_start_matches('+'))
 }
 
 fn period(text: &str, zone: TimeZone) -> Option<Period> {
@@ -131,6 +133,7 @@ fn period(text: &str, zone: TimeZone) -> Option<Period> {
             (format!("{text}-01").parse().ok()?, Span::new().months(1))
         }
         _ if has_shape(&text, "0000-00-00") => (text.parse().ok()?, day),
+        _ if has_shape(text.get(..4)?, "0:00") => return moment(&format!("{today}T0{text}"), zone),
         _ if has_shape(text.get(..5)?, "00:00") => return moment(&format!("{today}T{text}"), zone),
         _ => return moment(&text, zone),
     };

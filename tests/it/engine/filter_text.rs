@@ -58,6 +58,11 @@ fn words_are_searched_for_and_fields_compared() {
         (r#"zip>"2""#, &[2]),
         ("tags:sky", &[1]),
         ("-zip:*", &[3]),
+        ("Title:Up or zip:404", &[1, 2]),
+        ("Title:Up || zip:404 and tags:sky", &[1]),
+        ("up or", &[]),
+        ("Title:'Heat (1995)', “Up”", &[1, 2]),
+        ("error:*", &[]),
         ("heat OR up AND NOT tags:sky", &[2, 3]),
         (r#"{"tags": {"$size": 0}}"#, &[2]),
     ];
@@ -78,6 +83,12 @@ fn a_field_is_found_with_spaces_in_any_case_and_by_its_last_key() {
 }
 
 #[test]
+fn a_key_with_a_dot_is_typed_as_it_is() {
+    let log = collection([json!({"http.status": 500}), json!({"http.status": 200})]);
+    assert_finds(&log, "UTC", &[("http.status>=500", &[1]), ("status:200", &[2]), ("500", &[1])]);
+}
+
+#[test]
 fn what_could_only_find_nothing_is_explained() {
     let cases = [
         ("Titel:Up", "did you mean `Title`?"),
@@ -95,12 +106,19 @@ fn what_could_only_find_nothing_is_explained() {
         (">5", "needs a field"),
         (r#"Title:"Up"#, "closing quote"),
         ("(zip:1 OR zip:2)", "no parentheses"),
+        ("(up OR heat) zip:404", "no parentheses"),
+        ("Title:up", r#"did you mean "Up"?"#),
+        ("city:Los Angeles", r#"did you mean "Los Angeles"?"#),
+        ("Titel:*", "did you mean `Title`?"),
+        ("IMDB Rating:9..5", "as in 5..9"),
         ("--json", "one `-`"),
         ("up OR", "both sides"),
         ("{zip", "JSON"),
         (r#"{"zip": {"$gtt": 1}}"#, "did you mean `$gt`?"),
     ];
     assert_explains(&films(), &cases);
+    let log = collection([json!({"ok": true, "micros": 1_700_000_000_000_000_i64})]);
+    assert_explains(&log, &[("ok:yes", "true or false"), ("micros>-5m", "no times")]);
     let twins = collection([json!({"from": {"city": "a"}, "to": {"city": "b"}})]);
     assert_explains(&twins, &[("city:a", "could be `from.city` or `to.city`")]);
 }
@@ -160,8 +178,11 @@ fn a_relative_time_counts_from_the_present() {
         ("timestamp:-1h", &[2]),
         ("timestamp:+1d", &[3]),
         ("timestamp>now", &[3]),
+        ("timestamp>-2.5h", &[1, 2, 3]),
     ];
     assert_finds(&log, "UTC", cases);
+    let at = |text| log.parse_filter(text, "UTC").unwrap();
+    assert_eq!(at("timestamp>9:30"), at("timestamp>09:30"));
     let mistakes = [
         ("timestamp>5m", "write -5m for that long ago"),
         ("timestamp>-5min", "write -5m (or s, h, d, w)"),
