@@ -105,6 +105,8 @@ test("codes, ids and timestamps are never averaged, whatever they are called", a
     result: [200, 200, 404, 500, 200, 301, 302, 201, 204, 400, 503][at % 11],
     statusCode: 1000 + (at % 40),
     userId: (at * 37) % 101,
+    ownerid: (at * 41) % 103,
+    httpstatus: 400 + (at % 19),
     price: ((at * 13) % 97) + 0.5,
   }));
   const { page } = await visit(t, browser, { rows });

@@ -35,6 +35,9 @@ const IDENTITY = anyWord(
 const CODE = anyWord(
   "status statuscode code errno port level severity priority version year month day hour weekday tz type",
 );
+// As in `userid` and `httpstatus`, whose words are run together.
+const ENDS_AS_IDENTITY = /(?<!pa|b|gr|m|liqu|sol|flu|val|hum)id$/;
+const ENDS_AS_CODE = /(status|code)$/;
 const PLACE = anyWord("lat latitude lon lng longitude coordinates");
 
 /**
@@ -109,12 +112,13 @@ function roleOf(field) {
   const isHuge = all.every((value) => value >= 1e9);
   const isWhole = all.every(Number.isInteger);
   if (isHuge || IDENTITY.test(words) || PLACE.test(words)) return "other";
+  if (isWhole && ENDS_AS_IDENTITY.test(words)) return "other";
   if (DURATION.test(words)) return "duration";
   // A `response_time` is a duration, but a `time` that only rises is some clock's.
   const isLength = (TIME_UNIT.test(words) || /\btime\b/.test(words)) && !/timestamp/.test(words);
   if (TIME.test(words) && (!isLength || isOrdered(all))) return "other";
   if (isLength) return "duration";
-  if (isWhole && (CODE.test(words) || isHttpStatus(field)))
+  if (isWhole && (CODE.test(words) || ENDS_AS_CODE.test(words) || isHttpStatus(field)))
     return values.size <= 24 || repeats ? "category" : "other";
   if (isWhole && values.size === all.length && isOrdered(all)) return "other";
   return isWhole && repeats && values.size <= 8 ? "category" : "measure";

@@ -69,9 +69,15 @@ function onState() {
   render();
 }
 
-/** @param {string} name Of the dashboard in the URL. */
-function dashboardProblems(name) {
+/**
+ * @param {View} view
+ * @param {string[]} places
+ */
+function dashboardProblems({ dashboard: name, collection }, places) {
   let message = opened()?.mistake;
+  // A pointer may lead to rows that are not listed.
+  if (opened() && status && !places.includes(collection) && !collection.startsWith("/"))
+    message ||= `there is no collection "${collection}" yet`;
   if (name && saved?.all && !opened()) message = `none is saved as "${name}"`;
   if (name && status && !saved) message = "the server has no file of them, or could not read it";
   return [saved?.problem ?? [], message ? { message } : []].flat();
@@ -81,7 +87,7 @@ function render() {
   const places = [...new Set([...(status?.collections ?? []), ...(status?.places ?? [])])];
   first ||= places[0] ?? "";
   const view = viewNow();
-  statusView.show(client.state, status, dashboardProblems(view.dashboard));
+  statusView.show(client.state, status, dashboardProblems(view, places));
   if (!status) return;
 
   const name = view.dashboard || view.collection;
