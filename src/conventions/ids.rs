@@ -84,7 +84,7 @@ impl IdForm {
     }
 
     #[inline]
-    fn fits(&self, id: ValueRef<'_>) -> bool {
+    pub(super) fn fits(&self, id: ValueRef<'_>) -> bool {
         let bytes = id.string_bytes().unwrap_or_default();
         let is_code = || bytes.iter().all(|c| c.is_ascii_alphanumeric() || b"-_".contains(c));
         match self {

@@ -49,7 +49,7 @@ impl LogSigns {
             }
             Spelling::collect(doc.root(), &mut spellings);
         }
-        let has_its_ids = IdForm::of(rows).is_some_and(|form| form != IdForm::Uuid);
+        let has_its_ids = neighbours(rows).any(|doc| !IdForm::Uuid.fits(doc.id_value()));
         (has_its_ids || spellings.contains(&Spelling::NeDb)).then_some(LogOwner::NeDb)
     }
 }

@@ -19,7 +19,7 @@ use crate::document::Document;
 use crate::tables::Rows;
 
 /// The rows that a new one takes after: the last eight, newest first, and the first. An emptied
-/// collection has the one that left last.
+/// collection has the id of the one that left last.
 pub(crate) fn neighbours(rows: &Rows) -> impl Iterator<Item = &Document> {
     let newest = rows.len().saturating_sub(8)..rows.len();
     let first = (newest.start > 0).then_some(0);

@@ -89,14 +89,22 @@ static SIGNATURES: [Signature; 6] = [
 ];
 
 impl Owner {
+    /// Whether a file that starts so is worth asking [`key_of_rows`](Self::key_of_rows) about.
+    pub fn may_have_written(start: &str) -> bool {
+        let has_key = |key: &&str| start.contains(&format!("\"{key}\""));
+        let start = start.trim_start().strip_prefix('{').unwrap_or_default().trim_start();
+        // InlineDB's index comes first, and may be long.
+        start.starts_with("\"index\"")
+            || (!start.is_empty() && ["nextID", "lastInsertId", "__version__"].iter().any(has_key))
+    }
+
     /// The key of the rows, if the value is all of a file in which some store keeps one collection.
     pub fn key_of_rows(file: ValueRef<'_>) -> Option<&'static str> {
         let is_it = |signature: &&Signature| {
             file.fields().count() == signature.marks.len() + 1
                 && signature.marks.iter().all(|(key, test)| file.field(key).is_some_and(test))
         };
-        let signature = SIGNATURES.iter().find(is_it)?;
-        signature.rows.filter(|key| file.field(key).is_some())
+        SIGNATURES.iter().find(is_it)?.rows.filter(|key| file.field(key).is_some())
     }
 }
 
@@ -189,12 +197,18 @@ impl<'r> Shelf<'r> {
         new
     }
 
-    /// The counter as it must be once `doc` is among the rows, if that is a change.
-    pub fn count(&self, doc: &Document) -> Option<Entry> {
+    /// The counter as it must be once these are among the rows, if that is a change.
+    pub fn count<'d>(&self, docs: impl IntoIterator<Item = &'d Document>) -> Option<Entry> {
         let serial = self.signature.serial.as_ref()?;
-        let given = doc.root().field(serial.field)?.as_i64()?;
+        let given =
+            docs.into_iter().filter_map(|doc| doc.root().field(serial.field)?.as_i64()).max()?;
         (given > self.last_serial(serial))
             .then(|| entry(serial.counter, number(given.saturating_add(serial.lead))))
+    }
+
+    /// The field in which the owner wants each row's key once more.
+    pub fn key_field(&self) -> Option<&'static str> {
+        (self.signature.owner == Owner::Datastore).then_some("id")
     }
 
     /// The fields in which the owner allows no value twice.
@@ -212,6 +226,12 @@ impl<'r> Shelf<'r> {
     /// What must be set beside `rows`, which have come about by `changes`. It is an error if the
     /// owner could not go on with them.
     pub fn books(&self, rows: &Rows, changes: &[Change]) -> Result<Vec<Entry>> {
+        let mut books = self.indexes(rows, changes)?;
+        books.extend(self.count(changes.iter().filter_map(Change::after)));
+        Ok(books)
+    }
+
+    fn indexes(&self, rows: &Rows, changes: &[Change]) -> Result<Vec<Entry>> {
         match self.signature.owner {
             Owner::PocketDb | Owner::Datastore => Ok(Vec::new()),
             Owner::InlineDb if !self.shifts_rows(changes) => Ok(Vec::new()),

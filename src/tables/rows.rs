@@ -62,7 +62,7 @@ pub(crate) struct Rows {
     pub form: Form,
     /// Whether it is the whole file, which then has room for nothing else.
     pub alone: bool,
-    /// Once it has been emptied, the row that left last, for the next to take after.
+    /// Once it has been emptied, the row that left last, less all but its id, for the next to take after.
     pub last_removed: Option<Document>,
     /// `None` at the top level.
     pub nesting: Option<Arc<Nesting>>,
@@ -226,7 +226,7 @@ impl Rows {
         let order = old.order;
         self.census.count(&old.doc, -1);
         if self.len() == 1 {
-            self.last_removed = Some(old.doc.clone());
+            self.last_removed = Some(old.doc.without(|key| key != self.id_field));
         }
         Arc::make_mut(&mut self.slab).remove(slot);
         Arc::make_mut(&mut self.ids).remove(IdHash::of(id), slot);

@@ -116,3 +116,16 @@ fn a_file_that_a_crashed_save_had_set_aside_is_read_and_put_back() {
     folder.ok("save db.json");
     assert_eq!(folder.read("db.json"), SHOP.replace("light", "dark"));
 }
+
+#[test]
+fn check_names_nested_rows_and_what_a_folder_leaves_out() {
+    let folder = Folder::new();
+    folder.write("api.json", r#"{"data": {"items": [{"id": 1}]}}"#);
+    folder.write("sheet.csv", "a,b\n");
+    let report = folder.ok("check ./");
+    assert!(report.contains("  /api/data/items: 1 document\n"), "{report}");
+    assert!(report.contains("sheet.csv is left out") && report.contains("import it"), "{report}");
+    let json: rilldb::Value = serde_json::from_str(&folder.ok("check ./ --json")).unwrap();
+    assert_eq!(json["places"]["/api/data/items"], 1);
+    assert!(json["left_out"][0].as_str().unwrap().contains("sheet.csv"));
+}

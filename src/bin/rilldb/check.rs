@@ -47,6 +47,9 @@ impl Check {
         let report = self.source.flags.check(&self.source.file).await?;
         let layout = report.layout().map(|layout| format!("{layout:?}").to_lowercase());
         let (collections, problems) = (report.collections(), report.problems());
+        let is_collection = |name: &String| collections.iter().any(|(other, _)| other == name);
+        let places: Vec<_> =
+            report.places().iter().filter(|(name, _)| !is_collection(name)).collect();
         let left_out: Vec<String> = report.left_out().iter().map(text).collect();
         let printed = if self.json {
             let mut fields = vec![
@@ -54,6 +57,12 @@ impl Check {
                 ("collections", object(collections.iter().map(|(name, n)| (name, scalar(*n))))),
                 ("problems", Json::Array(problems.iter().map(describe).collect())),
             ];
+            if !report.places().is_empty() {
+                fields.push((
+                    "places",
+                    object(report.places().iter().map(|(name, n)| (name, scalar(*n)))),
+                ));
+            }
             if !left_out.is_empty() {
                 fields.push(("left_out", Json::Array(left_out.into_iter().map(scalar).collect())));
             }
@@ -62,6 +71,7 @@ impl Check {
             let heading = layout.map(|layout| format!("{}: layout {layout}", self.source.name()));
             let counts = collections
                 .iter()
+                .chain(places)
                 .map(|(name, n)| format!("  {name}: {}", counted(*n, "document")));
             let verdict = problems.is_empty().then(|| "no problems".to_owned());
             let remarks = left_out.into_iter().chain(problems.iter().map(text));

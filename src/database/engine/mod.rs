@@ -28,6 +28,7 @@ mod loading;
 #[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
 mod loan;
 mod numbers;
+mod owners;
 mod pins;
 mod places;
 mod queue;

@@ -45,7 +45,7 @@ fn may_be_name(key: &str) -> bool {
     !key.is_empty() && !is_hidden(key) && key != META_KEY
 }
 
-fn value_of<'s>(state: &'s State, key: &str) -> Option<ValueRef<'s>> {
+pub(super) fn value_of<'s>(state: &'s State, key: &str) -> Option<ValueRef<'s>> {
     Some(member_value(&state.table(VALUES).rows.get(OwnedValue::string(key).get())?.doc))
 }
 
@@ -64,7 +64,7 @@ impl Engine {
     #[inline]
     pub(in crate::database) fn resolve(&self, name: &str) -> Name {
         let Some(plain) = name.starts_with('/').then(|| plain_name(name)).flatten() else {
-            return name.into();
+            return self.rows_in_wrapping(name).unwrap_or_else(|| name.into());
         };
         let state = self.snapshot();
         let is_single = state.only_collection().is_some()

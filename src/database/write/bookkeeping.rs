@@ -10,11 +10,11 @@ use crate::conventions::{Entry, STATS, Shelf, check_is_no_catalogue};
 use crate::document::{Document, OwnedValue, Path};
 use crate::error::Result;
 use crate::query::SortKey;
-use crate::tables::{IndexSpec, Rows, State, changes_between};
+use crate::tables::nested::name_of;
+use crate::tables::{Form, IndexSpec, Rows, State, Table, changes_between};
 
-fn path_of(name: &str) -> Vec<String> {
-    vec![name.to_owned()]
-}
+/// How deep a store's rows may lie: LokiJS's in a folder are at `/db/collections/0/data`.
+const DEEPEST: usize = 4;
 
 impl Transaction {
     /// Runs `work` if the rows at this path are some store's.
@@ -39,13 +39,33 @@ impl Transaction {
     #[inline]
     fn has_owner(&self, name: &Name) -> bool {
         let state = self.stage.origin();
-        let is_likely =
-            name.starts_with('/') || Shelf::is_key_of_rows(name) || has_value(state, STATS);
+        let is_likely = match name.strip_prefix('/').and_then(|path| path.rsplit_once('/')) {
+            Some((holder, key)) => Shelf::is_key_of_rows(key) || !holder.contains('/'),
+            None => Shelf::is_key_of_rows(name) || has_value(state, STATS),
+        };
         is_likely
             && !is_hidden(name)
             && !state.table(name).rows.alone
             && self.engine.data_files().is_some()
-            && self.on_shelf(state, &path_of(name), |_| ()).is_some()
+            && self.on_shelf(state, &self.engine.path_to(state, name), |_| ()).is_some()
+    }
+
+    /// Gives a table to any store's rows that an edit by path goes through, so that their books
+    /// are kept as for any other write.
+    pub(super) fn name_owners_rows(&mut self, tokens: &[String]) -> Result<()> {
+        if self.engine.data_files().is_none() {
+            return Ok(());
+        }
+        for len in 2..=tokens.len().min(DEEPEST) {
+            let (path, key) = (&tokens[..len], &tokens[len - 1]);
+            let may_be_bucket = len == 2 && !key.starts_with("__");
+            if (may_be_bucket || Shelf::is_key_of_rows(key))
+                && self.on_shelf(self.stage.origin(), path, |_| ()).is_some()
+            {
+                return self.name_place(&name_of(path));
+            }
+        }
+        Ok(())
     }
 
     /// A written row with the fields that the file's owner gives each. `None` in an ordinary file.
@@ -62,19 +82,41 @@ impl Transaction {
         if !self.has_owner(name) {
             return Ok(None);
         }
-        let (path, state) = (path_of(name), Arc::clone(self.stage.state()));
+        let state = Arc::clone(self.stage.state());
+        let (path, rows) = (self.engine.path_to(&state, name), &state.table(name).rows);
         let completed = self.on_shelf(&state, &path, |shelf| {
             let doc = match old {
                 Some(old) => shelf.carry_over(old, new.clone()),
-                None => shelf.complete(new.clone(), &state.table(name).rows),
+                None => shelf.complete(new.clone(), rows),
             };
-            Completed { counter: shelf.count(&doc), unique: shelf.unique_fields(), doc }
+            Completed {
+                // Beside a mirror it waits for the end, since setting it copies all the rows.
+                counter: shelf.count([&doc]).filter(|_| !rows.is_mirror()),
+                key_field: shelf.key_field().filter(|_| rows.is_empty()),
+                unique: shelf.unique_fields(),
+                doc,
+            }
         });
         drop(state);
-        let Some(Completed { doc, counter, unique }) = completed else { return Ok(None) };
+        let Some(Completed { doc, counter, key_field, unique }) = completed else {
+            return Ok(None);
+        };
+        if let Some(field) = key_field {
+            self.repeat_keys_in(name, field);
+        }
         self.keep_unique(name, unique.iter().map(|field| unique_index(field)).collect());
         self.enter(&path, counter)?;
         Ok(Some(doc))
+    }
+
+    /// Has the rows of an empty object carry their keys in this field.
+    pub(super) fn repeat_keys_in(&mut self, name: &Name, field: &str) {
+        let mut table = Table::clone(self.stage.state().table(name));
+        if table.rows.form != Form::List {
+            table.rows.form = Form::Keyed { implicit: false };
+            table.rows.id_field = field.into();
+            self.stage.replace(name, table);
+        }
     }
 
     /// Brings the owners' books in line with all that the transaction did, or refuses it.
@@ -83,7 +125,8 @@ impl Transaction {
         let owned: Vec<Name> =
             self.stage.touched().filter(|name| self.has_owner(name)).cloned().collect();
         for name in owned {
-            let (path, state) = (path_of(&name), Arc::clone(self.stage.state()));
+            let state = Arc::clone(self.stage.state());
+            let path = self.engine.path_to(&state, &name);
             let none = Rows::default();
             let rows = state.rows(&name).unwrap_or(&none);
             let mut changes = changes_between(&name, &self.stage.origin().table(&name).rows, rows);
@@ -110,13 +153,14 @@ impl Transaction {
 }
 
 #[inline]
-fn has_value(state: &State, key: &str) -> bool {
+pub(super) fn has_value(state: &State, key: &str) -> bool {
     state.rows(VALUES).is_some_and(|values| values.get(OwnedValue::string(key).get()).is_some())
 }
 
 struct Completed {
     doc: Document,
     counter: Option<Entry>,
+    key_field: Option<&'static str>,
     unique: Vec<String>,
 }
 

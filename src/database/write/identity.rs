@@ -57,8 +57,16 @@ impl Transaction {
         let rows = &self.stage.state().table(name).rows;
         let has_no_past = rows.is_empty() && rows.last_removed.is_none();
         let sibling = if has_no_past { self.sibling(name) } else { None };
-        if let Some(sibling) = sibling.as_ref().filter(|rows| rows.form == Form::List) {
-            self.set_id_field(name, &sibling.id_field);
+        if let Some(sibling) = &sibling {
+            match sibling.form {
+                Form::List => self.set_id_field(name, &sibling.id_field),
+                Form::Keyed { implicit: false }
+                    if self.stage.state().table(name).rows.is_nested() =>
+                {
+                    self.repeat_keys_in(name, &sibling.id_field);
+                }
+                Form::Keyed { .. } => {}
+            }
         }
         let id = match target.rules().and_then(|rules| rules.ids.as_ref()) {
             Some(ids) => {
@@ -107,7 +115,13 @@ impl Transaction {
             Some(sibling) => IdForm::lent_by(sibling),
             None => IdForm::of(rows),
         };
-        let Some(form) = form else { return Ok(None) };
+        let form = match form {
+            None => return Ok(None),
+            Some(IdForm::Integer) if rows.form == (Form::Keyed { implicit: true }) => {
+                IdForm::DIGITS
+            }
+            Some(form) => form,
+        };
         if form.needs_all_rows() {
             self.require(name, &Node::ALWAYS)?;
         }
@@ -182,11 +196,9 @@ impl Transaction {
 }
 
 /// TinyDB's first table, whose keys it reads as integers.
-fn is_tiny_db(name: &str, rows: &Rows) -> bool {
+pub(super) fn is_tiny_db(name: &str, rows: &Rows) -> bool {
     let has_its_keys = || rows.is_empty() || IdForm::of(rows) == Some(IdForm::DIGITS);
-    rows.form == Form::Keyed { implicit: true }
-        && name.trim_start_matches('/') == "_default"
-        && has_its_keys()
+    rows.form == Form::Keyed { implicit: true } && name == "_default" && has_its_keys()
 }
 
 /// In a keyed collection an id must survive being written as a key.

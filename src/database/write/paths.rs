@@ -150,6 +150,7 @@ impl Transaction {
         edit: &PathEdit,
     ) -> Result<bool> {
         self.require_path(tokens)?;
+        self.name_owners_rows(tokens)?;
         self.settle_places()?;
         let (existed, state) = (self.read_path(tokens).is_some(), self.stage.state().clone());
         let only = state.only_collection().cloned();

@@ -2,12 +2,16 @@
 
 use super::FileBackend;
 use super::journal::Action;
+use super::members::{LeftOut, first_rows, head};
 use crate::commit::Name;
-use crate::conventions::LogSigns;
+use crate::conventions::{LogSigns, Owner};
 use crate::document::{Document, ValueRef};
 use crate::error::Result;
 use crate::notice::{Notice, NoticeKind};
 use crate::storage::DataFiles;
+
+/// How many of a folder's files are looked into for the habits of its keeper.
+const MOST_GLIMPSED: usize = 8;
 
 impl DataFiles for FileBackend {
     #[inline]
@@ -27,11 +31,23 @@ impl DataFiles for FileBackend {
 
     fn last_removed(&self, collection: &Name) -> Option<(Name, Document)> {
         let history = self.shared.replica.lock().history().ok()?;
-        let edits =
+        let mut edits =
             history.iter().flat_map(|record| record.entries()).flat_map(|entry| &entry.edits);
-        let last = edits.filter(|edit| edit.collection == *collection).next_back()?;
+        let last = edits.rfind(|edit| edit.collection == *collection)?;
         let Action::Remove(removed) = &last.action else { return None };
-        Some((last.id_field.clone(), removed.doc.clone()))
+        Some((last.id_field.clone(), removed.doc.without(|key| key != last.id_field)))
+    }
+
+    fn may_be_wrapped(&self, member: &Name) -> bool {
+        let source = self.context().places.source(member, &self.context().settings);
+        source.is_ok_and(|source| Owner::may_have_written(&head(&source.path)))
+    }
+
+    fn first_rows(&self) -> Vec<(Name, Vec<Document>)> {
+        let places = &self.context().places;
+        let listing = places.is_folder().then(|| places.list().ok()).flatten().unwrap_or_default();
+        let files = listing.files.into_iter().take(MOST_GLIMPSED);
+        files.map(|(name, file)| (name, first_rows(&head(&places.path.join(file))))).collect()
     }
 
     fn left_out(&self) -> Result<Vec<Notice>> {
@@ -39,7 +55,7 @@ impl DataFiles for FileBackend {
         if !places.is_folder() {
             return Ok(Vec::new());
         }
-        let notice = |(file, why): (std::path::PathBuf, super::members::LeftOut)| {
+        let notice = |(file, why): (std::path::PathBuf, LeftOut)| {
             let shown = places.shown.join(file);
             let remedy = why.remedy(&shown);
             Notice::new(NoticeKind::Warning, format!("{} is left out: {remedy}", shown.display()))

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use crate::document::{Builder, Parser};
+use crate::document::{Builder, Document, Parser};
 use crate::storage::envelope::split_name;
 use crate::storage::os;
 use crate::tables::is_collection;
@@ -128,8 +128,12 @@ impl Sniffer {
 }
 
 /// Empty if the file cannot be read.
-fn head(path: &Path) -> String {
+pub(super) fn head(path: &Path) -> String {
     let mut bytes = Vec::new();
+    // Opening a pipe would wait for its writer.
+    if os::is_no_file(path) {
+        return String::new();
+    }
     let read = os::open(path).and_then(|file| file.take(HEAD as u64).read_to_end(&mut bytes));
     read.map(|_| String::from_utf8_lossy(&bytes).into_owned()).unwrap_or_default()
 }
@@ -155,12 +159,25 @@ fn starts_as_rows(head: &str) -> bool {
         })
 }
 
+/// The whole objects at the start of an array, or of lines.
+pub(super) fn first_rows(head: &str) -> Vec<Document> {
+    let text = head.trim_start_matches('\u{feff}').trim_start();
+    let mut parser = Parser::new(text.strip_prefix('[').unwrap_or(text));
+    let mut rows = Vec::new();
+    while parser.skip_blank().is_ok() && parser.peek() == Some(b'{') {
+        let row = Builder::with(|out| parser.value(out).map(|()| Document::loose(out.value())));
+        let Ok(row) = row else { break };
+        rows.push(row);
+        parser.eat(b',');
+    }
+    rows
+}
+
 /// Why no write can be right, where SencilloDB keeps a part of the data outside the files that
 /// we would write.
 pub(super) fn kept_elsewhere(path: &Path) -> Option<String> {
     let starts_with = |path: &Path, start: &str| {
-        !os::is_no_file(path)
-            && head(path).split_whitespace().collect::<String>().starts_with(start)
+        head(path).split_whitespace().collect::<String>().starts_with(start)
     };
     let name = path.file_name()?.to_string_lossy();
     let log = format!("{name}.aof");

@@ -178,3 +178,15 @@ fn dates_that_nothing_speaks_against_stay_as_given() {
     ok(db.collection("t").insert_many(mixed.as_array().unwrap()));
     assert_eq!(rows(&db, "t"), mixed);
 }
+
+#[test]
+fn empty_nested_rows_take_after_those_beside_them() {
+    let data = json!({"todos": [], "notes": [{"id": 4}], "pets": {}, "users": {"7": {"id": "7"}}});
+    let file = Scratch::new("db.json", json!({"data": data}).to_string());
+    let db = file.open_still();
+    insert(&db, "/data/todos", json!({}));
+    insert(&db, "/data/pets", json!({}));
+    ok(db.close());
+    assert_eq!(file.json()["data"]["todos"], json!([{"id": 1}]));
+    assert_eq!(file.json()["data"]["pets"], json!({"1": {"id": "1"}}));
+}

@@ -77,7 +77,7 @@ fn an_ordinary_file_gets_nobody_s_bookkeeping() {
 #[test]
 fn what_nedb_could_not_load_is_refused_or_respelt() {
     for (name, text) in [
-        ("t.db", "{\"_id\":\"Vj8AcEuZ6wIAaMtx\"}\n"),
+        ("t.db", "{\"_id\":\"ann\"}\n"),
         ("t.json", "{\"$$indexCreated\":{\"fieldName\":\"n\"}}\n{\"_id\":\"a\"}\n"),
     ] {
         let file = Scratch::new(name, text);
@@ -169,7 +169,7 @@ fn a_folder_takes_in_rows_under_any_name_and_check_names_the_rest() {
     ok(db.close());
     let text = |name| std::fs::read_to_string(folder.path().join(name)).unwrap();
     assert_eq!(text("users"), r#"[{"id": 1}, {"id": 2}]"#);
-    assert_says(text("empty.fdb"), &["_id"]);
+    assert_eq!(text("empty.fdb"), "{\"_id\":\"a\"}\n");
 }
 
 const META: &str =
@@ -262,4 +262,133 @@ fn an_export_has_what_sencillo_and_db_json_demand() {
     let table = &file["tables"][0];
     assert_eq!([&table["fields"][0]["type"], &table["fields"][1]["type"]], ["number", "string"]);
     assert_eq!(table["entries"], json!([{"n": 1, "tags": "[\"a\"]"}, {"n": 1.5, "tags": ""}]));
+}
+
+#[test]
+fn in_a_folder_a_file_s_name_stands_for_the_rows_that_a_store_has_wrapped() {
+    let folder = folder(&[
+        ("a.db", r#"{"name":"a","nextID":4,"items":[]}"#),
+        ("b.table", r#"{"index":{},"lastInsertId":4,"rows":[]}"#),
+        ("c.json", r#"{"__version__":1,"storeData":{},"metaData":{}}"#),
+    ]);
+    let db = ok(Database::open(folder.path()));
+    insert(&db, "a", json!({}));
+    insert(&db, "b", json!({}));
+    insert(&db, "c", json!({"id": "k"}));
+    ok(db.close());
+    let expected = json!({
+        "a": {"name": "a", "nextID": 5, "items": [{"id": 4}]},
+        "b": {"index": {"5": 0}, "lastInsertId": 5, "rows": [{"$idbID": 5}]},
+        "c": {"__version__": 1, "storeData": {"k": {"id": "k"}}, "metaData": {}}
+    });
+    assert_eq!(ok(Database::open(folder.path())).at("").get().unwrap(), Some(expected));
+}
+
+const PETS: &str = "/collections/0/data";
+
+#[test]
+fn lokijs_s_numbers_and_indexes_follow_its_rows() {
+    let index = json!({"kind": {"name": "kind", "dirty": false, "values": [0, 1]}});
+    let written =
+        after(loki(json!({"binaryIndices": index, "adaptiveBinaryIndices": true})), |db| {
+            let pets = db.collection(PETS);
+            ok(pets.insert_many([json!({"kind": "eel"}), json!({"kind": "ant"})]));
+            ok(pets.remove_one(json!({"kind": "cat"})));
+            ok(pets.update_one(json!({"kind": "dog"}), json!({"kind": "fox"})));
+        });
+    let pets = &written["collections"][0];
+    assert_eq!((&pets["maxId"], &pets["idIndex"]), (&json!(6), &json!([2, 5, 6])));
+    assert_eq!(pets["data"][0], json!({"kind": "fox", "meta": {}, "$loki": 2}));
+    assert_eq!(pets["data"][2]["meta"]["revision"], 0);
+    assert_eq!(
+        [&pets["binaryIndices"]["kind"]["dirty"], &pets["adaptiveBinaryIndices"]],
+        [true, false]
+    );
+}
+
+#[test]
+fn what_lokijs_could_not_follow_is_refused() {
+    let contents = loki(json!({"uniqueNames": ["kind"]}));
+    let written = after(contents.clone(), |db| {
+        let pets = db.collection(PETS);
+        assert_eq!(refused(pets.insert(json!({"kind": "cat"}))).kind(), ErrorKind::Duplicate);
+        assert_says(refused(pets.insert(json!({"$loki": 1}))), &["LokiJS", "`$loki`"]);
+    });
+    assert_eq!(written, contents);
+    after(contents, |db| {
+        assert_says(refused(db.at("/collections/0/data/-").set(json!({}))), &["LokiJS", "`$loki`"]);
+    });
+    after(loki(json!({"DynamicViews": [{"name": "v"}]})), |db| {
+        assert_says(refused(db.collection(PETS).remove_one(json!({}))), &["DynamicViews"]);
+    });
+}
+
+#[test]
+fn a_row_must_fit_db_json_s_fields() {
+    let fields = json!([
+        {"name": "id", "type": "id", "unique": true, "generated": true},
+        {"name": "code", "type": "string", "regex": "^a", "regexFlags": "i", "maxLength": 2},
+        {"name": "n", "type": "integer", "default": 7, "minValue": 0}
+    ]);
+    let table = json!({"name": "t", "updated": 1, "fields": fields, "entries": []});
+    let written = after(json!({"name": "db", "version": "1", "tables": [table]}), |db| {
+        for (doc, says) in [
+            (json!({}), "`code` is missing"),
+            (json!({"code": "b"}), "match `^a`"),
+            (json!({"code": "abc"}), "maxLength"),
+            (json!({"code": "a", "n": null}), "`integer`"),
+            (json!({"code": "a", "n": -1}), "minValue"),
+            (json!({"code": "a", "more": 1}), "no field `more`"),
+        ] {
+            assert_says(
+                refused(db.collection("/tables/0/entries").insert(doc)),
+                &["db-json", says],
+            );
+        }
+        insert(db, "/tables/0/entries", json!({"code": "A"}));
+    });
+    let entry = &written["tables"][0]["entries"][0];
+    assert_eq!((entry["id"].as_str().map(str::len), &entry["n"]), (Some(16), &json!(7)));
+}
+
+#[test]
+fn sencillo_s_counts_and_indexes_span_its_buckets() {
+    let users = json!({
+        "__stats": {"inserted": 3, "total": 2}, "__id_map": {"1": "a", "3": "b"},
+        "a": [{"n": "x", "_id": 1}], "b": [{"n": "y", "_id": 3}],
+        "__secondary_indexes": {"n": {"x": [1], "y": [3]}}
+    });
+    let written = after(json!({"users": users}), |db| {
+        ok(db.at("/users/b/0/n").set("x"));
+        ok(db.transaction(|tx| {
+            tx.collection("/users/a").insert(json!({"n": 7}))?;
+            tx.collection("/users/new").insert(json!({}))
+        }));
+        ok(db.collection("/users/a").remove_one(json!({"_id": 1})));
+        assert_says(
+            refused(db.collection("/users/a").insert(json!({"_id": 3}))),
+            &["another bucket"],
+        );
+    });
+    let expected = json!({
+        "__stats": {"inserted": 5, "total": 3}, "__id_map": {"3": "b", "4": "a", "5": "new"},
+        "a": [{"n": 7, "_id": 4}], "b": [{"n": "x", "_id": 3}], "new": [{"_id": 5}],
+        "__secondary_indexes": {"n": {"x": [3], "y": [], "7": [4]}}
+    });
+    assert_eq!(written["users"], expected);
+}
+
+#[test]
+fn tinydb_s_tables_are_objects_with_numbers_for_keys() {
+    let written = after(json!({"_default": {}, "old": {"7": {"n": 0}}}), |db| {
+        for name in ["_default", "old", "new"] {
+            insert(db, name, json!({"n": 1}));
+        }
+        assert_says(refused(db.collection("_default").insert(json!({"_id": "x"}))), &["TinyDB"]);
+    });
+    let one = json!({"1": {"n": 1}});
+    assert_eq!(
+        written,
+        json!({"_default": one, "old": {"7": {"n": 0}, "8": {"n": 1}}, "new": one})
+    );
 }

@@ -48,6 +48,7 @@ pub fn holding(db: &Database, name: &str) -> Outcome<Holding> {
     if collection.find(Filter::all()).exists()? || db.collections()?.iter().any(|it| it == name) {
         return Ok(Holding::Rows);
     }
+    let name = collection.name();
     let pointer = if name.starts_with('/') { name.to_owned() } else { super::pointer(name) };
     Ok(match db.at(&pointer).get() {
         Ok(None) => Holding::Nothing,

@@ -11,6 +11,7 @@ use crate::storage::file::data_file::DataFile;
 use crate::storage::file::journal::{Action, Edit, Entry};
 use crate::storage::file::names::Filing;
 use crate::storage::file::source::MISSING;
+use crate::storage::is_deletion;
 use crate::tables::member_value;
 
 const NEDB_KEYS: [&str; 3] = ["$$deleted", "$$indexCreated", "$$indexRemoved"];
@@ -57,10 +58,7 @@ impl Replica {
                 "in a lines file, the keys `$$deleted`, `$$indexCreated` and `$$indexRemoved` are NeDB's own",
             ));
         }
-        let is_deletion = doc.root().field("__deleted").and_then(|flag| flag.as_bool())
-            == Some(true)
-            && doc.root().fields().all(|(key, _)| key == "_id" || key == "__deleted");
-        if is_deletion && version.lines.is_some() {
+        if version.lines.is_some() && is_deletion(doc.root()) {
             return Err(Error::document(
                 "in a lines file, a document of only `_id` and `__deleted` is leaf-db's removal",
             ));
