@@ -28,7 +28,8 @@ fn a_pointer_names_a_collection_and_the_only_one_may_be_left_out() {
 fn a_copy_and_an_export_hold_nested_rows_once() {
     let folder = Folder::new();
     folder.write("api.json", API);
-    folder.ok("copy api.json copy.json");
+    assert_eq!(folder.ok("copy api.json copy.json"), "copied 2 documents in 1 collection");
+    folder.run("export api.json --format lokijs").fails(2, &["`/data/items`", "--collection"]);
     folder.ok("export api.json export.json");
     for file in ["copy.json", "export.json"] {
         assert_eq!(

@@ -172,10 +172,17 @@ impl Copy {
         }
         save::after_write(&to).await?;
         drop(spinner);
+        // Rows inside a collection's documents are counted with those.
+        let mut nested = from.places();
+        nested.retain(|(place, _)| {
+            let is_inside = |name: &String| place.starts_with(&(pointer(name) + "/"));
+            !contents.collections.iter().any(|(name, _)| is_inside(name))
+        });
+        let rows: usize = nested.iter().map(|(_, count)| count).sum();
         output::line(format_args!(
             "copied {} in {}",
-            counted(contents.documents(), "document"),
-            counted(contents.collections.len(), "collection")
+            counted(contents.documents() + rows, "document"),
+            counted(contents.collections.len() + nested.len(), "collection")
         ))
     }
 }

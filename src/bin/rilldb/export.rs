@@ -73,7 +73,21 @@ impl Export {
 
     async fn gather(&self, format: Format) -> Outcome<rilldb::Export> {
         if self.collection.is_none() && self.query.is_empty() && format.holds_many() {
-            return Ok(rilldb::Export::database(&self.source.open(Access::Read).await?).await?);
+            let db = self.source.open(Access::Read).await?;
+            let whole = rilldb::Export::database(&db).await?;
+            // Another store's format has no room for the values in which nested rows lie.
+            let places: Vec<_> = db.places().into_iter().map(|(name, _)| name).collect();
+            if places.is_empty() || matches!(format, Format::Json | Format::Yaml) {
+                return Ok(whole);
+            }
+            let (listed, remedy) = (places.join("`, `"), "name one with `--collection`");
+            if db.collections()? == places {
+                return Err(Failure::Usage(format!(
+                    "the rows are nested, at `{listed}`; {remedy}"
+                )));
+            }
+            output::note(format_args!("left out the nested rows at `{listed}`; {remedy}"));
+            return Ok(whole);
         }
         let target = Target { collection: self.collection.clone(), source: self.source.clone() };
         let (db, collection) = target.open(Access::Read).await.map_err(|failure| {

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use super::pins::Pins;
 use super::role::{Role, reentrant};
 use super::{Config, Engine};
-use crate::commit::{CollectionChange, Name, VALUES, is_hidden};
+use crate::commit::{Name, VALUES, is_hidden};
 use crate::document::{OwnedValue, ValueRef};
 use crate::error::Result;
 use crate::notice::{Notice, NoticeKind};
@@ -23,7 +24,13 @@ const MOST_IDLE: usize = 256;
 #[derive(Default)]
 pub(super) struct Followed {
     pins: Pins,
-    lasting: Mutex<Vec<Arc<()>>>,
+    lasting: Mutex<HashMap<Name, Arc<()>>>,
+}
+
+impl Followed {
+    fn pin_for_good(&self, name: &Name) {
+        self.lasting.lock().entry(name.clone()).or_insert_with(|| self.pins.pin(name));
+    }
 }
 
 pub(super) fn no_places(config: &Config, backend: Option<&dyn Backend>) -> Places {
@@ -162,19 +169,18 @@ impl Engine {
     }
 
     /// While the token lives, rows that come to be under the name get their table in the same
-    /// commit. A top-level collection needs none.
+    /// commit. A top-level collection is followed for good, which spares each of its cursors one.
     pub(super) fn follow(&self, name: &Name) -> Option<Arc<()>> {
-        self.snapshot().collection(name).is_none().then(|| self.followed.pins.pin(name))
+        if self.snapshot().collection(name).is_none() {
+            return Some(self.followed.pins.pin(name));
+        }
+        self.followed.pin_for_good(name);
+        None
     }
 
     /// As [`follow`](Self::follow), until the database closes.
     pub(in crate::database) fn follow_for_good(&self, name: &Name) -> Result<()> {
-        if let Some(token) = self.follow(name) {
-            let mut lasting = self.followed.lasting.lock();
-            if !lasting.iter().any(|known| Arc::ptr_eq(known, &token)) {
-                lasting.push(token);
-            }
-        }
+        self.followed.pin_for_good(name);
         let state = self.snapshot();
         if is_unnamed(&state, name) && !(state.lazy && self.is_key(&state, name)) {
             self.name_place(name, self.lifting())?;
@@ -232,11 +238,9 @@ impl Engine {
             else {
                 continue;
             };
-            let has_got_a_hole = value.is_array()
-                && draft.collections.contains(&CollectionChange::Dropped { name: key.to_owned() });
             if may_be_name(key)
                 && state.places.path(key).is_none()
-                && (has_got_a_hole || self.followed.pins.is_pinned(key))
+                && self.followed.pins.is_pinned(key)
                 && nested::holds_rows(value)
             {
                 names.push(key.into());

@@ -247,3 +247,11 @@ fn an_import_finds_the_same_rows() {
     assert_eq!(one["in"][0]["id"], 1);
     assert_says(warning, &["one document", "`/data/items`"]);
 }
+
+#[test]
+fn a_live_query_goes_on_when_its_list_becomes_an_object() {
+    let db = holding(json!({"users": [{"id": 1}]}));
+    let mut live = db.collection("users").find(json!({})).debounce(Duration::ZERO).live().unwrap();
+    ok(db.at("/users").set(json!({"ann": {}})));
+    assert_eq!(latest(&mut live), [json!({"_id": "ann"})]);
+}
