@@ -111,6 +111,17 @@ async fn a_patch_sets_whole_fields_and_never_the_id() {
 }
 
 #[tokio::test]
+async fn an_object_of_objects_is_one_value_even_where_it_stands_in_for_a_collection() {
+    let text = r#"{"users": {"1": {"name": "Ann"}, "2": {"name": "Bob"}}}"#;
+    let db = Database::memory();
+    db.at("").set(text.parse::<Document>().unwrap()).await.unwrap();
+    let server = serve(Server::new(db).json_server(true)).await;
+    let users = server.send("PATCH /users", json!({"2": {"name": "Cy"}})).await.json();
+    assert_eq!(users, json!({"1": {"name": "Ann"}, "2": {"name": "Cy"}}));
+    assert_eq!(server.read("/users").await.json(), users);
+}
+
+#[tokio::test]
 async fn rival_posts_get_consecutive_ids() {
     let server = blog().await;
     let replies = join_all((0..12).map(|_| server.send("POST /notes", "{}"))).await;

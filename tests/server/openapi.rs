@@ -28,9 +28,10 @@ fn assert_whole(api: &Value) {
 async fn each_collection_has_paths_that_the_server_answers() {
     let (db, server) = served_sample().await;
     db.collection("to do").insert(json!({"id": 1})).await.unwrap();
+    db.collection("/data/items").insert_many([json!({"id": 1}), json!({"id": 2})]).await.unwrap();
     let api = server.get("/openapi.json", &[]).await.json();
     assert_whole(&api);
-    for path in ["/api", "/api/todos", "/api/to%20do", "/api/to%20do/{id}", "/status"] {
+    for path in ["/api", "/api/todos", "/api/to%20do/{id}", "/api/%2Fdata%2Fitems", "/status"] {
         assert!(api["paths"][path]["get"]["responses"]["200"].is_object(), "{path}");
         assert_eq!(server.get(&path.replace("{id}", "1"), &[]).await.status, 200, "{path}");
     }

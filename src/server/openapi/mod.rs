@@ -55,6 +55,7 @@ fn describe(shared: &Shared, prefix: &str) -> Outcome<Value> {
         });
     }
     let mut names = BTreeSet::from_iter(shared.db.collections()?);
+    names.extend(shared.db.places().into_iter().map(|(name, _)| name));
     names.extend(shared.db.modelled_collections());
     for name in names {
         add_collection(&mut api, &shared.db.collection(&name))?;

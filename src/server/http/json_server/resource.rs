@@ -3,7 +3,7 @@
 use crate::server::failure::Outcome;
 use crate::server::names::{self, Member};
 use crate::server::shared::Shared;
-use crate::server::value::Text;
+use crate::server::value::{Text, step};
 use crate::{Collection, Filter};
 
 pub(super) enum Resource {
@@ -19,7 +19,7 @@ impl Resource {
             return Ok(None);
         }
         let db = &shared.db;
-        let pointer = format!("/{}", name.replace('~', "~0"));
+        let pointer = step(name);
         let is_listed = db.collections()?.iter().any(|known| known == name);
         let rows = match names::member(shared, name) {
             Ok(Member::Collection(rows)) => rows,
