@@ -3,21 +3,23 @@
 //! One consumer fills the window, and acknowledges a commit only as it leaves. So after a restart
 //! the window holds what it held, with all that happened meanwhile.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use tokio::sync::{Mutex, watch};
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::failure::{Failure, Outcome};
 use super::shared::Shared;
 use crate::{Consumer, Database, Delivery, Error, ErrorKind, Result};
 
 const MOST_BYTES: usize = 32 << 20;
+const MOST_PLACES: usize = 8;
 /// How many commits go in at a time, before the clients have a turn.
 const BATCH: usize = 256;
 
 /// It starts with the first client, since a database without a consumer keeps no history.
 #[derive(Debug, Default)]
-pub(super) struct Recent(Mutex<Option<watch::Receiver<Window>>>);
+pub(super) struct Recent(Mutex<BTreeMap<Option<String>, watch::Receiver<Window>>>);
 
 #[derive(Debug, Default)]
 pub(super) struct Window {
@@ -85,23 +87,33 @@ fn closed() -> Error {
 }
 
 impl Recent {
-    /// Once it has caught up.
-    pub async fn window(&self, shared: &Shared) -> Outcome<watch::Receiver<Window>> {
-        let mut known = self.0.lock().await;
-        known.take_if(|window| window.has_changed().is_err());
-        let mut window = known.get_or_insert_with(|| start(shared)).clone();
+    /// Once it has caught up. Rows below the top level need a window that looks for them.
+    pub async fn window(
+        &self,
+        shared: &Shared,
+        place: Option<&str>,
+    ) -> Outcome<watch::Receiver<Window>> {
+        let (mut known, place) = (self.0.lock().await, place.map(str::to_owned));
+        known.retain(|_, window| window.has_changed().is_ok());
+        let places = known.keys().flatten().count();
+        if place.is_some() && places >= MOST_PLACES && !known.contains_key(&place) {
+            return Err(Failure::too_many(format!(
+                "the server keeps the changes of at most {MOST_PLACES} collections below the top level"
+            )));
+        }
+        let mut window = known.entry(place.clone()).or_insert_with(|| start(shared, place)).clone();
         drop(known);
         let has_ended = window.wait_for(|window| window.is_filled).await.is_err();
         if has_ended { Err(ended(&window)) } else { Ok(window) }
     }
 }
 
-fn start(shared: &Shared) -> watch::Receiver<Window> {
+fn start(shared: &Shared, place: Option<String>) -> watch::Receiver<Window> {
     let (window, receiver) = watch::channel(Window::default());
     let (db, stopped) = (shared.db.clone(), shared.stopped());
     tokio::spawn(async move {
         tokio::select! {
-            outcome = fill(&db, &window) => window.send_modify(|it| it.failure = outcome.err()),
+            outcome = fill(&db, place.as_deref(), &window) => window.send_modify(|it| it.failure = outcome.err()),
             () = stopped => {}
         }
     });
@@ -109,18 +121,23 @@ fn start(shared: &Shared) -> watch::Receiver<Window> {
 }
 
 /// Several servers may share a database.
-async fn free_consumer(db: &Database) -> Result<Consumer> {
+async fn free_consumer(db: &Database, place: Option<&str>) -> Result<Consumer> {
+    let suffix =
+        place.map(|name| format!("-{:016x}", xxh3_64(name.as_bytes()))).unwrap_or_default();
     let mut count = 1;
     loop {
-        match db.try_consumer(&format!("rilldb-server-{count}")).await? {
+        match db.try_consumer(&format!("rilldb-server-{count}{suffix}")).await? {
             Some(consumer) => return Ok(consumer),
             None => count += 1,
         }
     }
 }
 
-async fn fill(db: &Database, window: &watch::Sender<Window>) -> Result<()> {
-    let mut consumer = free_consumer(db).await?;
+async fn fill(db: &Database, place: Option<&str>, window: &watch::Sender<Window>) -> Result<()> {
+    let mut consumer = free_consumer(db, place).await?;
+    if let Some(place) = place {
+        consumer = consumer.collection(place);
+    }
     window.send_modify(|window| consumer.position().clone_into(&mut window.start));
     while let Some(first) = consumer.recv_waiting().await? {
         add(window, &mut consumer, first).await?;

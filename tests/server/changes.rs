@@ -91,6 +91,18 @@ async fn hidden_fields_are_neither_sent_nor_probed() {
 }
 
 #[tokio::test]
+async fn documents_around_rows_with_hidden_fields_are_not_sent() {
+    let folder = tempfile::tempdir().unwrap();
+    let options = Options::new().model("/teams/0/users", Model::new().hidden("password"));
+    let db = options.open(folder.path().join("db.json")).await.unwrap();
+    let mut stream = Stream::open(serve(Server::new(db.clone())).await, &[], &[]).await;
+    let team = json!({"id": 1, "users": [{"id": 1, "password": "a"}]});
+    db.collection("teams").with_hidden().insert(team).await.unwrap();
+    db.collection("todos").insert(json!({"id": 1})).await.unwrap();
+    assert_eq!(stream.change().await["collection"], "todos");
+}
+
+#[tokio::test]
 async fn a_client_whose_event_is_no_longer_kept_is_told() {
     let folder = tempfile::tempdir().unwrap();
     let (db, served) = open(&folder).await;
@@ -116,4 +128,19 @@ async fn mistakes_and_a_database_without_history_are_errors() {
     served.get("/changes", &[("limit", "1")]).await.assert_error(400, "`limit`");
     let reply = served.get("/changes", &[]).await;
     assert!(reply.status >= 400 && reply.body.contains("a file, a folder or MongoDB"), "{reply:?}");
+}
+
+#[tokio::test]
+async fn rows_inside_a_document_have_a_stream_too() {
+    let folder = tempfile::tempdir().unwrap();
+    let (db, served) = open(&folder).await;
+    db.collection("lists").insert(json!({"id": "a", "items": [{"id": 1}]})).await.unwrap();
+    let mut stream = Stream::open(served, &[("collection", "/lists/0/items")], &[]).await;
+    let update = json!({"$push": {"items": {"id": 2}}});
+    db.collection("lists").update_one(json!({}), update).await.unwrap();
+    let event = stream.change().await;
+    assert_eq!(
+        (&event["collection"], &event["after"]),
+        (&json!("/lists/0/items"), &json!({"id": 2}))
+    );
 }

@@ -16,6 +16,7 @@ use super::Changes;
 use super::delivery::{Delivery, Event, Receipt};
 use super::narrowing::Narrowing;
 use crate::commit::{ChangeKind, CollectionChange, Commit, Name};
+use crate::database::Collection;
 use crate::database::engine::Handle;
 use crate::error::{Error, ErrorKind, Result, catch_panic};
 use crate::query::Filter;
@@ -145,9 +146,10 @@ impl Consumer {
         }
     }
 
-    /// Keeps the changes to one collection. What a consumer narrows away counts as acknowledged.
+    /// Keeps the changes to one collection, which a JSON Pointer may name. Narrow a consumer before
+    /// reading from it. What it narrows away counts as acknowledged.
     pub fn collection(mut self, name: &str) -> Self {
-        self.collection = Some(name.into());
+        self.collection = Some(Collection::new(&self.handle, name).name().into());
         self
     }
 
@@ -318,8 +320,8 @@ impl Consumer {
                 if let Activity::Pausing(pause) = &mut self.activity {
                     ready!(pause.get_mut().poll_unpin(context));
                 }
-                let reader = Arc::clone(&self.reader);
-                let work = offload(move || reader.lock().read().map(Some));
+                let (reader, focus) = (Arc::clone(&self.reader), self.collection.clone());
+                let work = offload(move || reader.lock().read(focus.as_ref()).map(Some));
                 self.activity = Activity::Working(Mutex::new(work.boxed()));
             }
             self.enough_at.take_if(|_| until == Until::Closed);

@@ -68,17 +68,19 @@ impl Database {
     ) -> Result<Vec<Event>> {
         let mut narrowing = Narrowing::default();
         narrowing.add_filter(filter.clone())?;
-        let mut events = delivery.receipt.events(collection);
-        for Event { change, .. } in &mut events {
+        let name = collection.map(|name| Target::new(&self.0.0, name).name);
+        let mut events = delivery.receipt.events(name.as_deref());
+        let is_visible = |Event { change, .. }: &mut Event| {
             let target = Target::new(&self.0.0, &change.collection);
             for row in change.before.iter_mut().chain(&mut change.after) {
                 row.doc = target.concealed(&row.doc);
             }
-        }
+            target.check_readable().is_ok()
+                && change.before() != change.after()
+                && narrowing.wants(change)
+        };
         catch_panic(|| {
-            events.retain(|Event { change, .. }| {
-                change.before() != change.after() && narrowing.wants(change)
-            });
+            events.retain_mut(is_visible);
             Ok(events)
         })
     }

@@ -26,13 +26,15 @@ const GAP: &str =
 
 struct Wish {
     collection: Option<String>,
+    /// The same, if it is no top-level collection.
+    place: Option<String>,
     filter: Filter,
     after: Option<String>,
 }
 
 impl Wish {
     fn new(shared: &Shared, uri: &Uri, headers: &HeaderMap) -> Outcome<Self> {
-        let mut wish = Self { collection: None, filter: Filter::all(), after: None };
+        let mut wish = Self { collection: None, place: None, filter: Filter::all(), after: None };
         for (key, text) in form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes()) {
             match &*key {
                 "collection" if wish.collection.is_none() => {
@@ -54,6 +56,10 @@ impl Wish {
                 }
             }
         }
+        let is_place = |name: &String| {
+            name.starts_with('/') || shared.db.places().iter().any(|(place, _)| place == name)
+        };
+        wish.place = wish.collection.clone().filter(is_place);
         // Only a test shows whether a filter is well formed.
         wish.filter.matches(&"{}".parse()?)?;
         // A browser that reconnects sends the old URL, and the newer id in this header.
@@ -71,7 +77,7 @@ pub(super) async fn changes(
 ) -> Outcome<Response> {
     let seat = shared.seat()?;
     let wish = shared.offload(move |shared| Wish::new(shared, &uri, &headers)).await?;
-    let window = shared.recent.window(&shared).await?;
+    let window = shared.recent.window(&shared, wish.place.as_deref()).await?;
     let stopped = shared.stopped();
     let (client, greeting) = Client::new(shared, seat, window, wish);
     let rest = stream::unfold(Some(client), async |client| match client?.next().await {
@@ -168,7 +174,7 @@ impl Client {
     }
 
     fn piece(&mut self, commits: &[Delivery]) -> Outcome<Vec<u8>> {
-        let Wish { collection, filter, after } = &mut self.wish;
+        let Wish { collection, filter, after, .. } = &mut self.wish;
         for commit in commits {
             let mut events =
                 self.shared.db.visible_events(commit, collection.as_deref(), filter)?;

@@ -68,6 +68,17 @@ fn a_receiver_that_keeps_failing_is_reported_once() {
 }
 
 #[test]
+fn a_receiver_may_ask_for_a_longer_pause() {
+    let answer = |count| Some(if count == 0 { "429 Slow\r\nretry-after: 2" } else { "200 OK" });
+    let (folder, service) = (waiting(&[4]), Service::http(answer));
+    let line = format!("changes db.json --name mailer --post http://{}", service.address);
+    folder.start(&line).wait_for_notice("was taken at attempt 2");
+    let time =
+        |at: usize| service.requests()[at].headers["webhook-timestamp"].parse::<u64>().unwrap();
+    assert!(time(1) >= time(0) + 2);
+}
+
+#[test]
 fn https_needs_a_certificate_that_is_trusted() {
     let (folder, service) = (waiting(&[4]), Service::https());
     folder.write("ca.pem", include_str!("../../fixtures/tls/ca.pem"));

@@ -15,6 +15,8 @@ use crate::support::{Folder, Running};
 /// How many there are of each document, since those without an id may be twins.
 type Data = BTreeMap<(String, String), usize>;
 
+const COLLECTIONS: [&str; 3] = ["orders", "votes", "/deep/items"];
+
 struct Soak {
     rng: Rng,
     folder: Folder,
@@ -40,13 +42,17 @@ impl Soak {
             Service::http(move |_| Some(if luck.u8(..12) == 0 { "503 Busy" } else { "200 OK" }));
         let orders: Vec<_> = (0..8).map(|id| json!({"id": id, "n": 0})).collect();
         let votes = json!([{"v": 0}, {"v": 0}, {"v": 1}]);
-        let database = if seed % 2 == 0 { "shop.json" } else { "shop" };
+        let database = if seed.is_multiple_of(2) { "shop.json" } else { "shop" };
         if database == "shop" {
             std::fs::create_dir(folder.path("shop")).unwrap();
             folder.write("shop/orders.json", json!(orders).to_string());
             folder.write("shop/votes.json", votes.to_string());
+            folder.write("shop/deep.json", json!({"items": orders}).to_string());
         } else {
-            folder.write("shop.json", json!({"orders": orders, "votes": votes}).to_string());
+            folder.write(
+                "shop.json",
+                json!({"orders": orders, "votes": votes, "deep": {"items": orders}}).to_string(),
+            );
         }
         let max_backlog = if seed % 3 == 2 { "1M" } else { "64M" };
         let (consumer, writers, resident, count, returned) = Default::default();
@@ -66,15 +72,17 @@ impl Soak {
 
     /// The file that has a collection, and the pointer to it there.
     fn home(&self, collection: &str) -> (String, String) {
+        let path = collection.trim_start_matches('/');
+        let (member, rest) = path.split_at(path.find('/').unwrap_or(path.len()));
         match self.database {
-            "shop" => (format!("shop/{collection}.json"), String::new()),
-            file => (file.to_owned(), format!("/{collection}")),
+            "shop" => (format!("shop/{member}.json"), rest.to_owned()),
+            file => (file.to_owned(), format!("/{path}")),
         }
     }
 
     fn stored(&self) -> Data {
         let mut data = Data::new();
-        for collection in ["orders", "votes"] {
+        for collection in COLLECTIONS {
             let (file, pointer) = self.home(collection);
             let all: Value = serde_json::from_str(&self.folder.read(&file)).unwrap();
             for doc in all.pointer(&pointer).unwrap().as_array().unwrap() {
@@ -129,9 +137,11 @@ impl Soak {
 
     fn start_writer(&mut self) {
         let (database, id, vote) = (self.database, self.rng.u8(..8), self.rng.u8(..3));
-        let line = match self.rng.u8(..4) {
+        let line = match self.rng.u8(..6) {
             0 => format!(r#"insert {database} votes --doc '{{"v": {vote}}}'"#),
             1 => format!(r#"remove {database} votes --filter '{{"v": {vote}}}'"#),
+            2 => format!("set {database} /deep/items/{vote}/n {}", self.count),
+            3 => format!(r#"insert {database} /deep/items --doc '{{"id": "i{}"}}'"#, self.count),
             _ => format!(
                 r#"update {database} orders --filter '{{"id": {id}}}' --update '{{"$inc": {{"n": 1}}}}'"#
             ),
@@ -148,7 +158,7 @@ impl Soak {
     }
 
     fn edit_by_hand(&mut self) {
-        let collection = if self.rng.bool() { "orders" } else { "votes" };
+        let collection = self.rng.choice(COLLECTIONS).unwrap();
         let (file, pointer) = self.home(collection);
         let mut all: Value = serde_json::from_str(&self.folder.read(&file)).unwrap();
         let docs = all.pointer_mut(&pointer).unwrap().as_array_mut().unwrap();

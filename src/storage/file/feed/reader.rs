@@ -9,7 +9,7 @@ use crate::commit::{Name, Origin};
 use crate::error::Result;
 use crate::notice::{Notice, NoticeKind};
 use crate::storage::backend::Label;
-use crate::storage::feed::{FeedReader, Fidelity, Place, Step, Steps};
+use crate::storage::feed::{FeedReader, Fidelity, Place, Sides, Step, Steps};
 use crate::storage::file::context::Context;
 use crate::storage::file::handle::Handle;
 use crate::storage::file::history::{Applied, Member, Seat, Shadow, Snapshot};
@@ -26,6 +26,7 @@ const BETWEEN_ROUNDS: Duration = Duration::from_millis(200);
 pub(super) struct Reader {
     access: Access,
     seat: Arc<Seat>,
+    focus: Option<Name>,
     cursor: Cursor,
     /// The data as of the cursor.
     shadow: Shadow,
@@ -96,6 +97,7 @@ impl Reader {
             cursor: Cursor::after(context, member.snapshot.mark).syncing(),
             access,
             seat,
+            focus: None,
             shadow,
             mark: member.snapshot.mark,
             snapshot: member.snapshot,
@@ -172,11 +174,18 @@ impl Reader {
     }
 
     fn apply(&mut self, mark: Mark, entry: &Entry, steps: &mut Vec<Step>) {
-        let Applied { missed, changes, collections, is_misfit } = self.shadow.apply(entry);
+        // Only where needed, since while a copy is held each change must copy what it touches.
+        let before = steps::may_enclose(entry, self.focus.as_ref()).then(|| self.shadow.0.clone());
+        let Applied { mut missed, mut changes, collections, is_misfit } = self.shadow.apply(entry);
         if is_misfit {
             self.trust = Trust::Doubt;
         }
         let (settings, from) = (&self.access.shared.context.settings, self.place());
+        if let Some(before) = &before {
+            let sides = Sides { before, after: &self.shadow.0, settings };
+            let places = sides.add_nested(&mut changes, self.focus.as_ref());
+            missed.retain(|change| !places.contains(&change.collection));
+        }
         if !missed.is_empty() {
             let commit =
                 steps::commit(settings, mark, &Label::of(Origin::File), missed, Vec::new());
@@ -219,7 +228,9 @@ impl Reader {
             }
         };
         self.later.pop_front();
-        let (to, (_, draft)) = (snapshot.mark, self.shadow.difference(&data.0));
+        let (to, (_, mut draft)) = (snapshot.mark, self.shadow.difference(&data.0));
+        let sides = Sides { before: &self.shadow.0, after: &data.0, settings: &context.settings };
+        sides.add_nested(&mut draft.changes, self.focus.as_ref());
         let label = Label::of(Origin::File);
         let commit = steps::commit(&context.settings, to, &label, draft.changes, draft.collections);
         let id = steps::id_of_difference(&self.seat.key, self.mark, to, &commit);
@@ -299,7 +310,10 @@ impl Reader {
 }
 
 impl FeedReader for Reader {
-    fn read(&mut self) -> Result<Steps> {
+    fn read(&mut self, focus: Option<&Name>) -> Result<Steps> {
+        // A split collection is tables under other names.
+        self.focus =
+            focus.filter(|name| !self.context().settings.splits.contains_key(*name)).cloned();
         let host = self.access.host.upgrade().ok_or_else(super::closed)?;
         let shared = Arc::clone(&self.access.shared);
         let mut steps = Vec::new();

@@ -5,11 +5,12 @@ use std::collections::hash_map::Entry as Slot;
 use foldhash::HashMap;
 use xxhash_rust::xxh3::Xxh3;
 
-use crate::commit::{Change, ChangeKind, ChangeList, CollectionChange, Commit};
+use crate::commit::{Change, ChangeKind, ChangeList, CollectionChange, Commit, Name, VALUES};
 use crate::storage::backend::Label;
 use crate::storage::file::history::Key;
-use crate::storage::file::journal::Mark;
+use crate::storage::file::journal::{Edit, Entry, Mark};
 use crate::storage::settings::Settings;
+use crate::tables::nested::path_of;
 
 /// While there are consumers each record is salted, so its checksum is as good as a random number.
 pub(super) fn id_of(mark: Mark) -> String {
@@ -35,6 +36,21 @@ pub(super) fn id_of_difference(key: &Key, from: Mark, to: Mark, commit: &Commit)
         hasher.update(&text);
     }
     id_of(Mark { checksum: hasher.digest(), ..to })
+}
+
+/// Whether it changes something that may have rows inside it: those of `focus`, if there is one.
+pub(super) fn may_enclose(entry: &Entry, focus: Option<&Name>) -> bool {
+    let Some(focus) = focus else {
+        return entry.edits.iter().any(|edit| edit.collection == VALUES);
+    };
+    let is_around = |key: &str| key == focus || path_of(focus)[0] == key;
+    let encloses = |edit: &Edit| match edit.lifted_from() {
+        _ if edit.collection == *focus => false,
+        Some(member) => is_around(member),
+        None if edit.collection == VALUES => edit.id().as_str().is_none_or(is_around),
+        None => focus.starts_with('/'),
+    };
+    entry.edits.iter().any(encloses)
 }
 
 /// As the application knows it: without moves, and with a split collection as one.

@@ -4,9 +4,12 @@ use foldhash::HashSet;
 
 use crate::commit::{Change, ChangeList, CollectionChange, Name, Row, VALUES, is_hidden};
 use crate::document::{Document, Id, ValueRef};
+use crate::storage::feed::related;
 use crate::storage::file::journal::{Action, Edit, Entry, Fit, Known, Place, WholeFile};
 use crate::storage::file::names::Filing;
-use crate::tables::{Contents, Draft, Rows, State, changes_between};
+use crate::storage::file::reconcile::nested;
+use crate::tables::nested::{can_make, lowered, make};
+use crate::tables::{Contents, Draft, Rows, State};
 
 /// Cloning is cheap.
 #[derive(Clone, Default)]
@@ -64,20 +67,25 @@ impl Shadow {
 
     /// The data files that it has something of, perhaps repeatedly.
     pub fn files(&self, filing: Filing) -> impl Iterator<Item = Name> {
-        let collections = self.0.keys().filter(|name| !is_hidden(name));
+        let collections =
+            self.0.iter().filter(|(name, rows)| !is_hidden(name) && !rows.is_nested());
         let values = self.0.get(VALUES).into_iter().flat_map(Rows::docs);
-        let whole = collections.map(move |name| filing.file_of(name, ValueRef::NULL));
+        let whole = collections.map(move |(name, _)| filing.file_of(name, ValueRef::NULL));
         whole.chain(values.map(move |doc| filing.file_of(&VALUES.into(), doc.id_value())))
     }
 
     pub fn apply(&mut self, entry: &Entry) -> Applied {
-        let mut applied = Applied::default();
+        let (mut applied, mut unkeyed) = (Applied::default(), Vec::new());
+        nested::prepare(&mut self.0, entry, &mut unkeyed);
         for created in &entry.created {
             let rows = self.0.entry(created.name.clone()).or_default();
             (rows.form, rows.alone) = (created.form, created.alone);
         }
         for edits in entry.edits.chunk_by(|a, b| a.collection == b.collection) {
-            let rows = self.0.entry(edits[0].collection.clone()).or_default();
+            let Some(rows) = self.rows_for(&edits[0]) else {
+                applied.is_misfit = true;
+                continue;
+            };
             // Ranks count the rows as they were before any of the edits.
             for (found, edit) in find_all(rows, edits).into_iter().zip(edits) {
                 carry_out(rows, edit, found, &mut applied);
@@ -88,47 +96,40 @@ impl Shadow {
                 applied.missed.extend(change(name, Some(doc.clone()), None));
             }
         }
+        nested::tidy(&mut self.0, entry, &mut unkeyed);
         applied.is_misfit |= !applied.missed.is_empty();
         applied.collections = collection_changes(entry);
         applied
+    }
+
+    /// `None` if they should lie in a value that has no place for them.
+    fn rows_for(&mut self, edit: &Edit) -> Option<&mut Rows> {
+        if !self.0.contains_key(&edit.collection) {
+            let empty = nested::empty_rows(edit);
+            match nested::path_of(edit) {
+                Some(path) if can_make(&self.0, &path) => make(&mut self.0, &path, &empty),
+                Some(_) => {}
+                None => drop(self.0.insert(edit.collection.clone(), empty)),
+            }
+        }
+        self.0.get_mut(&edit.collection)
     }
 
     /// From here to `data`, whose rows need have no history in common with ours. Gives our own
     /// state too.
     pub fn difference(&self, data: &Contents) -> (State, Draft) {
         let mut state = State::default();
-        for (name, rows) in &self.0 {
-            let table = state.table_mut(name);
-            (table.rows, table.exists) = (rows.clone(), true);
+        let mut data = lowered(data.clone());
+        for (name, rows) in lowered(self.0.clone()) {
+            if let Some(new) = data.get_mut(&name) {
+                *new = related(&rows, new);
+            }
+            let table = state.table_mut(&name);
+            (table.rows, table.exists) = (rows, true);
         }
-        let related = |(name, new): (&Name, &Rows)| {
-            let rows = self.0.get(name).and_then(|old| realigned(name, old, new));
-            (name.clone(), rows.unwrap_or_else(|| new.clone()))
-        };
-        let draft = Draft::replacing(&state, &data.iter().map(related).collect(), &[]);
+        let draft = Draft::replacing(&state, &data, &[]);
         (state, draft)
     }
-}
-
-/// `new` with the temporary ids of `old`, if rows seem to have gone and come for want of them.
-fn realigned(name: &Name, old: &Rows, new: &Rows) -> Option<Rows> {
-    if old.census.temporary == 0 || new.census.temporary == 0 {
-        return None;
-    }
-    let has_gone = |change: &Change| {
-        change.after.is_none() && change.before().is_some_and(Document::has_temporary_id)
-    };
-    if !changes_between(name, old, new).iter().any(has_gone) {
-        return None;
-    }
-    let mut old = old.clone();
-    if !has_ids(&old) {
-        old.id_field = new.id_field.clone();
-    }
-    let docs = new.docs().cloned().map(std::borrow::Cow::Owned).collect();
-    let mut rows = old.aligned(docs, Some(&new.id_field)).rows;
-    (rows.form, rows.alone) = (new.form, new.alone);
-    Some(rows)
 }
 
 fn find_all(rows: &Rows, edits: &[Edit]) -> Vec<Found> {
@@ -190,7 +191,8 @@ fn carry_out(rows: &mut Rows, edit: &Edit, found: Found, applied: &mut Applied) 
         (None, _, None) => {}
     }
     applied.missed.extend(change(&edit.collection, row, before.clone()));
-    applied.changes.extend(change(&edit.collection, before, after));
+    let made = change(&edit.collection, before, after);
+    applied.changes.extend(made.map(|made| Change { nest: edit.nest.clone(), ..made }));
 }
 
 fn collection_changes(entry: &Entry) -> Vec<CollectionChange> {

@@ -14,6 +14,7 @@ use crate::storage::file::journal::{
 };
 use crate::storage::os;
 use crate::tables::Rows;
+use crate::tables::nested::lowered;
 
 const ROWS_PER_LINE: usize = 1000;
 
@@ -49,7 +50,7 @@ impl Snapshot {
     pub fn write(&self, context: &Context, shadow: &Shadow) -> Result<()> {
         let whole = shadow.whole_file(&context.stem);
         let mut text = Vec::new();
-        for entry in shadow.0.iter().flat_map(|(name, rows)| entries(name, rows)) {
+        for entry in lowered(shadow.0.clone()).iter().flat_map(|(name, rows)| entries(name, rows)) {
             write_line(context, &Record::Edited(Arc::new(entry)), whole, &mut text)?;
         }
         // Shows that nothing was cut off.

@@ -5,7 +5,7 @@ mod fields;
 mod find;
 mod losses;
 mod merge;
-mod nested;
+pub(super) mod nested;
 mod replay;
 mod shortcut;
 

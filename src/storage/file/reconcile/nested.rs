@@ -7,15 +7,15 @@ use crate::tables::nested::{is_marker, lift, lower, lower_where, mend_marker, pa
 use crate::tables::{Contents, Form, Rows, member, member_value};
 
 /// Our keyed collections that are values for the time of one entry, as they were to its writer.
-pub(super) type Unkeyed = Vec<(Name, Rows)>;
+pub(in crate::storage::file) type Unkeyed = Vec<(Name, Rows)>;
 
 /// Where the edit's collection lies, if it is lifted.
-pub(super) fn path_of(edit: &Edit) -> Option<Vec<String>> {
+pub(in crate::storage::file) fn path_of(edit: &Edit) -> Option<Vec<String>> {
     Some(path_in(edit.lifted_from()?, &edit.collection))
 }
 
 /// The edit's collection without any rows.
-pub(super) fn empty_rows(edit: &Edit) -> Rows {
+pub(in crate::storage::file) fn empty_rows(edit: &Edit) -> Rows {
     let mut rows = Rows::with_id_field(&edit.id_field);
     rows.form = edit.form;
     rows
@@ -29,7 +29,11 @@ fn lifted_out_of(edit: &Edit) -> &[String] {
     edit.nest.as_ref().map_or(&[], |nest| &nest.lifted)
 }
 
-pub(super) fn prepare(contents: &mut Contents, entry: &Entry, unkeyed: &mut Unkeyed) {
+pub(in crate::storage::file) fn prepare(
+    contents: &mut Contents,
+    entry: &Entry,
+    unkeyed: &mut Unkeyed,
+) {
     let mut previous = None;
     for edit in &entry.edits {
         if let Some(key) = value_key(edit) {
@@ -86,7 +90,11 @@ fn unkey(contents: &mut Contents, key: &str, unkeyed: &mut Unkeyed) {
 }
 
 /// After the entry was applied, as far as it could be.
-pub(super) fn tidy(contents: &mut Contents, entry: &Entry, unkeyed: &mut Unkeyed) {
+pub(in crate::storage::file) fn tidy(
+    contents: &mut Contents,
+    entry: &Entry,
+    unkeyed: &mut Unkeyed,
+) {
     for edit in &entry.edits {
         for (key, name) in
             lifted_out_of(edit).iter().filter_map(|name| Some((value_key(edit)?, name)))

@@ -6,19 +6,24 @@ use foldhash::HashMap;
 use mongodb::bson::{self, Bson, Timestamp, doc};
 use xxhash_rust::xxh3::xxh3_128;
 
-use crate::commit::{Change, ChangeList, CollectionChange, Commit, Name, Origin, Row, is_hidden};
+use crate::commit::{
+    Change, ChangeList, CollectionChange, Commit, Name, Origin, Row, VALUES, is_hidden,
+};
 use crate::document::Document;
 use crate::error::{Error, Result};
 use crate::notice::{Notice, NoticeKind};
 use crate::query::Node;
+use crate::storage::Settings;
 use crate::storage::backend::Host;
-use crate::storage::feed::{Fidelity, Place, Step};
+use crate::storage::feed::{Fidelity, Place, Sides, Step};
 use crate::storage::mongodb::catalog::Kind;
 use crate::storage::mongodb::dropping::ASIDE;
 use crate::storage::mongodb::link::{Link, code, code_of};
 use crate::storage::mongodb::local_name;
 use crate::storage::mongodb::stored::Stored;
 use crate::storage::mongodb::stream::time_of;
+use crate::tables::Contents;
+use crate::tables::nested::path_of;
 
 pub(super) fn id_of(text: &str) -> String {
     format!("{:032x}", xxh3_128(text.as_bytes()))
@@ -27,6 +32,7 @@ pub(super) fn id_of(text: &str) -> String {
 pub(super) struct Translator {
     pub link: Arc<Link>,
     pub subsets: HashMap<Name, Node>,
+    pub focus: Option<Name>,
     pub host: Option<Weak<dyn Host>>,
 }
 
@@ -65,6 +71,7 @@ impl Translator {
                 None => collections.extend(self.collection_change(event, collection)),
             }
         }
+        self.add_nested(&mut changes);
         changes.sort_by(|a, b| a.collection.cmp(&b.collection));
         let id = match fidelity {
             Fidelity::Exact => id_of(to),
@@ -77,6 +84,27 @@ impl Translator {
         let commit = Commit::new(seq, Origin::Remote, None, changes, collections);
         let (from, to) = (Place::Token(Arc::clone(from)), Place::Token(Arc::clone(to)));
         Ok(Step { id, commit, fidelity, from, to })
+    }
+
+    /// For the rows inside top-level values. The server has no positions by which to name others.
+    fn add_nested(&self, changes: &mut ChangeList) {
+        let is_wanted = |change: &&Change| {
+            let is_around =
+                |name: &Name| change.id_value().as_str() == Some(path_of(name)[0].as_str());
+            change.collection == VALUES && self.focus.as_ref().is_none_or(is_around)
+        };
+        let mut nested: ChangeList = changes.iter().filter(is_wanted).cloned().collect();
+        let side = |version: fn(&Change) -> Option<&Document>| {
+            let mut contents = Contents::new();
+            for doc in nested.iter().filter_map(version) {
+                contents.entry(VALUES.into()).or_default().store(doc.clone());
+            }
+            contents
+        };
+        let (before, after) = (side(Change::before), side(Change::after));
+        let sides = Sides { before: &before, after: &after, settings: &Settings::default() };
+        sides.add_nested(&mut nested, self.focus.as_ref());
+        changes.extend(nested.into_iter().filter(|change| change.collection != VALUES));
     }
 
     fn change(&self, subject: &Subject<'_>, fidelity: &mut Fidelity) -> Result<Option<Change>> {

@@ -140,6 +140,7 @@ impl Feeds for MongoFeeds {
         let translator = Translator {
             link: Arc::clone(&self.link),
             subsets: self.subsets.clone(),
+            focus: None,
             host: self.host.get().cloned(),
         };
         Ok(Some(Taken {

@@ -8,6 +8,7 @@ use mongodb::bson::{Document, Timestamp};
 use super::events::Translator;
 use super::lease::Lease;
 use super::{is_history_lost, place_of, position_of};
+use crate::commit::Name;
 use crate::error::{ErrorKind, Result};
 use crate::storage::feed::{FeedReader, Step, Steps};
 use crate::storage::mongodb::stream::{Detail, Position, Stream, time_of};
@@ -86,7 +87,8 @@ impl Reader {
 }
 
 impl FeedReader for Reader {
-    fn read(&mut self) -> Result<Steps> {
+    fn read(&mut self, focus: Option<&Name>) -> Result<Steps> {
+        self.translator.focus = focus.cloned();
         self.lease.as_deref().map_or(Ok(()), Lease::check)?;
         // A cursor that was left alone for long, or that met an election, is simply opened anew.
         let steps = self.attempt(Detail::Images).or_else(|error| match error.kind() {

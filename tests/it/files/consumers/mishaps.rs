@@ -2,7 +2,7 @@
 
 use rilldb::{Value, json};
 
-use super::{brief, drain, drain_mailer, edit, hidden_files, order, pay, peek, shop};
+use super::{brief, drain_mailer, edit, hidden_files, order, pay, peek, shop};
 use crate::files::{insert, set};
 use crate::support::{assert_says, ok, refused};
 
@@ -32,7 +32,10 @@ fn a_running_consumer_outlives_its_hidden_folder() {
     let mut consumer = ok(db.consumer("mailer"));
     std::fs::remove_dir_all(scratch.hidden()).unwrap();
     pay(&scratch.open_still(), 1);
-    assert_eq!(brief(&drain(&mut consumer)), json!([["file", order(1, false), order(1, true)]]));
+    assert_eq!(
+        brief(&super::drain(&mut consumer)),
+        json!([["file", order(1, false), order(1, true)]])
+    );
     assert!(ok(scratch.open_still().try_consumer("mailer")).is_none());
     drop(consumer);
     pay(&db, 2);

@@ -1,6 +1,7 @@
 //! Consumers: what they are given, whoever wrote and whatever happened in between.
 
 mod mishaps;
+mod nested;
 mod storages;
 
 use rilldb::{

@@ -97,6 +97,17 @@ fn a_name_is_held_until_its_lease_runs_out() {
 
 #[test]
 #[ignore = "needs mongod"]
+fn a_consumer_follows_rows_inside_a_value() {
+    let set = ReplicaSet::start(1);
+    let db = ok(Database::open(set.url()));
+    ok(db.at("/data").set(json!({"items": [{"_id": 1}]})));
+    let mut consumer = ok(db.temporary_consumer()).collection("/data/items");
+    ok(db.at("/data").set(json!({"items": [{"_id": 1}, {"_id": 2}]})));
+    assert_eq!(drain(&mut consumer), json!([["/data/items", null, {"_id": 2}]]));
+}
+
+#[test]
+#[ignore = "needs mongod"]
 fn a_consumer_sees_only_its_nodes_subset() {
     let set = ReplicaSet::start(1);
     set.command(doc! {"insert": "orders", "documents": [{"_id": 1, "n": 0}]});
@@ -119,4 +130,18 @@ fn versions_too_large_for_one_event_are_looked_up() {
     set_n(&set, "orders", 1);
     let events = drain(&mut consumer);
     assert_eq!((&events[0][1]["n"], &events[0][2]["n"]), (&json!(0), &json!(1)));
+}
+
+#[test]
+#[ignore = "needs mongod"]
+fn a_consumer_that_the_oplog_has_left_behind_says_so_and_an_error_skips_nothing() {
+    let set = ReplicaSet::start(1);
+    let db = ok(Options::new().watch(rilldb::Watch::Off).open(set.url()));
+    let mut consumer = ok(db.consumer("mailer"));
+    ok(db.collection("orders").insert(json!({"_id": 1})));
+    // ChangeStreamHistoryLost: once for the list, and twice for the consumer.
+    set.fail(3, &["aggregate"], doc! {"errorCode": 286});
+    assert_eq!(ok(db.consumers())[0].behind(), None);
+    assert_says(refused(consumer.recv_waiting()), &["oplog", "remove it"]);
+    assert_eq!(drain(&mut consumer), json!([["orders", null, {"_id": 1}]]));
 }

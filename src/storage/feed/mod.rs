@@ -3,9 +3,13 @@
 //! Invariant: from one place, reading gives the same steps under the same ids, or else a net
 //! difference under an id of its own. A step is on the disk before anybody is given it.
 
+mod rows;
+
 use std::sync::Arc;
 
-use crate::commit::Commit;
+pub(super) use rows::{Sides, related};
+
+use crate::commit::{Commit, Name};
 use crate::error::{Error, Result};
 
 const MAX_NAME: usize = 50;
@@ -34,7 +38,8 @@ pub(crate) struct Taken {
 
 pub(crate) trait FeedReader: Send {
     /// Some of the next steps; none only if there are none. After an error it may be called again.
-    fn read(&mut self) -> Result<Steps>;
+    /// With a `focus`, they tell of all changes to the rows of that name, wherever those lie.
+    fn read(&mut self, focus: Option<&Name>) -> Result<Steps>;
 }
 
 pub(crate) trait Bookmark: Send + Sync {
