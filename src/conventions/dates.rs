@@ -17,6 +17,8 @@ pub(crate) enum Spelling {
     Canonical,
     /// Plain ISO 8601 text.
     Text(TextStyle),
+    /// A plain number of these many milliseconds since 1970.
+    Epoch { unit: i64 },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -76,15 +78,26 @@ impl Spelling {
         })
     }
 
-    pub fn is_text(self) -> bool {
-        matches!(self, Self::Text(_))
+    /// What may be a time in a field that is known to hold one. A day gets its time too.
+    fn resembled_by(value: ValueRef<'_>) -> Option<Self> {
+        let is_day = |text: &str| text.len() == 10 && text.parse::<jiff::civil::Date>().is_ok();
+        match value.as_i64() {
+            Some(1_000_000_000..10_000_000_000) => Some(Self::Epoch { unit: 1000 }),
+            Some(1_000_000_000_000..10_000_000_000_000) => Some(Self::Epoch { unit: 1 }),
+            _ => value.as_str().is_some_and(is_day).then_some(Self::Text(TextStyle::JAVASCRIPT)),
+        }
+    }
+
+    /// Whether it is text or a number, and no date object.
+    pub fn is_plain(self) -> bool {
+        matches!(self, Self::Text(_) | Self::Epoch { .. })
     }
 
     /// That of the date under these keys. Arrays on the way are looked into.
     pub fn at(value: ValueRef<'_>, keys: &[&str]) -> Option<Self> {
         match keys {
             _ if value.is_array() => value.items().take(8).find_map(|item| Self::at(item, keys)),
-            [] => Self::of(value),
+            [] => Self::of(value).or_else(|| Self::resembled_by(value)),
             [key, rest @ ..] => Self::at(value.field(key)?, rest),
         }
     }
@@ -104,15 +117,9 @@ impl Spelling {
         }
     }
 
-    /// Of the spellings that a file shows, the one that tells most. Text may be anything's, and
-    /// an `$oid` alone does not say which Extended JSON it is.
-    pub fn most_telling(found: &[Self]) -> Option<Self> {
-        found.iter().copied().min_by_key(|spelling| match spelling {
-            Self::Millis | Self::Canonical => 0,
-            Self::Relaxed => 1,
-            Self::NeDb => 2,
-            Self::Text(_) => 3,
-        })
+    /// The Extended JSON among the spellings that a file shows. An `$oid` alone does not say which.
+    pub fn extended(found: &[Self]) -> Option<Self> {
+        [Self::Canonical, Self::Millis, Self::Relaxed].into_iter().find(|it| found.contains(it))
     }
 
     fn write(self, millis: i64) -> Option<OwnedValue> {
@@ -129,6 +136,7 @@ impl Spelling {
             Self::Canonical => {
                 wrapped("$date", wrapped("$numberLong", OwnedValue::string(&millis.to_string())))
             }
+            Self::Epoch { unit } => OwnedValue::number(Number::Int(millis.div_euclid(unit))),
             Self::Text(style) => OwnedValue::string(&style.format(millis)?),
         })
     }

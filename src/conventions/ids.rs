@@ -12,6 +12,7 @@ use crate::tables::Rows;
 const DIGITS: &str = "0123456789";
 const LOWER: &str = "abcdefghijklmnopqrstuvwxyz";
 const UPPER: &str = "ABCDEFGHIJKLMNOPQRSTUVWXYZ";
+const INTEGER_WRAPPINGS: [&str; 2] = ["$numberLong", "$numberInt"];
 const SEPARATORS: [char; 2] = ['-', '_'];
 
 /// What the ids of a collection have in common.
@@ -24,6 +25,8 @@ pub(crate) enum IdForm {
         prefix: String,
         width: usize,
     },
+    /// An integer in Extended JSON, under this key.
+    Wrapped(&'static str),
     /// `{"$oid": …}`
     ObjectId,
     /// An ObjectId as plain text.
@@ -78,8 +81,9 @@ impl IdForm {
     /// The forms that one id may be an example of, the likelier first.
     fn readings(id: ValueRef<'_>) -> [Option<Self>; 2] {
         let fixed = [Self::Uuid, Self::Integer, Self::ObjectId, Self::ObjectIdText, Self::PushKey];
+        let mut fixed = fixed.into_iter().chain(INTEGER_WRAPPINGS.map(Self::Wrapped));
         let text = id.as_str().unwrap_or_default();
-        let likeliest = fixed.into_iter().find(|form| form.fits(id)).or_else(|| numbered(text));
+        let likeliest = fixed.find(|form| form.fits(id)).or_else(|| numbered(text));
         [likeliest, looks_random(text).then_some(Self::Code(text.len()))]
     }
 
@@ -91,6 +95,7 @@ impl IdForm {
             Self::Uuid => bytes.len() == 36 && [8, 13, 18, 23].iter().all(|at| bytes[*at] == b'-'),
             Self::Integer => id.whole().is_some(),
             Self::Numbered { prefix, .. } => number_after(prefix, id).is_some(),
+            Self::Wrapped(key) => id.field(key).is_some(),
             Self::ObjectId => id.field("$oid").is_some(),
             Self::ObjectIdText => bytes.len() == 24 && bytes.iter().all(u8::is_ascii_hexdigit),
             Self::PushKey => bytes.len() == 20 && bytes[0] == b'-' && is_code(),
@@ -100,7 +105,7 @@ impl IdForm {
 
     /// Whether a new id can only be chosen with every row in sight.
     pub fn needs_all_rows(&self) -> bool {
-        matches!(self, Self::Integer | Self::Numbered { .. } | Self::Code(..16))
+        matches!(self, Self::Integer | Self::Wrapped(_) | Self::Numbered { .. } | Self::Code(..16))
     }
 
     /// An id like those of `examples` that none of `rows` has, and that is not `reserved`. `None`
@@ -110,13 +115,16 @@ impl IdForm {
         match self {
             Self::Uuid | Self::Integer => None,
             Self::Numbered { prefix, width } => {
-                let numbers = highest_number(prefix, rows).checked_add(1)?..=u128::MAX;
+                let numbers =
+                    highest_number(rows, |id| number_after(prefix, id)).checked_add(1)?..=u128::MAX;
                 numbers.map(|number| Id::from(format!("{prefix}{number:0width$}"))).find(is_free)
             }
-            Self::ObjectId => {
-                let hex = OwnedValue::string(&object_id());
-                Some(OwnedValue::build(|out| out.object([("$oid", hex.get())])).get().into())
+            Self::Wrapped(key) => {
+                let most = if *key == "$numberInt" { i32::MAX as u128 } else { i64::MAX as u128 };
+                let highest = highest_number(rows, |id| integer_in(id)?.try_into().ok());
+                (highest + 1..=most).map(|number| wrapped(key, &number.to_string())).find(is_free)
             }
+            Self::ObjectId => Some(wrapped("$oid", &object_id())),
             Self::ObjectIdText => Some(object_id().into()),
             Self::PushKey => Some(push_key().into()),
             Self::Code(_) => {
@@ -126,6 +134,35 @@ impl IdForm {
             }
         }
     }
+}
+
+fn wrapped(key: &str, text: &str) -> Id {
+    let text = OwnedValue::string(text);
+    OwnedValue::build(|out| out.object([(key, text.get())])).get().into()
+}
+
+/// The integer, plain or in Extended JSON.
+fn integer_in(id: ValueRef<'_>) -> Option<i64> {
+    let digits = || INTEGER_WRAPPINGS.iter().find_map(|key| id.field(key)?.as_str());
+    id.as_i64().or_else(|| digits()?.parse().ok())
+}
+
+/// The id among `rows` that is the same integer in another spelling.
+#[inline]
+pub(crate) fn twin_of(id: ValueRef<'_>, rows: &Rows) -> Option<Id> {
+    if id.string_bytes().is_some()
+        || (id.is_number() && rows.census.integers + rows.census.temporary == rows.len())
+    {
+        return None;
+    }
+    let integer = integer_in(id)?;
+    let spellings = INTEGER_WRAPPINGS.map(|key| wrapped(key, &integer.to_string()));
+    let mut spellings = spellings.into_iter().chain([Id::from(integer)]);
+    spellings.find(|twin| {
+        twin.get().bytes() != id.bytes()
+            && !(id.is_number() && twin.get().is_number())
+            && rows.get(twin.get()).is_some()
+    })
 }
 
 fn stored_ids(rows: &Rows) -> impl Iterator<Item = ValueRef<'_>> {
@@ -158,15 +195,15 @@ fn number_after(prefix: &str, id: ValueRef<'_>) -> Option<u128> {
 
 /// Where a large collection ends in rising numbers, the last is taken for the highest. Each insert
 /// leaves it so, and the rows are searched only until then.
-fn highest_number(prefix: &str, rows: &Rows) -> u128 {
-    let numbers = || stored_ids(rows).map(|id| number_after(prefix, id));
+fn highest_number(rows: &Rows, number: impl Fn(ValueRef<'_>) -> Option<u128>) -> u128 {
+    let numbers = || stored_ids(rows).map(&number);
     let is_rising = numbers().is_sorted_by(|newer, older| newer > older);
     let nearby = numbers().max().flatten().unwrap_or(0);
     if is_rising && rows.len() > 256 {
         return nearby;
     }
     let all = rows.docs().chain(&rows.last_removed);
-    all.filter_map(|doc| number_after(prefix, doc.id_value())).fold(nearby, u128::max)
+    all.filter_map(|doc| number(doc.id_value())).fold(nearby, u128::max)
 }
 
 /// Whether it is a code rather than a name, such as `alice` or `new-york`.

@@ -19,6 +19,8 @@ pub(crate) struct LogSigns {
     /// Whose deletions or indexes it has lines for.
     pub commands: Option<LogOwner>,
     pub has_nedb_extension: bool,
+    /// Whether it is there and has nothing in it, as NeDB makes it.
+    pub is_blank: bool,
     /// What NeDB's `$$indexCreated` lines say, less those that were removed.
     pub indexes: Vec<Document>,
 }
@@ -36,27 +38,38 @@ impl LogSigns {
         }
     }
 
-    /// NeDB drops its commands whenever it loads a file, so its extension must do, if the rows
-    /// are such as it writes and not such as we do.
+    /// NeDB drops its removals whenever it loads a file. Then its extension must do, with ids such
+    /// as it makes, or with its dates beside ids that we did not make.
     pub fn owner(&self, rows: &Rows) -> Option<LogOwner> {
         if self.commands.is_some() || !self.has_nedb_extension {
             return self.commands;
         }
-        let mut spellings = Vec::new();
-        for doc in neighbours(rows) {
-            if LogOwner::NeDb.check(doc).is_err() {
-                return None;
-            }
-            Spelling::collect(doc.root(), &mut spellings);
+        if neighbours(rows).any(|doc| LogOwner::NeDb.check(doc).is_err()) {
+            return None;
         }
-        let has_its_ids = neighbours(rows).any(|doc| !IdForm::Uuid.fits(doc.id_value()));
-        (has_its_ids || spellings.contains(&Spelling::NeDb)).then_some(LogOwner::NeDb)
+        let is_its_own = |id: &[u8]| id.len() == 16 && id.iter().all(u8::is_ascii_alphanumeric);
+        let ids = || neighbours(rows).map(Document::id_value);
+        let is_told = ids().any(|id| id.string_bytes().is_some_and(is_its_own))
+            || (has_nedb_dates(rows) && !ids().all(|id| IdForm::Uuid.fits(id)));
+        is_told.then_some(LogOwner::NeDb)
     }
+
+    /// The only spelling of dates that is safe. That takes less proof than to refuse a write.
+    pub fn spelling(&self, rows: &Rows) -> Option<Spelling> {
+        let may_be_nedb = || self.has_nedb_extension && (self.is_blank || has_nedb_dates(rows));
+        self.owner(rows).map(LogOwner::spelling).or_else(|| may_be_nedb().then_some(Spelling::NeDb))
+    }
+}
+
+fn has_nedb_dates(rows: &Rows) -> bool {
+    let mut spellings = Vec::new();
+    neighbours(rows).for_each(|doc| Spelling::collect(doc.root(), &mut spellings));
+    spellings.contains(&Spelling::NeDb)
 }
 
 impl LogOwner {
     /// The only one that it can read.
-    pub fn spelling(self) -> Spelling {
+    fn spelling(self) -> Spelling {
         match self {
             Self::NeDb => Spelling::NeDb,
             Self::LeafDb => Spelling::Text(TextStyle::JAVASCRIPT),

@@ -10,9 +10,9 @@ mod sencillo;
 
 pub(crate) use dates::{Spelling, has_new_date, respell_dates};
 pub(crate) use db_json::{is_db_json_id, type_in_db_json};
-pub(crate) use ids::IdForm;
+pub(crate) use ids::{IdForm, twin_of};
 pub(crate) use logs::{LogOwner, LogSigns};
-pub(crate) use owners::{Entry, Owner, Shelf, check_is_no_catalogue};
+pub(crate) use owners::{CATALOGUES, Entry, Owner, Shelf};
 pub(crate) use sencillo::{STATS, sencillo_buckets};
 
 use crate::document::Document;

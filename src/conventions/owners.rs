@@ -7,7 +7,7 @@ use super::{db_json, sencillo};
 use crate::commit::Change;
 use crate::document::{Document, Number, OwnedValue, ValueRef};
 use crate::error::{Error, Result};
-use crate::tables::{Rows, State};
+use crate::tables::Rows;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Owner {
@@ -142,7 +142,7 @@ impl<'r> Shelf<'r> {
         (self.read)(&[key]).unwrap_or_else(|| ValueRef::NULL.into())
     }
 
-    fn refusal(&self, cause: impl std::fmt::Display) -> Error {
+    pub fn refusal(&self, cause: impl std::fmt::Display) -> Error {
         Error::document(format!("the file is {}'s, and {cause}", self.signature.name))
     }
 
@@ -319,25 +319,8 @@ impl<'r> Shelf<'r> {
     }
 }
 
-/// Refuses a row in the list in which LokiJS or db-json keep their collections, unless it is one.
-#[inline]
-pub(crate) fn check_is_no_catalogue(name: &str, state: &State, doc: &Document) -> Result<()> {
-    let key = match name {
-        "collections" => "data",
-        "tables" => "entries",
-        _ => return Ok(()),
-    };
-    let Some(example) = state.table(name).rows.docs().next() else { return Ok(()) };
-    let read = |keys: &[&str]| Some(example.root().field(keys.first()?)?.into());
-    match Shelf::recognise(key, &read) {
-        Some(shelf) if !doc.root().field(key).is_some_and(ValueRef::is_array) => {
-            Err(shelf.refusal(format_args!(
-                "`{name}` is its own list, which holds no rows; name a place such as `/{name}/0/{key}`"
-            )))
-        }
-        _ => Ok(()),
-    }
-}
+/// The lists in which LokiJS and db-json keep their collections, and the key of each one's rows.
+pub(crate) const CATALOGUES: [(&str, &str); 2] = [("collections", "data"), ("tables", "entries")];
 
 fn number(value: i64) -> OwnedValue {
     OwnedValue::number(Number::Int(value))

@@ -126,7 +126,7 @@ pub(super) fn gather(path: &Path) -> Result<Option<String>> {
 }
 
 fn not_sencillos(path: &Path) -> Error {
-    let message = "this is not in the form of a Sencillo file; import a folder's files one by one";
+    let message = "only a SencilloDB is imported as a folder, and this is none of its files; import each file by itself";
     Error::new(ErrorKind::InvalidFile, message).within(path.display())
 }
 

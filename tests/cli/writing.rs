@@ -129,4 +129,5 @@ fn an_id_field_can_be_named_for_one_collection() {
     assert_eq!(folder.ok("insert db.json parts --doc {} --id-field parts=sku"), "P-2");
     assert_eq!(folder.ok("insert db.json users --doc {} --id-field parts=sku"), "2");
     folder.run("count db.json users --id-field parts=").fails(2, &["--id-field"]);
+    assert!(folder.run("count db.json users --id-field prats=sku").err.contains("`prats`"));
 }

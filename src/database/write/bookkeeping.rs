@@ -6,7 +6,7 @@ use super::lookup::read_path;
 use super::paths::PathEdit;
 use super::transaction::Transaction;
 use crate::commit::{Name, VALUES, is_hidden};
-use crate::conventions::{Entry, STATS, Shelf, check_is_no_catalogue};
+use crate::conventions::{Entry, STATS, Shelf};
 use crate::document::{Document, OwnedValue, Path};
 use crate::error::Result;
 use crate::query::SortKey;
@@ -18,7 +18,7 @@ const DEEPEST: usize = 4;
 
 impl Transaction {
     /// Runs `work` if the rows at this path are some store's.
-    fn on_shelf<R>(
+    pub(super) fn on_shelf<R>(
         &self,
         state: &State,
         path: &[String],
@@ -76,9 +76,7 @@ impl Transaction {
         old: Option<&Document>,
         new: &Document,
     ) -> Result<Option<Document>> {
-        if old.is_none() && self.engine.data_files().is_some() {
-            check_is_no_catalogue(name, self.stage.origin(), new)?;
-        }
+        self.mind_catalogue(name, old, new)?;
         if !self.has_owner(name) {
             return Ok(None);
         }
@@ -134,11 +132,18 @@ impl Transaction {
             if changes.is_empty() {
                 continue;
             }
-            let books =
-                self.on_shelf(&state, &path, |shelf| shelf.books(rows, &changes)).transpose();
+            let review = |shelf: &Shelf<'_>| (shelf.books(rows, &changes), shelf.unique_fields());
+            let Some((books, unique)) = self.on_shelf(&state, &path, review) else { continue };
             drop(state);
-            let books = books.map_err(|error| error.within(format_args!("collection `{name}`")))?;
-            self.enter(&path, books.into_iter().flatten())?;
+            // Rows that came through what encloses them have met no index yet.
+            self.keep_unique(&name, unique.iter().map(|field| unique_index(field)).collect());
+            let table = self.stage.state().table(&name);
+            let clash = changes.iter().find_map(|change| table.clash(change.after()?));
+            let books = clash.map_or(books, Err);
+            self.enter(
+                &path,
+                books.map_err(|error| error.within(format_args!("collection `{name}`")))?,
+            )?;
         }
         Ok(())
     }

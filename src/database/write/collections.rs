@@ -55,7 +55,7 @@ impl Transaction {
         match state.places.path(name).filter(|path| path[0] != **name).map(<[String]>::to_vec) {
             Some(path) => self.make_place(name, &path),
             None if self.create_tiny_db_table(name)? => Ok(()),
-            None => self.create_at_top(name),
+            None => self.check_no_stray(name).and_then(|()| self.create_at_top(name)),
         }
     }
 

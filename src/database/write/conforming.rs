@@ -53,29 +53,24 @@ impl Transaction {
     ) -> Document {
         let state = self.stage.origin();
         let table = state.table(&target.name);
-        let owner = signs.and_then(|signs| signs.owner(&table.rows));
+        let only_readable = signs.and_then(|signs| signs.spelling(&table.rows));
         let examples = || old.into_iter().chain(neighbours(&table.rows));
-        // Text would never expire.
-        let may_be_text = !table.indexes.iter().any(|index| index.spec.lifetime.is_some());
+        // Only a date object expires.
+        let may_be_plain = !table.indexes.iter().any(|index| index.spec.lifetime.is_some());
         respell_dates(new, old, &mut |keys, given| {
             let in_field = examples().find_map(|doc| Spelling::at(doc.root(), keys));
-            let in_field = in_field.filter(|spelling| may_be_text || !spelling.is_text());
-            if let Some(owner) = owner {
-                return Some(in_field.filter(|it| it.is_text()).unwrap_or(owner.spelling()));
+            let in_field = in_field.filter(|spelling| may_be_plain || !spelling.is_plain());
+            if let Some(spelling) = only_readable {
+                return Some(in_field.filter(|it| it.is_plain()).unwrap_or(spelling));
             }
             if is_spelt_by_model(target, keys) {
                 return None;
             }
-            if in_field.is_some() {
+            if in_field.is_some() || given != Spelling::NeDb {
                 return in_field;
             }
-            let usual = spelling_among(examples()).or_else(|| spelling_elsewhere(state))?;
-            let follows = match given {
-                // A model may demand a date object, or promise one.
-                Spelling::NeDb => !usual.is_text() || (may_be_text && target.model.is_none()),
-                _ => usual == Spelling::NeDb,
-            };
-            follows.then_some(usual)
+            // No reader of Extended JSON knows `$$date`.
+            extended_among(examples()).or_else(|| extended_elsewhere(state))
         })
     }
 
@@ -105,13 +100,13 @@ fn is_spelt_by_model(target: &Target, keys: &[&str]) -> bool {
     stamps.any(|path| path.segments().iter().map(|step| step.name()).eq(keys.iter().copied()))
 }
 
-fn spelling_among<'d>(docs: impl Iterator<Item = &'d Document>) -> Option<Spelling> {
+fn extended_among<'d>(docs: impl Iterator<Item = &'d Document>) -> Option<Spelling> {
     let mut found = Vec::new();
     docs.for_each(|doc| Spelling::collect(doc.root(), &mut found));
-    Spelling::most_telling(&found)
+    Spelling::extended(&found)
 }
 
-fn spelling_elsewhere(state: &State) -> Option<Spelling> {
+fn extended_elsewhere(state: &State) -> Option<Spelling> {
     let tables = state.tables.iter().filter(|(name, _)| !is_hidden(name)).take(16);
-    spelling_among(tables.filter_map(|(_, table)| neighbours(&table.rows).next()))
+    extended_among(tables.filter_map(|(_, table)| neighbours(&table.rows).next()))
 }

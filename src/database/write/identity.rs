@@ -2,13 +2,14 @@
 
 use super::target::Target;
 use super::transaction::Transaction;
-use crate::commit::Name;
-use crate::conventions::IdForm;
+use crate::commit::{Name, VALUES};
+use crate::conventions::{IdForm, twin_of};
 use crate::document::{Document, Id, STANDARD_ID_FIELDS, ValueRef};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Ids;
 use crate::query::Node;
-use crate::tables::{Form, Rows, Table};
+use crate::tables::nested::is_marker;
+use crate::tables::{Form, Rows, State, Table, member_value};
 
 impl Transaction {
     /// The document under its own id or a new one. With `as_is`, a collection that has no ids
@@ -46,7 +47,7 @@ impl Transaction {
             }
             None => self.with_new_id(target, &doc)?,
         };
-        check_key(name, &self.stage.state().table(name).rows, doc.id_value())?;
+        check_key(name, self.stage.state(), doc.id_value())?;
         self.count_past(target, doc.id_value())?;
         Ok(doc)
     }
@@ -187,12 +188,32 @@ impl Transaction {
         match rivals.find(|field| *field != rows.id_field && has(doc, field) && is_new(field)) {
             Some(rival) if self.engine.config.settings.id_field_of(name).is_none() => {
                 Err(Error::document(format!(
-                    "collection `{name}`: a field `{rival}` would become the id when the file is next read; to store it, name the real id field with `Options::id_field`"
+                    "collection `{name}`: a field `{rival}` could be taken for the id when the file is next read; to store it, name the real id field with `Options::id_field`"
                 )))
             }
             _ => Ok(()),
         }
     }
+}
+
+/// Whether the collection may be one of TinyDB's tables: the file is nothing but objects of objects,
+/// whose keys are numbers.
+fn is_in_tiny_db(name: &str, state: &State) -> bool {
+    let rows = &state.table(name).rows;
+    let is_table = |value: ValueRef<'_>| {
+        let is_row =
+            |(key, row): (&str, ValueRef<'_>)| row.is_object() && Id::integer(key).is_some();
+        is_marker(value) || (value.is_object() && value.fields().take(8).all(is_row))
+    };
+    let is_named_table = || {
+        !name.starts_with('/')
+            && !state.lazy
+            && rows.form == Form::Keyed { implicit: true }
+            && IdForm::of(rows) == Some(IdForm::DIGITS)
+            && state.collections().next().is_none()
+            && state.table(VALUES).rows.docs().map(member_value).all(is_table)
+    };
+    rows.is_nested() && (is_tiny_db(name, rows) || is_named_table())
 }
 
 /// TinyDB's first table, whose keys it reads as integers.
@@ -201,14 +222,19 @@ pub(super) fn is_tiny_db(name: &str, rows: &Rows) -> bool {
     rows.form == Form::Keyed { implicit: true } && name == "_default" && has_its_keys()
 }
 
-/// In a keyed collection an id must survive being written as a key.
+/// An id must be no other's twin, and in a keyed collection it must survive being written as a key.
 #[inline]
-fn check_key(name: &str, rows: &Rows, id: ValueRef<'_>) -> Result<()> {
+fn check_key(name: &str, state: &State, id: ValueRef<'_>) -> Result<()> {
+    let rows = &state.table(name).rows;
+    if let Some(twin) = twin_of(id, rows) {
+        let message = format!("collection `{name}` already has the id {id}, spelt {twin:?}");
+        return Err(Error::new(ErrorKind::Duplicate, message));
+    }
     let Form::Keyed { implicit } = rows.form else { return Ok(()) };
     let twin = match id.as_str() {
-        Some(text) if Id::integer(text).is_none() && is_tiny_db(name, rows) => {
+        Some(text) if Id::integer(text).is_none() && is_in_tiny_db(name, state) => {
             return Err(Error::document(format!(
-                "the file is TinyDB's, which cannot load the key {id}; leave the id out, or give digits"
+                "the file is like TinyDB's, which cannot load the key {id}; leave the id out, give digits, or if it is not, name the collection with `Options::keyed`"
             )));
         }
         Some(text) => Id::integer(text),

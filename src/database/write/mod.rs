@@ -2,6 +2,7 @@
 
 mod bookkeeping;
 mod builder;
+mod catalogues;
 mod collections;
 mod conforming;
 mod expiry;

@@ -3,6 +3,8 @@
 use super::FileBackend;
 use super::journal::Action;
 use super::members::{LeftOut, first_rows, head};
+use super::places::Listing;
+use super::source::MISSING;
 use crate::commit::Name;
 use crate::conventions::{LogSigns, Owner};
 use crate::document::{Document, ValueRef};
@@ -23,6 +25,7 @@ impl DataFiles for FileBackend {
         let has_nedb_extension = matches!(&*file.source().naming.extension, "db" | "fdb" | "nedb");
         (has_nedb_extension || signs.commands.is_some()).then(|| LogSigns {
             has_nedb_extension,
+            is_blank: file.version().is_blank && file.version().hash != MISSING,
             // A single file's indexes are declared as it is read.
             indexes: if places.is_folder() { signs.indexes.clone() } else { Vec::new() },
             commands: signs.commands,
@@ -60,6 +63,9 @@ impl DataFiles for FileBackend {
             let remedy = why.remedy(&shown);
             Notice::new(NoticeKind::Warning, format!("{} is left out: {remedy}", shown.display()))
         };
-        Ok(places.list()?.left_out.into_iter().map(notice).collect())
+        let Listing { files, mut left_out, .. } = places.list()?;
+        let dangling = files.into_iter().filter(|(_, file)| !places.path.join(file).exists());
+        left_out.extend(dangling.map(|(_, file)| (file, LeftOut::Dangling)));
+        Ok(left_out.into_iter().map(notice).collect())
     }
 }

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
+use crate::conventions::Owner;
 use crate::document::{Builder, Document, Parser};
 use crate::storage::envelope::split_name;
 use crate::storage::os;
@@ -49,6 +50,8 @@ pub(super) enum LeftOut {
     /// In an encrypted folder, a file's first bytes tell nothing.
     Extension,
     Contents,
+    Thumbnails,
+    Dangling,
 }
 
 impl LeftOut {
@@ -61,8 +64,12 @@ impl LeftOut {
             Self::Namesake => format!("another file has its name; to read it, {rename}"),
             Self::Extension => format!("its extension is not one of data; to read it, {rename}"),
             Self::Contents => format!(
-                "it does not start as JSON rows do; import it if it is a table, or if it is JSON, {rename}"
+                "it does not start as a store's rows do; import it if it is a table, or if it is JSON, {rename}"
             ),
+            Self::Thumbnails => {
+                "it is where Windows keeps thumbnails, and holds no rows".to_owned()
+            }
+            Self::Dangling => "it is a link that leads nowhere; mend the link".to_owned(),
         }
     }
 }
@@ -120,8 +127,10 @@ impl Sniffer {
             return false;
         };
         let no_rows = Verdict::NoRowsAt { size: found.len() };
-        let is_empty_log = found.len() == 0 && matches!(&*split_name(path).1, "fdb" | "nedb");
-        let holds_rows = known != Some(no_rows) && (is_empty_log || starts_as_rows(&head(path)));
+        let extension = split_name(path).1;
+        let is_empty_log = found.len() == 0 && matches!(&*extension, "fdb" | "nedb");
+        let holds_rows =
+            known != Some(no_rows) && (is_empty_log || starts_as_a_store(&head(path), &extension));
         self.0.lock().insert(path.to_owned(), if holds_rows { Verdict::Rows } else { no_rows });
         holds_rows
     }
@@ -138,25 +147,25 @@ pub(super) fn head(path: &Path) -> String {
     read.map(|_| String::from_utf8_lossy(&bytes).into_owned()).unwrap_or_default()
 }
 
-/// Whether it is an object, lines of them or an array of them, as far as it goes.
-fn starts_as_rows(head: &str) -> bool {
+/// Whether it is what some store writes, as far as it goes. Any other JSON may be a note or a log.
+fn starts_as_a_store(head: &str, extension: &str) -> bool {
     let text = head.trim_start_matches('\u{feff}').trim_start();
     let is_cut_short = head.len() >= HEAD;
-    let second = text.get(1..).unwrap_or_default().trim_start();
-    let opens = (text.starts_with('{') && second.starts_with('"'))
-        || (text.starts_with('[') && second.starts_with(['{', ']']));
-    opens
-        && Builder::with(|out| {
-            let mut parser = Parser::new(text);
-            match parser.value(out) {
-                Ok(()) => {
-                    let goes_on_so =
-                        parser.skip_blank().is_ok() && parser.peek().is_none_or(|c| c == b'{');
-                    goes_on_so && (out.value().is_object() || is_collection(out.value()))
-                }
-                Err(_) => is_cut_short,
-            }
-        })
+    let first = first_rows(text).into_iter().next();
+    if let Some(inside) = text.strip_prefix('[') {
+        let is_whole =
+            Builder::with(|out| Parser::new(text).whole(out).is_ok() && is_collection(out.value()));
+        let is_list = is_whole || (is_cut_short && inside.trim_start().starts_with('{'));
+        return is_list
+            && (extension.is_empty() || first.is_some_and(|row| !row.id_value().is_null()));
+    }
+    let Some(first) = first else {
+        return is_cut_short
+            && (Owner::may_have_written(text)
+                || (text.starts_with('{') && text.contains("\"_id\"")));
+    };
+    let has = |key| first.root().field(key).is_some();
+    has("_id") || has("$$indexCreated") || Owner::key_of_rows(first.root()).is_some()
 }
 
 /// The whole objects at the start of an array, or of lines.

@@ -144,7 +144,9 @@ impl Places {
             let path = self.path.join(&file);
             match (judge_name(&path), &self.sniffer) {
                 (Named::Housekeeping, _) => {}
-                (Named::Data, _) if names::is_thumbnail_cache(&path) => {}
+                (Named::Data, _) if names::is_thumbnail_cache(&path) => {
+                    listing.left_out.push((file, LeftOut::Thumbnails))
+                }
                 (Named::Data, _) => listing.add(file),
                 (Named::LeftOut(why), _) => listing.left_out.push((file, why)),
                 (Named::Unusual, None) => listing.left_out.push((file, LeftOut::Extension)),
@@ -218,6 +220,11 @@ impl Places {
                 "in a folder, a name must make a file name of 1 to 200 bytes, which {name:.40?} does not"
             );
             return Err(Error::new(ErrorKind::Limit, message));
+        }
+        let namesake = self.path.join(escape(name));
+        if let Some(cause) = namesake.is_dir().then(|| kept_elsewhere(&namesake)).flatten() {
+            let error = Error::new(ErrorKind::Unsupported, cause);
+            return Err(error.within(self.shown.join(escape(name)).display()));
         }
         if names::is_conflicted_copy(name) {
             let message = format!("in a folder, `{name}` would pass for a sync client's copy");

@@ -31,6 +31,7 @@ fn classes(id: &Value) -> String {
 fn numbered_ids_count_on_in_their_own_spelling() {
     for (ids, next) in [
         (json!(["1", "10", "2"]), json!("11")),
+        (json!([{"$numberLong": "9"}, {"$numberLong": "3"}]), json!({"$numberLong": "10"})),
         (json!(["007", "008"]), json!("009")),
         (json!(["k0", "k2"]), json!("k3")),
         (json!(["INV-2026-0099"]), json!("INV-2026-0100")),
@@ -160,7 +161,10 @@ fn the_present_is_spelt_as_the_file_s_other_values_suggest() {
     };
     assert!(now_beside(json!({"_id": 1}))["$$date"].is_number());
     assert!(now_beside(json!({"_id": 1, "day": "2020-01-01"}))["$$date"].is_number());
-    assert!(now_beside(json!({"_id": 1, "made": "2020-01-01T00:00:00Z"})).is_string());
+    assert!(now_beside(json!({"_id": 1, "made": "2020-01-01T00:00:00Z"}))["$$date"].is_number());
+    assert!(now_beside(json!({"_id": 1, "at": "2020-01-01"})).is_string());
+    assert_eq!(now_beside(json!({"_id": 1, "at": 1_600_000_000_000_i64})).to_string().len(), 13);
+    assert_eq!(now_beside(json!({"_id": 1, "at": 1_600_000_000})).to_string().len(), 10);
     assert!(now_beside(json!({"_id": {"$oid": "0".repeat(24)}}))["$date"].is_string());
     assert!(now_beside(json!({"_id": 1, "n": {"$numberInt": "1"}}))["$date"].is_object());
 }
@@ -189,4 +193,13 @@ fn empty_nested_rows_take_after_those_beside_them() {
     ok(db.close());
     assert_eq!(file.json()["data"]["todos"], json!([{"id": 1}]));
     assert_eq!(file.json()["data"]["pets"], json!({"1": {"id": "1"}}));
+}
+
+#[test]
+fn an_integer_id_is_taken_in_every_spelling() {
+    let file = Scratch::new("t.json", r#"[{"_id": {"$numberLong": "6"}}, {"_id": 7}]"#);
+    let docs = file.open_still().collection("t");
+    for id in [json!(6), json!({"$numberInt": "6"}), json!({"$numberLong": "7"})] {
+        assert_eq!(refused(docs.insert(json!({"_id": id}))).kind(), rilldb::ErrorKind::Duplicate);
+    }
 }

@@ -65,6 +65,7 @@ fn an_ordinary_file_gets_nobody_s_bookkeeping() {
     for (name, text) in [
         ("t.jsonl", "{\"_id\":\"Vj8AcEuZ6wIAaMtx\"}\n"),
         ("t.db", ""),
+        ("t.db", "{\"_id\":1}\n"),
         ("t.db", "{\"_id\":1,\"$a\":1}\n"),
     ] {
         let file = Scratch::new(name, text);
@@ -77,7 +78,7 @@ fn an_ordinary_file_gets_nobody_s_bookkeeping() {
 #[test]
 fn what_nedb_could_not_load_is_refused_or_respelt() {
     for (name, text) in [
-        ("t.db", "{\"_id\":\"ann\"}\n"),
+        ("t.db", "{\"_id\":\"Vj8AcEuZ6wIAaMtx\"}\n"),
         ("t.json", "{\"$$indexCreated\":{\"fieldName\":\"n\"}}\n{\"_id\":\"a\"}\n"),
     ] {
         let file = Scratch::new(name, text);
@@ -391,4 +392,59 @@ fn tinydb_s_tables_are_objects_with_numbers_for_keys() {
         written,
         json!({"_default": one, "old": {"7": {"n": 0}, "8": {"n": 1}}, "new": one})
     );
+}
+
+#[test]
+fn a_write_through_the_list_of_tables_keeps_the_books_or_is_refused() {
+    let change = |db: &Database, update| db.collection("collections").update_one(json!({}), update);
+    let written = after(loki(json!({})), |db| drop(ok(change(db, json!({"$pop": {"data": -1}})))));
+    assert_eq!(written["collections"][0]["idIndex"], json!([2]));
+    for (row, says) in
+        [(json!({"kind": "eel"}), "`$loki`"), (json!({"kind": "cat", "$loki": 9}), "kind")]
+    {
+        after(loki(json!({"uniqueNames": ["kind"]})), |db| {
+            assert_says(refused(change(db, json!({"$push": {"data": {"$each": [row]}}}))), &[says]);
+        });
+    }
+}
+
+#[test]
+fn a_table_s_own_name_makes_no_collection_beside_the_store_s() {
+    for (contents, place) in [
+        (loki(json!({})), "`/collections/0/data`"),
+        (json!({"name": "pets", "nextID": 1, "items": []}), "`items`"),
+        (json!({"path": "x", "schemas": {"pets": {}}, "tables": {"pets": {}}}), "`/tables/pets`"),
+        (json!({"a": {"__stats": {"inserted": 0, "total": 0}}}), "`/a/default`"),
+    ] {
+        after(contents, |db| {
+            assert_says(refused(db.collection("pets").insert(json!({}))), &[place])
+        });
+    }
+    let folder = sencillo_in_every_form();
+    let db = ok(Database::open(folder.path().join("shards")));
+    assert_says(refused(db.collection("users").insert(json!({}))), &["SencilloDB"]);
+}
+
+#[test]
+fn an_empty_nedb_file_gets_its_dates_and_tinydb_s_named_tables_their_keys() {
+    let file = Scratch::new("t.db", "");
+    let db = file.open_still();
+    insert(&db, "t", json!({"at": {"$date": 5}}));
+    assert_eq!(rows(&db, "t")[0]["at"], json!({"$$date": 5}));
+
+    after(json!({"users": {"1": {}}}), |db| {
+        assert_says(refused(db.collection("users").insert(json!({"_id": "x"}))), &["TinyDB"]);
+    });
+    after(json!({"users": {"1": {}}, "version": 2}), |db| insert(db, "users", json!({"_id": "x"})));
+}
+
+#[test]
+fn a_note_or_a_log_that_happens_to_be_json_is_no_collection() {
+    let folder = folder(&[
+        ("t.json", "[]"),
+        ("notes.txt", r#"{"k": 1}"#),
+        ("app.log", "{\"a\":1}\n{\"a\":2}\n"),
+    ]);
+    assert_eq!(ok(Database::open(folder.path())).collections().unwrap(), ["t"]);
+    assert_eq!(ok(Options::new().check(folder.path())).left_out().len(), 2);
 }

@@ -8,8 +8,9 @@ use rilldb::{Database, Durability, Index, Layout, Model, OnConflict, Options, Re
 
 use super::models::ModelFlags;
 use super::passphrase;
-use crate::exit;
+use super::source::{Holding, holding};
 use crate::failure::{Failure, Outcome};
+use crate::{exit, output};
 
 /// What a command will do with a database.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -284,6 +285,11 @@ impl OpenFlags {
         let known = self.passphrase(file)?;
         let db = passphrase::unlock(file, options, known, |options| options.open(file)).await?;
         exit::attend(&db).await;
+        for name in self.id_field.iter().filter_map(|given| given.collection.as_ref()) {
+            if holding(&db, name).is_ok_and(|found| found == Holding::Nothing) {
+                output::note(format_args!("--id-field: there is no collection `{name}` yet"));
+            }
+        }
         for (collection, fields) in &self.text_index {
             if !db.collections()?.contains(collection) && !collection.starts_with('/') {
                 crate::output::note(format_args!("--text-index: no collection `{collection}` yet"));
