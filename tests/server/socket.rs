@@ -1,6 +1,7 @@
-use rilldb::{Value, json};
+use rilldb::{Database, Server, Value, json};
 
-use crate::support::{served_sample, soon};
+use crate::client::{Socket, apply};
+use crate::support::{serve, served_sample, soon};
 
 fn request(reference: impl Into<Value>, op: &str, mut rest: Value) -> Value {
     (rest["ref"], rest["op"], rest["collection"]) = (reference.into(), op.into(), "todos".into());
@@ -66,6 +67,7 @@ async fn a_wrong_request_is_answered_and_the_socket_goes_on() {
         (request(1, "remove", json!({"id": null})), "name an id or a filter"),
         (request(1, "remove", json!({"id": {"$ne": null}})), "no document"),
         (request(1, "remove", json!({"filter": {}, "query": {"limit": 1}})), "no `query`"),
+        (request(1, "find", json!({"sync": true})), "no `sync`"),
         (json!({"ref": 1, "op": "find"}), "`collection` is missing"),
     ] {
         let answer = socket.ask(message).await;
@@ -77,4 +79,87 @@ async fn a_wrong_request_is_answered_and_the_socket_goes_on() {
     assert!(socket.ask(request(1, "subscribe", json!({}))).await["diffs"].is_array());
     assert_eq!(socket.ask(request(1, "subscribe", json!({}))).await["error"]["status"], 400);
     assert_eq!(db.seq(), seq);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_synced_write_shows_in_its_answer_and_not_before_whatever_the_debounce() {
+    // The larger result is read off the async workers.
+    for (size, debounce) in [(3, 0), (3, 60_000), (2500, 0), (2500, 60_000)] {
+        let db = Database::memory();
+        let todos = db.collection("todos");
+        todos.insert_many((0..size).map(|id| json!({"id": id, "n": 0}))).await.unwrap();
+        let mut socket = serve(Server::new(db)).await.socket().await;
+        let counted = json!({"filter": {"n": {"$gt": 0}}, "count": true, "debounce": debounce});
+        socket.send(request("count", "subscribe", json!({"query": counted}))).await;
+        socket.send(request("rows", "subscribe", json!({"query": {"debounce": debounce}}))).await;
+
+        let (mut rows, mut count) = (Vec::new(), Value::Null);
+        for n in 1..=30 {
+            todos.update_one(json!({"id": 0}), json!({"$set": {"other": n}})).await.unwrap();
+            let write = json!({"id": 1, "body": {"$inc": {"n": 1}}, "sync": true});
+            socket.send(request(n, "update", write)).await;
+            loop {
+                let message = soon(socket.next()).await.unwrap();
+                let is_answer = message["ref"] == n;
+                let frames = if is_answer { message["frames"].clone() } else { json!([message]) };
+                for frame in frames.as_array().unwrap() {
+                    if frame["ref"] == "rows" {
+                        apply(&mut rows, frame);
+                        assert!(is_answer || rows[1]["n"] == n - 1);
+                    } else {
+                        count = frame["count"].clone();
+                    }
+                }
+                if is_answer {
+                    break;
+                }
+            }
+            assert_eq!([&rows[0]["other"], &rows[1]["n"], &count], [n, n, 1]);
+        }
+    }
+}
+
+async fn new_writer(socket: &mut Socket) -> Value {
+    socket.ask(json!({"ref": 0, "op": "writer"})).await["result"].clone()
+}
+
+fn numbered(writer: &Value, number: u64) -> Value {
+    let once = json!({"writer": writer, "number": number});
+    request(1, "update", json!({"id": 1, "body": {"$inc": {"n": 1}}, "once": once}))
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_numbered_write_runs_once_on_however_many_sockets_it_is_sent() {
+    let (_, server) = served_sample().await;
+    let (mut first, mut second) = (server.socket().await, server.socket().await);
+    let writer = new_writer(&mut first).await;
+    for number in 1..=50 {
+        let write = numbered(&writer, number);
+        let (one, other) = tokio::join!(first.ask(&write), second.ask(&write));
+        assert_eq!([&one["result"]["n"], &other["result"]["n"]], [number, number]);
+    }
+    assert_eq!(first.ask(numbered(&writer, 49)).await["error"]["kind"], "outcome_unknown");
+
+    let (db, restarted) = served_sample().await;
+    let seq = db.seq();
+    let answer = restarted.socket().await.ask(numbered(&writer, 50)).await;
+    assert_eq!((&answer["error"]["kind"], db.seq()), (&json!("outcome_unknown"), seq));
+}
+
+#[tokio::test]
+async fn the_receipts_of_absent_writers_are_bounded_and_a_present_one_is_kept() {
+    let (_, server) = served_sample().await;
+    let mut present = server.socket().await;
+    let kept = new_writer(&mut present).await;
+    present.ask(request(1, "update", json!({"id": 1, "body": {"a": "x".repeat(3 << 20)}}))).await;
+    let mut absent = Vec::new();
+    for _ in 0..14 {
+        let mut socket = server.socket().await;
+        let writer = new_writer(&mut socket).await;
+        socket.ask(numbered(&writer, 1)).await;
+        absent.push(writer);
+    }
+    assert_eq!(present.ask(numbered(&absent[0], 1)).await["error"]["kind"], "outcome_unknown");
+    assert_eq!(present.ask(numbered(&absent[12], 1)).await["result"]["n"], 13);
+    assert_eq!(present.ask(numbered(&kept, 1)).await["result"]["n"], 15);
 }

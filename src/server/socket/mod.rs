@@ -1,7 +1,6 @@
-//! One WebSocket that carries many subscriptions and writes.
+//! The WebSocket that carries a session.
 
-mod request;
-mod session;
+mod line;
 
 use std::sync::Arc;
 
@@ -16,7 +15,7 @@ use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 use tokio_tungstenite::tungstenite::protocol::{Role, WebSocketConfig};
 
-use self::session::{Heartbeat, Session};
+use self::line::{Heartbeat, Line};
 use super::connection::Connection;
 use super::failure::{Failure, Outcome};
 use super::shared::Shared;
@@ -66,5 +65,5 @@ async fn serve(upgraded: OnUpgrade, shared: Arc<Shared>, heartbeat: Heartbeat) {
         .max_frame_size(most)
         .read_buffer_size(4096);
     let socket = WebSocketStream::from_raw_socket(connection, Role::Server, Some(config)).await;
-    Session::new(shared, socket, heartbeat).run().await;
+    Line::new(shared, socket, heartbeat).run().await;
 }

@@ -1,7 +1,7 @@
-//! The life of one WebSocket.
+//! The life of one WebSocket: reading, pings and closing.
 //!
-//! Requests are taken one at a time, so they apply in the order sent, and a client that floods us
-//! is held back by its own connection. Frames keep flowing meanwhile.
+//! We read only as fast as the session takes requests, so a client that floods us is held back by
+//! its own connection.
 
 use std::collections::VecDeque;
 use std::convert::Infallible;
@@ -9,29 +9,21 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::future::{BoxFuture, OptionFuture};
-use futures::{FutureExt, SinkExt, StreamExt};
+use futures::{SinkExt, StreamExt};
 use hyper::upgrade::Upgraded;
 use hyper_util::rt::TokioIo;
 use tokio::io::AsyncWriteExt;
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval_at, sleep_until, timeout};
-use tokio_stream::StreamMap;
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::error::ProtocolError;
 use tokio_tungstenite::tungstenite::protocol::CloseFrame;
 use tokio_tungstenite::tungstenite::protocol::frame::coding::CloseCode;
 use tokio_tungstenite::tungstenite::{Error, Message, Utf8Bytes};
 
-use super::request::{Answer, Op, Reference, Request, parse, result};
 use crate::server::connection::Connection;
-use crate::server::failure::{Failure, Outcome};
-use crate::server::feed::Feed;
-use crate::server::frame::Json;
-use crate::server::shared::{Lane, Shared};
+use crate::server::session::{Reply, Session, Work};
+use crate::server::shared::Shared;
 
-const MAX_SUBSCRIPTIONS_EACH: usize = 256;
-/// A longer message is parsed off the async workers.
-const LONG_MESSAGE: usize = 32 << 10;
 /// Once a search has run for this long, we read on to learn whether its client has left. A quicker
 /// one is answered even if the client closes straight after sending it.
 const SLOW: Duration = Duration::from_millis(250);
@@ -50,25 +42,18 @@ pub(super) enum Heartbeat {
     Off,
 }
 
-/// Why a session ends.
+/// Why a line ends.
 enum Ending {
     /// The client has left, or cannot be told anything.
     Gone,
     Close(CloseCode, String),
 }
 
-struct Running {
-    answer: BoxFuture<'static, (Reference, Outcome<Answer>)>,
-    /// When it counts as slow; never for a write that has no search to cancel.
-    slow_at: Option<Instant>,
-}
-
-pub(super) struct Session {
+pub(super) struct Line {
     shared: Arc<Shared>,
     socket: Socket,
     heartbeat: Heartbeat,
-    feeds: StreamMap<Reference, Feed>,
-    running: Option<Running>,
+    session: Session,
     /// What was read and not yet taken. A fault waits its turn too, so that every message before
     /// it is answered.
     waiting: VecDeque<Result<Utf8Bytes, Ending>>,
@@ -100,14 +85,13 @@ async fn receive(socket: &mut Socket, reading: Reading) -> Option<Result<Message
     socket.next().await
 }
 
-impl Session {
+impl Line {
     pub fn new(shared: Arc<Shared>, socket: Socket, heartbeat: Heartbeat) -> Self {
         Self {
+            session: Session::new(Arc::clone(&shared)),
             shared,
             socket,
             heartbeat,
-            feeds: StreamMap::new(),
-            running: None,
             waiting: VecDeque::new(),
             received: 0,
             unanswered: 0,
@@ -116,8 +100,7 @@ impl Session {
 
     pub async fn run(mut self) {
         let Err(ending) = self.serve().await;
-        self.feeds.clear();
-        self.running = None;
+        self.session.end();
         let Ending::Close(code, reason) = ending else { return };
         let close = Message::Close(Some(CloseFrame { code, reason: reason.into() }));
         if self.send(close).await.is_ok() {
@@ -131,25 +114,17 @@ impl Session {
         let mut beats = every(half_stall.min(MAX_HEARTBEAT_GAP));
         let mut stopped = pin!(self.shared.stopped());
         loop {
-            while self.running.is_none()
+            while self.session.work() == Work::Idle
                 && let Some(message) = self.waiting.pop_front()
             {
-                self.take(message?).await?;
+                let reply = self.session.take(message?).await;
+                self.reply(reply).await?;
             }
-            let is_idle = self.running.is_none();
+            let is_idle = self.session.work() == Work::Idle;
             let reading = self.reading();
-            let answer = self.running.as_mut().map(|running| &mut running.answer);
             tokio::select! {
                 message = receive(&mut self.socket, reading) => self.accept(message).await?,
-                Some((reference, answer)) = OptionFuture::from(answer) => {
-                    self.finish(reference, answer).await?;
-                }
-                Some((reference, frame)) = self.feeds.next() => {
-                    if frame.is_err() {
-                        self.feeds.remove(&reference);
-                    }
-                    self.answer(&reference, frame).await?;
-                }
+                reply = self.session.next() => self.reply(reply).await?,
                 // While a request runs we may not be reading, and would miss the pong.
                 _ = pings.tick(), if is_idle => self.ping().await?,
                 _ = beats.tick(), if self.heartbeat == Heartbeat::On => {
@@ -163,12 +138,12 @@ impl Session {
     }
 
     fn reading(&self) -> Reading {
-        let Some(running) = &self.running else { return Reading::Now };
         let bytes: usize = self.waiting.iter().flatten().map(|text| text.len()).sum();
         let has_room = self.waiting.len() < MAX_WAITING && bytes < MAX_WAITING_BYTES;
         let has_fault = matches!(self.waiting.back(), Some(Err(_)));
-        match running.slow_at {
-            Some(start) if has_room && !has_fault => Reading::From(start),
+        match self.session.work() {
+            Work::Idle => Reading::Now,
+            Work::Searching { since } if has_room && !has_fault => Reading::From(since + SLOW),
             _ => Reading::Paused,
         }
     }
@@ -212,64 +187,9 @@ impl Session {
         self.send(Message::Ping(Default::default())).await
     }
 
-    async fn take(&mut self, text: Utf8Bytes) -> Result<(), Ending> {
-        let (reference, request) = if text.len() > LONG_MESSAGE {
-            self.shared.offload(move |_| Ok(parse(&text))).await.map_err(|_| Ending::Gone)?
-        } else {
-            parse(&text)
-        };
-        let request = match request.and_then(|request| self.check(&reference, request)) {
-            Ok(request) => request,
-            Err(failure) => return self.answer(&reference, Err(failure)).await,
-        };
-        if request.op == Op::Unsubscribe {
-            let was_live = self.feeds.remove(&reference).is_some();
-            return self.answer(&reference, Ok(result(&was_live.to_string()).into())).await;
-        }
-        let slow_at = (request.lane() != Lane::Write).then(|| Instant::now() + SLOW);
-        let answer = request.run(Arc::clone(&self.shared)).map(|answer| (reference, answer));
-        self.running = Some(Running { answer: answer.boxed(), slow_at });
-        Ok(())
-    }
-
-    fn check(&self, reference: &str, request: Request) -> Outcome<Request> {
-        if request.op != Op::Unsubscribe && self.feeds.contains_key(reference) {
-            return Err(Failure::bad_request("this `ref` is in use by a subscription"));
-        }
-        if matches!(request.op, Op::Subscribe | Op::Status)
-            && self.feeds.len() >= MAX_SUBSCRIPTIONS_EACH
-        {
-            let message = format!("one WebSocket may hold {MAX_SUBSCRIPTIONS_EACH} subscriptions");
-            return Err(Failure::too_many(message));
-        }
-        request.check_keys().map(|()| request)
-    }
-
-    async fn finish(
-        &mut self,
-        reference: Reference,
-        answer: Outcome<Answer>,
-    ) -> Result<(), Ending> {
-        self.running = None;
-        match answer {
-            Ok(Answer::Feed(feed)) => {
-                self.feeds.insert(reference, feed);
-                Ok(())
-            }
-            Ok(Answer::Once(json)) => self.answer(&reference, Ok(json.into())).await,
-            Err(failure) => self.answer(&reference, Err(failure)).await,
-        }
-    }
-
-    /// Sends the object with `ref` as its first key.
-    async fn answer(&mut self, reference: &str, object: Outcome<Json>) -> Result<(), Ending> {
-        let json = object.unwrap_or_else(|failure| failure.to_json().into());
-        let mut text = if json.is_written() {
-            json.into_string()
-        } else {
-            self.shared.offload(|_| Ok(json.into_string())).await.map_err(|_| Ending::Gone)?
-        };
-        text.insert_str(1, &format!(r#""ref":{reference},"#));
+    async fn reply(&mut self, reply: Option<Reply>) -> Result<(), Ending> {
+        let Some(reply) = reply else { return Ok(()) };
+        let text = reply.into_text(&self.shared).await.map_err(|_| Ending::Gone)?;
         self.send(Message::text(text)).await
     }
 

@@ -1,4 +1,4 @@
-//! What a WebSocket message asks for, and doing it.
+//! What a message asks for, and doing it.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -7,6 +7,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use serde_json::value::RawValue;
 
+use super::writers::Once;
 use crate::server::conditions::Conditions;
 use crate::server::failure::{Failure, Outcome};
 use crate::server::feed::{self, Feed};
@@ -33,6 +34,7 @@ pub(super) enum Op {
     Save,
     Validate,
     Verify,
+    Writer,
 }
 
 #[derive(Deserialize)]
@@ -52,6 +54,10 @@ pub(super) struct Request {
     body: Option<Box<RawValue>>,
     #[serde(default)]
     upsert: bool,
+    /// Asks for the answer to bring the session's subscriptions up to date.
+    #[serde(default)]
+    pub sync: bool,
+    pub once: Option<Once>,
 }
 
 pub(super) enum Answer {
@@ -104,14 +110,15 @@ impl Request {
     /// Refuses a key that the operation would ignore.
     pub fn check_keys(&self) -> Outcome<()> {
         let taken: &[&str] = match self.op {
-            Op::Status | Op::Unsubscribe | Op::Save => &[],
+            Op::Status | Op::Unsubscribe | Op::Save | Op::Writer => &[],
             Op::Subscribe | Op::Find => &["collection", "query"],
-            Op::Insert | Op::Validate | Op::Verify => &["collection", "body"],
+            Op::Validate | Op::Verify => &["collection", "body"],
+            Op::Insert => &["collection", "body", "sync", "once"],
             Op::Update | Op::Merge => {
-                &["collection", "id", "filter", "body", "upsert", "collation"]
+                &["collection", "id", "filter", "body", "upsert", "collation", "sync", "once"]
             }
-            Op::Replace => &["collection", "id", "body", "upsert"],
-            Op::Remove => &["collection", "id", "filter", "collation"],
+            Op::Replace => &["collection", "id", "body", "upsert", "sync", "once"],
+            Op::Remove => &["collection", "id", "filter", "collation", "sync", "once"],
         };
         let given = [
             ("collection", self.collection.is_some()),
@@ -121,6 +128,8 @@ impl Request {
             ("collation", self.collation.is_some()),
             ("body", self.body.is_some()),
             ("upsert", self.upsert),
+            ("sync", self.sync),
+            ("once", self.once.is_some()),
         ];
         match given.into_iter().find(|(key, is_given)| *is_given && !taken.contains(key)) {
             Some((key, _)) => Err(Failure::bad_request(format!(
@@ -159,11 +168,20 @@ impl Request {
                     return feed::of_query(shared, &collection, &query, budget).map(Answer::Feed);
                 }
                 Op::Find => self.find(shared, &collection, budget)?,
+                Op::Insert if self.sync => {
+                    let (json, ids) = write::insert_with_ids(&collection, self.body()?)?;
+                    let answer = format!(r#"{{"result":{json},"ids":{}}}"#, to_json(&ids));
+                    return Ok(Answer::Once(answer));
+                }
                 _ => self.write(&collection, budget)?,
             };
             Ok(Answer::Once(result(&json)))
         };
         shared.run_request(lane, work).await
+    }
+
+    fn body(&self) -> Outcome<&str> {
+        self.body.as_deref().map(RawValue::get).ok_or_else(|| missing("body"))
     }
 
     fn find(self, shared: &Shared, collection: &Collection, budget: &Budget) -> Outcome<String> {
@@ -179,7 +197,7 @@ impl Request {
         let collation = collation(self.collation.as_deref())?.unwrap_or_default();
         let filter = self.filter.as_ref().map(|filter| Filter::from(filter).collate(collation));
         let always = Conditions::default();
-        let body = || self.body.as_deref().map(RawValue::get).ok_or_else(|| missing("body"));
+        let body = || self.body();
         let update = match (self.op, &self.id) {
             (Op::Insert, _) => return write::insert(collection, body()?).map(|(json, _)| json),
             (Op::Validate, _) => return checks::validate(collection, body()?),
