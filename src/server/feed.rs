@@ -3,11 +3,13 @@
 //! Invariant: nothing is queued here. A frame is made only when the connection can take it, and
 //! until then the changes coalesce in the live cursor.
 
+use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
-use futures::stream::{self, BoxStream, StreamExt};
+use futures::stream::{self, BoxStream, Stream, StreamExt};
+use parking_lot::Mutex;
 use tokio::sync::{Notify, OwnedSemaphorePermit};
 
 use super::failure::{Failure, Outcome};
@@ -16,7 +18,7 @@ use super::query::Query;
 use super::shared::Shared;
 use super::status;
 use super::value::{Place, Text};
-use crate::{Budget, Collection, Cursor, Error, ErrorKind, Live, LiveValue};
+use crate::{Budget, Collection, Cursor, Database, Error, ErrorKind, Live, LiveValue};
 
 /// Above this many rows, taking a batch may be too much work for an async worker.
 const LARGE_RESULT: usize = 2000;
@@ -24,7 +26,19 @@ const LARGE_RESULT: usize = 2000;
 const STATUS_INTERVAL: Duration = Duration::from_millis(200);
 
 /// It starts with the present state, and ends only after an error, which says why.
-pub(super) type Feed = BoxStream<'static, Outcome<Json>>;
+pub(super) struct Feed {
+    items: BoxStream<'static, Outcome<Json>>,
+    /// Only a query's feed has one.
+    pub tap: Option<Tap>,
+}
+
+impl Stream for Feed {
+    type Item = Outcome<Json>;
+
+    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        self.items.poll_next_unpin(context)
+    }
+}
 
 fn ended(error: Option<Error>) -> Failure {
     error.unwrap_or_else(|| Error::new(ErrorKind::Closed, "the database is closed")).into()
@@ -39,7 +53,7 @@ fn feed<S: Send + 'static, F: Future<Output = Outcome<(Json, S)>> + Send + 'stat
     let items = stream::try_unfold((seat, state), move |(seat, state)| async move {
         next(state).await.map(|(json, state)| Some((json, (seat, state))))
     });
-    items.boxed()
+    Feed { items: items.boxed(), tap: None }
 }
 
 /// Blocks while it finds the first result.
@@ -51,19 +65,28 @@ pub(super) fn of_query(
 ) -> Outcome<Feed> {
     let seat = shared.seat()?;
     let cursor = query.cursor(shared, from, budget)?;
-    if query.count {
-        return Ok(feed(seat, cursor.live_count()?, |mut live| async move {
-            let count = live.recv().await.ok_or_else(|| ended(live.error()))?;
-            Ok((format!(r#"{{"count":{count}}}"#).into(), live))
-        }));
-    }
-    Rows::new(shared, cursor.live()?, query.ids).into_feed(seat)
+    let source = if query.count {
+        Source::Count(cursor.live_count()?)
+    } else {
+        Source::Rows { live: cursor.live()?, ids: query.ids }
+    };
+    of_source(shared, seat, source)
 }
 
 /// Blocks while it finds the first result.
 pub(super) fn of_cursor(shared: &Arc<Shared>, cursor: Cursor) -> Outcome<Feed> {
     let seat = shared.seat()?;
-    Rows::new(shared, cursor.live()?, false).into_feed(seat)
+    of_source(shared, seat, Source::Rows { live: cursor.live()?, ids: false })
+}
+
+fn of_source(shared: &Arc<Shared>, seat: OwnedSemaphorePermit, source: Source) -> Outcome<Feed> {
+    let tap = Tap(Arc::new(Mutex::new(Reader { source, bell: Arc::default(), taken: None })));
+    tap.0.lock().take()?;
+    let feed = feed(seat, (Arc::clone(shared), tap.clone()), |(shared, tap)| async move {
+        let frame = tap.next(&shared).await?;
+        Ok((frame, (shared, tap)))
+    });
+    Ok(Feed { tap: Some(tap), ..feed })
 }
 
 pub(super) fn of_value(shared: &Shared, place: &Place) -> Outcome<Feed> {
@@ -107,46 +130,94 @@ impl Wake for Bell {
     }
 }
 
-struct Rows {
-    shared: Arc<Shared>,
-    live: Live,
-    bell: Arc<Bell>,
-    ids: bool,
+enum Source {
+    Rows { live: Live, ids: bool },
+    Count(LiveValue<usize>),
 }
 
-impl Rows {
-    fn new(shared: &Arc<Shared>, live: Live, ids: bool) -> Self {
-        Self { shared: Arc::clone(shared), live, bell: Arc::default(), ids }
+fn count_frame(count: usize) -> Json {
+    format!(r#"{{"count":{count}}}"#).into()
+}
+
+struct Reader {
+    source: Source,
+    bell: Arc<Bell>,
+    /// A frame waits here until it is sent, so that `Tap::drain` cannot overtake it.
+    taken: Option<Json>,
+}
+
+impl Reader {
+    fn is_large(&self) -> bool {
+        matches!(&self.source, Source::Rows { live, .. } if live.rows().len() > LARGE_RESULT)
     }
 
-    fn into_feed(mut self, seat: OwnedSemaphorePermit) -> Outcome<Feed> {
-        let first = self.take()?;
-        Ok(stream::iter(first.map(Ok)).chain(feed(seat, self, Self::next)).boxed())
-    }
-
-    /// The next frame. If there is none yet, the bell rings when there may be.
-    fn take(&mut self) -> Outcome<Option<Json>> {
+    /// Takes the next frame, unless one is waiting. If there is none yet, the bell rings when there
+    /// may be.
+    fn take(&mut self) -> Outcome<()> {
+        if self.taken.is_some() {
+            return Ok(());
+        }
         let waker = Waker::from(Arc::clone(&self.bell));
-        match self.live.poll_next_unpin(&mut Context::from_waker(&waker)) {
-            Poll::Ready(Some(batch)) => Ok(Some(Json::frame(batch, self.ids))),
-            Poll::Ready(None) => Err(ended(self.live.error())),
-            Poll::Pending => Ok(None),
+        let context = &mut Context::from_waker(&waker);
+        self.taken = match &mut self.source {
+            Source::Rows { live, ids } => match live.poll_next_unpin(context) {
+                Poll::Ready(Some(batch)) => Some(Json::frame(batch, *ids)),
+                Poll::Ready(None) => return Err(ended(live.error())),
+                Poll::Pending => None,
+            },
+            Source::Count(live) => match live.poll_next_unpin(context) {
+                Poll::Ready(Some(count)) => Some(count_frame(count)),
+                Poll::Ready(None) => return Err(ended(live.error())),
+                Poll::Pending => None,
+            },
+        };
+        Ok(())
+    }
+}
+
+/// A way to a feed's frames that does not wait for its debounce.
+#[derive(Clone)]
+pub(super) struct Tap(Arc<Mutex<Reader>>);
+
+impl Tap {
+    /// The frames that bring the client up to the latest commit, which the feed then leaves out.
+    /// It blocks.
+    pub fn drain(&self, db: &Database) -> Outcome<Vec<Json>> {
+        let mut reader = self.0.lock();
+        let latest = match &mut reader.source {
+            Source::Rows { live, ids } => {
+                db.read_together(live)?.map(|batch| Json::frame(batch, *ids))
+            }
+            Source::Count(live) => db.read_together(live)?.map(count_frame),
+        };
+        Ok(reader.taken.take().into_iter().chain(latest).collect())
+    }
+
+    async fn next(&self, shared: &Arc<Shared>) -> Outcome<Json> {
+        let bell = Arc::clone(&self.0.lock().bell);
+        loop {
+            let is_large = self.0.lock().is_large();
+            if is_large {
+                let tap = self.clone();
+                shared.offload(move |_| tap.take_and_ring()).await?;
+            } else {
+                self.0.lock().take()?;
+            }
+            let frame = self.0.lock().taken.take();
+            match frame {
+                Some(frame) => return Ok(frame),
+                None => bell.0.notified().await,
+            }
         }
     }
 
-    async fn next(mut self) -> Outcome<(Json, Self)> {
-        loop {
-            let frame;
-            if self.live.rows().len() > LARGE_RESULT {
-                let shared = Arc::clone(&self.shared);
-                (frame, self) = shared.offload(move |_| Ok((self.take()?, self))).await?;
-            } else {
-                frame = self.take()?;
-            }
-            match frame {
-                Some(frame) => return Ok((frame, self)),
-                None => self.bell.0.notified().await,
-            }
+    /// `drain` may get to the frame first, and the feed must then look again rather than wait.
+    fn take_and_ring(&self) -> Outcome<()> {
+        let mut reader = self.0.lock();
+        reader.take()?;
+        if reader.taken.is_some() {
+            reader.bell.0.notify_one();
         }
+        Ok(())
     }
 }

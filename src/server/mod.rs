@@ -1,6 +1,6 @@
 //! HTTP, server-sent events, WebSocket and the dashboard, over the public API alone.
 //!
-//! `http` and `socket` are two spellings of the same requests: both end in `query`, `write` and
+//! `http` and `session` are two spellings of the same requests: both end in `query`, `write` and
 //! `feed`. Whatever costs as much as the data is large runs through `Shared::offload`, or, if the
 //! client chooses the cost, through `Shared::run_request`.
 
@@ -24,6 +24,7 @@ mod openapi;
 mod query;
 mod recent;
 mod refusal_log;
+mod session;
 mod shared;
 mod socket;
 mod status;

@@ -10,6 +10,7 @@ use super::failure::{Failure, Outcome};
 use super::notice_log::NoticeLog;
 use super::recent::Recent;
 use super::refusal_log::{Listener, RefusalLog};
+use super::session::Writers;
 use super::token::Token;
 use crate::{Budget, Database};
 
@@ -80,6 +81,7 @@ pub(super) struct Shared {
     pub notices: NoticeLog,
     pub recent: Recent,
     pub refusals: RefusalLog,
+    pub writers: Writers,
     subscriptions: Arc<Semaphore>,
     reading: Arc<Semaphore>,
     writing: Arc<Semaphore>,
@@ -106,6 +108,7 @@ impl Shared {
             notices: NoticeLog::new(db.notices()),
             recent: Recent::default(),
             refusals: RefusalLog::new(settings.on_refusal.clone()),
+            writers: Writers::default(),
             subscriptions: semaphore(settings.max_subscriptions),
             reading: semaphore(MAX_READING),
             writing: semaphore(MAX_WRITING),
@@ -122,6 +125,7 @@ impl Shared {
             notices: NoticeLog::new(db.notices()),
             refusals: RefusalLog::new(None),
             recent: Recent::default(),
+            writers: Writers::default(),
             subscriptions: Arc::clone(&self.subscriptions),
             reading: Arc::clone(&self.reading),
             writing: Arc::clone(&self.writing),

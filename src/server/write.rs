@@ -48,17 +48,23 @@ pub(super) fn patch(text: &str) -> Outcome<Update> {
 /// Inserts an object, or an array of them as one commit. Gives what was stored, and the id of a
 /// single object.
 pub(super) fn insert(collection: &Collection, text: &str) -> Outcome<(String, Option<Id>)> {
+    let (json, mut ids) = insert_with_ids(collection, text)?;
+    Ok((json, if text.trim_start().starts_with('[') { None } else { ids.pop() }))
+}
+
+/// As `insert`, with the id of every document.
+pub(super) fn insert_with_ids(collection: &Collection, text: &str) -> Outcome<(String, Vec<Id>)> {
     // Somebody may have removed it again already.
     let stored = |id: &Id, sent: Document| Outcome::Ok(collection.get(id)?.unwrap_or(sent));
     if !text.trim_start().starts_with('[') {
         let sent = document(text)?;
         let id = block_on(collection.insert(&sent))?;
-        return Ok((to_json(&stored(&id, sent)?), Some(id)));
+        return Ok((to_json(&stored(&id, sent)?), vec![id]));
     }
     let sent = documents(text)?;
     let ids = block_on(collection.insert_many(&sent))?;
     let docs = ids.iter().zip(sent).map(|(id, sent)| stored(id, sent));
-    Ok((to_json(&docs.collect::<Outcome<Vec<_>>>()?), None))
+    Ok((to_json(&docs.collect::<Outcome<Vec<_>>>()?), ids))
 }
 
 pub(super) fn update_one(

@@ -6,7 +6,7 @@ import globals from "globals";
 const SHIPPED = ["src/server/assets/**"];
 
 export default [
-  { ignores: ["**/target/", "**/node_modules/", "**/uplot/"] },
+  { ignores: ["**/target/", "**/node_modules/", "**/uplot/", "bindings/js/"] },
   js.configs.recommended,
   { rules: { eqeqeq: "error", "no-var": "error", "prefer-const": "error" } },
   { ignores: SHIPPED, languageOptions: { globals: globals.node } },

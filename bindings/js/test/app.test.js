@@ -17,7 +17,7 @@ function npm(cwd, ...args) {
 }
 
 cpSync(join(import.meta.dirname, "app"), app, { recursive: true });
-npm(join(import.meta.dirname, ".."), "pack", "--pack-destination", app);
+npm(join(import.meta.dirname, ".."), "pack", "--ignore-scripts", "--pack-destination", app);
 const tarball = readdirSync(app).find((name) => name.endsWith(".tgz"));
 npm(app, "install", "--prefer-offline", "--no-audit", "--no-fund", `./${tarball}`);
 
