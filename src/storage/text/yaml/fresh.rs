@@ -234,6 +234,8 @@ impl<'t> Writer<'t> {
         };
         let model = keys.filter(|key| !key.is_merge).find(|key| match key.node.form {
             Form::Quoted(_) => is_text(&key.name) || key.name == name,
+            // A workflow's plain `on` is no reason to think that `no` is meant as false.
+            _ if Reading::of(name) == Reading::Word => is_text(name) || key.name == name,
             _ => is_text(name) || Reading::of(&key.name) == Reading::of(name),
         });
         let key = match model.map(|key| &key.node.form) {
@@ -344,11 +346,11 @@ impl<'t> Writer<'t> {
         if wants_block && let Some(block) = self.block_scalar(text, model, place) {
             return block;
         }
-        // Where a plain `yes` or date stands, another is meant in the same way.
+        // Where a plain `yes` or date stands, another is meant in the same way. A `y` is mostly a letter.
         let reads_right = || match (Reading::of(text), form) {
             (Reading::Text, _) => true,
             (reading, Some(Form::Plain)) => {
-                reading == Reading::of(was) && resolve::plain(text).is_none()
+                was.len() > 1 && reading == Reading::of(was) && resolve::plain(text).is_none()
             }
             _ => false,
         };

@@ -43,6 +43,7 @@ fn is_number(text: &str) -> bool {
     let is_decimal = mantissa.starts_with(|c: char| c.is_ascii_digit() || c == '.')
         && mantissa.bytes().all(|byte| byte.is_ascii_digit() || b"_:.".contains(&byte))
         && mantissa.matches('.').count() < 2
+        && mantissa.split(':').skip(1).all(|part| part.parse().is_ok_and(|part: f64| part < 60.0))
         && split_sign(exponent).1.bytes().all(|byte| byte.is_ascii_digit());
     let after_radix = unsigned.strip_prefix("0x").or(unsigned.strip_prefix("0b"));
     is_decimal

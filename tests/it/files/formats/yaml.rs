@@ -78,6 +78,18 @@ fn a_write_changes_only_its_own_bytes_with_any_line_ends() {
 }
 
 #[test]
+fn text_that_only_looks_like_its_plain_neighbour_is_quoted() {
+    for (before, write, after) in [
+        ("p:\n- 8080:80\n", ("/p/-", r#""2222:22""#), "p:\n- 8080:80\n- \"2222:22\"\n"),
+        ("p:\n- 8080:80\n", ("/p/-", r#""443:443""#), "p:\n- 8080:80\n- 443:443\n"),
+        ("axis: y\n", ("/axis", r#""off""#), "axis: \"off\"\n"),
+        ("on: push\n", ("/no", "1"), "on: push\n\"no\": 1\n"),
+    ] {
+        assert_eq!(saved("db.yaml", before, &[write]).0, after);
+    }
+}
+
+#[test]
 fn comments_stay_when_what_they_stand_beside_goes() {
     for (before, write, after) in [
         (
