@@ -266,3 +266,15 @@ async fn without_the_switch_the_root_has_no_data() {
     let server = blog_with(|server| server.json_server(false)).await;
     server.read("/posts").await.assert_error(404, "no such path");
 }
+
+#[tokio::test]
+async fn a_post_to_a_keyed_collection_adds_a_row_and_replaces_none() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("db.json");
+    std::fs::write(&file, r#"{"users": {"a": {"n": 1}, "b": {"n": 2}}}"#).unwrap();
+    let db = Options::new().keyed("users").open(&file).await.unwrap();
+    let server = serve(Server::new(db.clone()).json_server(true)).await;
+    assert_eq!(server.send("POST /users", json!({"n": 3})).await.status, 201);
+    assert_eq!(server.read("/users/a").await.json()["n"], 1);
+    assert_eq!(db.collection("users").find(json!({})).count().unwrap(), 3);
+}

@@ -13,7 +13,7 @@ pub(super) enum Resource {
 }
 
 impl Resource {
-    /// Unlike under `/api`, a collection must exist, and an object is never one.
+    /// Unlike under `/api`, a collection must exist, and an object is one only if `keyed` says so.
     pub fn find(shared: &Shared, name: &str) -> Outcome<Option<Self>> {
         if name.contains('/') || name == "$schema" {
             return Ok(None);
@@ -27,9 +27,8 @@ impl Resource {
             Err(failure) if is_listed => return Err(failure),
             Err(_) => return Ok(None),
         };
-        // Looking at the first row spares a copy of them all.
-        let is_array = is_listed && db.at(&format!("{pointer}/0")).exists()?;
-        if !is_array
+        // Rows that were merely found in an object are a single resource to json-server.
+        if !db.top_level_collections()?.iter().any(|known| known == name)
             && rows.find(Filter::all()).exists()?
             && db.at(&pointer).get::<Text>()?.is_some_and(|json| json.get().starts_with('{'))
         {
