@@ -4,6 +4,8 @@
 //! the window holds what it held, with all that happened meanwhile.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::{Mutex, watch};
 use xxhash_rust::xxh3::xxh3_64;
@@ -19,7 +21,7 @@ const BATCH: usize = 256;
 
 /// It starts with the first client, since a database without a consumer keeps no history.
 #[derive(Debug, Default)]
-pub(super) struct Recent(Mutex<BTreeMap<Option<String>, watch::Receiver<Window>>>);
+pub(super) struct Recent(Mutex<BTreeMap<Option<String>, Share>>);
 
 #[derive(Debug, Default)]
 pub(super) struct Window {
@@ -86,57 +88,105 @@ fn closed() -> Error {
     Error::new(ErrorKind::Closed, "the database is closed")
 }
 
+/// Rows below the top level, which need a window that looks for them.
+#[derive(Clone)]
+pub(super) struct Place {
+    pub name: String,
+    /// If not, nothing is kept for it beyond this run, since a client can make up any name.
+    pub has_rows: bool,
+}
+
+/// A client's share of a window, which stays for as long as it has any.
+#[derive(Clone, Debug)]
+pub(super) struct Share {
+    pub window: watch::Receiver<Window>,
+    count: Arc<()>,
+}
+
 impl Recent {
-    /// Once it has caught up. Rows below the top level need a window that looks for them.
-    pub async fn window(
-        &self,
-        shared: &Shared,
-        place: Option<&str>,
-    ) -> Outcome<watch::Receiver<Window>> {
-        let (mut known, place) = (self.0.lock().await, place.map(str::to_owned));
-        known.retain(|_, window| window.has_changed().is_ok());
-        let places = known.keys().flatten().count();
-        if place.is_some() && places >= MOST_PLACES && !known.contains_key(&place) {
-            return Err(Failure::too_many(format!(
-                "the server keeps the changes of at most {MOST_PLACES} collections below the top level"
-            )));
+    /// Once the window has caught up.
+    pub async fn share(&self, shared: &Shared, place: Option<&Place>) -> Outcome<Share> {
+        let (mut known, key) = (self.0.lock().await, place.map(|place| place.name.clone()));
+        known.retain(|_, share| share.window.has_changed().is_ok());
+        if key.is_some()
+            && !known.contains_key(&key)
+            && known.keys().flatten().count() >= MOST_PLACES
+        {
+            let unused = known
+                .iter()
+                .filter(|(name, it)| name.is_some() && Arc::strong_count(&it.count) == 1);
+            let Some((emptiest, _)) = unused.min_by_key(|(_, share)| share.window.borrow().end())
+            else {
+                return Err(Failure::too_many(format!(
+                    "clients are following {MOST_PLACES} collections below the top level, which is the limit"
+                )));
+            };
+            let emptiest = emptiest.clone();
+            known.remove(&emptiest);
         }
-        let mut window = known.entry(place.clone()).or_insert_with(|| start(shared, place)).clone();
+        let mut share = known.entry(key).or_insert_with(|| start(shared, place.cloned())).clone();
         drop(known);
-        let has_ended = window.wait_for(|window| window.is_filled).await.is_err();
-        if has_ended { Err(ended(&window)) } else { Ok(window) }
+        let has_ended = share.window.wait_for(|window| window.is_filled).await.is_err();
+        if has_ended { Err(ended(&share.window)) } else { Ok(share) }
     }
 }
 
-fn start(shared: &Shared, place: Option<String>) -> watch::Receiver<Window> {
+fn start(shared: &Shared, place: Option<Place>) -> Share {
     let (window, receiver) = watch::channel(Window::default());
     let (db, stopped) = (shared.db.clone(), shared.stopped());
     tokio::spawn(async move {
         tokio::select! {
-            outcome = fill(&db, place.as_deref(), &window) => window.send_modify(|it| it.failure = outcome.err()),
+            // A server that is gone has dropped its windows too, and their consumers must stay.
+            biased;
             () = stopped => {}
+            outcome = keep(&db, place.as_ref(), &window) => window.send_modify(|it| it.failure = outcome.err()),
         }
     });
-    receiver
+    Share { window: receiver, count: Arc::default() }
 }
 
-/// Several servers may share a database.
-async fn free_consumer(db: &Database, place: Option<&str>) -> Result<Consumer> {
-    let suffix =
-        place.map(|name| format!("-{:016x}", xxh3_64(name.as_bytes()))).unwrap_or_default();
+/// Fills the window. If that has to make room for another, its consumer goes with it.
+async fn keep(db: &Database, place: Option<&Place>, window: &watch::Sender<Window>) -> Result<()> {
+    let (consumer, name) = free_consumer(db, place).await?;
+    tokio::select! {
+        outcome = fill(consumer, place, window) => return outcome,
+        () = window.closed(), if place.is_some() => {}
+    }
+    let Some(name) = name else { return Ok(()) };
+    // A read that is under way holds the name a moment longer.
+    for _ in 0..20 {
+        tokio::time::sleep(Duration::from_millis(100)).await;
+        if db.remove_consumer(&name).await.is_ok() {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// With its name, if it has one. Several servers may share a database.
+async fn free_consumer(db: &Database, place: Option<&Place>) -> Result<(Consumer, Option<String>)> {
+    let suffix = match place {
+        None => String::new(),
+        Some(Place { name, has_rows: true }) => format!("-{:016x}", xxh3_64(name.as_bytes())),
+        Some(_) => return Ok((db.temporary_consumer().await?, None)),
+    };
     let mut count = 1;
     loop {
-        match db.try_consumer(&format!("rilldb-server-{count}{suffix}")).await? {
-            Some(consumer) => return Ok(consumer),
+        let name = format!("rilldb-server-{count}{suffix}");
+        match db.try_consumer(&name).await? {
+            Some(consumer) => return Ok((consumer, Some(name))),
             None => count += 1,
         }
     }
 }
 
-async fn fill(db: &Database, place: Option<&str>, window: &watch::Sender<Window>) -> Result<()> {
-    let mut consumer = free_consumer(db, place).await?;
+async fn fill(
+    mut consumer: Consumer,
+    place: Option<&Place>,
+    window: &watch::Sender<Window>,
+) -> Result<()> {
     if let Some(place) = place {
-        consumer = consumer.collection(place);
+        consumer = consumer.collection(&place.name);
     }
     window.send_modify(|window| consumer.position().clone_into(&mut window.start));
     while let Some(first) = consumer.recv_waiting().await? {

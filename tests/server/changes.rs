@@ -144,3 +144,21 @@ async fn rows_inside_a_document_have_a_stream_too() {
         (&json!("/lists/0/items"), &json!({"id": 2}))
     );
 }
+
+#[tokio::test]
+async fn made_up_places_leave_no_consumers_and_unused_ones_make_room() {
+    let folder = tempfile::tempdir().unwrap();
+    let (db, served) = open(&folder).await;
+    db.collection("/real/rows").insert(json!({"id": 1})).await.unwrap();
+    let real = Stream::open(served, &[("collection", "/real/rows")], &[]).await;
+    let mut streams = Vec::new();
+    for number in 1..8 {
+        streams.push(Stream::open(served, &[("collection", &format!("/x/{number}"))], &[]).await);
+    }
+    assert_eq!(db.consumers().await.unwrap().len(), 1);
+    let ninth = url("/changes", &[("collection", "/x/9")]);
+    assert!(served.listen(&ninth).await.is_err());
+    drop(real);
+    crate::support::until(async || served.listen(&ninth).await.is_ok()).await;
+    crate::support::until(async || db.consumers().await.unwrap().is_empty()).await;
+}

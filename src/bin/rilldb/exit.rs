@@ -68,6 +68,7 @@ pub async fn attend(db: &Database) {
 
 /// Ends the process. A failed save turns success into failure.
 pub async fn finish(mut outcome: Outcome) -> ! {
+    crate::changes::end_commands();
     let mut open = OPEN.lock().await;
     terminal::screen::restore();
     for (db, printer) in open.drain(..) {
@@ -95,7 +96,10 @@ pub fn on_signals(is_success: bool) -> Outcome {
         };
         tokio::select! {
             _ = end => {}
-            () = signals.next() => std::process::exit(1),
+            () = signals.next() => {
+                crate::changes::end_commands();
+                std::process::exit(1)
+            }
         }
     });
     Ok(())

@@ -81,6 +81,7 @@ pub struct Consumer {
     /// The last step since then that was narrowed away. It is acknowledged with all before it.
     passed: Option<Arc<Receipt>>,
     position: String,
+    is_new: bool,
     /// The last event that an earlier holder acknowledged, of a step that comes again.
     done_through: Option<String>,
     activity: Activity,
@@ -138,6 +139,7 @@ impl Consumer {
             acknowledged: Extent::whole(0),
             passed: None,
             position: taken.position,
+            is_new: taken.is_new,
             done_through: taken.event,
             activity: Activity::None,
             bell: None,
@@ -168,6 +170,11 @@ impl Consumer {
     /// MongoDB the server's oplog decides.
     pub fn max_backlog(self, bytes: u64) -> Result<Self> {
         self.bookmark.set_limit(bytes).map(|()| self)
+    }
+
+    /// Whether the name was unknown, so that it starts at the present.
+    pub fn is_new(&self) -> bool {
+        self.is_new
     }
 
     /// The [id](Delivery::id) of the last commit that was acknowledged, or one for the start.

@@ -8,7 +8,7 @@ use axum::extract::State;
 use axum::http::{HeaderMap, Uri};
 use axum::response::{IntoResponse, Response};
 use futures::{StreamExt, stream};
-use tokio::sync::{OwnedSemaphorePermit, watch};
+use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::{Instant, timeout_at};
 
 use crate::server::exact::Exact;
@@ -16,7 +16,7 @@ use crate::server::failure::{Failure, Outcome};
 use crate::server::frame::streamed;
 use crate::server::guard::TOKEN_PARAMETER;
 use crate::server::names;
-use crate::server::recent::{Window, ended};
+use crate::server::recent::{Place, Share, ended};
 use crate::server::shared::Shared;
 use crate::{Delivery, Event, Filter};
 
@@ -27,7 +27,7 @@ const GAP: &str =
 struct Wish {
     collection: Option<String>,
     /// The same, if it is no top-level collection.
-    place: Option<String>,
+    place: Option<Place>,
     filter: Filter,
     after: Option<String>,
 }
@@ -59,7 +59,10 @@ impl Wish {
         let is_place = |name: &String| {
             name.starts_with('/') || shared.db.places().iter().any(|(place, _)| place == name)
         };
-        wish.place = wish.collection.clone().filter(is_place);
+        if let Some(name) = wish.collection.clone().filter(is_place) {
+            let has_rows = shared.db.collection(&name).find(Filter::all()).exists()?;
+            wish.place = Some(Place { name, has_rows });
+        }
         // Only a test shows whether a filter is well formed.
         wish.filter.matches(&"{}".parse()?)?;
         // A browser that reconnects sends the old URL, and the newer id in this header.
@@ -77,9 +80,9 @@ pub(super) async fn changes(
 ) -> Outcome<Response> {
     let seat = shared.seat()?;
     let wish = shared.offload(move |shared| Wish::new(shared, &uri, &headers)).await?;
-    let window = shared.recent.window(&shared, wish.place.as_deref()).await?;
+    let share = shared.recent.share(&shared, wish.place.as_ref()).await?;
     let stopped = shared.stopped();
-    let (client, greeting) = Client::new(shared, seat, window, wish);
+    let (client, greeting) = Client::new(shared, seat, share, wish);
     let rest = stream::unfold(Some(client), async |client| match client?.next().await {
         Ok((piece, client)) => Some((piece, Some(client))),
         Err(failure) => {
@@ -99,7 +102,7 @@ fn frame(kind: &str, id: &str, data: &str) -> Vec<u8> {
 struct Client {
     shared: Arc<Shared>,
     _seat: OwnedSemaphorePermit,
-    window: watch::Receiver<Window>,
+    share: Share,
     wish: Wish,
     /// The index of the next commit in the window.
     index: u64,
@@ -117,10 +120,10 @@ impl Client {
     fn new(
         shared: Arc<Shared>,
         seat: OwnedSemaphorePermit,
-        window: watch::Receiver<Window>,
+        share: Share,
         wish: Wish,
     ) -> (Self, Vec<u8>) {
-        let now = window.borrow();
+        let now = share.window.borrow();
         let end = now.end();
         let (index, greeting) = match wish.after.as_ref().map(|id| (id, now.find(id))) {
             None => (end, frame("position", now.id_before(end), "{}")),
@@ -129,7 +132,7 @@ impl Client {
             Some((_, Some(index))) => (index, b":\n\n".to_vec()),
         };
         drop(now);
-        (Self { shared, _seat: seat, window, wish, index, events: VecDeque::new() }, greeting)
+        (Self { shared, _seat: seat, share, wish, index, events: VecDeque::new() }, greeting)
     }
 
     async fn next(mut self) -> Outcome<(Vec<u8>, Self)> {
@@ -144,8 +147,8 @@ impl Client {
                 }
             }
             if commits.is_empty() && self.events.is_empty() {
-                if let Ok(Err(_)) = timeout_at(deadline, self.window.changed()).await {
-                    return Err(ended(&self.window));
+                if let Ok(Err(_)) = timeout_at(deadline, self.share.window.changed()).await {
+                    return Err(ended(&self.share.window));
                 }
                 continue;
             }
@@ -159,7 +162,7 @@ impl Client {
     }
 
     fn take(&mut self, deadline: Instant) -> Due {
-        let window = self.window.borrow_and_update();
+        let window = self.share.window.borrow_and_update();
         let Some(commits) = window.from(self.index) else {
             self.index = window.end();
             return Due::Frame(frame("gap", window.id_before(self.index), GAP));

@@ -34,6 +34,7 @@ pub(crate) struct Taken {
     pub position: String,
     /// The last event that was acknowledged of the step after that.
     pub event: Option<String>,
+    pub is_new: bool,
 }
 
 pub(crate) trait FeedReader: Send {

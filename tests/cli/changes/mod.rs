@@ -127,3 +127,23 @@ fn a_net_difference_is_announced() {
     assert!(ran.err.contains("net difference, in 1 event"), "{ran:?}");
     assert_eq!(parsed(&ran.ok())[0]["net"], true);
 }
+
+#[test]
+fn a_new_name_is_said_to_be_new_and_an_empty_command_is_refused() {
+    let folder = Folder::new();
+    assert!(folder.run(ONCE).err.contains("`mailer` is a new name"));
+    assert_eq!(folder.run(ONCE).err, "");
+    folder.run(&format!("{ONCE} --exec ' '")).fails(2, &["expected a command"]);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_command_outlives_neither_its_timeout_nor_a_stop() {
+    let folder = waiting(&[4]);
+    // Its output is read to the end, so whatever lived on would be heard.
+    folder.write("slow", "sleep 30; echo late");
+    let ran = folder.run(&format!("{ONCE} --timeout 200 --exec 'sh slow; true'"));
+    ran.fails(1, &["did not end within"]);
+    assert_eq!(folder.ok("changes db.json --name mailer --exec 'kill $PPID; sh slow; true'"), "");
+    assert_eq!(parsed(&folder.ok(ONCE)).len(), 1);
+}

@@ -14,7 +14,7 @@ const SECRET: &str = "RILLDB_WEBHOOK_SECRET";
 #[test]
 fn a_post_is_signed_when_there_is_a_secret() {
     let (folder, service) = (waiting(&[4]), Service::http(|_| Some("204 No Content")));
-    let line = format!("{ONCE} --post http://{}/hook?key=1", service.address);
+    let line = format!("{ONCE} --post http://u:p%40w@{}/hook?key=1", service.address);
     Ran::of(folder.command(&line).env(SECRET, "whsec_not base64"), "").fails(2, &[SECRET]);
     let secret = format!("whsec_{}", STANDARD.encode("a key of 25 bytes, padded"));
     Ran::of(folder.command(&line).env(SECRET, secret), "").ok();
@@ -24,6 +24,7 @@ fn a_post_is_signed_when_there_is_a_secret() {
     let [signed, unsigned] = &service.requests()[..] else { panic!("two requests") };
     let header = |name: &str| &signed.headers[name];
     assert_eq!(signed.line, "POST /hook?key=1 HTTP/1.1");
+    assert_eq!(*header("authorization"), format!("Basic {}", STANDARD.encode("u:p@w")));
     assert_eq!(header("content-type"), "application/json");
     assert_eq!(signed.event()["id"], *header("webhook-id"));
     let text = format!("{}.{}.{}", header("webhook-id"), header("webhook-timestamp"), signed.body);

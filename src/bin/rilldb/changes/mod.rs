@@ -1,5 +1,6 @@
 //! `rilldb changes`
 
+mod command;
 #[cfg_attr(not(feature = "webhooks"), path = "no_post.rs")]
 mod post;
 mod receiver;
@@ -11,6 +12,7 @@ use std::time::Duration;
 use clap::{Args, ValueHint};
 use rilldb::{Consumer, Database, Delivery, ErrorKind, Filter, Value};
 
+pub use self::command::end_commands;
 use self::post::Webhook;
 use self::receiver::{Receiver, Retrying};
 use crate::args::{self, Access, Source, Target};
@@ -40,13 +42,13 @@ pub struct Changes {
     #[arg(long)]
     pub once: bool,
     /// Run a shell command for each event, with its JSON on stdin, until it succeeds
-    #[arg(long, value_name = "CMD", conflicts_with = "post")]
+    #[arg(long, value_name = "CMD", group = "receiver", value_parser = command_line)]
     exec: Option<String>,
     /// POST each event until the answer is 2xx, signed if RILLDB_WEBHOOK_SECRET is set
-    #[arg(long, value_name = "URL", value_hint = ValueHint::Url)]
+    #[arg(long, value_name = "URL", group = "receiver", value_hint = ValueHint::Url)]
     post: Option<String>,
-    /// How long a POST may take [default: 15000]
-    #[arg(long, value_name = "MS", requires = "post", value_parser = clap::value_parser!(u32).range(1..))]
+    /// How long a POST or a command may take [default: 15000 for a POST]
+    #[arg(long, value_name = "MS", requires = "receiver", value_parser = clap::value_parser!(u32).range(1..))]
     timeout: Option<u32>,
     /// Trust only the certificates in this PEM file [default: SSL_CERT_FILE, or else Mozilla's]
     #[arg(long, value_name = "FILE", requires = "post")]
@@ -56,6 +58,11 @@ pub struct Changes {
     max_backlog: Option<u64>,
     #[command(flatten)]
     source: Source,
+}
+
+/// A shell would take nothing for a success, and every event would be gone.
+fn command_line(text: &str) -> Result<String, &'static str> {
+    if text.trim().is_empty() { Err("expected a command") } else { Ok(text.into()) }
 }
 
 impl Changes {
@@ -87,8 +94,11 @@ impl Changes {
     }
 
     fn receiver(&self) -> Outcome<Option<Receiver>> {
-        let Some(url) = &self.post else { return Ok(self.exec.clone().map(Receiver::Command)) };
-        let timeout = Duration::from_millis(self.timeout.unwrap_or(15_000).into());
+        let timeout = self.timeout.map(|millis| Duration::from_millis(millis.into()));
+        let Some(url) = &self.post else {
+            return Ok(self.exec.clone().map(|line| Receiver::Command { line, timeout }));
+        };
+        let timeout = timeout.unwrap_or(Duration::from_secs(15));
         Ok(Some(Receiver::Webhook(Box::new(Webhook::new(url, timeout, self.ca_file.as_deref())?))))
     }
 
@@ -113,6 +123,9 @@ impl Changes {
         }
         if let Some(bytes) = self.max_backlog {
             consumer = consumer.max_backlog(bytes)?;
+        }
+        if let Some(name) = self.name.as_ref().filter(|_| consumer.is_new()) {
+            self.note(format_args!("`{name}` is a new name, so it starts at the present"));
         }
         match (&self.name, self.once) {
             (Some(_), true) => {}

@@ -26,6 +26,7 @@ pub struct Webhook {
     url: Uri,
     /// Its host and port. The rest may hold a secret.
     shown: String,
+    authorization: Option<String>,
     signer: Option<Hmac<Sha256>>,
 }
 
@@ -53,7 +54,8 @@ impl Webhook {
             config = config.proxy(None);
         }
         let shown = url.port().map_or_else(|| host.clone(), |port| format!("{host}:{port}"));
-        Ok(Self { agent: config.build().into(), url, shown, signer: signer()? })
+        let authorization = basic_authorization(&url);
+        Ok(Self { agent: config.build().into(), url, authorization, shown, signer: signer()? })
     }
 
     pub fn post(&self, id: &str, body: &str) -> Result<(), Refusal> {
@@ -62,12 +64,17 @@ impl Webhook {
             .header("content-type", "application/json")
             .header("webhook-id", id)
             .header("webhook-timestamp", now);
+        if let Some(authorization) = &self.authorization {
+            request = request.header("authorization", authorization);
+        }
         if let Some(signer) = &self.signer {
             request = request.header("webhook-signature", signature(signer, id, now, body));
         }
         let sent = request.send(body);
-        let mut response =
-            sent.map_err(|error| format!("cannot post to {}: {error}", self.shown))?;
+        let mut response = sent.map_err(|error| match error {
+            ureq::Error::Timeout(_) => format!("{} did not answer within `--timeout`", self.shown),
+            error => format!("cannot post to {}: {error}", self.shown),
+        })?;
         // Reading it frees the connection for the next event. The status alone decides.
         let _ = response.body_mut().with_config().limit(MOST_READ).read_to_vec();
         let status = response.status();
@@ -82,6 +89,23 @@ impl Webhook {
             pause: Duration::from_secs(seconds.unwrap_or(0)).min(LONGEST_PAUSE),
         })
     }
+}
+
+/// For the URL's user and password, which the client would send still percent-encoded.
+fn basic_authorization(url: &Uri) -> Option<String> {
+    let (given, _) = url.authority()?.as_str().rsplit_once('@')?;
+    let mut parts = given.split('%');
+    let mut plain = parts.next()?.as_bytes().to_vec();
+    for part in parts {
+        match part.get(..2).and_then(|digits| u8::from_str_radix(digits, 16).ok()) {
+            Some(byte) => plain.extend([&[byte][..], &part.as_bytes()[2..]].concat()),
+            None => plain.extend(format!("%{part}").bytes()),
+        }
+    }
+    if !given.contains(':') {
+        plain.push(b':');
+    }
+    Some(format!("Basic {}", STANDARD.encode(plain)))
 }
 
 fn is_loopback(host: &str) -> bool {

@@ -1,16 +1,14 @@
 //! Handing an event to a command or a URL, again and again if need be.
 
-use std::io::Write;
-use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use rilldb::Event;
 use tokio::sync::MutexGuard;
 
+use super::command::execute;
 use super::post::Webhook;
-use crate::args::passphrase;
 use crate::failure::{Failure, Outcome};
-use crate::{exit, output, watch};
+use crate::{exit, output};
 
 pub const SECRET_VARIABLE: &str = "RILLDB_WEBHOOK_SECRET";
 
@@ -20,7 +18,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 const BETWEEN_REPORTS: Duration = Duration::from_secs(600);
 
 pub enum Receiver {
-    Command(String),
+    Command { line: String, timeout: Option<Duration> },
     Webhook(Box<Webhook>),
 }
 
@@ -44,25 +42,11 @@ impl Receiver {
     async fn offer(&self, event: &Event) -> Result<Taken, Refusal> {
         let (step, json) = (exit::begin_step().await, event.to_string());
         match self {
-            Self::Command(command) => execute(command, &output::inert(&json))?,
+            Self::Command { line, timeout } => execute(line, &output::inert(&json), *timeout)?,
             Self::Webhook(webhook) => webhook.post(&event.id(), &json)?,
         }
         Ok(step)
     }
-}
-
-/// The event goes to the command's stdin, and never into its text or its environment.
-fn execute(command: &str, json: &str) -> Result<(), String> {
-    let failed = |error| format!("cannot run `{command}`: {error}");
-    let mut shell = watch::shell(command);
-    shell.env_remove(passphrase::VARIABLE).env_remove(SECRET_VARIABLE).stdin(Stdio::piped());
-    let mut child = shell.spawn().map_err(failed)?;
-    if let Some(mut stdin) = child.stdin.take() {
-        // A command need not read its input.
-        let _ = stdin.write_all(format!("{json}\n").as_bytes());
-    }
-    let status = child.wait().map_err(failed)?;
-    if status.success() { Ok(()) } else { Err(format!("`{command}` failed ({status})")) }
 }
 
 pub struct Retrying {

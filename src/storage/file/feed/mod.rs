@@ -4,6 +4,7 @@ mod present;
 mod reader;
 mod steps;
 
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock, Weak};
 
@@ -11,7 +12,7 @@ use parking_lot::Mutex;
 
 use self::reader::Reader;
 use super::handle::{Handle, Shared};
-use super::history::{Key, Member, Position, Seat};
+use super::history::{Holder, Key, Member, Position, Seat};
 use super::journal::Cursor;
 use super::save::keep_history;
 use crate::error::{Error, ErrorKind, Result};
@@ -22,6 +23,8 @@ pub(super) struct FileFeeds {
     shared: Arc<Shared>,
     host: OnceLock<Weak<dyn Host>>,
     seats: Mutex<Vec<Weak<Seat>>>,
+    /// Those who held the names that we last asked for in vain.
+    holders: Mutex<BTreeMap<Key, Holder>>,
 }
 
 /// The way to the database, for as long as it is open. It keeps all of a folder loaded.
@@ -59,7 +62,7 @@ fn closed() -> Error {
 
 impl FileFeeds {
     pub fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, host: OnceLock::new(), seats: Mutex::default() }
+        Self { shared, host: OnceLock::new(), seats: Mutex::default(), holders: Mutex::default() }
     }
 
     pub fn start(&self, host: Weak<dyn Host>) {
@@ -69,6 +72,21 @@ impl FileFeeds {
     /// Frees the names that we hold.
     pub fn stop(&self) {
         self.seats.lock().drain(..).filter_map(|seat| seat.upgrade()).for_each(|it| it.give_up());
+    }
+
+    /// A holder whose hidden folder was deleted has the only record of what is undelivered, so the
+    /// name stays its own although the lock in the new folder is free.
+    fn try_seat(&self, key: Key) -> Result<Option<Seat>> {
+        let (context, mut holders) = (&self.shared.context, self.holders.lock());
+        if holders.get(&key).is_some_and(|holder| holder.is_there(context)) {
+            return Ok(None);
+        }
+        holders.remove(&key);
+        let seat = Seat::try_take(context, key.clone())?;
+        if seat.is_none() {
+            holders.extend(Holder::of(context, &key).map(|holder| (key, holder)));
+        }
+        Ok(seat)
     }
 
     fn access(&self) -> Result<Access> {
@@ -84,7 +102,7 @@ impl Feeds for FileFeeds {
             return Err(Error::new(ErrorKind::Unsupported, message));
         }
         let key = name.map_or_else(Key::temporary, Key::of);
-        let Some(seat) = Seat::try_take(context, key)?.map(Arc::new) else { return Ok(None) };
+        let Some(seat) = self.try_seat(key)?.map(Arc::new) else { return Ok(None) };
         let mut seats = self.seats.lock();
         seats.retain(|seat| seat.strong_count() > 0);
         seats.push(Arc::downgrade(&seat));
@@ -93,6 +111,14 @@ impl Feeds for FileFeeds {
         let access = self.access()?;
         let (member, shadow) = match Member::find(context, &seat.key) {
             Some(member) => (member, None),
+            None if seat.key.has_position(context) => {
+                let message = format!(
+                    "the copy of the data that the consumer `{}` keeps is gone; remove the consumer to start it anew",
+                    seat.key.name()
+                );
+                return Err(Error::new(ErrorKind::InvalidFile, message)
+                    .within(context.places.hidden.display()));
+            }
             None => {
                 let (snapshot, shadow) = access.with(|handle| present::enlist(handle, &seat, 0))?;
                 let position = Position::at(&snapshot, None);
@@ -101,6 +127,7 @@ impl Feeds for FileFeeds {
         };
         seat.start_at(member.position.clone())?;
         Ok(Some(Taken {
+            is_new: shadow.is_some(),
             position: steps::id_of(member.mark()),
             event: member.position.event.clone(),
             bookmark: Arc::clone(&seat) as _,
@@ -124,7 +151,7 @@ impl Feeds for FileFeeds {
 
     fn remove(&self, name: &str) -> Result<bool> {
         let (context, key) = (&self.shared.context, Key::of(name));
-        if Member::find(context, &key).is_none() {
+        if Member::find(context, &key).is_none() && !key.has_position(context) {
             return Ok(false);
         }
         let Some(seat) = Seat::try_take(context, key)? else {

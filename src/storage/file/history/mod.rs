@@ -12,7 +12,7 @@ mod shadow;
 mod snapshot;
 
 pub(super) use retention::{forget_after, keep};
-pub(super) use roster::{Key, Member, Position};
+pub(super) use roster::{Holder, Key, Member, Position};
 pub(super) use seat::Seat;
 pub(super) use shadow::{Applied, Shadow};
 pub(super) use snapshot::Snapshot;

@@ -58,18 +58,34 @@ impl Key {
 
     /// It needs no right to write.
     pub fn is_held(&self, context: &Context) -> bool {
-        let path = context.hidden.path(&self.file(LOCK));
-        let Ok(file) = os::open(&path) else { return false };
-        let locking = context.disk().lock(&file, &path, LockMode::TryShared);
-        let _ = unlock(&file);
-        !matches!(locking, Ok(Locking::Taken))
+        Holder::of(context, self).is_some_and(|holder| holder.is_there(context))
     }
 
-    /// The lock goes last, so that nobody takes the name before.
+    pub fn has_position(&self, context: &Context) -> bool {
+        context.hidden.path(&self.file(POSITION)).exists()
+    }
+
+    /// The position goes first, since one without a snapshot tells of a loss. The lock goes last, so
+    /// that nobody takes the name before.
     pub fn remove_files(&self, context: &Context) -> Result<()> {
         let mut names = context.hidden.names_with(&self.file(""));
-        names.sort_by_key(|name| name.ends_with(LOCK));
+        names.sort_by_key(|name| (!name.ends_with(POSITION), name.ends_with(LOCK)));
         names.iter().try_for_each(|name| context.hidden.remove(name))
+    }
+}
+
+/// A name's lock file. It still tells of its holder after the hidden folder is deleted.
+pub(in crate::storage::file) struct Holder(std::fs::File);
+
+impl Holder {
+    pub fn of(context: &Context, key: &Key) -> Option<Self> {
+        os::open(&context.hidden.path(&key.file(LOCK))).ok().map(Self)
+    }
+
+    pub fn is_there(&self, context: &Context) -> bool {
+        let locking = context.disk().lock(&self.0, context.hidden.folder(), LockMode::TryShared);
+        let _ = unlock(&self.0);
+        !matches!(locking, Ok(Locking::Taken))
     }
 }
 

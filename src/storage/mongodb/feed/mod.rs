@@ -144,6 +144,7 @@ impl Feeds for MongoFeeds {
             host: self.host.get().cloned(),
         };
         Ok(Some(Taken {
+            is_new: *place == *now,
             position: events::id_of(&place),
             event: stored.get_str("event").ok().map(str::to_owned),
             bookmark,

@@ -122,3 +122,31 @@ fn a_damaged_snapshot_stops_its_consumer_and_no_writer() {
     assert_says(refused(db.consumer("mailer")), &["consumer-mailer", "damaged", "remove"]);
     assert!(ok(db.remove_consumer("mailer")));
 }
+
+#[test]
+fn a_consumer_whose_snapshot_is_gone_does_not_pass_for_a_new_one() {
+    let scratch = shop();
+    std::fs::remove_file(hidden_files(&scratch, "consumer-mailer.1.").pop().unwrap()).unwrap();
+    let db = scratch.open_still();
+    assert_says(refused(db.consumer("mailer")), &["`mailer`", "is gone", "remove"]);
+    assert!(ok(db.remove_consumer("mailer")));
+    assert!(ok(db.consumer("mailer")).is_new());
+    assert!(!ok(db.consumer("mailer")).is_new());
+}
+
+#[cfg(unix)]
+#[test]
+fn a_standby_leaves_the_name_to_a_holder_whose_hidden_folder_is_deleted() {
+    let scratch = shop();
+    let (db, standby) = (scratch.open_still(), scratch.open_still());
+    let mut holder = ok(db.consumer("mailer"));
+    assert!(ok(standby.try_consumer("mailer")).is_none());
+    pay(&scratch.open_still(), 1);
+    std::fs::remove_dir_all(scratch.hidden()).unwrap();
+    assert!(ok(standby.try_consumer("mailer")).is_none());
+    let events = super::drain(&mut holder);
+    assert_eq!((events.len(), &events[0]["after"]), (1, &order(1, true)));
+    assert!(ok(standby.try_consumer("mailer")).is_none());
+    drop(holder);
+    assert!(!ok(standby.consumer("mailer")).is_new());
+}
