@@ -167,7 +167,9 @@ fn choose(
     name: &str,
     source: &mut Source,
 ) -> Result<Table> {
-    if tables.len() > 1 {
+    // Flat rows may go to any place, but among nested ones a pointer picks.
+    let is_nested = |table: &Table| table.name.as_ref().is_some_and(|name| name.starts_with('/'));
+    if tables.len() > 1 || (name.starts_with('/') && tables.iter().any(is_nested)) {
         let names: Vec<_> = tables.iter().filter_map(|table| table.name.clone()).collect();
         tables.retain(|table| table.name.as_deref() == Some(name));
         if tables.len() != 1 {

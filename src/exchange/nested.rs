@@ -25,9 +25,24 @@ pub(super) fn chosen(root: ValueRef<'_>, is_document: bool, source: &mut Source)
     let value = match root.field(&name) {
         Some(value) => Some(value).filter(|value| value.is_object() && !is_document)?,
         None if name.starts_with('/') => value_at(root, &path_of(&name))?,
-        None => return None,
+        None if is_document => return None,
+        None => value_at(root, &meant_by(&name, root)?)?,
     };
     table(Some(&name), value, source)
+}
+
+/// The one place that ends in this key; or the only place, if the top level has just empty lists.
+fn meant_by(name: &str, root: ValueRef<'_>) -> Option<Vec<String>> {
+    let mut places = find_in_value(root, &[]);
+    places.retain(|place| place.certainty == Certainty::Likely);
+    let ends_in_it = |place: &Found| place.path.last().is_some_and(|key| key == name);
+    let has_empty_list =
+        root.fields().any(|(_, value)| value.array().is_some_and(|it| it.is_empty()));
+    if places.iter().any(ends_in_it) || !has_empty_list {
+        places.retain(ends_in_it);
+    }
+    let only = places.pop().filter(|_| places.is_empty())?;
+    (only.path.len() > 1).then_some(only.path)
 }
 
 /// For an object without an id or a list: the rows in it, and the values beside them. `None` if it

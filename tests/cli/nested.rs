@@ -39,3 +39,12 @@ fn a_copy_and_an_export_hold_nested_rows_once() {
     }
     assert_eq!(folder.ok("export api.json --format jsonl").lines().count(), 2);
 }
+
+#[test]
+fn a_file_of_a_folder_that_holds_no_rows_is_not_read_as_empty() {
+    let folder = Folder::new();
+    std::fs::create_dir(folder.path("q")).unwrap();
+    folder.write("q/api.json", API);
+    folder.run("count q api").fails(2, &["no array of objects", "`/api/data/items`"]);
+    assert_eq!(folder.ok("count q"), "2");
+}

@@ -8,7 +8,7 @@ use crate::commit::{Change, CollectionChange, Commit, Name, Row, VALUES, is_hidd
 use crate::document::{Builder, Document, OwnedValue, merge_three};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
-use crate::tables::nested::{rebased, unmarked};
+use crate::tables::nested::{Rebased, rebased, unmarked};
 use crate::tables::{META_KEY, member, member_value};
 
 fn changed_since(change: &Change, what: &str) -> Error {
@@ -161,7 +161,8 @@ impl Transaction {
             (None, after, now) if after != now => return Err(changed_since(change, "was changed")),
             (Some(before), Some(after), Some(now)) => Builder::with(|out| {
                 let lists = change.nest.as_ref().map_or(&[][..], |nest| &nest.lists);
-                let (after, before) = rebased(after, before, now, lists);
+                let Rebased { before: after, after: before, .. } =
+                    rebased(after, before, now, lists);
                 let mut clash = None;
                 merge_three(
                     after.root(),

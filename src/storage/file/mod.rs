@@ -67,6 +67,7 @@ use crate::commit::{INDEXES, Name};
 use crate::document::Id;
 use crate::error::{ErrorKind, Location, Result};
 use crate::query::Node;
+use crate::tables::nested::path_of;
 use crate::tables::{Contents, Draft, State};
 
 /// The longest that a write waits for a save to free memory.
@@ -275,7 +276,8 @@ impl Backend for FileBackend {
     fn locate(&self, collection: &str, id: &Id) -> Option<Location> {
         let name = self.context().places.filing.file_of(&collection.into(), id.get());
         let replica = self.shared.replica.lock();
-        let file = replica.files().get(&name)?;
+        let around = || replica.files().get(path_of(collection).first()?.as_str());
+        let file = replica.files().get(&name).or_else(around)?;
         let (source, version) = (Arc::clone(file.source()), Arc::clone(file.version()));
         drop(replica);
         source.locate(&version, collection, id, &self.context().settings)

@@ -5,6 +5,7 @@ mod encoding;
 mod hints;
 mod layout;
 mod lines;
+mod nested;
 mod outline;
 mod pairing;
 mod patch;

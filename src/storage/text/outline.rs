@@ -96,6 +96,7 @@ pub(in crate::storage) struct Scanned<'h> {
 pub(in crate::storage) struct Parsed {
     pub(super) outline: Outline,
     pub contents: Contents,
+    pub(super) nested: super::nested::NestedOffsets,
 }
 
 impl Scanned<'_> {
@@ -174,7 +175,7 @@ impl Scanned<'_> {
             rows.alone = naming.is_alone(&name, outline.layout);
             contents.insert(name, rows);
         }
-        (Parsed { outline, contents }, remarks)
+        (Parsed { outline, contents, nested: Default::default() }, remarks)
     }
 }
 

@@ -29,8 +29,10 @@ pub(crate) use lift::{
     can_make, filled, is_marker, lift, lower, lower_where, lowered, make, mend_marker, rows_of,
     unmarked,
 };
-pub(crate) use merge::rebased;
+pub(crate) use merge::{Rebased, rebased};
 pub(crate) use mirror::{Host, locate};
-pub(crate) use path::{check_pointer, name_of, path_in, path_of, pointer_to, value_at, with_value};
+pub(crate) use path::{
+    check_pointer, name_of, path_in, path_of, pointer_to, position, value_at, with_value,
+};
 pub(crate) use places::{Places, Policy};
 pub(crate) use rows::{Nesting, holds_rows, read_rows};

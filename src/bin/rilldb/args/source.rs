@@ -65,6 +65,10 @@ pub fn known_names(db: &Database) -> Outcome<BTreeSet<String>> {
     Ok(db.collections()?.into_iter().chain(db.places().into_iter().map(|(name, _)| name)).collect())
 }
 
+fn only_one(mut names: Vec<String>) -> Option<String> {
+    names.pop().filter(|_| names.is_empty())
+}
+
 /// One collection of a database.
 #[derive(Clone, Debug, Args)]
 pub struct Target {
@@ -85,6 +89,10 @@ impl Target {
     }
 
     fn choose(&self, db: &Database, access: Access) -> Outcome<Collection> {
+        // A folder's file counts as a collection until it is read.
+        if let Some(name) = self.collection.clone().or(only_one(db.collections()?)) {
+            rilldb::block_on(db.collection(&name).load())?;
+        }
         let (names, file) = (db.collections()?, self.source.name());
         let has = match known_names(db)?.into_iter().collect::<Vec<_>>().as_slice() {
             [] => "no collections".to_owned(),

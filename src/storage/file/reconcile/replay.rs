@@ -11,8 +11,8 @@ use crate::commit::{Name, VALUES, is_hidden};
 use crate::document::{Builder, Document, Id, OwnedValue, merge_three};
 use crate::storage::file::journal::{Action, Edit, Entry, Fit, Known, Patched, Place};
 use crate::storage::settings::OnConflict;
-use crate::tables::nested::{can_make, lowered, make, rebased};
-use crate::tables::{Contents, Form, Rows, root_key};
+use crate::tables::nested::{Rebased, can_make, lowered, make, rebased};
+use crate::tables::{Contents, Form, Rows, member, root_key};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::storage::file) enum Rule {
@@ -86,14 +86,24 @@ impl Sides {
         self.theirs.as_ref().map(|known| &known.doc)
     }
 
-    /// Takes their changes to these lists into our versions, row by row.
-    fn merge_lists(&mut self, lists: &[Vec<String>]) {
-        if let (Some(before), Some(ours), Some(theirs)) = (&self.before, &self.ours, self.theirs())
-            && !self.is_guess
-        {
-            let (before, ours) = rebased(before, ours, theirs, lists);
-            (self.before, self.ours) = (Some(before), Some(ours));
-        }
+    /// Takes their changes to the edit's lists into our versions, row by row. Gives those lists.
+    fn merge_lists(&mut self, edit: &Edit) -> Vec<FieldPath> {
+        let lists = edit.nest.as_ref().map_or(&[][..], |nest| &nest.lists);
+        let both = self.ours.as_ref().zip(self.theirs());
+        let Some((ours, theirs)) = both.filter(|_| !lists.is_empty() && !self.is_guess) else {
+            return Vec::new();
+        };
+        let before = match &self.before {
+            Some(before) => before.clone(),
+            // The value was made only to hold the list.
+            None if edit.collection == VALUES => {
+                member(ours.id_value(), OwnedValue::build(|out| out.object([])).get())
+            }
+            None => return Vec::new(),
+        };
+        let Rebased { before, after, merged } = rebased(&before, ours, theirs, lists);
+        (self.before, self.ours) = (Some(before), Some(after));
+        merged
     }
 
     /// Whether a field that the edit changes has its new value already.
@@ -111,6 +121,8 @@ impl Sides {
 struct Step {
     id: Id,
     sides: Sides,
+    /// Our version before any of their rows were merged into it.
+    written: Option<Document>,
     result: Option<Document>,
     anchor: Option<Known>,
     cause: Option<String>,
@@ -244,7 +256,7 @@ impl Replay {
             (Action::Patch(_, patch), Some(ours)) if history.cause.is_some() => {
                 Some(patch.apply(ours).after)
             }
-            _ => step.sides.ours.clone(),
+            _ => step.written.clone(),
         };
         if is_void {
             match step.sides.before.as_ref().zip(step.sides.ours.as_ref()) {
@@ -327,9 +339,8 @@ impl Replay {
     fn plan(&mut self, edit: &Edit, entry: &Entry) -> Step {
         let name = &edit.collection;
         let mut sides = self.sides(edit, entry);
-        if let Some(nest) = &edit.nest {
-            sides.merge_lists(&nest.lists);
-        }
+        let written = sides.ours.clone();
+        let merged = sides.merge_lists(edit);
         let anchor = match &edit.place {
             Place::Before(anchor) => self.find(name, anchor, entry),
             _ => None,
@@ -347,6 +358,7 @@ impl Replay {
             .histories
             .entry(key)
             .or_insert_with(|| History { theirs: sides.theirs().cloned(), ..History::default() });
+        history.contested.retain(|path| !merged.iter().any(|list| list.starts_with(path)));
         if let Some((before, theirs)) =
             sides.before.as_ref().zip(sides.theirs()).filter(|_| shows_more)
         {
@@ -354,7 +366,7 @@ impl Replay {
         }
         let (result, cause) =
             outcome(&sides, meeting(&sides, &edit.place, history, has_room), history, self.rule);
-        Step { id, sides, result, anchor, cause }
+        Step { id, sides, written, result, anchor, cause }
     }
 
     fn carry_out(&mut self, step: Step, edit: &Edit) -> Option<Edit> {

@@ -295,13 +295,18 @@ impl Source {
         if sample.hash != version.hash || version.envelope.codec.is_some() {
             return None;
         }
-        let offset =
-            self.outline(version, &sample.bytes, settings).ok()?.offset_of(collection, id)?;
+        let parsed = self.outline(version, &sample.bytes, settings).ok()?;
+        let find = |text: &str| {
+            let id_field = settings.id_field_of(collection);
+            let nested =
+                || parsed.nested_offset_of(text, self.naming.role, (collection, id), id_field);
+            Some(locate(&self.shown, text, parsed.offset_of(collection, id).or_else(nested)?))
+        };
         if let Some(text) = version.converted.get() {
-            return Some(locate(&self.shown, text, offset));
+            return find(text);
         }
         let text = self.open(&sample.bytes, Some(version), settings).ok()?.text;
-        let location = locate(&self.shown, &text, offset);
+        let location = find(&text)?;
         if version.envelope.is_yaml {
             version.converted.get_or_init(|| text.into_owned());
         }

@@ -40,7 +40,7 @@ fn an_edit_and_a_write_merge_by_field_wherever_the_rows_lie() {
         assert_eq!(merged(name, start(), write, edited), (both, 0), "{name}");
 
         let (rows, losers) = merged(name, start(), write, wrap(json!([{"id": 1, "a": 5}])));
-        assert_eq!((&rows[0], losers), (&json!({"id": 1, "a": 5}), 1), "{name}");
+        assert_eq!((rows, losers), (json!([{"id": 1, "a": 5}, {"id": 3}]), 1), "{name}");
     }
 }
 
@@ -148,4 +148,36 @@ fn a_write_to_nested_rows_in_yaml_changes_one_line() {
     set(&db, "/data/items", json!({"id": 2}), json!({"v": 6}));
     ok(db.save());
     assert_eq!(file.text(), text.replace("v: 5", "v: 6"));
+}
+
+#[test]
+fn rows_inside_a_row_merge_whatever_else_changed_around_them() {
+    type Wrap = fn(Value) -> Value;
+    let places: [(&str, Wrap); 2] =
+        [("/d/o", |orders| json!({"d": {"o": orders}})), ("/o", |orders| json!({"o": orders}))];
+    for (orders, wrap) in places {
+        for also_writes_the_order in [false, true] {
+            let write = |db: &Database| {
+                if also_writes_the_order {
+                    set(db, orders, json!({"id": 1}), json!({"x": 1}));
+                }
+                set(db, &format!("{orders}/0/lines"), json!({"id": 1}), json!({"n": 1}));
+            };
+            let start = wrap(json!([{"id": 1, "lines": [{"id": 1}]}]));
+            let stranger = json!({"id": 9, "lines": [{"id": 1}]});
+            let edited = wrap(json!([stranger, {"id": 1, "t": 1, "lines": [{"id": 1, "t": 1}]}]));
+            let (rows, losers) = merged(orders, start, write, edited);
+            assert_eq!((&rows[0], &rows[1]["t"], losers), (&stranger, &json!(1), 0));
+            assert_eq!(rows[1]["lines"], json!([{"id": 1, "t": 1, "n": 1}]));
+        }
+    }
+}
+
+#[test]
+fn a_list_that_both_sides_make_has_the_rows_of_both() {
+    for start in [json!({"d": {}}), json!({"other": 1})] {
+        let write = |db: &Database| insert(db, "/d/k", json!({"id": 1}));
+        let edited = json!({"d": {"k": [{"id": 2}], "z": 1}});
+        assert_eq!(merged("/d/k", start, write, edited), (json!([{"id": 2}, {"id": 1}]), 0));
+    }
 }

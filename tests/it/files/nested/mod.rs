@@ -255,3 +255,13 @@ fn a_live_query_goes_on_when_its_list_becomes_an_object() {
     ok(db.at("/users").set(json!({"ann": {}})));
     assert_eq!(latest(&mut live), [json!({"_id": "ann"})]);
 }
+
+#[test]
+fn an_import_takes_the_rows_that_were_asked_for_or_none() {
+    let read = |name: &str, text: &str| Import::new().collection(name).read("in", text.as_bytes());
+    let items = r#""data": {"items": [{"id": 1}, {"id": 2}]}"#;
+    for (name, beside) in [("items", "[]"), ("items", "[{}]"), ("mine", "[]")] {
+        assert_eq!(read(name, &format!(r#"{{"links": {beside}, {items}}}"#)).unwrap().count(), 2);
+    }
+    assert_says(read("/data/typo", &format!("{{{items}}}")).unwrap_err(), &["`/data/items`"]);
+}

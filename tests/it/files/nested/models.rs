@@ -88,3 +88,14 @@ fn hidden_fields_show_through_no_enclosing_value_and_outlive_its_writes() {
         assert_eq!(db.collection(&inside).with_hidden().find(json!({})).count().unwrap(), 1);
     }
 }
+
+#[test]
+fn a_nested_row_that_breaks_a_rule_is_named_by_its_line() {
+    let users = "{\"users\": [\n{\"id\": 1},\nnull,\n{\"id\": 2, \"age\": 9}\n]}";
+    let file = Scratch::new("db.json", format!("{{\"data\": {users}}}"));
+    let member = Scratch::new("data.json", users);
+    for path in [file.path.as_path(), member.folder.path()] {
+        let report = ok(Options::new().model("/data/users", adults()).check(path));
+        assert_eq!(report.problems()[0].location().map(|at| at.line()), Some(4), "{path:?}");
+    }
+}
