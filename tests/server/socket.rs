@@ -13,6 +13,7 @@ async fn one_socket_carries_subscriptions_and_writes() {
     let (_, server) = served_sample().await;
     let mut socket = server.socket().await;
     let rows = json!({"query": {"filter": {"done": true}, "project": {"id": 0}, "ids": true}});
+    assert_eq!(socket.ask(request("once", "find", rows.clone())).await["ids"], json!([2]));
     assert_eq!(socket.ask(request("rows", "subscribe", rows)).await["diffs"][0]["ids"], json!([2]));
     let count = socket.ask(request("n", "subscribe", json!({"query": {"count": true}}))).await;
     assert_eq!(count, json!({"ref": "n", "count": 3}));
@@ -61,7 +62,6 @@ async fn a_wrong_request_is_answered_and_the_socket_goes_on() {
         (request(1, "subscribe", json!({"query": {"srot": "a"}})), "unknown field `srot`"),
         (request(1, "subscribe", json!({"filter": {}})), "no `filter`"),
         (request(1, "insert", json!({"id": 9, "body": {}})), "no `id`"),
-        (request(1, "find", json!({"query": {"ids": true}})), "only for live"),
         (request(1, "insert", json!({})), "`body` is missing"),
         (request(1, "remove", json!({})), "name an id or a filter"),
         (request(1, "remove", json!({"id": null})), "name an id or a filter"),

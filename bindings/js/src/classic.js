@@ -126,27 +126,26 @@ export class Client {
    * Inserts a document, or an array of them as one commit, and gives what was stored.
    * @type {<T extends Doc | Doc[]>(collection: string, body: T) => Promise<T>}
    */
-  insert = (collection, body) => this.#write({ op: "insert", collection, body });
+  insert = (collection, body) => this.#ask({ op: "insert", collection, body });
 
   /**
    * Applies update operators, or else a merge patch. Like the other writes with a target, it gives
    * the document for an `id`, and `{matched, modified}` for a `filter`.
    * @type {(collection: string, target: Target & {upsert?: boolean}, body: Doc) => Promise<Doc>}
    */
-  update = (collection, target, body) => this.#write({ ...target, op: "update", collection, body });
+  update = (collection, target, body) => this.#ask({ ...target, op: "update", collection, body });
 
   /**
    * Applies a merge patch, even if its keys start with `$`.
    * @type {(collection: string, target: Target & {upsert?: boolean}, body: Doc) => Promise<Doc>}
    */
-  merge = (collection, target, body) => this.#write({ ...target, op: "merge", collection, body });
+  merge = (collection, target, body) => this.#ask({ ...target, op: "merge", collection, body });
 
   /** @type {(collection: string, target: {id: unknown, upsert?: boolean}, body: Doc) => Promise<Doc>} */
-  replace = (collection, target, body) =>
-    this.#write({ ...target, op: "replace", collection, body });
+  replace = (collection, target, body) => this.#ask({ ...target, op: "replace", collection, body });
 
   /** @type {(collection: string, target: Target) => Promise<Doc>} */
-  remove = (collection, target) => this.#write({ ...target, op: "remove", collection });
+  remove = (collection, target) => this.#ask({ ...target, op: "remove", collection });
 
   /**
    * Resolves once the file holds every write so far.
@@ -171,7 +170,4 @@ export class Client {
 
   /** @type {(request: Doc) => Promise<any>} */
   #ask = async (request) => (await this.#connection.ask(request)).result;
-
-  /** @type {(request: Doc) => Promise<any>} */
-  #write = (request) => this.#ask({ ...request, sync: true });
 }

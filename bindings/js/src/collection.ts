@@ -64,11 +64,15 @@ export class Collection<T extends object = Doc> {
 
   /** What the server has now, without the writes that are still pending. */
   async find<R = T>(query?: Query<T>): Promise<R[]> {
-    return (await this.#read(extend(query, {}))) as R[];
+    const { result, ids } = await this.#read(extend(query, { ids: true }));
+    (result as Doc[]).forEach((row, at) => {
+      this.#table.remember({ row, identity: this.#table.identify(ids?.[at]) });
+    });
+    return result as R[];
   }
 
   async count(query?: Query<T>): Promise<number> {
-    return (await this.#read(extend(query, { count: true }))) as number;
+    return (await this.#read(extend(query, { count: true }))).result as number;
   }
 
   /** Gives the document as it was stored. */
@@ -114,11 +118,11 @@ export class Collection<T extends object = Doc> {
     return this.#editMany(filter, { op: "remove" }, options);
   }
 
-  async #read(query: Doc) {
-    return (await this.#link.connection.ask({ op: "find", collection: this.name, query })).result;
+  #read(query: Doc) {
+    return this.#link.connection.ask({ op: "find", collection: this.name, query });
   }
 
-  #insert(rows: Doc[], options?: WriteOptions) {
+  async #insert(rows: Doc[], options?: WriteOptions) {
     const entries = rows.map((row) => ({ row, identity: this.#table.identifyNew(row) }));
     const write: Write = {
       request: () => ({ op: "insert", body: rows }),
@@ -126,20 +130,29 @@ export class Collection<T extends object = Doc> {
         entries.forEach(({ identity }, at) => this.#table.settle(identity, answer?.ids?.[at]));
       },
     };
-    return this.#write<T[]>({ kind: "insert", entries }, write, options);
+    const stored = await this.#write<Doc[]>({ kind: "insert", entries }, write, options);
+    entries.forEach(({ identity }, at) => {
+      const row = stored[at];
+      if (row) this.#table.remember({ row, identity });
+    });
+    return stored as T[];
   }
 
-  #editOne(target: Target<T>, given: Edit, options?: UpdateOptions) {
+  async #editOne(target: Target<T>, given: Edit, options?: UpdateOptions) {
+    const upsert = options?.upsert;
     const identity = this.#table.find(target);
     const edit = copy(given);
     // An id that may have been rounded is refused before anything shows.
     encode({ id: identity.id });
     const request = () => {
-      if (identity.id !== undefined) return { ...edit, id: identity.id, upsert: options?.upsert };
+      if (identity.id !== undefined) return { ...edit, id: identity.id, upsert };
       const message = "the row is no stored document: it is a group, or its insert failed";
       throw new RilldbError({ kind: "not_found", message });
     };
-    return this.#write<T>({ kind: "one", identity, edit }, { request, onSettled() {} }, options);
+    const write = { request, onSettled() {} };
+    const row = await this.#write<Doc>({ kind: "one", identity, edit }, write, options);
+    this.#table.remember({ row, identity });
+    return row as T;
   }
 
   #editMany(given: Doc, givenEdit: Edit, options?: UpdateOptions) {
@@ -149,7 +162,8 @@ export class Collection<T extends object = Doc> {
       throw new RilldbError({ kind: "invalid_query", message });
     }
     const edit = copy(givenEdit);
-    const request = () => ({ ...edit, filter, upsert: options?.upsert });
+    const upsert = options?.upsert;
+    const request = () => ({ ...edit, filter, upsert });
     return this.#write<Summary>(
       { kind: "many", filter, edit },
       { request, onSettled() {} },

@@ -15,6 +15,8 @@ export class Table {
   /** A row that was shown before it had an id keeps the key that it was shown under. */
   #earlyKeys = new Map<string, string>();
   #lastKey = 0;
+  /** A row has shown that the ids are not in the field where we would look for them. */
+  #hasOtherIdField = false;
 
   constructor(name: string) {
     this.name = name;
@@ -43,6 +45,10 @@ export class Table {
 
   remember({ row, identity }: Entry): void {
     this.#identities.set(row, identity);
+    const seeming = idOf(row);
+    if (seeming !== undefined && identity.id !== undefined) {
+      this.#hasOtherIdField ||= stringify(seeming) !== stringify(identity.id);
+    }
   }
 
   /** Which document a row or an id stands for. */
@@ -50,6 +56,11 @@ export class Table {
     const isObject = typeof target === "object" && target !== null;
     const known = isObject && this.#identities.get(target);
     if (known) return known;
+    const isBareId = isObject && Object.keys(target).join() === "_id";
+    if (isObject && this.#hasOtherIdField && !isBareId) {
+      const message = `a copy of a row of \`${this.name}\` does not show its id; give the row or the id`;
+      throw new RilldbError({ kind: "invalid_query", message });
+    }
     const id = isObject ? idOf(target) : target;
     if (id === undefined || id === null) {
       const message = `expected a row of \`${this.name}\` or an id, found nothing with an id`;

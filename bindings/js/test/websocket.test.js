@@ -43,13 +43,28 @@ test("a wrong token shows in the status, and a read-only server refuses a write"
   await assert.rejects(right.collection("items").insert({}), { kind: "read_only" });
 });
 
-test("the server's own client also shows a write by the time it resolves", async (t) => {
-  const { url } = await serve(t, { items: [] });
+test("a row that was found or written stands for itself, whatever field has the ids", async (t) => {
+  const rows = [
+    { sku: 1, id: 2 },
+    { sku: 2, id: 1 },
+  ];
+  const { url } = await serve(t, { items: rows }, ["--id-field", "items=sku"]);
+  const db = connect({ url });
+  t.after(() => db.close());
+  const items = db.collection("items");
+  const [first] = await items.find();
+  await assert.rejects(items.remove({ ...first }), { kind: "invalid_query" });
+  await items.remove(first);
+  await items.update(await items.update(await items.insert({ sku: 9, id: 2 }), { a: 1 }), { b: 1 });
+  assert.deepEqual(await items.find(), [rows[1], { sku: 9, id: 2, a: 1, b: 1 }]);
+});
+
+test("the server's own client keeps to the debounce, even for its own writes", async (t) => {
+  const { url } = await serve(t, { items: [{ id: 1 }] });
   const db = (await import("../dist/classic.js")).connect({ url });
   t.after(() => db.close());
   const live = db.subscribe("items", { debounce: 60_000 });
-  for (const id of [1, 2, 3]) {
-    await db.insert("items", { id });
-    assert.equal(live.ids.at(-1), id);
-  }
+  await eventually(() => live.ids, [1]);
+  for (const id of [2, 3, 4]) await db.insert("items", { id });
+  assert(!live.ids.includes(4));
 });

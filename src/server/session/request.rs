@@ -15,7 +15,7 @@ use crate::server::frame::to_json;
 use crate::server::query::{Query, collation};
 use crate::server::shared::{Lane, Shared};
 use crate::server::{checks, exact, names, write};
-use crate::{Budget, Collection, Filter, Id, Update};
+use crate::{Budget, Collection, Document, Filter, Id, Update};
 
 const MAX_REFERENCE_BYTES: usize = 128;
 
@@ -102,6 +102,10 @@ pub(super) fn result(json: &str) -> String {
     format!(r#"{{"result":{json}}}"#)
 }
 
+fn result_with_ids(json: &str, ids: &[Id]) -> String {
+    format!(r#"{{"result":{json},"ids":{}}}"#, to_json(&ids))
+}
+
 fn missing(key: &str) -> Failure {
     Failure::bad_request(format!("`{key}` is missing"))
 }
@@ -167,11 +171,10 @@ impl Request {
                     let query = self.query.unwrap_or_default();
                     return feed::of_query(shared, &collection, &query, budget).map(Answer::Feed);
                 }
-                Op::Find => self.find(shared, &collection, budget)?,
+                Op::Find => return self.find(shared, &collection, budget).map(Answer::Once),
                 Op::Insert if self.sync => {
                     let (json, ids) = write::insert_with_ids(&collection, self.body()?)?;
-                    let answer = format!(r#"{{"result":{json},"ids":{}}}"#, to_json(&ids));
-                    return Ok(Answer::Once(answer));
+                    return Ok(Answer::Once(result_with_ids(&json, &ids)));
                 }
                 _ => self.write(&collection, budget)?,
             };
@@ -185,9 +188,18 @@ impl Request {
     }
 
     fn find(self, shared: &Shared, collection: &Collection, budget: &Budget) -> Outcome<String> {
-        let query = self.query.unwrap_or_default().for_one_answer()?;
+        let query = self.query.unwrap_or_default();
         let cursor = query.cursor(shared, collection, budget)?;
-        Ok(if query.count { to_json(&cursor.count()?) } else { to_json(&cursor.all()?) })
+        if query.count {
+            return Ok(result(&to_json(&cursor.count()?)));
+        }
+        let rows = cursor.all()?;
+        Ok(match query.ids {
+            true => {
+                result_with_ids(&to_json(&rows), &Vec::from_iter(rows.iter().map(Document::id)))
+            }
+            false => result(&to_json(&rows)),
+        })
     }
 
     fn write(self, collection: &Collection, budget: &Budget) -> Outcome<String> {
