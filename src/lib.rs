@@ -51,7 +51,7 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
-//! | `cli` (default) | the `rilldb` command, and the six from `server` on |
+//! | `cli` (default) | the `rilldb` command, and the eight from `server` on |
 //! | `webhooks` (default) | `rilldb changes --post`; its TLS needs a C compiler |
 //! | `server` | `Server`: REST, server-sent events, WebSocket and a dashboard |
 //! | `schema` | `Schema`: JSON Schema validation |

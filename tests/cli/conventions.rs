@@ -31,12 +31,9 @@ fn a_collation_applies_to_filters_sorts_groups_and_writes() {
     };
     assert_eq!(ids("--sort w"), "3214");
     assert_eq!(ids("--sort w --collation ignore-case"), "1324");
-    if cfg!(feature = "collation") {
-        assert_eq!(ids("--sort w --collation de"), "4132");
-        assert_eq!(ids("--sort w --collation sv"), "1324");
-    } else {
-        folder.run("find w.json --collation sv").fails(2, &["--features collation"]);
-    }
+    assert_eq!(ids("--sort w --collation de"), "4132");
+    assert_eq!(ids("--sort w --collation sv"), "1324");
+    folder.run("find w.json --collation caseless").fails(2, &["`ignore-case`"]);
     let any_b = r#"w.json --filter {"w":"b"} --collation ignore-case"#;
     assert_eq!(
         folder.ok(&format!(r#"find {any_b} --group {{"count":"n"}}"#)),
@@ -92,7 +89,6 @@ fn a_join_may_take_its_filter_from_the_row() {
     assert_eq!((ran.ok().as_str(), ran.err.as_str()), (r#"{"id":1,"next":{"id":3}}"#, ""));
 }
 
-#[cfg(feature = "hashing")]
 #[test]
 fn verify_succeeds_only_for_the_right_password() {
     let folder = Folder::new();

@@ -26,7 +26,6 @@ mod set;
 mod terminal;
 mod update;
 mod validate;
-#[cfg(feature = "hashing")]
 mod verify;
 mod watch;
 
@@ -59,7 +58,6 @@ enum Command {
     /// Check documents against a schema, and write nothing
     Validate(validate::Validate),
     /// Check a password from stdin against a document's Argon2 or bcrypt hash
-    #[cfg(feature = "hashing")]
     Verify(verify::Verify),
     /// Print the value at a path such as /settings/theme
     Get(get::Get),
@@ -94,7 +92,6 @@ impl Command {
             Self::Update(command) => command.run().await,
             Self::Remove(command) => command.run().await,
             Self::Validate(command) => command.run().await,
-            #[cfg(feature = "hashing")]
             Self::Verify(command) => command.run().await,
             Self::Get(command) => command.run().await,
             Self::Set(command) => command.run().await,
