@@ -19,6 +19,8 @@ pub(super) struct Pins {
 #[derive(Default)]
 struct State {
     by_name: HashMap<Name, Weak<()>>,
+    /// How many holders of tokens have left since the dead names were last cleared away.
+    departures: usize,
     evictions: usize,
 }
 
@@ -38,6 +40,17 @@ impl Pins {
         let token = Arc::new(());
         by_name.insert(name.clone(), Arc::downgrade(&token));
         token
+    }
+
+    /// Gives back the memory of names that nobody pins, once they may be half of all.
+    pub fn note_departures(&self, count: usize) {
+        let mut state = self.state.lock();
+        state.departures += count;
+        if state.departures * 2 >= state.by_name.len() {
+            state.by_name.retain(|_, pin| pin.strong_count() > 0);
+            state.by_name.shrink_to_fit();
+            state.departures = 0;
+        }
     }
 
     pub fn is_pinned(&self, name: &str) -> bool {

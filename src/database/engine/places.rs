@@ -23,7 +23,7 @@ const MOST_IDLE: usize = 256;
 /// The names that must be told when rows come to be there.
 #[derive(Default)]
 pub(super) struct Followed {
-    pins: Pins,
+    pub pins: Pins,
     lasting: Mutex<HashMap<Name, Arc<()>>>,
 }
 

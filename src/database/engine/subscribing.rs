@@ -228,9 +228,10 @@ impl Engine {
                 leaving.iter().filter_map(|(view, mailbox)| router.leave(*view, mailbox)).collect();
             self.subscriptions.set_alarm(&router);
             drop(router);
-            let held_tokens = views.iter().any(View::holds_tokens);
+            let holders = views.iter().filter(|view| view.holds_tokens()).count();
             drop(views);
-            if held_tokens {
+            if holders > 0 {
+                self.followed.pins.note_departures(holders);
                 self.drop_unused_indexes();
             }
         }
