@@ -72,14 +72,19 @@ fn real_data_sets_read_right_and_survive_an_insert() {
 
         let name = db.collections().unwrap().first().cloned().unwrap_or("added".to_owned());
         let id = block_on(db.collection(&name).insert(json!({"added": true}))).unwrap();
-        let added = db.collection(&name).get(id).unwrap().unwrap().to_value();
+        let added = db.collection(&name).get(id.clone()).unwrap().unwrap().to_value();
         block_on(db.close()).unwrap();
-        let list = if expected.is_array() {
+        let rows = if expected.is_array() {
             &mut expected
+        } else if name.starts_with('/') {
+            expected.pointer_mut(&name).unwrap()
         } else {
             expected.as_object_mut().unwrap().entry(name).or_insert(json!([]))
         };
-        list.as_array_mut().unwrap().push(added);
+        match rows.as_array_mut() {
+            Some(list) => list.push(added),
+            None => rows[id.as_str().unwrap()] = json!({"added": true}),
+        }
         assert_eq!(file.json(), expected, "{path:?}");
         let (saved, head) = (
             file.text(),
