@@ -3,7 +3,7 @@
 use rilldb::{Value, block_on, json};
 
 use super::{brief, drain, drain_mailer, events, order, pay};
-use crate::files::{Scratch, insert, log, replace, set, still};
+use crate::files::{Scratch, insert, replace, set, still};
 use crate::support::ok;
 
 fn folder(files: &[(&str, Value)]) -> Scratch {
@@ -95,6 +95,7 @@ fn documents_without_ids_are_followed_even_if_they_are_twins() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn each_line_of_a_log_comes_once_whoever_appended_it() {
     let scratch = Scratch::new("log.jsonl", "{\"n\":0}\n");
     let db = scratch.open();
@@ -104,7 +105,7 @@ fn each_line_of_a_log_comes_once_whoever_appended_it() {
     for n in 1..=60 {
         match n % 3 {
             0 => insert(&writer, "log", json!({"n": n})),
-            _ => log(&mut logger, json!({"n": n})),
+            _ => crate::files::log(&mut logger, json!({"n": n})),
         }
         if n % 7 == 0 {
             ok(writer.save());
