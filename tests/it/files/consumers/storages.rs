@@ -2,7 +2,7 @@
 
 use rilldb::{Value, block_on, json};
 
-use super::{brief, drain, drain_mailer, events, order, pay};
+use super::{brief, drain_mailer, events, order, pay};
 use crate::files::{Scratch, insert, replace, set, still};
 use crate::support::ok;
 
@@ -109,7 +109,7 @@ fn each_line_of_a_log_comes_once_whoever_appended_it() {
         }
         if n % 7 == 0 {
             ok(writer.save());
-            seen.extend(drain(&mut consumer));
+            seen.extend(super::drain(&mut consumer));
         }
     }
     drop((logger, writer, consumer, db));
