@@ -28,14 +28,7 @@ impl Run {
             return Ok(());
         }
         self.operations = self.operations.checked_sub(1).ok_or(io::Error::other("it is dead"))?;
-        match operation {
-            Operation::Append(bytes) => self.machine.will_write(path, None, bytes),
-            Operation::WriteAt(at, bytes) => self.machine.will_write(path, Some(at), bytes),
-            Operation::Truncate(len) => self.machine.will_truncate(path, len),
-            Operation::Sync => self.machine.sync(path),
-            Operation::SyncFolder => self.machine.sync_folder(path),
-            _ => {}
-        }
+        self.machine.note(operation, path);
         Ok(())
     }
 }

@@ -127,14 +127,7 @@ impl Run {
         if counts && self.operations == self.at {
             return Err(self.strike(operation, path)?);
         }
-        match operation {
-            Operation::Append(bytes) => self.machine.will_write(path, None, bytes),
-            Operation::WriteAt(at, bytes) => self.machine.will_write(path, Some(at), bytes),
-            Operation::Truncate(len) => self.machine.will_truncate(path, len),
-            Operation::Sync => self.machine.sync(path),
-            Operation::SyncFolder => self.machine.sync_folder(path),
-            _ => {}
-        }
+        self.machine.note(operation, path);
         Ok(())
     }
 

@@ -10,6 +10,8 @@ use std::path::{Path, PathBuf};
 
 use super::write_settled;
 
+use crate::storage::Operation;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Survivors {
     /// The process died, and the system went on.
@@ -47,6 +49,18 @@ pub(super) struct Machine {
 }
 
 impl Machine {
+    /// Takes account of an operation that is about to succeed.
+    pub fn note(&mut self, operation: Operation<'_>, path: &Path) {
+        match operation {
+            Operation::Append(bytes) => self.will_write(path, None, bytes),
+            Operation::WriteAt(at, bytes) => self.will_write(path, Some(at), bytes),
+            Operation::Truncate(len) => self.will_truncate(path, len),
+            Operation::Sync => self.sync(path),
+            Operation::SyncFolder => self.sync_folder(path),
+            _ => {}
+        }
+    }
+
     /// A file that we have not met was written by somebody who synced it.
     fn inode(&mut self, path: &Path) -> (u64, &mut Inode) {
         let file = File::open(path).unwrap();
