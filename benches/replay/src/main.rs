@@ -1,5 +1,6 @@
 //! `benches/compare` runs this; docs/performance.md has the method.
 
+mod everyday;
 mod growth;
 mod input;
 mod live;
@@ -42,12 +43,14 @@ fn main() -> Outcome<()> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["measure", folder, name] => println!("{}", measure(Path::new(folder), name)?),
+        ["everyday", ref rest @ ..] => everyday::main(rest)?,
         ["edit", file] => reload::serve_edits(Path::new(file))?,
         ["ratios", folder, harness] => table::ratios(folder, harness)?,
         ["growth", folder, large] => table::growth(folder, large)?,
         _ => {
             return Err(
-                "usage: measure DIR NAME | ratios DIR HARNESS | growth DIR LARGE_DIR".into()
+                "usage: measure DIR NAME | ratios DIR HARNESS | growth DIR LARGE_DIR | everyday"
+                    .into(),
             );
         }
     }
