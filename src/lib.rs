@@ -43,7 +43,7 @@
 //! | keep the data in a browser | `Options::open_indexed_db`, on `wasm32-unknown-unknown` |
 //! | move data in and out | [`Import`], [`Export`] |
 //!
-//! The manual is in the package's `docs` folder.
+//! The [`manual`] has a page on each subject.
 //!
 //! # Features
 //!
@@ -91,11 +91,11 @@ pub use commit::{Change, ChangeKind, CollectionChange, Commit, Origin};
 #[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
 pub use database::block_on;
 pub use database::{
-    Changes, Collection, Consumer, Cursor, Database, Delivery, Event, Explain, Join, Lagged, Model,
-    Notices, Options, Page, PendingWrite, Pointer, Report, Subscription, Transaction,
-    TransactionCollection, UpdateWrite, Write, WriteFuture, Written,
+    Changes, Collection, Consumer, Cursor, Database, Delivery, Event, Explain, IntoFilter, Join,
+    Lagged, Model, Notices, Options, Page, PendingWrite, Pointer, Report, Subscription,
+    Transaction, TransactionCollection, UpdateWrite, Write, WriteFuture, Written, typed,
 };
-pub use document::{Document, Id, ValueRef};
+pub use document::{Document, Id, ValueRef, ValueSlice};
 pub use error::{Error, ErrorKind, Location, Result, Violation};
 pub use exchange::{Export, Format, Import, ImportMode, ImportSummary, Imported};
 pub use live::{Batch, Diff, Live, LiveValue, Readers};
@@ -111,39 +111,10 @@ pub use serde_json::{Value, json};
 #[cfg(feature = "server")]
 pub use server::{BoundServer, Server};
 pub use storage::{
-    Codec, ConsumerStatus, Displaced, Durability, Layout, OnConflict, Outside, PendingCommit,
-    Status, Storage, Stored, Watch,
+    Codec, ConsumerStatus, Displaced, DisplacedKind, Durability, Layout, OnConflict, Outside,
+    PendingCommit, Status, Storage, Stored, Watch,
 };
 pub use tables::Index;
 
-/// Makes the manual's code into doctests.
-#[cfg(doctest)]
-mod manual {
-    #[doc = include_str!("../README.md")]
-    mod readme {}
-    #[doc = include_str!("../docs/files.md")]
-    mod files {}
-    #[doc = include_str!("../docs/gui.md")]
-    mod gui {}
-    #[doc = include_str!("../docs/hooks.md")]
-    mod hooks {}
-    #[doc = include_str!("../docs/live.md")]
-    mod live {}
-    #[cfg(all(feature = "schema", feature = "hashing"))]
-    #[doc = include_str!("../docs/models.md")]
-    mod models {}
-    #[doc = include_str!("../docs/nested.md")]
-    mod nested {}
-    #[doc = include_str!("../docs/queries.md")]
-    mod queries {}
-    #[doc = include_str!("../docs/search.md")]
-    mod search {}
-    #[doc = include_str!("../docs/time.md")]
-    mod time {}
-    #[cfg(feature = "server")]
-    #[doc = include_str!("../docs/server.md")]
-    mod server {}
-    #[cfg(all(feature = "encryption", feature = "mongodb"))]
-    #[doc = include_str!("../docs/storage.md")]
-    mod storage {}
-}
+#[cfg(any(doc, doctest))]
+pub mod manual;

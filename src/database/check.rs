@@ -1,13 +1,13 @@
 //! Examining a file without opening it for use.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::open::start;
 use super::options::Options;
 use crate::error::{ErrorKind, Result};
 use crate::notice::{Notice, NoticeKind};
 use crate::query::{Filter, Node};
-use crate::runtime::offload;
+use crate::runtime::{Pending, offload_waiting};
 use crate::storage::{self, Layout, Watch};
 
 /// What [`Options::check`] found.
@@ -62,11 +62,14 @@ impl Options {
     /// assert_eq!(report.problems()[0].location().map(|at| at.line()), Some(3));
     /// # Ok::<(), rilldb::Error>(())
     /// ```
-    pub async fn check(mut self, path: impl AsRef<Path>) -> Result<Report> {
-        let path = path.as_ref().to_owned();
+    pub async fn check(self, path: impl AsRef<Path>) -> Result<Report> {
+        self.check_path(path.as_ref().to_owned()).await
+    }
+
+    fn check_path(mut self, path: PathBuf) -> Pending<'static, Report> {
         (self.settings.thorough, self.settings.read_only, self.settings.watch) =
             (true, true, Watch::Off);
-        offload(move || {
+        offload_waiting(async move || {
             let invalid = |error| Notice::from_error(NoticeKind::InvalidFile, error);
             let started = self.configure().and_then(|config| {
                 let backend = storage::open(&path, &config.settings)?;
@@ -108,6 +111,5 @@ impl Options {
             });
             Ok(report)
         })
-        .await
     }
 }

@@ -6,15 +6,17 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::cursor::{Cursor, Source};
-use super::engine::Handle;
+use super::cursor::Cursor;
+use super::engine::{Engine, Handle};
+use super::raw_cursor::RawCursor;
 use super::row_type::{RowType, documents};
 use super::stream::Changes;
-use super::write::{Scope, Target, Transaction, UpdateWrite, Write, Written};
+use super::write::{RawTransaction, Scope, Target, UpdateWrite, Write, Written};
 use crate::document::{Document, Id};
 use crate::error::Result;
 use crate::live::LiveValue;
 use crate::query::{Filter, Node, Update};
+use crate::runtime::Pending;
 use crate::tables::{Index, IndexSpec, Owner};
 
 /// A named list of documents. The handle is cheap, and the collection comes into being with its
@@ -64,12 +66,18 @@ impl<T> Collection<T> {
     ///
     /// A document that does not fit is an error in `all()` and `get()`. A live cursor leaves it
     /// out, and says so in [`Batch::errors`](crate::Batch::errors).
-    pub fn typed<U: Serialize + DeserializeOwned + Clone>(&self) -> Collection<U> {
+    pub fn typed<U: Serialize + DeserializeOwned>(&self) -> Collection<U> {
         Collection {
             handle: Arc::clone(&self.handle),
             target: self.target.clone(),
             row_type: RowType::typed(),
         }
+    }
+
+    /// The same collection, refusing to write a document that would not read as `T`.
+    #[must_use]
+    pub fn checked(&self) -> Self {
+        Self { target: self.target.clone().checked_as(self.row_type.reread), ..self.clone() }
     }
 
     /// The same collection with its model's [hidden](crate::Model::hidden) fields in view.
@@ -81,35 +89,25 @@ impl<T> Collection<T> {
     /// Reads the collection in now, where the storage is lazy. Otherwise its first read blocks on
     /// the disk, or on a network fails with [`ErrorKind::NotLoaded`](crate::ErrorKind::NotLoaded).
     pub async fn load(&self) -> Result<()> {
-        let engine = &self.handle.0;
-        let name = engine.member_around(self.name()).unwrap_or_else(|| self.target.name.clone());
-        if engine.snapshot().table(&name).coverage.covers(&Node::ALWAYS) {
-            return Ok(());
-        }
-        engine
-            .in_background("load a collection", move |engine| {
-                engine.load(&name, &Node::ALWAYS, true).map(drop)
-            })
-            .await
+        load(&self.handle, &self.target).await
     }
 
     /// The document with this id.
     pub fn get(&self, id: impl Into<Id>) -> Result<Option<T>> {
-        self.target.check_readable()?;
-        let state = self.handle.0.snapshot_with(&self.target.name, &Node::ALWAYS, false)?;
-        let row = state.table(&self.target.name).rows.get(id.into().get());
-        row.map(|row| (self.row_type.decode)(&self.target.concealed(&row.doc))).transpose()
+        get(&self.handle, &self.target, &id.into())?.as_ref().map(self.row_type.decode).transpose()
     }
 
     /// A query for the documents that pass the filter. Nothing runs until a result is asked for.
-    #[inline]
     pub fn find(&self, filter: impl Into<Filter>) -> Cursor<T> {
         Cursor::new(
-            Source::Shared(Arc::clone(&self.handle)),
-            &self.target,
-            filter.into().node,
+            RawCursor::shared(&self.handle, &self.target, filter.into()),
             self.row_type.decode,
         )
+    }
+
+    /// The first match in file order: short for `find(filter).first()`.
+    pub fn find_one(&self, filter: impl Into<Filter>) -> Result<Option<T>> {
+        self.find(filter).first()
     }
 
     /// The document with this id, kept current.
@@ -130,25 +128,12 @@ impl<T> Collection<T> {
     /// Inserts a document at the end, and gives its id. One is made if it has none, or `null`,
     /// unless the collection's rows all lack ids.
     pub fn insert(&self, doc: impl Serialize) -> Write<Id> {
-        let doc = Document::from_serialize(&doc);
-        let bytes = doc.as_ref().map_or(0, Document::size);
-        Write::prepared(&self.handle, self.target.clone(), move |target| {
-            let doc = target.hashed_document(doc?)?;
-            Ok(move |transaction: &mut Transaction| transaction.insert_one(&target, doc.clone()))
-        })
-        .holding(bytes)
+        Write::insert(&self.handle, &self.target, Document::from_serialize(&doc))
     }
 
     /// Inserts all of the documents or none.
     pub fn insert_many(&self, docs: impl IntoIterator<Item = impl Serialize>) -> Write<Vec<Id>> {
-        let docs = documents(docs);
-        let bytes = docs.iter().flatten().map(|doc| size_of::<Document>() + doc.size()).sum();
-        Write::prepared(&self.handle, self.target.clone(), move |target| {
-            let docs: Vec<_> =
-                docs?.into_iter().map(|doc| target.hashed_document(doc)).collect::<Result<_>>()?;
-            Ok(move |transaction: &mut Transaction| transaction.insert_all(&target, &docs))
-        })
-        .holding(bytes)
+        Write::insert_many(&self.handle, &self.target, documents(docs))
     }
 
     /// Inserts the document, or stores it over the one with its id.
@@ -158,30 +143,17 @@ impl<T> Collection<T> {
     /// its stored form. To drop all that, use `update_one(id, Update::replace(doc))`.
     pub fn save(&self, doc: impl Serialize) -> Write<Id> {
         let doc = Document::from_serialize(&doc);
-        let bytes = doc.as_ref().map_or(0, Document::size);
-        let reread = self.row_type.reread;
-        Write::prepared(&self.handle, self.target.clone(), move |target| {
-            let doc = target.hashed_document(doc?)?;
-            Ok(move |transaction: &mut Transaction| transaction.save(&target, doc.clone(), reread))
-        })
-        .holding(bytes)
-    }
-
-    #[inline]
-    fn update(&self, filter: Filter, update: Update, scope: Scope) -> UpdateWrite {
-        let request = filter.node.and_then(|filter| Ok((filter, update.0?)));
-        UpdateWrite::new(&self.handle, self.target.clone(), request, scope)
+        Write::save(&self.handle, &self.target, doc, self.row_type.reread)
     }
 
     /// Updates the first match in file order. An update that changes nothing makes no commit.
-    #[inline]
     pub fn update_one(&self, filter: impl Into<Filter>, update: impl Into<Update>) -> UpdateWrite {
-        self.update(filter.into(), update.into(), Scope::First)
+        UpdateWrite::new(&self.handle, &self.target, filter.into(), update.into(), Scope::First)
     }
 
     /// Updates every match; if one fails, none.
     pub fn update_many(&self, filter: impl Into<Filter>, update: impl Into<Update>) -> UpdateWrite {
-        self.update(filter.into(), update.into(), Scope::All)
+        UpdateWrite::new(&self.handle, &self.target, filter.into(), update.into(), Scope::All)
     }
 
     /// Changes every match with a closure: short for `update_many(filter, Update::with(change))`.
@@ -193,18 +165,14 @@ impl<T> Collection<T> {
         self.update_many(filter, Update::with(change))
     }
 
-    fn remove(&self, filter: Filter, scope: Scope) -> Write<Written> {
-        Write::removal(&self.handle, self.target.clone(), filter.node, scope)
-    }
-
     /// Removes the first match in file order.
     pub fn remove_one(&self, filter: impl Into<Filter>) -> Write<Written> {
-        self.remove(filter.into(), Scope::First)
+        Write::remove(&self.handle, &self.target, filter.into(), Scope::First)
     }
 
     /// Removes every match.
     pub fn remove_many(&self, filter: impl Into<Filter>) -> Write<Written> {
-        self.remove(filter.into(), Scope::All)
+        Write::remove(&self.handle, &self.target, filter.into(), Scope::All)
     }
 
     /// Removes every document. The collection stays.
@@ -217,7 +185,7 @@ impl<T> Collection<T> {
         let (name, id) = (self.target.name.clone(), id.into());
         Write::new(
             &self.handle,
-            Ok(move |transaction: &mut Transaction| {
+            Ok(move |transaction: &mut RawTransaction| {
                 transaction.move_before(&name, &id, before.as_ref())
             }),
         )
@@ -255,17 +223,43 @@ impl<T> Collection<T> {
     /// that does not exist.
     #[cfg(feature = "hashing")]
     pub async fn verify(&self, id: impl Into<Id>, field: &str, password: &str) -> Result<bool> {
-        let doc = Collection::new(&self.handle, self.name()).with_hidden().get(id)?;
-        let (hash, password) = (
-            doc.and_then(|doc| Some(doc.root().field(field)?.as_str()?.to_owned())),
-            password.to_owned(),
-        );
-        crate::runtime::offload(move || match hash {
-            Some(hash) => Ok(crate::model::verify_password(&password, &hash)),
-            None => crate::model::hash_password(&password).map(|_| false),
-        })
-        .await
+        verify(&self.handle, self.name(), id.into(), field, password)?.await
     }
+}
+
+fn load<'h>(handle: &'h Handle, target: &'h Target) -> Pending<'h, ()> {
+    Box::pin(async move {
+        let engine = &handle.0;
+        let name = engine.member_around(&target.name).unwrap_or_else(|| target.name.clone());
+        if engine.snapshot().table(&name).coverage.covers(&Node::ALWAYS) {
+            return Ok(());
+        }
+        let load = move |engine: &Arc<Engine>| engine.load(&name, &Node::ALWAYS, true).map(drop);
+        engine.in_background("load a collection", load).await
+    })
+}
+
+fn get(handle: &Handle, target: &Target, id: &Id) -> Result<Option<Document>> {
+    target.check_readable()?;
+    let state = handle.0.snapshot_with(&target.name, &Node::ALWAYS, false)?;
+    Ok(state.table(&target.name).rows.get(id.get()).map(|row| target.concealed(&row.doc)))
+}
+
+#[cfg(feature = "hashing")]
+fn verify(
+    handle: &Arc<Handle>,
+    name: &str,
+    id: Id,
+    field: &str,
+    password: &str,
+) -> Result<Pending<'static, bool>> {
+    let doc = Collection::new(handle, name).with_hidden().get(id)?;
+    let hash = doc.and_then(|doc| Some(doc.root().field(field)?.as_str()?.to_owned()));
+    let password = password.to_owned();
+    Ok(Box::pin(crate::runtime::offload(move || match hash {
+        Some(hash) => Ok(crate::model::verify_password(&password, &hash)),
+        None => crate::model::hash_password(&password).map(|_| false),
+    })))
 }
 
 impl<T> Clone for Collection<T> {

@@ -31,9 +31,11 @@ impl<T> Cursor<T> {
     /// # Ok::<(), rilldb::Error>(())
     /// ```
     pub fn sort_with(
-        self,
+        mut self,
         compare: impl Fn(&Document, &Document) -> Ordering + Send + Sync + 'static,
     ) -> Self {
-        self.sort("").step(Ok(Step::Compare(Comparator(Closure(Arc::new(compare))))))
+        self.raw.sort("");
+        self.raw.step(Ok(Step::Compare(Comparator(Closure(Arc::new(compare))))));
+        self
     }
 }

@@ -1,4 +1,4 @@
-//! Building a query. Running it is in `reading.rs` and `live_cursor.rs`.
+//! Building a query, and reading its rows as the application's type. `raw_cursor.rs` does the work.
 
 use std::fmt;
 use std::sync::Arc;
@@ -6,34 +6,17 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use super::engine::{Engine, Handle};
+use super::closures::{IntoFilter, to_filter};
+use super::raw_cursor::RawCursor;
+use super::reading::{Explain, Page};
 use super::row_type::RowType;
-use super::write::Target;
 use crate::budget::Budget;
-use crate::document::{Document, Path};
-use crate::error::{Error, Result};
-use crate::live::{Decode, Pace};
-use crate::plan::{Query, Step};
-use crate::query::{Closure, Collation, Expr, Filter, Group, Node, Projection, SortKey};
-use crate::runtime::{Moment, wall_moment};
-use crate::tables::State;
-
-#[derive(Clone)]
-pub(super) enum Source {
-    Shared(Arc<Handle>),
-    /// A transaction's state.
-    Staged(Arc<Engine>, Arc<State>),
-}
-
-impl Source {
-    #[inline]
-    pub fn engine(&self) -> &Arc<Engine> {
-        match self {
-            Self::Shared(handle) => &handle.0,
-            Self::Staged(engine, _) => engine,
-        }
-    }
-}
+use crate::document::Document;
+use crate::error::Result;
+use crate::live::Decode;
+use crate::plan::Step;
+use crate::query::{Closure, Collation, Expr, Group};
+use crate::tables::Ranked;
 
 /// A query. Run it once with [`all`](Self::all), or keep it current with [`live`](Self::live).
 /// A mistake in it surfaces when it runs.
@@ -54,77 +37,29 @@ impl Source {
 /// ```
 #[must_use = "a cursor does nothing until a result is asked for"]
 pub struct Cursor<T = Document> {
-    pub(super) source: Source,
-    pub(super) query: Result<Query>,
-    pub(super) pace: Pace,
-    pub(super) max_joined: usize,
-    pub(super) budget: Option<Budget>,
-    /// What `$now` stands for, if not the time of each run.
-    pub(super) now: Option<Moment>,
+    pub(super) raw: RawCursor,
     pub(super) decode: Decode<T>,
 }
 
 impl<T> Cursor<T> {
-    #[inline]
-    pub(super) fn new(
-        source: Source,
-        target: &Target,
-        filter: Result<Node>,
-        decode: Decode<T>,
-    ) -> Self {
-        Self {
-            source,
-            query: filter.and_then(|filter| target.query(filter)),
-            pace: Pace::default(),
-            max_joined: usize::MAX,
-            budget: None,
-            now: None,
-            decode,
-        }
-    }
-
-    #[inline]
-    pub(super) fn with(mut self, change: impl FnOnce(&mut Query) -> Result<()>) -> Self {
-        if let Ok(Err(error)) = self.query.as_mut().map(change) {
-            self.query = Err(error);
-        }
-        self
-    }
-
-    pub(super) fn step(self, step: Result<Step>) -> Self {
-        self.with(|query| step.map(|step| query.steps.push(step)))
-    }
-
-    fn decoding<U>(self, decode: Decode<U>) -> Cursor<U> {
-        Cursor {
-            source: self.source,
-            query: self.query,
-            pace: self.pace,
-            max_joined: self.max_joined,
-            budget: self.budget,
-            now: self.now,
-            decode,
-        }
-    }
-
-    /// For an answer that takes several runs, which must agree on the present.
-    pub(super) fn at_one_time(&self) -> Self {
-        Self { now: Some(wall_moment()), ..self.clone() }
+    pub(super) fn new(raw: RawCursor, decode: Decode<T>) -> Self {
+        Self { raw, decode }
     }
 
     pub(super) fn untyped(self) -> Cursor<Document> {
-        self.decoding(RowType::DOCUMENT.decode)
+        Cursor::new(self.raw, RowType::DOCUMENT.decode)
     }
 
     /// Reads the rows as `U`: for the result of a join, a group or a projection.
-    pub fn typed<U: serde::de::DeserializeOwned + Clone>(self) -> Cursor<U> {
-        self.decoding(|doc| doc.deserialize())
+    pub fn typed<U: serde::de::DeserializeOwned>(self) -> Cursor<U> {
+        Cursor::new(self.raw, |doc| doc.deserialize())
     }
 
     /// Keeps the rows so far that pass the filter. It sees joined and computed fields, and after
     /// [`group`](Self::group) the groups. For a closure, see [`Filter::matching`].
-    pub fn filter(self, filter: impl Into<Filter>) -> Self {
-        self.step(filter.into().node.map(Step::Filter))
+    pub fn filter<Form>(mut self, filter: impl IntoFilter<T, Form>) -> Self {
+        self.raw.filter(to_filter(filter));
+        self
     }
 
     /// Sorts by dotted paths, such as `"-score,name"`; `-` means descending. Ties keep file order.
@@ -132,22 +67,16 @@ impl<T> Cursor<T> {
     ///
     /// A row that lacks the field is sorted by the [projection](Self::project)'s alias of that
     /// name, or else by what the field held before a later [`map`](Self::map) dropped it.
-    #[inline]
-    pub fn sort(self, keys: &str) -> Self {
-        self.with(|query| {
-            SortKey::parse_list(keys)
-                .map(|keys| query.sort_here().set_keys(keys))
-                .map_err(|error| error.within("sort"))
-        })
+    pub fn sort(mut self, keys: &str) -> Self {
+        self.raw.sort(keys);
+        self
     }
 
     /// Sorts by the value that `key` gives each document, lowest first. An array compares item by
     /// item, so it serves for several keys. The value must depend on the document alone. As with
     /// [`sort`](Self::sort), `key` also sees aliases, and the fields that a later `map` drops.
     pub fn sort_by(mut self, key: impl Fn(&Document) -> Value + Send + Sync + 'static) -> Self {
-        if let Ok(query) = &mut self.query {
-            query.sort_here().set_closure(Closure(Arc::new(key)), false);
-        }
+        self.raw.sort_by(Closure(Arc::new(key)), false);
         self
     }
 
@@ -156,51 +85,53 @@ impl<T> Cursor<T> {
         mut self,
         key: impl Fn(&Document) -> Value + Send + Sync + 'static,
     ) -> Self {
-        if let Ok(query) = &mut self.query {
-            query.sort_here().set_closure(Closure(Arc::new(key)), true);
-        }
+        self.raw.sort_by(Closure(Arc::new(key)), true);
         self
     }
 
     /// Compares strings by `collation` in the sort, and in the filters given so far.
     pub fn collate(mut self, collation: Collation) -> Self {
-        self.query.iter_mut().for_each(|query| query.collate(&collation));
+        self.raw.collate(&collation);
         self
     }
 
     /// Leaves out the first `n` rows.
-    #[inline]
     pub fn skip(mut self, n: usize) -> Self {
-        self.query.iter_mut().for_each(|query| query.tail.skip = n);
+        if let Ok(query) = &mut self.raw.query {
+            query.tail.skip = n;
+        }
         self
     }
 
     /// Gives at most `n` rows; 0 gives none.
-    #[inline]
     pub fn limit(mut self, n: usize) -> Self {
-        self.query.iter_mut().for_each(|query| query.tail.limit = n);
+        if let Ok(query) = &mut self.raw.query {
+            query.tail.limit = n;
+        }
         self
     }
 
     /// Chooses fields, as MongoDB does: `1` keeps, `0` drops, `"$other.path"` renames, and
     /// `$slice` and `$elemMatch` cut arrays.
-    pub fn project(self, fields: Value) -> Cursor<Document> {
-        self.with(|query| {
-            Projection::parse(&fields).map(|projection| query.tail.project = Some(projection))
-        })
-        .untyped()
+    pub fn project(mut self, fields: Value) -> Cursor<Document> {
+        self.raw.project(&fields);
+        self.untyped()
     }
 
     /// Adds a field that is worked out from the others.
-    pub fn compute(self, path: &str, expr: Expr) -> Cursor<Document> {
-        self.step(Path::parse(path).and_then(|path| Ok(Step::Compute(path, expr.formula?))))
-            .untyped()
+    pub fn compute(mut self, path: &str, expr: Expr) -> Cursor<Document> {
+        self.raw.compute(path, expr);
+        self.untyped()
     }
 
     /// Replaces each row with what `map` makes of it, under the same id. Anything but an object
     /// becomes `{"value": …}`. The result must depend on the document alone.
-    pub fn map(self, map: impl Fn(&Document) -> Value + Send + Sync + 'static) -> Cursor<Document> {
-        self.step(Ok(Step::Map(Closure(Arc::new(map))))).untyped()
+    pub fn map(
+        mut self,
+        map: impl Fn(&Document) -> Value + Send + Sync + 'static,
+    ) -> Cursor<Document> {
+        self.raw.step(Ok(Step::Map(Closure(Arc::new(map)))));
+        self.untyped()
     }
 
     /// Replaces each row with one for each item of the array at `path`, in which the item stands in
@@ -217,61 +148,108 @@ impl<T> Cursor<T> {
     /// assert_eq!(tags.all()?, [json!({"_id": "db", "n": 1}), json!({"_id": "rust", "n": 2})]);
     /// # Ok::<(), rilldb::Error>(())
     /// ```
-    pub fn unwind(self, path: &str) -> Cursor<Document> {
-        let path = if path.split('.').any(str::is_empty) {
-            Err(Error::query(format!("unwind: a field name is missing in `{path:.80}`")))
-        } else {
-            Path::parse(path)
-        };
-        self.step(path.map(Step::Unwind)).untyped()
+    pub fn unwind(mut self, path: &str) -> Cursor<Document> {
+        self.raw.unwind(path);
+        self.untyped()
     }
 
     /// Turns the rows so far into groups, which can then be filtered, sorted and limited.
-    pub fn group(self, group: Group) -> Cursor<Document> {
-        self.with(|query| group.0.map(|grouping| query.group(grouping))).untyped()
+    pub fn group(mut self, group: Group) -> Cursor<Document> {
+        self.raw.group(group);
+        self.untyped()
     }
 
     /// Fails with [`ErrorKind::Limit`](crate::ErrorKind::Limit) rather than attach more than
     /// `documents` partners in one run: for queries from people you do not trust.
-    pub fn max_joined(self, documents: usize) -> Self {
-        Self { max_joined: documents, ..self }
+    pub fn max_joined(mut self, documents: usize) -> Self {
+        self.raw.max_joined = documents;
+        self
     }
 
     /// Has each run draw on `budget`, and fail once that is used up or cancelled. Of a live cursor
     /// it covers the first result. After that, taking in each commit may cost as much as the
     /// whole budget, used up or not; a commit that needs more ends the subscription with a notice.
-    pub fn budget(self, budget: &Budget) -> Self {
-        Self { budget: Some(budget.clone()), ..self }
+    pub fn budget(mut self, budget: &Budget) -> Self {
+        self.raw.budget = Some(budget.clone());
+        self
     }
 
     /// Paces a live cursor; 16 ms unless set. After a quiet spell a change is ready at once.
     /// Changes that follow within the window gather into one batch, and steady writes never hold
     /// one for longer. With a zero window, a write's batch is ready when the write returns.
     pub fn debounce(mut self, window: Duration) -> Self {
-        self.pace.window = window;
+        self.raw.pace.window = window;
         self
     }
 
     /// Releases a live cursor's batch before its window ends, once this many rows have changed.
     pub fn batch_size(mut self, changes: usize) -> Self {
-        self.pace.batch_size = changes;
+        self.raw.pace.batch_size = changes;
         self
+    }
+}
+
+impl<T> Cursor<T> {
+    fn decoded(&self, rows: &[Ranked]) -> Result<Vec<T>> {
+        rows.iter().map(|row| (self.decode)(&row.doc)).collect()
+    }
+
+    /// Every row.
+    pub fn all(&self) -> Result<Vec<T>> {
+        self.decoded(&self.raw.all()?)
+    }
+
+    /// The first row.
+    pub fn first(&self) -> Result<Option<T>> {
+        let mut first = None;
+        self.raw.first(&mut |doc| first = Some((self.decode)(doc)))?;
+        first.transpose()
+    }
+
+    /// Whether there is any row.
+    pub fn exists(&self) -> Result<bool> {
+        self.raw.exists()
+    }
+
+    /// How many rows [`all`](Self::all) would give, so `skip` and `limit` count.
+    pub fn count(&self) -> Result<usize> {
+        self.raw.count()
+    }
+
+    /// Page `number`, counted from 1, of the result cut into pages of `size` rows.
+    pub fn page(&self, number: usize, size: usize) -> Result<Page<T>> {
+        let Page { rows, total, pages } = self.raw.page(number, size)?;
+        Ok(Page { rows: self.decoded(&rows)?, total, pages })
+    }
+
+    /// The different values at a dotted path, in sort order. An array gives its items.
+    pub fn distinct(&self, path: &str) -> Result<Vec<Value>> {
+        self.raw.distinct(path)
+    }
+
+    /// Folds the rows, in order, into one value.
+    pub fn reduce<A>(&self, start: A, mut add: impl FnMut(&mut A, &T)) -> Result<A> {
+        let mut total = start;
+        for row in self.raw.all()? {
+            add(&mut total, &(self.decode)(&row.doc)?);
+        }
+        Ok(total)
+    }
+
+    /// How the query would find its rows now.
+    pub fn explain(&self) -> Result<Explain> {
+        self.raw.explain()
     }
 }
 
 impl<T> Clone for Cursor<T> {
     fn clone(&self) -> Self {
-        Self {
-            source: self.source.clone(),
-            query: self.query.clone(),
-            budget: self.budget.clone(),
-            ..*self
-        }
+        Self::new(self.raw.clone(), self.decode)
     }
 }
 
 impl<T> fmt::Debug for Cursor<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Cursor").field(&self.query).finish()
+        f.debug_tuple("Cursor").field(&self.raw.query).finish()
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fmt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::collection::Collection;
@@ -10,11 +10,13 @@ use super::engine::{Config, Engine, Handle};
 use super::options::Options;
 use super::pointer::Pointer;
 use super::stream::{Changes, Notices, Subscription};
-use super::write::{Transaction, Write, expire};
+use super::transaction::Transaction;
+use super::write::{RawTransaction, Write, expire};
 use crate::commit::{Change, Commit, VALUES, is_hidden};
 use crate::document::OwnedValue;
 use crate::error::{Error, ErrorKind, Result};
 use crate::live::Readers;
+use crate::runtime::Pending;
 use crate::storage::{self, Backend, Displaced, Status};
 use crate::tables::META_KEY;
 use crate::tables::nested::{Certainty, Found, find_in_state, name_of};
@@ -60,7 +62,11 @@ impl Database {
     /// Opens a file or a folder with the default [`Options`]. A missing file is an empty
     /// database, and is created by the first write.
     pub async fn open(path: impl AsRef<Path>) -> Result<Database> {
-        Options::new().open(path).await
+        Self::open_path(path.as_ref().to_owned()).await
+    }
+
+    fn open_path(path: PathBuf) -> Pending<'static, Database> {
+        Options::new().open_path(path)
     }
 
     /// A collection, which need not exist yet. A name that starts with `/` is a JSON Pointer to an
@@ -133,7 +139,7 @@ impl Database {
         let (from, to) = (from.to_owned(), to.to_owned());
         Write::new(
             &self.0,
-            Ok(move |transaction: &mut Transaction| transaction.rename_collection(&from, &to)),
+            Ok(move |transaction: &mut RawTransaction| transaction.rename_collection(&from, &to)),
         )
         .indivisible()
     }
@@ -144,7 +150,7 @@ impl Database {
         let name = name.to_owned();
         Write::new(
             &self.0,
-            Ok(move |transaction: &mut Transaction| transaction.drop_collection(&name)),
+            Ok(move |transaction: &mut RawTransaction| transaction.drop_collection(&name)),
         )
     }
 
@@ -181,7 +187,24 @@ impl Database {
     /// # Ok::<(), rilldb::Error>(())
     /// ```
     pub async fn transaction<R>(&self, f: impl FnOnce(&mut Transaction) -> Result<R>) -> Result<R> {
-        Transaction::run(&self.0.0, f).await
+        let engine = &self.0.0;
+        let (mut f, mut output) = (Some(f), None);
+        let mut stage = || {
+            Transaction::stage(engine, &mut |transaction| {
+                output = f.take().map(|f| f(transaction)).transpose()?;
+                Ok(())
+            })
+        };
+        let at_once = engine.try_transaction(&mut stage)?;
+        let commit = match at_once {
+            Some(commit) => commit,
+            None => {
+                let turn = engine.wait_for_turn().await?;
+                engine.transaction_in_turn(turn, &mut stage)?
+            }
+        };
+        commit.await?;
+        Ok(output.expect("a transaction that has committed has run"))
     }
 
     /// Takes a commit back, in a new commit: undo. Later changes to other fields stay. If one of
@@ -190,7 +213,7 @@ impl Database {
     pub fn revert(&self, commit: &Commit) -> Write<()> {
         let commit = commit.clone();
         let bytes = commit.all_changes().iter().map(Change::size).sum();
-        Write::new(&self.0, Ok(move |transaction: &mut Transaction| transaction.revert(&commit)))
+        Write::new(&self.0, Ok(move |transaction: &mut RawTransaction| transaction.revert(&commit)))
             .holding(bytes)
             .indivisible()
     }
@@ -261,21 +284,16 @@ impl Database {
         self.0.0.backend.as_ref().map(|backend| backend.status()).unwrap_or_default()
     }
 
-    async fn with_backend(
+    fn with_backend(
         &self,
-        what: &str,
+        what: &'static str,
         work: fn(&dyn Backend, &Engine) -> Result<()>,
-    ) -> Result<()> {
-        self.0
-            .0
-            .in_background(what, move |engine| match &engine.backend {
-                _ if engine.is_closed() => {
-                    Err(Error::new(ErrorKind::Closed, "the database is closed"))
-                }
-                Some(backend) => work(&**backend, engine),
-                None => Ok(()),
-            })
-            .await
+    ) -> Pending<'_, ()> {
+        Box::pin(self.0.0.in_background(what, move |engine| match &engine.backend {
+            _ if engine.is_closed() => Err(Error::new(ErrorKind::Closed, "the database is closed")),
+            Some(backend) => work(&**backend, engine),
+            None => Ok(()),
+        }))
     }
 
     /// Returns once the file holds every commit so far, fsynced. It fails while the file is
@@ -299,7 +317,10 @@ impl Database {
     /// its layout, comments and encryption. Writes go on meanwhile. A folder is copied file by
     /// file, and only into one that holds no other data files.
     pub async fn backup(&self, path: impl AsRef<Path>) -> Result<()> {
-        let path = path.as_ref().to_owned();
+        self.backing_up(path.as_ref().to_owned()).await
+    }
+
+    fn backing_up(&self, path: PathBuf) -> Pending<'_, ()> {
         let work = move |engine: &Arc<Engine>| {
             let (state, _pins) = engine.whole_snapshot(true)?;
             let contents = state.contents();
@@ -308,16 +329,20 @@ impl Database {
                 None => storage::write_plain(&contents, &path, &engine.config.settings),
             }
         };
-        self.0.0.in_background("make a backup", work).await
+        Box::pin(self.0.0.in_background("make a backup", work))
     }
 
     /// The versions of documents that outside edits and conflicts have removed or overwritten
     /// since the database was first written to, oldest first.
     pub async fn displaced(&self) -> Result<Vec<Displaced>> {
+        self.listing_displaced().await
+    }
+
+    fn listing_displaced(&self) -> Pending<'_, Vec<Displaced>> {
         let list = |engine: &Arc<Engine>| {
             engine.backend.as_ref().map_or(Ok(Vec::new()), |backend| backend.displaced())
         };
-        self.0.0.in_background("list displaced documents", list).await
+        Box::pin(self.0.0.in_background("list displaced documents", list))
     }
 
     /// Stores a displaced version over the document with its id, or inserts it. One that was
@@ -327,7 +352,7 @@ impl Database {
         let bytes = displaced.doc.size();
         Write::new(
             &self.0,
-            Ok(move |transaction: &mut Transaction| transaction.restore(&displaced)),
+            Ok(move |transaction: &mut RawTransaction| transaction.restore(&displaced)),
         )
         .holding(bytes)
     }
@@ -347,7 +372,11 @@ impl Database {
     /// [`ErrorKind::Closed`]. If the save fails under [`Durability::Manual`](crate::Durability::Manual),
     /// the database stays open for its other handles to try again.
     pub async fn close(self) -> Result<()> {
-        self.0.0.close().await
+        self.closing().await
+    }
+
+    fn closing(&self) -> Pending<'_, ()> {
+        Box::pin(self.0.0.close())
     }
 }
 

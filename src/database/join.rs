@@ -8,6 +8,7 @@ use serde_json::Value;
 use super::collection::Collection;
 use super::cursor::Cursor;
 use super::engine::Engine;
+use super::raw_cursor::RawCursor;
 use super::write::Target;
 use crate::document::{Document, Path, STANDARD_ID_FIELDS};
 use crate::error::{Error, Result};
@@ -265,15 +266,27 @@ impl Join {
 
 impl<T> Cursor<T> {
     /// Puts each row's partners from another collection into one of its fields.
-    pub fn join(self, join: Join) -> Cursor<Document> {
-        let link = join.into_link(self.source.engine());
-        self.step(link.map(|link| Step::Join(Box::new(link)))).untyped()
+    pub fn join(mut self, join: Join) -> Cursor<Document> {
+        self.raw.join(join);
+        self.untyped()
     }
 
     /// Replaces the ids in a field that the model declares as a [reference](crate::Model::reference)
     /// with their documents, in the same order. A path through an array of objects is left as it
     /// is; for that, use [`Join::many`].
-    pub fn populate(self, path: &str) -> Cursor<Document> {
+    pub fn populate(mut self, path: &str) -> Cursor<Document> {
+        self.raw.populate(path);
+        self.untyped()
+    }
+}
+
+impl RawCursor {
+    fn join(&mut self, join: Join) {
+        let link = join.into_link(self.source.engine());
+        self.step(link.map(|link| Step::Join(Box::new(link))));
+    }
+
+    fn populate(&mut self, path: &str) {
         let engine = Arc::clone(self.source.engine());
         let link = |query: &Query| {
             let references =
@@ -303,7 +316,6 @@ impl<T> Cursor<T> {
                 fan: Fan::AsListed,
             })
         };
-        self.with(|query| link(query).map(|link| query.steps.push(Step::Join(Box::new(link)))))
-            .untyped()
+        self.edit(|query| link(query).map(|link| query.steps.push(Step::Join(Box::new(link)))));
     }
 }

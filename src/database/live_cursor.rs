@@ -7,18 +7,20 @@ use std::task::{Poll, ready};
 use futures::StreamExt;
 use parking_lot::Mutex;
 
-use super::cursor::{Cursor, Source};
+use super::cursor::Cursor;
 use super::engine::Handle;
+use super::raw_cursor::{RawCursor, Source};
+use super::row_type::RowType;
 use super::stream::Subscription;
 use crate::budget::Budget;
 use crate::document::Document;
 use crate::error::{Error, ErrorKind, Result, panic_error};
-use crate::live::{Batch, Diff, Live, LiveValue, Subject};
+use crate::live::{Batch, Diff, Live, LiveValue, RawLive, Subject};
 use crate::plan::{DoubtfulSorts, Plan, Verdict};
 use crate::query::{Group, Sort};
 use crate::runtime::Task;
 
-impl<T> Cursor<T> {
+impl RawCursor {
     fn subject(&self) -> Result<(&Arc<Handle>, Subject)> {
         let Source::Shared(handle) = &self.source else {
             return Err(Error::new(
@@ -36,34 +38,49 @@ impl<T> Cursor<T> {
         Ok((handle, Subject::Rows(plan)))
     }
 
+    fn live(&self) -> Result<RawLive> {
+        let (handle, subject) = self.subject()?;
+        RawLive::start(handle.clone(), subject, self.pace, self.budget.as_ref())
+    }
+
+    fn live_count(&self) -> Result<LiveValue<usize>> {
+        let mut counting = self.clone();
+        if let Ok(query) = &mut counting.query {
+            query.tail.sort = Sort::default();
+            query.tail.project = None;
+        }
+        counting.group(Group::all().count("n"));
+        let live = Live::new(counting.live()?, RowType::DOCUMENT.decode);
+        Ok(LiveValue::derive(live, 0, |count, _, rows: &[Document]| {
+            *count = rows.first().and_then(|row| row.get("n")?.as_u64()).unwrap_or(0) as usize;
+        }))
+    }
+
+    fn requery(&self, live: &mut RawLive) -> Result<()> {
+        let (handle, subject) = self.subject()?;
+        if !live.is_fed_by(Arc::as_ptr(handle).cast()) {
+            return Err(Error::query("`requery` was given a cursor of another database"));
+        }
+        live.switch(subject, self.pace, self.budget.as_ref())
+    }
+}
+
+impl<T> Cursor<T> {
     /// Subscribes to the result. See [`Live`] for what is promised.
     pub fn live(&self) -> Result<Live<T>> {
-        let (handle, subject) = self.subject()?;
-        Live::start_within(handle.clone(), subject, self.pace, self.decode, self.budget.as_ref())
+        Ok(Live::new(self.raw.live()?, self.decode))
     }
 
     /// [`count`](Self::count), kept current. Without `skip` or `limit` it holds no rows.
     pub fn live_count(&self) -> Result<LiveValue<usize>> {
-        let mut rows = self.clone().untyped();
-        if let Ok(query) = &mut rows.query {
-            query.tail.sort = Sort::default();
-            query.tail.project = None;
-        }
-        let count = |rows: &[Document]| {
-            rows.first().and_then(|row| row.get("n")?.as_u64()).unwrap_or(0) as usize
-        };
-        Ok(LiveValue::derive(
-            rows.group(Group::all().count("n")).live()?,
-            0,
-            move |value, _, rows| *value = count(rows),
-        ))
+        self.raw.live_count()
     }
 }
 
 impl<T: Clone + Send + 'static> Cursor<T> {
     /// [`first`](Self::first), kept current.
     pub fn live_first(&self) -> Result<LiveValue<Option<T>>> {
-        let first = self.clone().limit(self.query()?.tail.limit.min(1));
+        let first = self.clone().limit(self.raw.query()?.tail.limit.min(1));
         Ok(LiveValue::derive(first.live()?, None, |value, _, rows| *value = rows.first().cloned()))
     }
 
@@ -118,7 +135,7 @@ impl<T: Clone + Send + 'static> Cursor<T> {
             context.waker().wake_by_ref();
             Poll::Pending
         });
-        let task = Task::start(&self.source.engine().observers, deliver)?;
+        let task = Task::start(&self.raw.source.engine().observers, deliver)?;
         Ok(Subscription::new(move || {
             // The cursor may be the database's last handle, whose drop must save before it returns.
             drop(own.upgrade().and_then(|shared| shared.try_lock()?.take()));
@@ -132,10 +149,6 @@ impl<T> Live<T> {
     /// batch is ready at once, with diffs from the present rows rather than a reset. If the query
     /// has a mistake, the old one goes on.
     pub fn requery(&mut self, cursor: &Cursor<T>) -> Result<()> {
-        let (handle, subject) = cursor.subject()?;
-        if !self.is_fed_by(Arc::as_ptr(handle).cast()) {
-            return Err(Error::query("`requery` was given a cursor of another database"));
-        }
-        self.switch(subject, cursor.pace, cursor.budget.as_ref())
+        cursor.raw.requery(&mut self.raw)
     }
 }

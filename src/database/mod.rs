@@ -3,6 +3,7 @@
 #[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
 mod block_on;
 mod check;
+mod closures;
 mod collection;
 mod comparing;
 mod cursor;
@@ -18,9 +19,11 @@ mod model;
 mod open;
 mod options;
 mod pointer;
+mod raw_cursor;
 mod reading;
 mod row_type;
 mod stream;
+mod transaction;
 mod validating;
 mod write;
 
@@ -32,6 +35,7 @@ mod fault_tests;
 #[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
 pub use block_on::block_on;
 pub use check::Report;
+pub use closures::{IntoFilter, typed};
 pub use collection::Collection;
 pub use cursor::Cursor;
 pub use db::Database;
@@ -41,4 +45,5 @@ pub use options::Options;
 pub use pointer::Pointer;
 pub use reading::{Explain, Page};
 pub use stream::{Changes, Consumer, Delivery, Event, Lagged, Notices, Subscription};
-pub use write::{Transaction, TransactionCollection, UpdateWrite, Write, WriteFuture, Written};
+pub use transaction::{Transaction, TransactionCollection};
+pub use write::{UpdateWrite, Write, WriteFuture, Written};

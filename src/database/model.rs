@@ -5,7 +5,8 @@ use std::sync::Arc;
 use serde_json::Value;
 use smol_str::SmolStr;
 
-use super::write::Transaction;
+use super::transaction::Transaction;
+use super::write::RawTransaction;
 use crate::commit::ChangeKind;
 use crate::document::{Builder, Document, Path, ValueRef};
 use crate::error::{Error, Result};
@@ -13,7 +14,7 @@ use crate::model::{Ids, OnDelete, Reference, Rules, Timestamps};
 use crate::query::{Closure, Node, Target, Update};
 use crate::tables::{Index, IndexSpec};
 
-type Hook = Closure<dyn Fn(&mut PendingWrite, &mut Transaction) -> Result<()> + Send + Sync>;
+type Hook = Closure<dyn Fn(&mut PendingWrite, &mut RawTransaction) -> Result<()> + Send + Sync>;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Definition {
@@ -224,6 +225,9 @@ impl Model {
         self,
         hook: impl Fn(&mut PendingWrite, &mut Transaction) -> Result<()> + Send + Sync + 'static,
     ) -> Self {
+        let hook = move |write: &mut PendingWrite, raw: &mut RawTransaction| {
+            Transaction::lend(raw, &mut |transaction| hook(write, transaction))
+        };
         self.with(|definition| {
             definition.hooks.push(Closure(Arc::new(hook)));
             Ok(())

@@ -1,42 +1,57 @@
 //! Opening: read the data, give a new file its defaults, migrate, and check the models.
 
-use std::path::Path;
+use std::future::ready;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 
+use futures::future::LocalBoxFuture;
 use tracing::Instrument;
 
 use super::db::Database;
 use super::engine::{Config, Engine, Handle, plain_name};
 use super::options::Options;
-use super::write::{PathEdit, Transaction, expire, stored_version};
+use super::transaction::Transaction;
+use super::write::{OwnJob, PathEdit, RawTransaction, expire, stored_version};
 use crate::commit::Origin;
 use crate::document::{Number, OwnedValue};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Reference;
 use crate::query::Node;
-use crate::runtime::offload_waiting;
+use crate::runtime::{Pending, offload_waiting};
 use crate::storage::{self, Adapter, Backend, Host, Label, Settings, Storage};
 use crate::tables::{META_KEY, State};
+
+/// Only the backends that a program asks for are linked into it.
+type MakeBackend =
+    Box<dyn FnOnce(&Settings) -> LocalBoxFuture<'_, Result<Option<Arc<dyn Backend>>>> + Send>;
 
 impl Options {
     /// Opens a file, or a folder with a file for each collection. It fails, with the line and
     /// column, if the file is invalid. With the feature `mongodb`, it also opens a
     /// `mongodb://host/database` URL.
-    pub async fn open(mut self, path: impl AsRef<Path>) -> Result<Database> {
-        let path = path.as_ref().to_owned();
+    pub async fn open(self, path: impl AsRef<Path>) -> Result<Database> {
+        self.open_path(path.as_ref().to_owned()).await
+    }
+
+    pub(super) fn open_path(mut self, path: PathBuf) -> Pending<'static, Database> {
         if storage::url(&path).is_some() {
             self.settings.id_field.get_or_insert_with(|| "_id".into());
         }
-        self.open_with(async move |settings| storage::open(&path, settings).map(Some)).await
+        self.open_with(Box::new(move |settings| {
+            Box::pin(ready(storage::open(&path, settings).map(Some)))
+        }))
     }
 
     /// Opens a database that is kept in a [`Storage`] of your own.
     pub async fn open_storage(self, storage: impl Storage) -> Result<Database> {
-        self.open_with(async move |settings| {
-            Ok(Some(Adapter::new(Box::new(storage), settings)? as _))
-        })
-        .await
+        self.open_boxed_storage(Box::new(storage)).await
+    }
+
+    fn open_boxed_storage(self, storage: Box<dyn Storage>) -> Pending<'static, Database> {
+        self.open_with(Box::new(|settings| {
+            Box::pin(async { Ok(Some(Adapter::new(storage, settings)? as _)) })
+        }))
     }
 
     /// In a browser, opens the database that the site keeps in IndexedDB under this name, or
@@ -46,27 +61,24 @@ impl Options {
     #[cfg(all(target_family = "wasm", target_os = "unknown"))]
     pub async fn open_indexed_db(self, name: &str) -> Result<Database> {
         let name = name.to_owned();
-        self.open_with(async move |settings| {
-            Ok(Some(storage::IndexedDb::open(&name, settings).await? as _))
-        })
+        self.open_with(Box::new(|settings| {
+            Box::pin(async move { Ok(Some(storage::IndexedDb::open(&name, settings).await? as _)) })
+        }))
         .await
     }
 
     /// Opens a database that is kept only in memory.
     pub async fn memory(self) -> Result<Database> {
-        self.open_with(async |_| Ok(None)).await
+        self.open_with(Box::new(|_| Box::pin(ready(Ok(None))))).await
     }
 
-    async fn open_with(
-        mut self,
-        backend: impl AsyncFnOnce(&Settings) -> Result<Option<Arc<dyn Backend>>> + Send + 'static,
-    ) -> Result<Database> {
+    fn open_with(mut self, backend: MakeBackend) -> Pending<'static, Database> {
         let open = async move || {
             let config = self.configure()?;
             let backend = backend(&config.settings).await?;
             self.prepare(start(config, backend)?).await
         };
-        offload_waiting(async move || open().instrument(tracing::debug_span!("open")).await).await
+        offload_waiting(async move || open().instrument(tracing::debug_span!("open")).await)
     }
 
     async fn prepare(mut self, db: Database) -> Result<Database> {
@@ -125,7 +137,7 @@ impl Options {
         {
             return Ok(());
         }
-        let job = |transaction: &mut Transaction| {
+        let job = |transaction: &mut RawTransaction| {
             // Another process may have been first.
             transaction.require_path(&[])?;
             if !is_empty(transaction.stage.state()) {
@@ -137,10 +149,12 @@ impl Options {
             // The defaults are in today's form, so the migrations are not for them.
             if self.migrations.is_empty() { Ok(()) } else { self.set_version(transaction) }
         };
-        engine.write_at_front(job, &Label { indivisible: true, ..Label::of(Origin::Local) }).await
+        engine
+            .write_at_front(OwnJob(&job), &Label { indivisible: true, ..Label::of(Origin::Local) })
+            .await
     }
 
-    fn set_version(&self, transaction: &mut Transaction) -> Result<()> {
+    fn set_version(&self, transaction: &mut RawTransaction) -> Result<()> {
         transaction.set_meta(
             &["version"],
             &OwnedValue::number(Number::Int(self.latest_version() as i64)),
@@ -168,7 +182,7 @@ impl Options {
         if latest == 0 || !is_due(&*engine.load(&META_KEY.into(), &Node::ALWAYS, true)?)? {
             return Ok(());
         }
-        let job = |transaction: &mut Transaction| {
+        let job = |transaction: &mut RawTransaction| {
             transaction.require_path(&[])?;
             let before = Arc::clone(transaction.stage.state());
             // Now that we hold the lock: another process may have done it meanwhile.
@@ -188,7 +202,7 @@ impl Options {
             for (version, step) in
                 self.migrations.iter().filter(|(version, _)| u64::from(*version) > stored)
             {
-                step.0(transaction)
+                Transaction::lend(transaction, &mut &*step.0)
                     .map_err(|error| error.within(format_args!("migration {version}")))?;
             }
             engine
@@ -196,7 +210,7 @@ impl Options {
                 .map_err(|error| error.within("after the migrations"))
         };
         engine
-            .write_at_front(job, &Label { indivisible: true, ..Label::of(Origin::Local) })
+            .write_at_front(OwnJob(&job), &Label { indivisible: true, ..Label::of(Origin::Local) })
             .await
             .map_err(|error| error.within("cannot migrate"))
     }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::model::Model;
-use super::write::Transaction;
+use super::transaction::Transaction;
 use crate::commit::Name;
 use crate::document::OwnedValue;
 use crate::error::Result;

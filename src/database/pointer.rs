@@ -7,11 +7,12 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::engine::Handle;
-use super::write::{PathEdit, Target, Transaction, Write, read_path};
+use super::transaction::Transaction;
+use super::write::{PathEdit, RawTransaction, Target, Write, read_path};
 use crate::commit::Name;
 use crate::document::{Document, OwnedValue};
 use crate::error::Result;
-use crate::live::{Live, LiveValue, Pace, Probe, Subject};
+use crate::live::{Live, LiveValue, Pace, Probe, RawLive, Subject};
 use crate::query::{Closure, Merging, Node};
 use crate::tables::nested::{check_pointer, path_of};
 use crate::tables::{State, member, member_value, root_key};
@@ -103,6 +104,12 @@ impl Pointer {
     pub fn watch<T: DeserializeOwned + Clone + Send + 'static>(
         &self,
     ) -> Result<LiveValue<Option<T>>> {
+        let live =
+            Live::new(self.subscribe()?, |doc: &Document| member_value(doc).deserialize::<T>());
+        Ok(LiveValue::derive(live, None, |value, _, rows| *value = rows.first().cloned()))
+    }
+
+    fn subscribe(&self) -> Result<RawLive> {
         let (hiding, tokens) = (Target::all_hiding(&self.handle.0), self.tokens.clone()?);
         let is_single = self.handle.0.snapshot().only_collection().is_some();
         let name = tokens.first().filter(|_| !is_single).map(Name::from);
@@ -110,10 +117,7 @@ impl Pointer {
             read_path(&hiding, state, &tokens).map(|value| member(root_key().get(), value.get()))
         };
         let subject = Subject::Value(Probe { member: name, read: Closure(Arc::new(read)) });
-        let live = Live::start(self.handle.clone(), subject, Pace::default(), |doc: &Document| {
-            member_value(doc).deserialize::<T>()
-        })?;
-        Ok(LiveValue::derive(live, None, |value, _, rows| *value = rows.first().cloned()))
+        RawLive::start(self.handle.clone(), subject, Pace::default(), None)
     }
 
     fn edit<R: Send + 'static>(
@@ -129,7 +133,7 @@ impl Pointer {
         let job = self.tokens.clone().and_then(|tokens| {
             let (tokens, edit): (Vec<_>, _) =
                 (tokens.iter().cloned().chain(suffix.map(str::to_owned)).collect(), edit?);
-            Ok(move |transaction: &mut Transaction| {
+            Ok(move |transaction: &mut RawTransaction| {
                 transaction.edit_path(&tokens, &edit).map(result)
             })
         });
@@ -170,30 +174,33 @@ impl fmt::Debug for Pointer {
 
 impl Transaction {
     /// As [`Pointer::get`].
-    pub fn get_at<T: DeserializeOwned>(&mut self, pointer: &str) -> Result<Option<T>> {
+    pub fn get_at<T: DeserializeOwned>(&self, pointer: &str) -> Result<Option<T>> {
         let tokens = parse(pointer)?;
-        self.require_path(&tokens)?;
-        typed(self.read_path(&tokens), &tokens)
+        let value = self.with(|raw| raw.require_path(&tokens).map(|()| raw.read_path(&tokens)))?;
+        typed(value, &tokens)
+    }
+
+    fn edit_at(&self, pointer: &str, edit: Result<PathEdit>) -> Result<bool> {
+        self.with(|raw| raw.edit_path(&parse(pointer)?, &edit?))
     }
 
     /// As [`Pointer::set`]. A path that ends in `/-` appends.
-    pub fn set_at(&mut self, pointer: &str, value: impl Serialize) -> Result<()> {
-        self.edit_path(&parse(pointer)?, &PathEdit::Set(OwnedValue::from_serialize(&value)?))
-            .map(drop)
+    pub fn set_at(&self, pointer: &str, value: impl Serialize) -> Result<()> {
+        self.edit_at(pointer, OwnedValue::from_serialize(&value).map(PathEdit::Set)).map(drop)
     }
 
     /// As [`Pointer::merge`].
-    pub fn merge_at(&mut self, pointer: &str, fields: impl Serialize) -> Result<()> {
-        self.edit_path(&parse(pointer)?, &merge_edit(&fields, Merging::Plain)?).map(drop)
+    pub fn merge_at(&self, pointer: &str, fields: impl Serialize) -> Result<()> {
+        self.edit_at(pointer, merge_edit(&fields, Merging::Plain)).map(drop)
     }
 
     /// As [`Pointer::merge_concat`].
-    pub fn merge_concat_at(&mut self, pointer: &str, value: impl Serialize) -> Result<()> {
-        self.edit_path(&parse(pointer)?, &merge_edit(&value, Merging::Concat)?).map(drop)
+    pub fn merge_concat_at(&self, pointer: &str, value: impl Serialize) -> Result<()> {
+        self.edit_at(pointer, merge_edit(&value, Merging::Concat)).map(drop)
     }
 
     /// As [`Pointer::delete`].
-    pub fn delete_at(&mut self, pointer: &str) -> Result<bool> {
-        self.edit_path(&parse(pointer)?, &PathEdit::Delete)
+    pub fn delete_at(&self, pointer: &str) -> Result<bool> {
+        self.edit_at(pointer, Ok(PathEdit::Delete))
     }
 }

@@ -6,18 +6,18 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::cursor::{Cursor, Source};
 use super::engine::is_unnamed;
+use super::raw_cursor::{RawCursor, Source};
 use crate::budget::Meter;
 use crate::commit::Name;
-use crate::document::{Key, Path};
+use crate::document::{Document, Key, Path};
 use crate::error::{Error, Result};
 use crate::plan::{Plan, Query, Run, Step, Verdict, check_sorts};
 use crate::query::{Node, Sort, values_at};
 use crate::tables::nested::Lifting;
 use crate::tables::{Access, Ranked, Request, State};
 
-/// One page of a result; see [`Cursor::page`].
+/// One page of a result; see [`Cursor::page`](crate::Cursor::page).
 ///
 /// ```
 /// use rilldb::{Database, block_on, json};
@@ -30,9 +30,9 @@ use crate::tables::{Access, Ranked, Request, State};
 /// ```
 #[derive(Clone, Debug)]
 pub struct Page<T> {
-    rows: Vec<T>,
-    total: usize,
-    pages: usize,
+    pub(super) rows: Vec<T>,
+    pub(super) total: usize,
+    pub(super) pages: usize,
 }
 
 impl<T> Page<T> {
@@ -57,7 +57,7 @@ impl<T> Page<T> {
     }
 }
 
-/// How a query finds its rows; see [`Cursor::explain`]. It prints as a sentence.
+/// How a query finds its rows; see [`Cursor::explain`](crate::Cursor::explain). It prints as a sentence.
 ///
 /// ```
 /// use rilldb::{Database, block_on, json};
@@ -121,7 +121,7 @@ fn first_unnamed<'q>(query: &'q Query, state: &State) -> Option<&'q Name> {
     })
 }
 
-impl<T> Cursor<T> {
+impl RawCursor {
     #[inline]
     pub(super) fn query(&self) -> Result<&Query> {
         self.query.as_ref().map_err(Error::clone)
@@ -235,36 +235,34 @@ impl<T> Cursor<T> {
         selection.unsortable.map_or(Ok(selection.rows), Err)
     }
 
-    fn decoded(&self, rows: &[Ranked]) -> Result<Vec<T>> {
-        rows.iter().map(|row| (self.decode)(&row.doc)).collect()
+    pub fn all(&self) -> Result<Vec<Ranked>> {
+        self.rows(&*self.state()?, 0, usize::MAX)
     }
 
-    /// Every row.
-    pub fn all(&self) -> Result<Vec<T>> {
-        self.decoded(&self.rows(&*self.state()?, 0, usize::MAX)?)
-    }
-
-    /// The first row.
-    #[inline]
-    pub fn first(&self) -> Result<Option<T>> {
+    /// Lends the first row, if there is one.
+    pub fn first(&self, take: &mut dyn FnMut(&Document)) -> Result<()> {
         let (query, state) = (self.query()?, self.state()?);
         let tail = &query.tail;
         if query.is_plain() && tail.sort.is_empty() && tail.skip == 0 && tail.limit > 0 {
             let _span = tracing::trace_span!("read", collection = &*query.collection).entered();
             if let Some(row) = state.table(&query.collection).look_up(&query.filter) {
                 self.meter()?;
-                return row.map(|row| (self.decode)(&row.doc)).transpose();
+                if let Some(row) = row {
+                    take(&row.doc);
+                }
+                return Ok(());
             }
         }
-        self.rows(&state, 0, 1)?.first().map(|row| (self.decode)(&row.doc)).transpose()
+        if let Some(row) = self.rows(&state, 0, 1)?.first() {
+            take(&row.doc);
+        }
+        Ok(())
     }
 
-    /// Whether there is any row.
     pub fn exists(&self) -> Result<bool> {
         Ok(self.count_in(&*self.state()?, 1)? > 0)
     }
 
-    /// How many rows [`all`](Self::all) would give, so `skip` and `limit` count.
     pub fn count(&self) -> Result<usize> {
         self.count_in(&*self.state()?, usize::MAX)
     }
@@ -289,8 +287,7 @@ impl<T> Cursor<T> {
         meter.check().map(|()| count.saturating_sub(skip))
     }
 
-    /// Page `number`, counted from 1, of the result cut into pages of `size` rows.
-    pub fn page(&self, number: usize, size: usize) -> Result<Page<T>> {
+    pub fn page(&self, number: usize, size: usize) -> Result<Page<Ranked>> {
         if number == 0 || size == 0 {
             return Err(Error::query("pages are counted from 1, and hold at least one row"));
         }
@@ -298,13 +295,12 @@ impl<T> Cursor<T> {
         let fixed = self.at_one_time();
         let total = fixed.count_in(&state, usize::MAX)?;
         Ok(Page {
-            rows: self.decoded(&fixed.rows(&state, (number - 1).saturating_mul(size), size)?)?,
+            rows: fixed.rows(&state, (number - 1).saturating_mul(size), size)?,
             total,
             pages: total.div_ceil(size),
         })
     }
 
-    /// The different values at a dotted path, in sort order. An array gives its items.
     pub fn distinct(&self, path: &str) -> Result<Vec<Value>> {
         let (path, collation) = (Path::parse(path)?, &self.query()?.tail.sort.collation);
         let rows = self.rows(&*self.state()?, 0, usize::MAX)?;
@@ -321,16 +317,6 @@ impl<T> Cursor<T> {
         Ok(values.into_values().map(|value| value.to_value()).collect())
     }
 
-    /// Folds the rows, in order, into one value.
-    pub fn reduce<A>(&self, start: A, mut add: impl FnMut(&mut A, &T)) -> Result<A> {
-        let mut total = start;
-        self.rows(&*self.state()?, 0, usize::MAX)?
-            .iter()
-            .try_for_each(|row| (self.decode)(&row.doc).map(|row| add(&mut total, &row)))?;
-        Ok(total)
-    }
-
-    /// How the query would find its rows now.
     pub fn explain(&self) -> Result<Explain> {
         let state = self.state()?;
         let plan = Plan::new(self.query()?, &state, self.max_joined)?;

@@ -20,6 +20,7 @@ mod path;
 mod print;
 mod ser;
 mod shape;
+mod slice;
 mod transcode;
 mod value;
 mod wrapped;
@@ -27,6 +28,7 @@ mod write_back;
 
 pub use doc::Document;
 pub use id::Id;
+pub use slice::ValueSlice;
 pub use value::ValueRef;
 
 pub(crate) use big::{BigInteger, INTEGER_KEY};

@@ -234,7 +234,7 @@ impl Imported {
             let (mut stored, mut done) = (Vec::new(), 0);
             for table in &self.contents.tables {
                 let name = self.create(tx, table, &existing)?;
-                let mut collection = tx.collection(&name);
+                let collection = tx.collection(&name);
                 if mode == ImportMode::Replace && !stored.iter().any(|(seen, _)| *seen == name) {
                     collection.remove_many(crate::query::Filter::all())?;
                 }
@@ -258,7 +258,7 @@ impl Imported {
     fn store_table(
         &self,
         table: &Table,
-        mut collection: TransactionCollection<'_>,
+        collection: TransactionCollection<'_>,
         mode: ImportMode,
         mut count_one: impl FnMut(),
     ) -> Result<()> {

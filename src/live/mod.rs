@@ -27,7 +27,7 @@ pub(crate) use alarm::Clock;
 pub(crate) use alarm::{Alarm, SystemClock};
 pub(crate) use mailbox::{Failures, Mailbox};
 pub(crate) use pace::Pace;
-pub(crate) use reader::{Decode, Feed, Snapshot, Token};
+pub(crate) use reader::{Decode, Feed, RawLive, Snapshot, Token};
 pub(crate) use router::{Router, ViewId};
 pub(crate) use view::{Probe, Subject, View};
 pub(crate) use wakeups::Wakeups;

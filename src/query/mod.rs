@@ -13,6 +13,7 @@ mod expr;
 mod filter;
 mod group;
 mod group_json;
+mod id_filter;
 mod percentile;
 mod projection;
 mod reads;
@@ -44,5 +45,5 @@ pub(crate) use search::{Emphasis, Fit, Folder, Scope, Search, Tally, Word, each_
 pub(crate) use sort::{Sort, SortKey};
 pub(crate) use suggest::did_you_mean;
 pub(crate) use template::Template;
-pub(crate) use update::{Merging, Rewrite, Target, merge, set_path};
+pub(crate) use update::{Merging, Rewrite, Target, merge, set_path, write_changed};
 pub(crate) use walk::{keys_at, values_at};

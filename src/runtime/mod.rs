@@ -11,6 +11,7 @@ mod present;
 mod task;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::Pin;
 
 use futures::FutureExt;
 use futures::channel::oneshot;
@@ -21,6 +22,10 @@ pub(crate) use lane::Lane;
 pub(crate) use platform::*;
 pub(crate) use present::{ALL_TIME, Moment, NEVER, Present, wall_moment};
 pub(crate) use task::Task;
+
+/// What a public `async fn` awaits. The state machine of an `async fn` is compiled in the crate that
+/// polls it, with all that it awaits. Behind this box, that stops.
+pub(crate) type Pending<'a, R> = Pin<Box<dyn Future<Output = Result<R>> + Send + Sync + 'a>>;
 
 type Work = Box<dyn FnOnce() + Send>;
 
@@ -41,13 +46,13 @@ pub(crate) async fn offload<R: Send + 'static>(
     offload_waiting(async move || work()).await
 }
 
-/// As [`offload`], for work that waits in the way that [`drive`] allows.
-pub(crate) async fn offload_waiting<R: Send + 'static>(
+/// As [`offload`], for work that waits in the way that [`drive`] allows. It starts at once.
+pub(crate) fn offload_waiting<R: Send + 'static>(
     work: impl AsyncFnOnce() -> Result<R> + Send + 'static,
-) -> Result<R> {
+) -> Pending<'static, R> {
     let (reply, answer) = oneshot::channel();
     spawn(move || drive(async move { drop(reply.send(catch_panic_in(work()).await)) }));
-    answered(answer).await
+    Box::pin(answered(answer))
 }
 
 pub(crate) async fn catch_panic_in<R>(work: impl Future<Output = Result<R>>) -> Result<R> {

@@ -21,6 +21,24 @@ pub struct Displaced {
     pub(crate) doc: Document,
 }
 
+/// Why a version was set aside; see [`Displaced::kind`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum DisplacedKind {
+    /// An outside edit changed the document.
+    Overwritten,
+    /// An outside edit removed the document.
+    Removed,
+    /// It lost a conflict between an outside edit and an unsaved write.
+    Conflict,
+    /// A later line of a lines file has the same id.
+    Superseded,
+    /// A line could not be read. The document is `{"text": …}`.
+    Corrupt,
+    /// A [reason](Displaced::reason) that only a later release knows.
+    Other,
+}
+
 impl Displaced {
     pub(super) fn new(collection: &Name, reason: &str, doc: &Document) -> Self {
         Self {
@@ -43,9 +61,20 @@ impl Displaced {
         if self.collection == VALUES { "" } else { &self.collection }
     }
 
-    /// `overwritten` or `removed` by an outside edit; the loser of a `conflict`; a line that a later
-    /// one `superseded`; or `corrupt`, for a line that could not be read, whose document is then
-    /// `{"text": …}`.
+    /// Why it was set aside.
+    pub fn kind(&self) -> DisplacedKind {
+        match self.reason() {
+            "overwritten" => DisplacedKind::Overwritten,
+            "removed" => DisplacedKind::Removed,
+            "conflict" => DisplacedKind::Conflict,
+            "superseded" => DisplacedKind::Superseded,
+            "corrupt" => DisplacedKind::Corrupt,
+            _ => DisplacedKind::Other,
+        }
+    }
+
+    /// The [`kind`](Self::kind) as its word in `displaced.jsonl`: `overwritten`, `removed`,
+    /// `conflict`, `superseded` or `corrupt`.
     pub fn reason(&self) -> &str {
         &self.reason
     }

@@ -31,7 +31,7 @@ use std::path::Path;
 
 pub use codec::Codec;
 pub use custom::{Outside, PendingCommit, Storage, Stored};
-pub use displaced::Displaced;
+pub use displaced::{Displaced, DisplacedKind};
 pub use feed::ConsumerStatus;
 pub use settings::{Durability, Layout, OnConflict, Watch};
 pub use status::Status;

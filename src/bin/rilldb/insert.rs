@@ -60,7 +60,7 @@ async fn insert_lines(
     let lines = read_stdin();
     while let Some(burst) = next_burst(&lines)? {
         let ids = db.transaction(|tx| {
-            let mut collection = tx.collection(collection.name());
+            let collection = tx.collection(collection.name());
             let insert = |(number, doc): Line| {
                 collection.insert(doc).map_err(|error| {
                     rilldb::Error::new(error.kind(), format!("stdin:{number}: {error}"))

@@ -14,7 +14,7 @@ use super::write_lock::EngineGuard;
 use crate::error::{Error, ErrorKind, Result, catch_panic};
 use crate::live::Wakeups;
 use crate::notice::{Notice, NoticeKind};
-use crate::runtime::{self, HAS_THREADS, answered, catch_panic_in, drive};
+use crate::runtime::{self, HAS_THREADS, Pending, answered, catch_panic_in, drive};
 use crate::storage::Label;
 use crate::tables::Draft;
 
@@ -52,7 +52,7 @@ const FIRST_OFFER: Duration = Duration::from_millis(50);
 const TASK_BYTES: usize = 512;
 
 /// A transaction's hold on the write lock.
-struct Borrowed {
+pub(in crate::database) struct Borrowed {
     borrower: Borrower<Staged>,
     write: Queued<()>,
 }
@@ -95,29 +95,35 @@ impl Engine {
         self.synced().await.map(|()| output)
     }
 
-    /// Runs `stage` once, on this thread, and commits what it gives.
-    pub(in crate::database) async fn transaction<R>(
+    /// Runs `stage` on this thread and commits what it gives, unless that means waiting first.
+    pub(in crate::database) fn try_transaction(
         self: &Arc<Self>,
-        stage: impl FnOnce() -> Result<(R, Staged)>,
-    ) -> Result<R> {
+        stage: &mut dyn FnMut() -> Result<Staged>,
+    ) -> Result<Option<Pending<'_, ()>>> {
         self.refuse_inside("start a transaction")?;
-        let output = 'committed: {
-            if let Some(guard) = self.try_begin()? {
-                let (output, staged) = stage()?;
-                guard.commit_here(staged.draft, &staged.label)?;
-                break 'committed output;
-            }
-            let Borrowed { borrower, write } = self.borrow_write_lock().await?;
-            let output = {
-                let _role = self.enter(Role::Writing);
-                let (output, staged) = stage()?;
-                borrower.submit(staged);
-                output
-            };
+        let Some(guard) = self.try_begin()? else { return Ok(None) };
+        let staged = stage()?;
+        guard.commit_here(staged.draft, &staged.label)?;
+        Ok(Some(Box::pin(self.synced())))
+    }
+
+    /// For a transaction that has to wait.
+    pub(in crate::database) fn wait_for_turn(self: &Arc<Self>) -> Pending<'_, Borrowed> {
+        Box::pin(self.borrow_write_lock())
+    }
+
+    /// Runs `stage` on this thread, and has the lender of the write lock commit what it gives.
+    pub(in crate::database) fn transaction_in_turn(
+        &self,
+        Borrowed { borrower, write }: Borrowed,
+        stage: &mut dyn FnMut() -> Result<Staged>,
+    ) -> Result<Pending<'_, ()>> {
+        let _role = self.enter(Role::Writing);
+        borrower.submit(stage()?);
+        Ok(Box::pin(async move {
             write.outcome().await?;
-            output
-        };
-        self.synced().await.map(|()| output)
+            self.synced().await
+        }))
     }
 
     /// Queues `write`, which holds about `bytes`. If it fails or there is no room, a notice says so.

@@ -25,7 +25,7 @@ use crate::error::Result;
 /// drop(subscription);
 /// # Ok::<(), rilldb::Error>(())
 /// ```
-#[must_use = "dropping it unsubscribes"]
+#[must_use = "dropping it unsubscribes, and so does `let _ =`; keep it, as in `let _subscription = …`"]
 pub struct Subscription(Option<Box<dyn FnOnce() + Send + Sync>>);
 
 impl Subscription {

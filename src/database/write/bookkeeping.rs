@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::lookup::read_path;
 use super::paths::PathEdit;
-use super::transaction::Transaction;
+use super::transaction::RawTransaction;
 use crate::commit::{Name, VALUES, is_hidden};
 use crate::conventions::{Entry, STATS, Shelf};
 use crate::document::{Document, OwnedValue, Path};
@@ -16,7 +16,7 @@ use crate::tables::{Form, IndexSpec, Rows, State, Table, changes_between};
 /// How deep a store's rows may lie: LokiJS's in a folder are at `/db/collections/0/data`.
 const DEEPEST: usize = 4;
 
-impl Transaction {
+impl RawTransaction {
     /// Runs `work` if the rows at this path are some store's.
     pub(super) fn on_shelf<R>(
         &self,

@@ -1,37 +1,95 @@
 //! A write that has not started yet.
 
 use std::fmt;
+use std::marker::PhantomData;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
+use futures::future::BoxFuture;
 use smol_str::SmolStr;
 
-use super::job::{Removing, Steps, Updating, WriteJob};
+use super::job::{Output, Removing, Steps, Updating, WriteJob, output};
 use super::matching::Search;
 use super::target::{Scope, Target};
-use super::transaction::Transaction;
+use super::transaction::RawTransaction;
 use super::written::Written;
 use crate::budget::Budget;
 use crate::commit::Origin;
 use crate::database::engine::Handle;
+use crate::document::{Document, Id, Reread};
 use crate::error::Result;
-use crate::query::{Node, Rewrite};
+use crate::query::{Filter, Node, Rewrite, Update};
 use crate::runtime::offload;
 use crate::storage::Label;
 
-type BoxedSteps<R> = Box<dyn Steps<R>>;
-
-enum Work<R> {
-    Ready(Result<BoxedSteps<R>>),
+enum Work {
+    Ready(Result<Box<dyn Steps>>),
     /// Something slow, such as hashing a password, comes first, outside the write lock.
-    Prepared(Box<dyn FnOnce() -> Result<BoxedSteps<R>> + Send>),
+    Prepared(Box<dyn FnOnce() -> Result<Box<dyn Steps>> + Send>),
     /// The whole of it is slow and commits nothing by itself.
-    Background(Box<dyn FnOnce() -> Result<R> + Send>),
+    Background(Box<dyn FnOnce() -> Result<()> + Send>),
 }
 
-fn boxed<R>(steps: impl Steps<R> + 'static) -> BoxedSteps<R> {
+fn boxed(steps: impl Steps + 'static) -> Box<dyn Steps> {
     Box::new(steps)
+}
+
+impl Work {
+    /// `prepare` runs now, unless the collection has passwords to hash.
+    fn prepared<S: Steps + 'static>(
+        target: Target,
+        prepare: impl FnOnce(Target) -> Result<S> + Send + 'static,
+    ) -> Self {
+        if target.hashes() {
+            Self::Prepared(Box::new(move || prepare(target).map(boxed)))
+        } else {
+            Self::Ready(prepare(target).map(boxed))
+        }
+    }
+}
+
+/// A [`Write`], whatever it gives back.
+struct RawWrite {
+    handle: Arc<Handle>,
+    work: Work,
+    label: Label,
+    budget: Option<Budget>,
+    /// How many bytes of documents and operands `work` holds.
+    bytes: usize,
+}
+
+impl RawWrite {
+    fn detach(self) {
+        let Self { handle, work, label, budget, bytes } = self;
+        let filter_bytes = match &work {
+            Work::Ready(Ok(steps)) => steps.search().map_or(0, Search::size),
+            _ => 0,
+        };
+        handle.0.detach(bytes + filter_bytes, async move |engine| {
+            let steps = match work {
+                Work::Ready(steps) => steps?,
+                Work::Prepared(prepare) => prepare()?,
+                Work::Background(work) => return work(),
+            };
+            engine.write_at_front(WriteJob::new(steps, budget, bytes), &label).await.map(drop)
+        });
+    }
+
+    fn into_future(self) -> BoxFuture<'static, Result<Output>> {
+        Box::pin(async move {
+            let steps = match self.work {
+                Work::Ready(steps) => steps?,
+                Work::Prepared(prepare) => offload(prepare).await?,
+                Work::Background(work) => {
+                    let done = self.handle.0.in_background("change indexes", |_| work()).await;
+                    return done.map(output);
+                }
+            };
+            let job = WriteJob::new(steps, self.budget, self.bytes);
+            self.handle.0.write(job, self.label).await
+        })
+    }
 }
 
 /// One atomic commit, which starts when it is awaited or [detached](Self::detach).
@@ -51,79 +109,47 @@ fn boxed<R>(steps: impl Steps<R> + 'static) -> BoxedSteps<R> {
 /// ```
 #[must_use = "a write does nothing until it is awaited or detached"]
 pub struct Write<R> {
-    handle: Arc<Handle>,
-    work: Work<R>,
-    label: Label,
-    budget: Option<Budget>,
-    /// How many bytes of documents and operands `work` holds.
-    bytes: usize,
+    raw: RawWrite,
+    /// Invariant: the work's output is an `R`.
+    output: PhantomData<fn() -> R>,
 }
 
 impl<R: Send + 'static> Write<R> {
-    #[inline]
-    fn of(handle: &Arc<Handle>, work: Work<R>) -> Self {
-        Self {
-            handle: Arc::clone(handle),
-            work,
-            label: Label::of(Origin::Local),
-            budget: None,
-            bytes: 0,
-        }
+    fn of(handle: &Arc<Handle>, work: Work) -> Self {
+        let (handle, label) = (Arc::clone(handle), Label::of(Origin::Local));
+        Self { raw: RawWrite { handle, work, label, budget: None, bytes: 0 }, output: PhantomData }
     }
 
-    #[inline]
     pub(in crate::database) fn new(
         handle: &Arc<Handle>,
-        job: Result<impl Fn(&mut Transaction) -> Result<R> + Send + 'static>,
+        job: Result<impl Fn(&mut RawTransaction) -> Result<R> + Send + 'static>,
     ) -> Self {
         Self::of(handle, Work::Ready(job.map(boxed)))
     }
 
-    /// `prepare` runs now, unless the collection has passwords to hash.
-    #[inline]
-    pub(in crate::database) fn prepared<J>(
-        handle: &Arc<Handle>,
-        target: Target,
-        prepare: impl FnOnce(Target) -> Result<J> + Send + 'static,
-    ) -> Self
-    where
-        J: Steps<R> + 'static,
-    {
-        if !target.hashes() {
-            return Self::of(handle, Work::Ready(prepare(target).map(boxed)));
-        }
-        Self::of(handle, Work::Prepared(Box::new(move || prepare(target).map(boxed))))
-    }
-
-    pub(in crate::database) fn in_background(
-        handle: &Arc<Handle>,
-        work: impl FnOnce() -> Result<R> + Send + 'static,
-    ) -> Self {
-        Self::of(handle, Work::Background(Box::new(work)))
-    }
-
     /// Says how many bytes of documents it holds, which count against the bound on detached writes.
-    #[inline]
-    pub(in crate::database) fn holding(self, bytes: usize) -> Self {
-        Self { bytes, ..self }
+    pub(in crate::database) fn holding(mut self, bytes: usize) -> Self {
+        self.raw.bytes = bytes;
+        self
     }
 
     /// A merge keeps or displaces the commit whole, as it does a transaction.
     pub(in crate::database) fn indivisible(mut self) -> Self {
-        self.label.indivisible = true;
+        self.raw.label.indivisible = true;
         self
     }
 
     /// A text that the [`Commit`](crate::Commit) will carry, so that a UI can know its own echo.
     pub fn tag(mut self, tag: &str) -> Self {
-        self.label.tag = Some(tag.into());
+        self.raw.label.tag = Some(tag.into());
         self
     }
 
     /// Has finding the documents to change, and working out their new versions, draw on `budget`.
     /// If that is used up or cancelled first, nothing is written.
-    pub fn budget(self, budget: &Budget) -> Self {
-        Self { budget: Some(budget.clone()), ..self }
+    pub fn budget(mut self, budget: &Budget) -> Self {
+        self.raw.budget = Some(budget.clone());
+        self
     }
 
     /// Starts the write without waiting for it, as a click handler needs to. Writes happen in the
@@ -135,32 +161,75 @@ impl<R: Send + 'static> Write<R> {
     /// moves for five seconds, the write fails with [`ErrorKind::Busy`](crate::ErrorKind::Busy).
     /// Inside a transaction or a hook, and in a browser, it never blocks, and fails at 80 MiB.
     pub fn detach(self) {
-        let Self { handle, work, label, budget, bytes } = self;
-        let filter_bytes = match &work {
-            Work::Ready(Ok(steps)) => steps.search().map_or(0, Search::size),
-            _ => 0,
-        };
-        handle.0.detach(bytes + filter_bytes, async move |engine| {
-            let steps = match work {
-                Work::Ready(steps) => steps?,
-                Work::Prepared(prepare) => prepare()?,
-                Work::Background(work) => return work().map(drop),
-            };
-            engine.write_at_front(WriteJob::new(steps, budget, bytes), &label).await.map(drop)
+        self.raw.detach();
+    }
+}
+
+impl Write<Id> {
+    pub(in crate::database) fn insert(
+        handle: &Arc<Handle>,
+        target: &Target,
+        doc: Result<Document>,
+    ) -> Self {
+        let bytes = doc.as_ref().map_or(0, Document::size);
+        let work = Work::prepared(target.clone(), move |target| {
+            let doc = target.hashed_document(doc?)?;
+            Ok(move |transaction: &mut RawTransaction| transaction.insert_one(&target, doc.clone()))
         });
+        Self::of(handle, work).holding(bytes)
+    }
+
+    pub(in crate::database) fn save(
+        handle: &Arc<Handle>,
+        target: &Target,
+        doc: Result<Document>,
+        reread: Option<Reread>,
+    ) -> Self {
+        let bytes = doc.as_ref().map_or(0, Document::size);
+        let work = Work::prepared(target.clone(), move |target| {
+            let doc = target.hashed_document(doc?)?;
+            Ok(move |transaction: &mut RawTransaction| {
+                transaction.save(&target, doc.clone(), reread)
+            })
+        });
+        Self::of(handle, work).holding(bytes)
+    }
+}
+
+impl Write<Vec<Id>> {
+    pub(in crate::database) fn insert_many(
+        handle: &Arc<Handle>,
+        target: &Target,
+        docs: Result<Vec<Document>>,
+    ) -> Self {
+        let bytes = docs.iter().flatten().map(|doc| size_of::<Document>() + doc.size()).sum();
+        let work = Work::prepared(target.clone(), move |target| {
+            let docs: Vec<_> =
+                docs?.into_iter().map(|doc| target.hashed_document(doc)).collect::<Result<_>>()?;
+            Ok(move |transaction: &mut RawTransaction| transaction.insert_all(&target, &docs))
+        });
+        Self::of(handle, work).holding(bytes)
     }
 }
 
 impl Write<Written> {
-    #[inline]
-    pub(in crate::database) fn removal(
+    pub(in crate::database) fn remove(
         handle: &Arc<Handle>,
-        target: Target,
-        filter: Result<Node>,
+        target: &Target,
+        filter: Filter,
         scope: Scope,
     ) -> Self {
-        let steps = filter.map(|filter| boxed(Removing(Search { target, filter, scope })));
-        Self::of(handle, Work::Ready(steps))
+        let search = filter.node.map(|filter| Search { target: target.clone(), filter, scope });
+        Self::of(handle, Work::Ready(search.map(Removing).map(boxed)))
+    }
+}
+
+impl Write<()> {
+    pub(in crate::database) fn in_background(
+        handle: &Arc<Handle>,
+        work: impl FnOnce() -> Result<()> + Send + 'static,
+    ) -> Self {
+        Self::of(handle, Work::Background(Box::new(work)))
     }
 }
 
@@ -168,32 +237,24 @@ impl<R: Send + 'static> IntoFuture for Write<R> {
     type Output = Result<R>;
     type IntoFuture = WriteFuture<R>;
 
-    #[inline]
     fn into_future(self) -> WriteFuture<R> {
-        WriteFuture(Box::pin(async move {
-            let steps = match self.work {
-                Work::Ready(steps) => steps?,
-                Work::Prepared(prepare) => offload(prepare).await?,
-                Work::Background(work) => {
-                    return self.handle.0.in_background("change indexes", |_| work()).await;
-                }
-            };
-            let job = WriteJob::new(steps, self.budget, self.bytes);
-            self.handle.0.write(job, self.label).await
-        }))
+        let unbox = |output: Output| *output.downcast().expect("a write gives what its type says");
+        WriteFuture { raw: self.raw.into_future(), unbox }
     }
 }
 
 /// What awaiting a [`Write`] or an [`UpdateWrite`] polls.
 #[must_use = "a write does nothing until it is awaited"]
-pub struct WriteFuture<R>(Pin<Box<dyn Future<Output = Result<R>> + Send>>);
+pub struct WriteFuture<R> {
+    raw: BoxFuture<'static, Result<Output>>,
+    unbox: fn(Output) -> R,
+}
 
 impl<R> Future for WriteFuture<R> {
     type Output = Result<R>;
 
-    #[inline]
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<R>> {
-        self.0.as_mut().poll(context)
+        Poll::Ready(ready!(self.raw.as_mut().poll(context)).map(self.unbox))
     }
 }
 
@@ -205,7 +266,7 @@ impl<R> fmt::Debug for WriteFuture<R> {
 
 impl<R> fmt::Debug for Write<R> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Write").field("tag", &self.label.tag).finish_non_exhaustive()
+        f.debug_struct("Write").field("tag", &self.raw.label.tag).finish_non_exhaustive()
     }
 }
 
@@ -222,15 +283,22 @@ pub struct UpdateWrite {
 }
 
 impl UpdateWrite {
-    #[inline]
     pub(in crate::database) fn new(
         handle: &Arc<Handle>,
-        target: Target,
-        request: Result<(Node, Rewrite)>,
+        target: &Target,
+        filter: Filter,
+        update: Update,
         scope: Scope,
     ) -> Self {
-        let handle = Arc::clone(handle);
-        Self { handle, target, request, scope, upsert: false, tag: None, budget: None }
+        Self {
+            handle: Arc::clone(handle),
+            target: target.clone(),
+            request: filter.node.and_then(|filter| Ok((filter, update.0?))),
+            scope,
+            upsert: false,
+            tag: None,
+            budget: None,
+        }
     }
 
     /// If nothing matches, inserts the filter's equalities with the update applied.
@@ -253,18 +321,16 @@ impl UpdateWrite {
         self.into_write().detach();
     }
 
-    #[inline]
     fn into_write(self) -> Write<Written> {
         let Self { handle, target, request, scope, upsert, tag, budget } = self;
         let bytes = request.as_ref().map_or(0, |(_, rewrite)| rewrite.size());
-        let mut write = Write::prepared(&handle, target, move |target| {
+        let work = Work::prepared(target, move |target| {
             let (filter, rewrite) = request?;
             let rewrite = target.hashed_rewrite(rewrite)?;
             Ok(Updating { search: Search { target, filter, scope }, rewrite, upsert })
         });
-        write.label.tag = tag;
-        write.budget = budget;
-        write.holding(bytes)
+        let label = Label { tag, ..Label::of(Origin::Local) };
+        Write { raw: RawWrite { handle, work, label, budget, bytes }, output: PhantomData }
     }
 }
 
@@ -272,7 +338,6 @@ impl IntoFuture for UpdateWrite {
     type Output = Result<Written>;
     type IntoFuture = WriteFuture<Written>;
 
-    #[inline]
     fn into_future(self) -> WriteFuture<Written> {
         self.into_write().into_future()
     }

@@ -1,7 +1,7 @@
 //! Writes that would miss another store's rows: into its list of tables, or beside them.
 
 use super::lookup::{member_names, read_path};
-use super::transaction::Transaction;
+use super::transaction::RawTransaction;
 use crate::commit::{Name, VALUES};
 use crate::conventions::{CATALOGUES, Shelf};
 use crate::document::{Document, ValueRef};
@@ -12,7 +12,7 @@ fn path(keys: &[&str]) -> Vec<String> {
     keys.iter().map(|key| (*key).to_owned()).collect()
 }
 
-impl Transaction {
+impl RawTransaction {
     /// For a write to a store's list of tables. A row that is no table is refused. A table's rows
     /// are given a table of ours before they change, so that their books are kept.
     #[inline]

@@ -3,14 +3,14 @@
 use super::paths::PathEdit;
 use super::places::check_movable;
 use super::target::{Scope, Target};
-use super::transaction::Transaction;
+use super::transaction::RawTransaction;
 use crate::commit::{Name, Row, VALUES, is_hidden};
 use crate::document::{Document, Id, OwnedValue};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
 use crate::tables::{Form, META_KEY, Rows, Table, root_key};
 
-impl Transaction {
+impl RawTransaction {
     /// Refuses `what` where the whole file is one collection or one value.
     pub(crate) fn check_room(&mut self, what: &str) -> Result<()> {
         let state = self.stage.state();
@@ -105,7 +105,6 @@ impl Transaction {
         self.step(|transaction| transaction.ensure_collection(&name))
     }
 
-    /// As [`Database::drop_collection`](crate::Database::drop_collection).
     pub fn drop_collection(&mut self, name: &str) -> Result<bool> {
         let target = self.target(name);
         let rows = match self.existing(&target.name) {
@@ -133,7 +132,6 @@ impl Transaction {
         })
     }
 
-    /// As [`Database::rename_collection`](crate::Database::rename_collection).
     pub fn rename_collection(&mut self, from: &str, to: &str) -> Result<()> {
         let (from, to) = (self.engine.resolve(from), self.target(to));
         let rows = self.existing(&from)?;

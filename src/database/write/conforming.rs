@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::target::Target;
-use super::transaction::Transaction;
+use super::transaction::RawTransaction;
 use crate::commit::{Name, is_hidden};
 use crate::conventions::{LogOwner, LogSigns, Spelling, has_new_date, neighbours, respell_dates};
 use crate::database::engine::recorded_spec;
@@ -11,7 +11,7 @@ use crate::document::Document;
 use crate::error::Result;
 use crate::tables::{Entries, IndexSpec, Owner, State, Table};
 
-impl Transaction {
+impl RawTransaction {
     /// `new` with its dates spelt as the file's are. It is refused if the file's owner could not
     /// load it. `old` is the version before.
     #[inline]

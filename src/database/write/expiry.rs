@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use futures::future::LocalBoxFuture;
 
-use super::transaction::Transaction;
+use super::job::OwnJob;
+use super::transaction::RawTransaction;
 use crate::commit::{Name, Origin};
 use crate::database::engine::Engine;
 use crate::document::Document;
@@ -22,7 +23,7 @@ pub(in crate::database) fn expire<'a>(
 /// In one commit if possible. After a refusal it goes by halves, so that the others still go.
 async fn remove(engine: &Arc<Engine>, due: &[(Name, Document)]) -> Result<()> {
     let failed_in_staging = Cell::new(false);
-    let job = |transaction: &mut Transaction| {
+    let job = |transaction: &mut RawTransaction| {
         let staged = due.iter().try_for_each(|(name, doc)| {
             let rows = &transaction.stage.state().table(name).rows;
             // It may have been given a new date meanwhile.
@@ -39,7 +40,7 @@ async fn remove(engine: &Arc<Engine>, due: &[(Name, Document)]) -> Result<()> {
         ErrorKind::Custom => failed_in_staging.get(),
         _ => false,
     };
-    match (engine.write_at_front(job, &Label::of(Origin::Expiry)).await, due) {
+    match (engine.write_at_front(OwnJob(&job), &Label::of(Origin::Expiry)).await, due) {
         (Err(error), [(name, doc)]) if is_refusal(&error) => {
             engine.postpone_expiry(name, doc.id(), error);
             Ok(())

@@ -1,7 +1,7 @@
 //! Giving a new document its id.
 
 use super::target::Target;
-use super::transaction::Transaction;
+use super::transaction::RawTransaction;
 use crate::commit::{Name, VALUES};
 use crate::conventions::{IdForm, twin_of};
 use crate::document::{Document, Id, STANDARD_ID_FIELDS, ValueRef};
@@ -11,7 +11,7 @@ use crate::query::Node;
 use crate::tables::nested::is_marker;
 use crate::tables::{Form, Rows, State, Table, member_value};
 
-impl Transaction {
+impl RawTransaction {
     /// The document under its own id or a new one. With `as_is`, a collection that has no ids
     /// yet gets none.
     #[inline]

@@ -1,19 +1,26 @@
 //! A write in the form that the engine runs.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use super::matching::{Found, Search};
-use super::transaction::Transaction;
-use super::written::Written;
+use super::transaction::RawTransaction;
 use crate::budget::{Budget, Meter};
 use crate::database::engine::{Engine, Job};
 use crate::error::Result;
 use crate::query::Rewrite;
 use crate::tables::Draft;
 
+/// What a write gives back. Its type is left out, so that the engine's part is compiled once.
+pub(super) type Output = Box<dyn Any + Send>;
+
+pub(super) fn output(value: impl Any + Send) -> Output {
+    Box::new(value)
+}
+
 /// What a write does to its transaction. It may run again if it loses a race on a server.
-pub(in crate::database) trait Steps<R>: Send {
-    fn run(&self, transaction: &mut Transaction) -> Result<R>;
+pub(super) trait Steps: Send {
+    fn run(&self, transaction: &mut RawTransaction) -> Result<Output>;
 
     /// The search that `run` begins with.
     fn search(&self) -> Option<&Search> {
@@ -21,10 +28,9 @@ pub(in crate::database) trait Steps<R>: Send {
     }
 }
 
-impl<R, F: Fn(&mut Transaction) -> Result<R> + Send> Steps<R> for F {
-    #[inline]
-    fn run(&self, transaction: &mut Transaction) -> Result<R> {
-        self(transaction)
+impl<R: Any + Send, F: Fn(&mut RawTransaction) -> Result<R> + Send> Steps for F {
+    fn run(&self, transaction: &mut RawTransaction) -> Result<Output> {
+        self(transaction).map(output)
     }
 }
 
@@ -34,11 +40,10 @@ pub(super) struct Updating {
     pub upsert: bool,
 }
 
-impl Steps<Written> for Updating {
-    #[inline]
-    fn run(&self, transaction: &mut Transaction) -> Result<Written> {
+impl Steps for Updating {
+    fn run(&self, transaction: &mut RawTransaction) -> Result<Output> {
         let Search { target, filter, scope } = &self.search;
-        transaction.update(target, filter, &self.rewrite, *scope, self.upsert)
+        transaction.update(target, filter, &self.rewrite, *scope, self.upsert).map(output)
     }
 
     fn search(&self) -> Option<&Search> {
@@ -48,10 +53,9 @@ impl Steps<Written> for Updating {
 
 pub(super) struct Removing(pub Search);
 
-impl Steps<Written> for Removing {
-    #[inline]
-    fn run(&self, transaction: &mut Transaction) -> Result<Written> {
-        transaction.remove(&self.0.target, &self.0.filter, self.0.scope)
+impl Steps for Removing {
+    fn run(&self, transaction: &mut RawTransaction) -> Result<Output> {
+        transaction.remove(&self.0.target, &self.0.filter, self.0.scope).map(output)
     }
 
     fn search(&self) -> Option<&Search> {
@@ -59,29 +63,28 @@ impl Steps<Written> for Removing {
     }
 }
 
-pub(super) struct WriteJob<R> {
-    steps: Box<dyn Steps<R>>,
+pub(super) struct WriteJob {
+    steps: Box<dyn Steps>,
     budget: Option<Budget>,
     /// Of the documents and operands in `steps`.
     bytes: usize,
     found_early: Option<Box<Found>>,
 }
 
-impl<R> WriteJob<R> {
+impl WriteJob {
     #[inline]
-    pub fn new(steps: Box<dyn Steps<R>>, budget: Option<Budget>, bytes: usize) -> Self {
+    pub fn new(steps: Box<dyn Steps>, budget: Option<Budget>, bytes: usize) -> Self {
         Self { steps, budget, bytes, found_early: None }
     }
 }
 
-impl<R> Job for WriteJob<R> {
-    type Output = R;
+impl Job for WriteJob {
+    type Output = Output;
 
     fn size(&self) -> usize {
         self.bytes + self.steps.search().map_or(0, Search::size)
     }
 
-    #[inline]
     fn look_ahead(&mut self, engine: &Engine) -> Result<()> {
         if let Some(search) = self.steps.search().filter(|search| search.is_worth_running_early()) {
             let known = self.found_early.take().map(|found| *found);
@@ -90,10 +93,9 @@ impl<R> Job for WriteJob<R> {
         Ok(())
     }
 
-    #[inline]
-    fn stage(&mut self, engine: &Arc<Engine>) -> Result<(R, Draft)> {
+    fn stage(&mut self, engine: &Arc<Engine>) -> Result<(Output, Draft)> {
         Meter::start(self.budget.as_ref()).check()?;
-        Transaction::stage(engine, |transaction| {
+        RawTransaction::stage(engine, |transaction| {
             transaction.budget = self.budget.clone();
             transaction.found_early = self.found_early.take();
             self.steps.run(transaction)
@@ -102,10 +104,12 @@ impl<R> Job for WriteJob<R> {
 }
 
 /// A write of the database's own, such as a migration.
-impl<R, F: Fn(&mut Transaction) -> Result<R>> Job for F {
-    type Output = R;
+pub(in crate::database) struct OwnJob<'w>(pub &'w dyn Fn(&mut RawTransaction) -> Result<()>);
 
-    fn stage(&mut self, engine: &Arc<Engine>) -> Result<(R, Draft)> {
-        Transaction::stage(engine, |transaction| self(transaction))
+impl Job for OwnJob<'_> {
+    type Output = ();
+
+    fn stage(&mut self, engine: &Arc<Engine>) -> Result<((), Draft)> {
+        RawTransaction::stage(engine, self.0)
     }
 }

@@ -9,7 +9,7 @@ use std::hash::{Hash, Hasher};
 use smallvec::SmallVec;
 
 use super::target::{Scope, Target};
-use super::transaction::Transaction;
+use super::transaction::RawTransaction;
 use crate::budget::{Budget, Meter};
 use crate::commit::Row;
 use crate::database::engine::Engine;
@@ -110,7 +110,7 @@ fn search(
     table.matches_within(&access, request, meter)
 }
 
-impl Transaction {
+impl RawTransaction {
     /// The rows that pass the filter, in file order.
     #[inline]
     pub(super) fn find_matches(

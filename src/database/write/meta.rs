@@ -2,7 +2,7 @@
 //! application's metadata.
 
 use super::paths::PathEdit;
-use super::transaction::Transaction;
+use super::transaction::RawTransaction;
 use crate::commit::VALUES;
 use crate::document::{OwnedValue, ValueRef};
 use crate::error::Result;
@@ -18,7 +18,7 @@ pub(in crate::database) fn stored_version(state: &State) -> u64 {
     meta_value(state, &["version"]).and_then(ValueRef::as_u64).unwrap_or(0)
 }
 
-impl Transaction {
+impl RawTransaction {
     pub(in crate::database) fn set_meta(
         &mut self,
         keys: &[&str],

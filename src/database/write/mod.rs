@@ -11,6 +11,7 @@ mod job;
 mod lookup;
 mod matching;
 mod meta;
+mod modifying;
 mod paths;
 mod places;
 mod precedent;
@@ -21,11 +22,12 @@ mod undo;
 mod written;
 
 pub use builder::{UpdateWrite, Write, WriteFuture};
-pub use transaction::{Transaction, TransactionCollection};
 pub use written::Written;
 
 pub(super) use expiry::expire;
+pub(super) use job::OwnJob;
 pub(super) use lookup::read_path;
 pub(super) use meta::stored_version;
 pub(super) use paths::PathEdit;
 pub(super) use target::{Scope, Target};
+pub(super) use transaction::RawTransaction;

@@ -8,7 +8,7 @@ use foldhash::HashSet;
 
 use super::lookup::{lifted_along, member_names, position, read_path, row_at, stored_value};
 use super::target::Target;
-use super::transaction::Transaction;
+use super::transaction::RawTransaction;
 use crate::commit::{Name, Row, VALUES, is_hidden};
 use crate::document::{Builder, Document, Id, OwnedValue, STANDARD_ID_FIELDS, ValueRef};
 use crate::error::{Error, ErrorKind, Result};
@@ -131,7 +131,7 @@ pub(super) fn with_rows_along(
     Some(filled(member_value(doc), tokens.get(..1)?, tables))
 }
 
-impl Transaction {
+impl RawTransaction {
     pub(in crate::database) fn require_path(&mut self, tokens: &[String]) -> Result<()> {
         let names =
             tokens.first().map_or_else(|| self.engine.members(), |name| Ok(vec![name.into()]))?;

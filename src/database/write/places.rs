@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::paths::PathEdit;
 use super::target::Scope;
-use super::transaction::Transaction;
+use super::transaction::RawTransaction;
 use crate::commit::{Name, VALUES};
 use crate::database::engine::is_unnamed;
 use crate::document::{Document, MAX_DEPTH, OwnedValue, ValueRef};
@@ -27,7 +27,7 @@ pub(super) enum Settling {
     Later,
 }
 
-impl Transaction {
+impl RawTransaction {
     /// Makes sure that the rows which a name leads to have a table.
     #[inline]
     pub(super) fn name_place(&mut self, name: &Name) -> Result<()> {
@@ -87,7 +87,7 @@ impl Transaction {
     }
 
     #[inline]
-    pub(super) fn settle_places(&mut self) -> Result<()> {
+    pub(in crate::database) fn settle_places(&mut self) -> Result<()> {
         if !self.stage.is_unsettled || self.settling == Settling::Later {
             return Ok(());
         }

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::bookkeeping::has_value;
 use super::identity::is_tiny_db;
 use super::paths::PathEdit;
-use super::transaction::Transaction;
+use super::transaction::RawTransaction;
 use crate::commit::{Name, VALUES, is_hidden};
 use crate::database::engine::Config;
 use crate::document::{OwnedValue, ValueRef};
@@ -23,7 +23,7 @@ fn shows_habit(config: &Config, other: &Name, name: &Name) -> bool {
     !has_own_ids && config.settings.id_field_of(other) == config.settings.id_field_of(name)
 }
 
-impl Transaction {
+impl RawTransaction {
     /// Gives a collection that another process emptied the id field and the last row that it had.
     pub(super) fn recall_last_row(&mut self, name: &Name) {
         let existed = self.stage.origin().rows(name).is_some();

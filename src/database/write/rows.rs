@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::places::check_depth;
 use super::target::{Scope, Target};
-use super::transaction::Transaction;
+use super::transaction::RawTransaction;
 use super::written::Written;
 use crate::budget::Meter;
 use crate::commit::{Name, Row};
@@ -23,7 +23,7 @@ use crate::tables::Form;
 /// How deeply hooks may set off other hooks.
 const MAX_HOOK_DEPTH: usize = 32;
 
-impl Transaction {
+impl RawTransaction {
     #[inline]
     pub(super) fn current(&mut self, name: &Name, id: ValueRef<'_>) -> Option<Row> {
         self.stage.state().table(name).rows.get(id).cloned()
@@ -415,7 +415,7 @@ impl Transaction {
             rules.check(doc, &rows.id_field).map_err(|error| error.within(place()))?;
             self.linked.extend((!rules.references.is_empty()).then(|| (name.clone(), doc.id())));
         }
-        Ok(())
+        target.check_type(doc).map_err(|error| error.within(place()))
     }
 
     #[inline]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::commit::{Change, Name, Row};
 use crate::database::engine::Engine;
 use crate::database::model::Definition;
-use crate::document::{Document, ValueRef};
+use crate::document::{Document, Reread, ValueRef};
 use crate::error::{Error, Result};
 use crate::model::Rules;
 use crate::plan::{Query, Step};
@@ -25,6 +25,8 @@ pub(in crate::database) struct Target {
     revealed: bool,
     /// Whether its documents would show what another collection hides.
     exposes: bool,
+    /// The type that every document written through it must read as.
+    checked_as: Option<Reread>,
 }
 
 /// Whether the rows at `path` enclose those at `hider`, or lie in a field that these hide.
@@ -38,7 +40,6 @@ fn exposes(path: &[String], hider: &[String], rules: &Rules) -> bool {
 }
 
 impl Target {
-    #[inline]
     pub fn new(engine: &Engine, name: &str) -> Self {
         let name = engine.resolve(name);
         let overlaps = |(hider, model): (&Name, &Arc<Definition>)| {
@@ -53,7 +54,13 @@ impl Target {
             exposes(&path(&name), &path(hider), &model.rules)
         };
         let exposes = engine.config.models.iter().any(overlaps);
-        Self { model: engine.model(&name).cloned(), name, revealed: false, exposes }
+        Self {
+            model: engine.model(&name).cloned(),
+            name,
+            revealed: false,
+            exposes,
+            checked_as: None,
+        }
     }
 
     /// The collections that hide fields.
@@ -62,7 +69,7 @@ impl Target {
             engine.config.models.iter().filter(|(_, model)| !model.rules.hidden.is_empty());
         let target = |(name, model): (&Name, &Arc<Definition>)| {
             let model = Some(Arc::clone(model));
-            Self { name: name.clone(), model, revealed: false, exposes: false }
+            Self { name: name.clone(), model, revealed: false, exposes: false, checked_as: None }
         };
         hiding.map(target).collect()
     }
@@ -85,6 +92,16 @@ impl Target {
 
     pub fn revealed(self) -> Self {
         Self { revealed: true, ..self }
+    }
+
+    pub fn checked_as(self, row_type: Option<Reread>) -> Self {
+        Self { checked_as: row_type, ..self }
+    }
+
+    /// Refuses a document that a checked handle could not read back.
+    #[inline]
+    pub fn check_type(&self, doc: &Document) -> Result<()> {
+        self.checked_as.map_or(Ok(()), |read| read(self.concealed(doc).root()).map(drop))
     }
 
     #[inline]

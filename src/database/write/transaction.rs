@@ -1,49 +1,22 @@
-//! Several reads and writes as one commit.
+//! The changes that a write has made so far, on a state of its own.
 
-use std::fmt;
 use std::sync::Arc;
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
 use smol_str::SmolStr;
 
 use super::matching::Found;
 use super::places::Settling;
-use super::target::{Scope, Target};
-use super::written::Written;
+use super::target::Target;
 use crate::budget::Budget;
-use crate::commit::{Name, Origin};
-use crate::database::cursor::{Cursor, Source};
-use crate::database::engine::{Engine, Staged, referrers};
-use crate::database::row_type::{RowType, documents};
-use crate::document::{Document, Id};
+use crate::commit::Name;
+use crate::database::engine::{Engine, referrers};
+use crate::document::Id;
 use crate::error::{Error, ErrorKind, Result};
-use crate::query::{Filter, Node, Update};
-use crate::storage::Label;
+use crate::query::Node;
 use crate::tables::{Draft, Stage};
 
-/// A private view of the database that sees its own writes; see
-/// [`Database::transaction`](crate::Database::transaction).
-///
-/// A call that fails leaves nothing behind, so its error may be handled and the transaction go on.
-///
-/// ```
-/// use rilldb::{Database, Error, block_on, json};
-///
-/// let db = Database::memory();
-/// let outcome = block_on(db.transaction(|tx| {
-///     let mut seats = tx.collection("seats");
-///     seats.insert_many([json!({"guest": "Ann"}), json!({"guest": "Bo"})])?;
-///     match seats.find(json!({})).count()? {
-///         0..=1 => Ok(()),
-///         _ => Err(Error::custom("there is only one seat")),
-///     }
-/// }));
-/// assert!(outcome.is_err());
-/// assert_eq!(db.collection("seats").find(json!({})).count()?, 0);
-/// # Ok::<(), rilldb::Error>(())
-/// ```
-pub struct Transaction {
+/// What every write works on. The application sees it as a [`Transaction`](crate::Transaction).
+pub(in crate::database) struct RawTransaction {
     pub(in crate::database) engine: Arc<Engine>,
     pub(in crate::database) stage: Stage,
     pub(in crate::database) tag: Option<SmolStr>,
@@ -67,7 +40,7 @@ pub struct Transaction {
     pub(super) settling: Settling,
 }
 
-impl Transaction {
+impl RawTransaction {
     /// Runs `work` on the present state, and gives what it wrote. The write lock must be held.
     #[inline]
     pub(in crate::database) fn stage<R>(
@@ -79,23 +52,7 @@ impl Transaction {
         Ok((result, transaction.finish()?))
     }
 
-    /// As [`Database::transaction`](crate::Database::transaction).
-    pub(in crate::database) async fn run<R>(
-        engine: &Arc<Engine>,
-        work: impl FnOnce(&mut Self) -> Result<R>,
-    ) -> Result<R> {
-        let stage = || {
-            let mut label = Label { indivisible: true, ..Label::of(Origin::Local) };
-            let (output, draft) = Self::stage(engine, |transaction| {
-                work(transaction).inspect(|_| label.tag = transaction.tag.take())
-            })?;
-            Ok((output, Staged { draft, label }))
-        };
-        engine.transaction(stage).await
-    }
-
-    #[inline]
-    fn new(engine: Arc<Engine>) -> Self {
+    pub(in crate::database) fn new(engine: Arc<Engine>) -> Self {
         Self {
             stage: Stage::new(engine.snapshot()),
             engine,
@@ -112,23 +69,9 @@ impl Transaction {
         }
     }
 
-    /// A collection, which need not exist yet.
-    pub fn collection(&mut self, name: &str) -> TransactionCollection<'_> {
-        TransactionCollection {
-            target: self.target(name),
-            transaction: self,
-            row_type: RowType::DOCUMENT,
-        }
-    }
-
-    pub(super) fn target(&self, name: &str) -> Target {
+    pub(in crate::database) fn target(&self, name: &str) -> Target {
         let target = Target::new(&self.engine, name);
         if self.unruled { target.without_model() } else { target }
-    }
-
-    /// As [`Write::tag`](crate::Write::tag).
-    pub fn tag(&mut self, tag: &str) {
-        self.tag = Some(tag.into());
     }
 
     /// Runs one all-or-nothing step.
@@ -164,7 +107,6 @@ impl Transaction {
     }
 
     /// Loads what the filter needs of a top-level key, where the storage is lazy.
-    #[inline]
     pub(super) fn load(&mut self, name: &Name, filter: &Node) -> Result<()> {
         if self.engine.lazy().is_some() {
             self.pins.extend(self.engine.pin_tokens(name, filter));
@@ -183,7 +125,6 @@ impl Transaction {
         Ok(())
     }
 
-    #[inline]
     fn finish(mut self) -> Result<Draft> {
         self.settle_places()?;
         self.keep_books()?;
@@ -219,129 +160,5 @@ impl Transaction {
             }
         }
         Ok(())
-    }
-}
-
-impl fmt::Debug for Transaction {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Transaction").finish_non_exhaustive()
-    }
-}
-
-/// A collection inside a [`Transaction`]. Its methods are those of
-/// [`Collection`](crate::Collection), and return at once.
-pub struct TransactionCollection<'t, T = Document> {
-    transaction: &'t mut Transaction,
-    target: Target,
-    row_type: RowType<T>,
-}
-
-impl<'t, T> TransactionCollection<'t, T> {
-    /// As [`Collection::typed`](crate::Collection::typed).
-    pub fn typed<U: Serialize + DeserializeOwned + Clone>(self) -> TransactionCollection<'t, U> {
-        TransactionCollection {
-            transaction: self.transaction,
-            target: self.target,
-            row_type: RowType::typed(),
-        }
-    }
-
-    /// As [`Collection::with_hidden`](crate::Collection::with_hidden).
-    pub fn with_hidden(self) -> Self {
-        Self { target: self.target.revealed(), ..self }
-    }
-
-    /// The document with this id, as the transaction has left it.
-    pub fn get(&mut self, id: impl Into<Id>) -> Result<Option<T>> {
-        self.find(Filter::id(id)).first()
-    }
-
-    /// A cursor on the transaction's state as it is now. It cannot go live.
-    pub fn find(&mut self, filter: impl Into<Filter>) -> Cursor<T> {
-        let filter = filter.into().node.and_then(|filter| {
-            self.transaction.require(&self.target.name, &filter)?;
-            self.transaction.settle_places().map(|()| filter)
-        });
-        let source = Source::Staged(
-            Arc::clone(&self.transaction.engine),
-            Arc::clone(self.transaction.stage.state()),
-        );
-        Cursor::new(source, &self.target, filter, self.row_type.decode)
-    }
-
-    /// Inserts a document, and gives its id.
-    pub fn insert(&mut self, doc: impl Serialize) -> Result<Id> {
-        self.transaction.insert_one(&self.target, Document::from_serialize(&doc)?)
-    }
-
-    /// Inserts all of the documents or none.
-    pub fn insert_many(
-        &mut self,
-        docs: impl IntoIterator<Item = impl Serialize>,
-    ) -> Result<Vec<Id>> {
-        self.transaction.insert_all(&self.target, &documents(docs)?)
-    }
-
-    /// As [`Collection::save`](crate::Collection::save).
-    pub fn save(&mut self, doc: impl Serialize) -> Result<Id> {
-        self.transaction.save(&self.target, Document::from_serialize(&doc)?, self.row_type.reread)
-    }
-
-    fn update(
-        &mut self,
-        filter: Filter,
-        update: Update,
-        scope: Scope,
-        upsert: bool,
-    ) -> Result<Written> {
-        self.transaction.update(&self.target, &filter.node?, &update.0?, scope, upsert)
-    }
-
-    /// Updates the first match.
-    pub fn update_one(
-        &mut self,
-        filter: impl Into<Filter>,
-        update: impl Into<Update>,
-    ) -> Result<Written> {
-        self.update(filter.into(), update.into(), Scope::First, false)
-    }
-
-    /// Updates every match, or none.
-    pub fn update_many(
-        &mut self,
-        filter: impl Into<Filter>,
-        update: impl Into<Update>,
-    ) -> Result<Written> {
-        self.update(filter.into(), update.into(), Scope::All, false)
-    }
-
-    /// Updates the first match, or inserts as [`UpdateWrite::upsert`](crate::UpdateWrite::upsert) does.
-    pub fn upsert(
-        &mut self,
-        filter: impl Into<Filter>,
-        update: impl Into<Update>,
-    ) -> Result<Written> {
-        self.update(filter.into(), update.into(), Scope::First, true)
-    }
-
-    /// Removes the first match.
-    pub fn remove_one(&mut self, filter: impl Into<Filter>) -> Result<Written> {
-        self.transaction.remove(&self.target, &filter.into().node?, Scope::First)
-    }
-
-    /// Removes every match.
-    pub fn remove_many(&mut self, filter: impl Into<Filter>) -> Result<Written> {
-        self.transaction.remove(&self.target, &filter.into().node?, Scope::All)
-    }
-
-    /// As [`Collection::move_before`](crate::Collection::move_before).
-    pub fn move_before(&mut self, id: impl Into<Id>, before: Option<Id>) -> Result<()> {
-        self.transaction.move_before(&self.target.name, &id.into(), before.as_ref())
-    }
-}
-
-impl<T> fmt::Debug for TransactionCollection<'_, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("TransactionCollection").field(&self.target.name).finish()
     }
 }

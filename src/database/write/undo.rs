@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 
 use super::paths::with_rows_along;
-use super::transaction::Transaction;
+use super::transaction::RawTransaction;
 use crate::commit::{Change, CollectionChange, Commit, Name, Row, VALUES, is_hidden};
 use crate::document::{Builder, Document, OwnedValue, merge_three};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
+use crate::storage::{Displaced, DisplacedKind};
 use crate::tables::nested::{Rebased, rebased, unmarked};
 use crate::tables::{META_KEY, member, member_value};
 
@@ -42,12 +43,9 @@ fn is_revertible(change: &Change) -> bool {
     }
 }
 
-impl Transaction {
-    pub(in crate::database) fn restore(
-        &mut self,
-        displaced: &crate::storage::Displaced,
-    ) -> Result<()> {
-        if displaced.reason() == "corrupt" {
+impl RawTransaction {
+    pub(in crate::database) fn restore(&mut self, displaced: &Displaced) -> Result<()> {
+        if displaced.kind() == DisplacedKind::Corrupt {
             return Err(Error::document(
                 "a corrupt line is no document; mend its text and insert that",
             ));
@@ -56,9 +54,9 @@ impl Transaction {
             self.require(&displaced.collection, &Node::ALWAYS)?;
             let rows = &self.stage.state().table(&displaced.collection).rows;
             let holder = displaced.doc.root().field(&rows.id_field).and_then(|id| rows.get(id));
-            if let Some(holder) =
-                holder.filter(|row| displaced.reason() == "removed" && row.doc != displaced.doc)
-            {
+            if let Some(holder) = holder.filter(|row| {
+                displaced.kind() == DisplacedKind::Removed && row.doc != displaced.doc
+            }) {
                 let message = format!(
                     "another document has the id {} now; remove that one, or insert this version without its id",
                     holder.doc.id_value()
@@ -77,7 +75,6 @@ impl Transaction {
         self.edit_path(key.as_slice(), &super::PathEdit::Set(value)).map(drop)
     }
 
-    /// As [`Database::revert`](crate::Database::revert).
     pub fn revert(&mut self, commit: &Commit) -> Result<()> {
         self.step_as_is(|transaction| transaction.take_all_back(commit))
     }

@@ -3,47 +3,18 @@
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll, Waker, ready};
 
 use futures::Stream;
 
 use super::Decode;
 use super::batch::{Batch, Diff};
+use super::raw::RawLive;
 use super::shown::Shown;
-use crate::budget::Budget;
 use crate::document::Id;
 use crate::error::{Error, Result};
-use crate::live::delta::{Delta, trim};
-use crate::live::mailbox::{Mailbox, Taken};
-use crate::live::pace::Pace;
-use crate::live::router::ViewId;
-use crate::live::view::Subject;
-use crate::live::wakeups::Wakeups;
-use crate::runtime::Moment;
-use crate::tables::Ranked;
-
-/// A subscription's start.
-pub(crate) struct Snapshot {
-    pub view: ViewId,
-    pub mailbox: Arc<Mailbox>,
-    pub rows: Vec<Ranked>,
-    pub seq: u64,
-    /// The time that the rows are for, if they depend on it.
-    pub now: Moment,
-}
-
-/// The database, as a subscriber sees it. Holding it keeps the database open.
-pub(crate) trait Feed: Send + Sync {
-    fn subscribe(
-        &self,
-        subject: &Arc<Subject>,
-        pace: Pace,
-        budget: Option<&Budget>,
-    ) -> Result<Snapshot>;
-    /// False if the view cannot simply be moved there.
-    fn slide(&self, view: ViewId, subject: &Arc<Subject>) -> Result<bool>;
-    fn unsubscribe(&self, view: ViewId, mailbox: Arc<Mailbox>);
-}
+use crate::live::delta::trim;
+use crate::live::mailbox::Mailbox;
 
 /// A query's result, kept current: a [`Stream`] of [`Batch`]es. Drop it to unsubscribe.
 ///
@@ -80,81 +51,25 @@ pub(crate) trait Feed: Send + Sync {
 /// delivered, and then the stream ends. While it lives, it keeps the database open.
 #[must_use = "dropping it unsubscribes"]
 pub struct Live<T = crate::document::Document> {
-    feed: Arc<dyn Feed>,
-    subject: Arc<Subject>,
-    view: ViewId,
-    mailbox: Arc<Mailbox>,
-    /// The rows at subscription and their commit, until they are delivered.
-    fresh: Option<(Vec<Ranked>, u64)>,
+    pub(crate) raw: RawLive,
     started: bool,
     shown: Shown<T>,
-    deltas: Vec<Delta>,
 }
 
 impl<T> Live<T> {
-    pub(crate) fn start(
-        feed: Arc<dyn Feed>,
-        subject: Subject,
-        pace: Pace,
-        decode: Decode<T>,
-    ) -> Result<Self> {
-        Self::start_within(feed, subject, pace, decode, None)
+    pub(crate) fn new(raw: RawLive, decode: Decode<T>) -> Self {
+        Self { raw, started: false, shown: Shown::new(decode) }
     }
 
-    /// The budget is for the first result alone.
-    pub(crate) fn start_within(
-        feed: Arc<dyn Feed>,
-        subject: Subject,
-        pace: Pace,
-        decode: Decode<T>,
-        budget: Option<&Budget>,
-    ) -> Result<Self> {
-        let subject = Arc::new(subject);
-        let Snapshot { view, mailbox, rows, seq, .. } = feed.subscribe(&subject, pace, budget)?;
-        Ok(Self {
-            feed,
-            subject,
-            view,
-            mailbox,
-            fresh: Some((rows, seq)),
-            started: false,
-            shown: Shown::new(decode),
-            deltas: Vec::new(),
-        })
-    }
-
-    pub(crate) fn is_fed_by(&self, feed: *const ()) -> bool {
-        std::ptr::addr_eq(Arc::as_ptr(&self.feed), feed)
-    }
-
-    /// Switches to another subject, keeping the rows to diff against.
-    pub(crate) fn switch(
-        &mut self,
-        subject: Subject,
-        pace: Pace,
-        budget: Option<&Budget>,
-    ) -> Result<()> {
-        let subject = Arc::new(subject);
-        if self.fresh.is_none() && self.feed.slide(self.view, &subject)? {
-            self.mailbox.set_pace(pace);
-        } else {
-            let Snapshot { view, mailbox, rows, seq, .. } =
-                self.feed.subscribe(&subject, pace, budget)?;
-            let old = std::mem::replace(&mut self.mailbox, mailbox);
-            self.fresh = Some((rows, seq));
-            old.pass_on_to(&self.mailbox);
-            self.feed.unsubscribe(std::mem::replace(&mut self.view, view), old);
-        }
-        self.subject = subject;
-        Ok(())
+    pub(super) fn is_fed_by(&self, feed: *const ()) -> bool {
+        self.raw.is_fed_by(feed)
     }
 
     /// Changes `skip` and `limit`, for scrolling. The next batch is ready at once, and has diffs
     /// only for the rows that leave and enter. The query is not run again, unless another
     /// subscriber shares it.
     pub fn set_window(&mut self, skip: usize, limit: usize) -> Result<()> {
-        let Subject::Rows(plan) = &*self.subject else { return Ok(()) };
-        self.switch(Subject::Rows(plan.with_window(skip, limit)), self.mailbox.pace(), None)
+        self.raw.set_window(skip, limit)
     }
 
     /// The result as of the last batch taken; empty before the first.
@@ -173,27 +88,25 @@ impl<T> Live<T> {
     /// should be brief, but may use the database in any way. Calls never overlap: a batch that
     /// becomes ready during one causes another after it. It replaces an earlier one.
     pub fn wake_with(&mut self, wake: impl Fn() + Send + Sync + 'static) {
-        self.mailbox.wake_with(Arc::new(wake), self.fresh.is_some());
+        self.raw.mailbox.wake_with(Arc::new(wake), self.raw.is_fresh());
     }
 
     pub(super) fn mailbox(&self) -> &Arc<Mailbox> {
-        &self.mailbox
+        &self.raw.mailbox
     }
 
     /// Why the subscription ended, if it failed. A notice says the same.
     pub fn error(&self) -> Option<Error> {
-        self.mailbox.error()
+        self.raw.mailbox.error()
     }
 
     pub(crate) fn fail(&self, error: Error) {
-        let mut wakeups = Wakeups::default();
-        self.mailbox.end(Some(error), &mut wakeups);
-        wakeups.fire_here();
+        self.raw.fail(error);
     }
 
     /// Takes what is pending, whatever the debounce says, for `settle`.
     pub(super) fn seize(&mut self) {
-        self.mailbox.take_pending(&mut self.deltas);
+        self.raw.seize();
     }
 }
 
@@ -213,50 +126,31 @@ impl<T: Clone> Live<T> {
         if let Poll::Ready(batch) = self.poll_batch(None) { batch } else { None }
     }
 
-    #[inline]
     pub(super) fn poll_batch(&mut self, waker: Option<&Waker>) -> Poll<Option<Batch<T>>> {
-        loop {
-            let seq = match &self.fresh {
-                Some((_, seq)) => *seq,
-                None => match self.mailbox.take(&mut self.deltas, waker) {
-                    Taken::Deltas { seq } => seq,
-                    Taken::Nothing => return Poll::Pending,
-                    Taken::Ended => return Poll::Ready(None),
-                },
-            };
+        while let Some(seq) = ready!(self.raw.poll(waker)) {
             if let Some(batch) = self.settle(seq) {
                 return Poll::Ready(Some(batch));
             }
         }
+        Poll::Ready(None)
     }
 
     /// Turns the fresh rows and the deltas at hand into a batch, unless they come to nothing.
-    #[inline]
+    #[inline(never)] // So that an application links to our copy for documents, and compiles none.
     pub(super) fn settle(&mut self, seq: u64) -> Option<Batch<T>> {
         let mut batch = Batch::new(seq);
-        if let Some((rows, _)) = self.fresh.take() {
-            let rows = brought_up_to_date(rows, &mut self.deltas);
+        if let Some(rows) = self.raw.take_fresh() {
             if !std::mem::replace(&mut self.started, true) {
                 self.shown.load(rows, &mut batch);
                 batch.diffs.push(Diff::Reset { rows: self.shown.rows.clone() });
                 return Some(batch);
             }
-            self.deltas = self.shown.deltas_to(rows);
+            self.raw.deltas = self.shown.deltas_to(rows);
         }
-        self.shown.apply(&mut self.deltas, &mut batch);
-        trim(&mut self.deltas);
+        self.shown.apply(&mut self.raw.deltas, &mut batch);
+        trim(&mut self.raw.deltas);
         (!batch.diffs.is_empty() || !batch.errors.is_empty()).then_some(batch)
     }
-}
-
-fn brought_up_to_date(mut rows: Vec<Ranked>, deltas: &mut Vec<Delta>) -> Vec<Ranked> {
-    if !deltas.is_empty() {
-        let changed: foldhash::HashSet<_> = deltas.iter().map(Delta::id).collect();
-        rows.retain(|row| !changed.contains(&row.doc.id_value()));
-        rows.extend(deltas.drain(..).filter_map(|delta| delta.after));
-        rows.sort_by(Ranked::compare);
-    }
-    rows
 }
 
 impl<T> Unpin for Live<T> {}
@@ -266,12 +160,6 @@ impl<T: Clone> Stream for Live<T> {
 
     fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Batch<T>>> {
         self.get_mut().poll_batch(Some(context.waker()))
-    }
-}
-
-impl<T> Drop for Live<T> {
-    fn drop(&mut self) {
-        self.feed.unsubscribe(self.view, Arc::clone(&self.mailbox));
     }
 }
 

@@ -3,6 +3,7 @@
 mod batch;
 mod frame;
 mod live;
+mod raw;
 mod shown;
 mod together;
 mod value;
@@ -12,7 +13,7 @@ pub use live::Live;
 pub use together::Readers;
 pub use value::LiveValue;
 
-pub(crate) use live::{Feed, Snapshot};
+pub(crate) use raw::{Feed, RawLive, Snapshot};
 pub(crate) use together::sealed::Token;
 
 /// Turns a stored document into a collection's row type.

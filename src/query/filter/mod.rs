@@ -151,14 +151,12 @@ impl std::ops::Not for Filter {
 }
 
 impl From<&Value> for Filter {
-    #[inline]
     fn from(json: &Value) -> Self {
         Self::new(parse::parse(json))
     }
 }
 
 impl From<Value> for Filter {
-    #[inline]
     fn from(json: Value) -> Self {
         Self::from(&json)
     }

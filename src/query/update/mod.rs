@@ -115,26 +115,35 @@ impl Update {
         change: impl Fn(&mut T) + Send + Sync + 'static,
     ) -> Self {
         let rewrite = move |doc: &Document, target: Target<'_>, out: &mut Builder| {
-            let mut value: T = doc.deserialize()?;
-            let known = Document::from_serialize(&value)?;
-            change(&mut value);
-            let new = Document::from_serialize(&value)?;
-            let versions = Versions { stored: doc.root(), known: known.root(), new: new.root() };
-            // A random default is stored so that it reads back, but never over a hidden field.
-            let is_stand_in = |key: &str| {
-                target.hidden.iter().any(|hidden| hidden == key)
-                    && known.root().field(key) == new.root().field(key)
-            };
-            let written = write_back(versions, reread::<T>);
-            out.object(written.get().fields().filter(|(key, _)| !is_stand_in(key)));
-            Ok(())
+            write_changed(doc, target.hidden, &change, out)
         };
         Self(Ok(Rewrite(Kind::Custom(Closure(Arc::new(rewrite))))))
     }
 }
 
+/// Writes what `change` makes of `doc` as a `T`. The `hidden` fields were taken out of `doc`.
+pub(crate) fn write_changed<T: Serialize + DeserializeOwned>(
+    doc: &Document,
+    hidden: &[SmolStr],
+    change: impl FnOnce(&mut T),
+    out: &mut Builder,
+) -> Result<()> {
+    let mut value: T = doc.deserialize()?;
+    let known = Document::from_serialize(&value)?;
+    change(&mut value);
+    let new = Document::from_serialize(&value)?;
+    let versions = Versions { stored: doc.root(), known: known.root(), new: new.root() };
+    // A random default is stored so that it reads back, but never over a hidden field.
+    let is_stand_in = |key: &str| {
+        hidden.iter().any(|hidden| hidden == key)
+            && known.root().field(key) == new.root().field(key)
+    };
+    let written = write_back(versions, reread::<T>);
+    out.object(written.get().fields().filter(|(key, _)| !is_stand_in(key)));
+    Ok(())
+}
+
 impl From<&Value> for Update {
-    #[inline]
     fn from(json: &Value) -> Self {
         match parse::parse(json) {
             Ok(Some(kind)) => Self(Ok(Rewrite(kind))),
@@ -145,7 +154,6 @@ impl From<&Value> for Update {
 }
 
 impl From<Value> for Update {
-    #[inline]
     fn from(json: Value) -> Self {
         Self::from(&json)
     }

@@ -50,7 +50,7 @@ fn transactions_all_over_a_large_collection_keep_its_index_and_cursors_right() {
         let (at, new) = (rng.usize(..model.len()), json!({"_id": step, "rank": rng.u32(..9000)}));
         model[at]["rank"] = rng.u32(..9000).into();
         ok(db.transaction(|tx| {
-            let mut docs = tx.collection("docs");
+            let docs = tx.collection("docs");
             docs.remove_one(json!({"_id": gone["_id"]}))?;
             docs.save(&model[at])?;
             docs.insert(&new)

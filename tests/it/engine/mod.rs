@@ -7,6 +7,7 @@ mod comparators;
 mod conformance;
 mod conventions;
 mod filter_text;
+mod guesses;
 mod hooks;
 mod indexes;
 mod joins_and_groups;

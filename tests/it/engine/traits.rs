@@ -19,6 +19,7 @@ const _: fn(Database, Live, LiveValue<usize>, Changes, Notices) =
         each!(shared: Filter, Field, Update, Expr, Group, Join, Index, Collation, Explain, Page<Value>);
         each!(shared: Live, Changes, Notices, Subscription);
         each!(shared: Import, Imported, Export, Report, Status, Displaced, Location, Violation);
+        each!(shared: Transaction, TransactionCollection<'static>);
         each!(shared: Stored, Outside, ImportSummary);
         #[cfg(feature = "server")]
         each!(shared: Server, BoundServer);

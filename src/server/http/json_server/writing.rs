@@ -104,7 +104,7 @@ pub(super) fn remove(
             return Ok(false);
         }
         for children in dependents {
-            let mut rows = tx.collection(&children.collection).with_hidden();
+            let rows = tx.collection(&children.collection).with_hidden();
             for row in rows.find(children.filter).budget(budget).all()? {
                 rows.remove_one(row.id())?;
             }

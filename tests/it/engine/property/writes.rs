@@ -44,7 +44,7 @@ pub fn step(rng: &mut Rng, tx: &mut Transaction, tables: &mut Tables, with_ids: 
     let name = pick(rng, &["p", "p", "p", "q", "q", "r"]);
     let mut docs = tables.get(name).cloned().unwrap_or_default();
     let (filter, many) = (random::filter(rng, &["a", "b", "c", "_id"]), rng.u8(..4) == 0);
-    let mut target = tx.collection(name);
+    let target = tx.collection(name);
     match rng.u8(..100) {
         0..35 if with_ids => {
             let (mut new, mut fits) = (Vec::new(), true);

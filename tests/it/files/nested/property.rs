@@ -86,7 +86,7 @@ impl Run {
             return Ok(());
         };
         let (action, row) = (self.rng.u8(..4), (!rows.is_empty()).then(|| self.pick(&rows)));
-        let (mut collection, place) = (tx.collection(name), self.model.pointer_mut(&pointer(name)));
+        let (collection, place) = (tx.collection(name), self.model.pointer_mut(&pointer(name)));
         match (place.unwrap(), row.filter(|_| action > 0)) {
             (Value::Array(items), None) => {
                 let has_ids = rows.first().is_none_or(|row| row.get("id").is_some());
