@@ -51,9 +51,10 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
-//! | `cli` (default) | the `rilldb` command, and the eight from `server` on |
+//! | `cli` (default) | the `rilldb` command, and the nine from `server` on |
 //! | `webhooks` (default) | `rilldb changes --post`; its TLS needs a C compiler |
 //! | `server` | `Server`: REST, server-sent events, WebSocket and a dashboard |
+//! | `protocol` | `Endpoint`: the WebSocket's messages over a channel of your own; part of `server` |
 //! | `schema` | `Schema`: JSON Schema validation |
 //! | `csv` | CSV import and export |
 //! | `yaml` | YAML files, import and export |
@@ -79,6 +80,8 @@ mod live;
 mod model;
 mod notice;
 mod plan;
+#[cfg(feature = "protocol")]
+mod protocol;
 mod query;
 mod runtime;
 #[cfg(feature = "server")]
@@ -105,6 +108,8 @@ pub use model::{Ids, OnDelete, Timestamps};
 #[cfg(feature = "hashing")]
 pub use model::{hash_password, verify_password};
 pub use notice::{Notice, NoticeKind};
+#[cfg(feature = "protocol")]
+pub use protocol::Endpoint;
 pub use query::{Collation, Expr, Field, Filter, Group, Update, field};
 #[doc(no_inline)]
 pub use serde_json::{Value, json};

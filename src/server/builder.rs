@@ -7,13 +7,14 @@ use std::time::Duration;
 use axum::routing::get;
 use axum::{Router, middleware};
 
-use super::failure::Failure;
 use super::guard;
 use super::listener::BoundServer;
 use super::refusal_log::Listener;
 use super::shared::{Settings, Shared};
 use super::token::Token;
 use super::{assets, dashboard, http, openapi, socket};
+use crate::protocol::failure::Failure;
+use crate::protocol::service::{Service, Terms};
 use crate::{Database, Error, ErrorKind, Result};
 
 /// Serves a database: a REST API, live queries over server-sent events and WebSocket, and a
@@ -30,6 +31,7 @@ use crate::{Database, Error, ErrorKind, Result};
 #[must_use]
 pub struct Server {
     db: Database,
+    terms: Terms,
     settings: Settings,
 }
 
@@ -37,7 +39,7 @@ impl Server {
     /// A server that takes reads and writes addressed to `localhost` or a loopback address, from
     /// programs and from its own pages.
     pub fn new(db: Database) -> Self {
-        Self { db, settings: Settings::default() }
+        Self { db, terms: Terms::default(), settings: Settings::default() }
     }
 
     fn with(mut self, change: impl FnOnce(&mut Settings)) -> Self {
@@ -45,14 +47,19 @@ impl Server {
         self
     }
 
+    fn with_terms(mut self, change: impl FnOnce(&mut Terms)) -> Self {
+        change(&mut self.terms);
+        self
+    }
+
     /// What the dashboard calls the database.
     pub fn title(self, title: &str) -> Self {
-        self.with(|settings| settings.title = title.to_owned())
+        self.with_terms(|terms| terms.title = title.to_owned())
     }
 
     /// Refuses every write with 403. Other handles of the database may still write.
     pub fn read_only(self, yes: bool) -> Self {
-        self.with(|settings| settings.read_only = yes)
+        self.with_terms(|terms| terms.read_only = yes)
     }
 
     /// Whether the dashboard is served at `/`; on unless set.
@@ -64,7 +71,8 @@ impl Server {
     /// closes. The token and [`read_only`](Self::read_only) hold for it too. Without one, a
     /// dashboard can only be bookmarked.
     pub fn dashboards(self, saved: Database) -> Self {
-        self.with(|settings| settings.dashboards = Some(saved))
+        self.with_terms(|terms| terms.saves_dashboards = true)
+            .with(|settings| settings.dashboards = Some(saved))
     }
 
     /// Also answers at the root as json-server 0.17.4 does, such as `/posts?_page=2`; off unless
@@ -105,12 +113,12 @@ impl Server {
 
     /// How many live queries all clients together may hold; 10,000 unless set.
     pub fn max_subscriptions(self, count: usize) -> Self {
-        self.with(|settings| settings.max_subscriptions = count)
+        self.with_terms(|terms| terms.max_subscriptions = count)
     }
 
     /// How many documents the joins of one query may attach; 100,000 unless set.
     pub fn max_joined(self, documents: usize) -> Self {
-        self.with(|settings| settings.max_joined = documents)
+        self.with_terms(|terms| terms.max_joined = documents)
     }
 
     /// How long one request may spend finding, joining, grouping and sorting rows before it is
@@ -118,13 +126,13 @@ impl Server {
     /// update, a subscription's first result, and afresh each commit that the subscription takes
     /// in. [`Duration::MAX`] lifts the limit.
     pub fn max_query_time(self, time: Duration) -> Self {
-        self.with(|settings| settings.max_query_time = time)
+        self.with_terms(|terms| terms.max_query_time = time)
     }
 
     /// How many bytes one request's joins, projection, groups or update may add to the documents
     /// that it reads before it is refused with 413; 64 MiB unless set.
     pub fn max_query_bytes(self, bytes: usize) -> Self {
-        self.with(|settings| settings.max_query_bytes = bytes)
+        self.with_terms(|terms| terms.max_query_bytes = bytes)
     }
 
     /// How many connections [`bind`](Self::bind) keeps open at once; 4,096 unless set.
@@ -144,7 +152,7 @@ impl Server {
     /// The application owns the connections, so it decides who can reach them and how long a
     /// stalled HTTP response may linger. Closing the database ends every live query.
     pub fn router<S: Clone + Send + Sync + 'static>(self) -> Router<S> {
-        routes(Shared::new(self.db, self.settings))
+        routes(Shared::new(Service::new(self.db, self.terms), self.settings))
     }
 
     /// Listens on `address`, where port 0 picks a free port. An address other than loopback is
@@ -163,7 +171,7 @@ impl Server {
             }
             _ => {}
         }
-        let shared = Shared::new(self.db, self.settings);
+        let shared = Shared::new(Service::new(self.db, self.terms), self.settings);
         let router = routes(Arc::clone(&shared)).fallback(async || Failure::no_route());
         BoundServer::new(address, router, shared)
     }

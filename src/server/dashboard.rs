@@ -10,11 +10,12 @@ use axum::extract::{RawQuery, State};
 use axum::response::Response;
 use axum::routing::get;
 
-use super::failure::{Failure, Outcome};
-use super::frame::json_response;
+use super::body::json_response;
 use super::shared::Shared;
-use super::{names, socket};
-use crate::Document;
+use super::socket;
+use crate::protocol::failure::{Failure, Outcome};
+use crate::protocol::names;
+use crate::{Document, block_on};
 
 pub(super) fn routes(shared: &Shared) -> Router<Arc<Shared>> {
     let mut router = Router::new();
@@ -38,7 +39,8 @@ async fn filter(State(shared): State<Arc<Shared>>, RawQuery(query): RawQuery) ->
     };
     let (name, text, zone) = (parameter("collection")?, parameter("text")?, parameter("zone")?);
     let work = move |shared: &Arc<Shared>| {
-        let filter = names::collection(shared, &name)?.parse_filter(&text, &zone)?;
+        let collection = block_on(names::collection(&shared.service, &name))?;
+        let filter = collection.parse_filter(&text, &zone)?;
         // As a document, it prints an integer beyond 64 bits as the integer that it is.
         Ok(json_response(Document::try_from(filter)?.to_string()))
     };

@@ -12,8 +12,8 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
 use super::cors::{self, Permit};
-use super::failure::Failure;
 use super::shared::{Settings, Shared};
+use crate::protocol::failure::Failure;
 
 /// The query parameter for clients that cannot set a header, such as `EventSource`.
 pub(super) const TOKEN_PARAMETER: &str = "access_token";
@@ -155,6 +155,6 @@ pub(super) async fn authorize(
         Some((ours, Some(offered))) if !ours.matches(&offered) => "the token is wrong",
         _ => return next.run(request).await,
     };
-    let failure = Failure::new(StatusCode::UNAUTHORIZED, "unauthorized", message);
+    let failure = Failure::new(StatusCode::UNAUTHORIZED.into(), "unauthorized", message);
     ([(header::WWW_AUTHENTICATE, "Bearer")], failure).into_response()
 }

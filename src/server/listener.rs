@@ -19,10 +19,11 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
 use super::connection::Connection;
-use super::failure::Failure;
 use super::guard::Reached;
-use super::shared::{Shared, semaphore};
+use super::shared::Shared;
 use crate::Result;
+use crate::protocol::failure::Failure;
+use crate::protocol::service::semaphore;
 
 /// How long requests under way may take once the server is stopping.
 const GRACE: Duration = Duration::from_secs(2);
@@ -148,7 +149,7 @@ async fn serve(
 
 async fn refuse(stream: TcpStream, place: OwnedSemaphorePermit, most: usize) {
     let message = format!("the server is at its limit of {most} connections");
-    let body = Failure::new(StatusCode::SERVICE_UNAVAILABLE, "limit", message).to_json();
+    let body = Failure::new(StatusCode::SERVICE_UNAVAILABLE.into(), "limit", message).to_json();
     let response = format!(
         "HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\n\
          content-type: application/json\r\ncontent-length: {}\r\n\r\n{body}",

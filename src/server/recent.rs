@@ -10,8 +10,8 @@ use std::time::Duration;
 use tokio::sync::{Mutex, watch};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::failure::{Failure, Outcome};
 use super::shared::Shared;
+use crate::protocol::failure::{Failure, Outcome};
 use crate::{Consumer, Database, Delivery, Error, ErrorKind, Result};
 
 const MOST_BYTES: usize = 32 << 20;
@@ -133,7 +133,7 @@ impl Recent {
 
 fn start(shared: &Shared, place: Option<Place>) -> Share {
     let (window, receiver) = watch::channel(Window::default());
-    let (db, stopped) = (shared.db.clone(), shared.stopped());
+    let (db, stopped) = (shared.service.db.clone(), shared.stopped());
     tokio::spawn(async move {
         tokio::select! {
             // A server that is gone has dropped its windows too, and their consumers must stay.

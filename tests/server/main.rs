@@ -8,6 +8,7 @@ mod command;
 mod conditions;
 mod conventions;
 mod dashboard;
+mod endpoint;
 mod heavy;
 mod integers;
 mod json_server;

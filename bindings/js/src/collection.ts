@@ -1,7 +1,7 @@
 import { RilldbError } from "./error.js";
-import { encode, extend, parse } from "./json.js";
+import { encode, parse } from "./json.js";
 import type { Link } from "./link.js";
-import { type Count, LiveCount, LiveRows, type Rows } from "./live.js";
+import { type Count, LiveCount, LiveRows, type Rows, askingFor } from "./live.js";
 import type { Write } from "./outbox.js";
 import type { Change, Edit } from "./predict/overlay.js";
 import { isObject } from "./predict/values.js";
@@ -60,19 +60,19 @@ export class Collection<T extends object = Doc> {
   }
 
   /** A key for rendering a row. It stays the same when a new row gets its id. */
-  readonly keyOf = (row: object): string => this.#table.find(row).key;
+  readonly keyOf = (row: object): string => this.#table.keyOf(row);
 
   /** What the server has now, without the writes that are still pending. */
   async find<R = T>(query?: Query<T>): Promise<R[]> {
-    const { result, ids } = await this.#read(extend(query, { ids: true }));
+    const { result, ids } = await this.#read(askingFor(query, { ids: true }));
     (result as Doc[]).forEach((row, at) => {
-      this.#table.remember({ row, identity: this.#table.identify(ids?.[at]) });
+      this.#table.remember({ row, identity: this.#table.identifyStored(row, ids?.[at], query) });
     });
     return result as R[];
   }
 
   async count(query?: Query<T>): Promise<number> {
-    return (await this.#read(extend(query, { count: true }))).result as number;
+    return (await this.#read(askingFor(query, { count: true }))).result as number;
   }
 
   /** Gives the document as it was stored. */
@@ -143,8 +143,9 @@ export class Collection<T extends object = Doc> {
     const identity = this.#table.find(target);
     const edit = copy(given);
     // An id that may have been rounded is refused before anything shows.
-    encode({ id: identity.id });
+    encode({ id: identity.id, row: identity.copy });
     const request = () => {
+      if (identity.copy) return { ...edit, row: identity.copy, upsert };
       if (identity.id !== undefined) return { ...edit, id: identity.id, upsert };
       const message = "the row is no stored document: it is a group, or its insert failed";
       throw new RilldbError({ kind: "not_found", message });

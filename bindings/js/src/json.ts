@@ -82,6 +82,7 @@ function roleOf(role: Role, key: string): Role {
     case "request":
     case "update request":
       if (key === "body") return role === "request" ? "document" : "update";
+      if (key === "row") return "document";
       return key === "id" ? "id" : roleOf("options", key);
     case "options":
       if (key === "filter" || key === "having") return "filter";

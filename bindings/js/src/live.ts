@@ -4,7 +4,7 @@ import { RilldbError } from "./error.js";
 import { encode, extend, parse, stringify } from "./json.js";
 import type { Link } from "./link.js";
 import { type Entry, hasWholeDocuments, overlay } from "./predict/overlay.js";
-import { idOf, same } from "./predict/values.js";
+import { same } from "./predict/values.js";
 import { Source, type Store } from "./store.js";
 import type { Table } from "./table.js";
 import type { Doc, Query } from "./types.js";
@@ -24,10 +24,20 @@ export interface Count extends Progress {
   readonly count: number;
 }
 
+/** The query with what we ask for beside it. Whether it counts is for the method to say. */
+export function askingFor(query: object | undefined, options: Doc): Doc {
+  const whole = extend(query, options);
+  if (whole.count && !options.count) {
+    const message = "a query for rows takes no `count`; use `count`, `liveCount` or `useCount`";
+    throw new RilldbError({ kind: "invalid_query", message });
+  }
+  return whole;
+}
+
 /** A copy as plain JSON, or what is wrong with it. */
-function checkedQuery(query: object | undefined): Query | RilldbError {
+function checkedQuery(query: object | undefined, options: Doc): Query | RilldbError {
   try {
-    return (parse(encode({ query: extend(query, {}) })) as { query: Query }).query;
+    return (parse(encode({ query: askingFor(query, options) })) as { query: Query }).query;
   } catch (error) {
     if (error instanceof RilldbError) return error;
     throw error;
@@ -48,9 +58,10 @@ abstract class Live<V> extends Source<V> {
     link: Link,
     table: Table,
     query: object | undefined,
+    options: Doc,
     empty: (progress: Progress) => V,
   ) {
-    const checked = checkedQuery(query);
+    const checked = checkedQuery(query, options);
     const mistake = checked instanceof RilldbError ? checked : undefined;
     const progress = { loading: !mistake, error: mistake };
     super(empty(progress));
@@ -60,9 +71,6 @@ abstract class Live<V> extends Source<V> {
     this.#mistake = mistake;
     if (!(checked instanceof RilldbError)) this.query = checked;
   }
-
-  /** What the server is asked for beside the query. */
-  protected abstract readonly options: Doc;
 
   protected abstract take(frame: Message): void;
 
@@ -92,8 +100,7 @@ abstract class Live<V> extends Source<V> {
     this.link.sources.add(this);
     if (this.#mistake) return;
     if (!this.progress.loading) this.progress = { loading: true, error: undefined };
-    const query = { ...this.query, ...this.options };
-    const request = { op: "subscribe", collection: this.table.name, query };
+    const request = { op: "subscribe", collection: this.table.name, query: this.query };
     const onError = (error: RilldbError) => {
       this.progress = { loading: false, error };
       this.link.refresh();
@@ -121,11 +128,10 @@ abstract class Live<V> extends Source<V> {
 }
 
 export class LiveCount extends Live<Count> {
-  protected readonly options = { count: true };
   #count = 0;
 
   constructor(link: Link, table: Table, query: object | undefined) {
-    super(link, table, query, (progress) => ({ count: 0, ...progress }));
+    super(link, table, query, { count: true }, (progress) => ({ count: 0, ...progress }));
   }
 
   protected take(frame: Message) {
@@ -145,7 +151,6 @@ export class LiveCount extends Live<Count> {
 }
 
 export class LiveRows<T> extends Live<Rows<T>> {
-  protected readonly options = { ids: true };
   /** As the server last gave them. */
   #stored: Entry[] = [];
   /** The rows in `value`, by their keys. */
@@ -154,7 +159,7 @@ export class LiveRows<T> extends Live<Rows<T>> {
   #differs = false;
 
   constructor(link: Link, table: Table, query: object | undefined) {
-    super(link, table, query, (progress) => ({ rows: [], ...progress }));
+    super(link, table, query, { ids: true }, (progress) => ({ rows: [], ...progress }));
   }
 
   /** The rows, if they are the present documents as they are stored. */
@@ -174,13 +179,10 @@ export class LiveRows<T> extends Live<Rows<T>> {
   }
 
   protected take(frame: Message) {
-    applyDiffs(this.#stored, frame.diffs ?? [], (row, id) => {
-      const identity = this.table.identify(id);
-      // The id of such a row is no document's, and must not be written to.
-      if (this.query.group) identity.id = undefined;
-      else if (this.query.unwind) identity.id = idOf(row);
-      return { row, identity };
-    });
+    applyDiffs(this.#stored, frame.diffs ?? [], (row, id) => ({
+      row,
+      identity: this.table.identifyStored(row, id, this.query),
+    }));
     this.#differs = true;
   }
 

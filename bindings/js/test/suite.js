@@ -1,9 +1,27 @@
-// What the client promises over any transport.
+// What the client promises over any transport. It runs in Node and in a page, so every import is
+// a relative path.
 
-import assert from "node:assert/strict";
-import { test } from "node:test";
-import { eventually } from "../../../tests/browser/support.js";
 import { Database } from "../dist/database.js";
+import { assert, config } from "../node_modules/chai/index.js";
+
+const PATIENCE_MS = 60_000;
+/** What a transport's test bed may be unable to do. */
+const CAPABILITIES = ["restart"];
+
+config.truncateThreshold = 0;
+
+/** Waits until `read` gives `expected`. */
+async function eventually(read, expected) {
+  const deadline = Date.now() + PATIENCE_MS;
+  for (;;) {
+    try {
+      return assert.deepEqual(await read(), expected);
+    } catch (error) {
+      if (error.name !== "AssertionError" || Date.now() > deadline) throw error;
+    }
+    await new Promise((resolve) => setTimeout(resolve, 10));
+  }
+}
 
 /** A transport that can be cut, and can lose a write or its answer on the way. */
 class Unreliable {
@@ -76,10 +94,33 @@ const kindOf = (write) =>
 const numbered = (...values) => values.map((n, at) => ({ id: at + 1, n }));
 
 /**
- * `start(t, contents)` opens a database with these collections until the test ends. It gives a
- * `transport` to it, and `restart`, which keeps the data and nothing else.
+ * Gives the cases, each as `{ name, skip, run }`.
+ *
+ * `start(t, contents)` opens a database with these collections, and tells `t.after` how to be rid of
+ * it. It gives a `transport` to it, and `restart`, which keeps the data and nothing else. `lacks`
+ * gives a reason for each capability that is missing, and the cases that need it say so in `skip`.
  */
-export function suite(start) {
+export function suite(start, { lacks = {} } = {}) {
+  for (const capability of Object.keys(lacks)) assert.oneOf(capability, CAPABILITIES);
+  const cases = [];
+  function test(name, body, { needs } = {}) {
+    const skip = needs in lacks ? `lacks ${needs}: ${lacks[needs]}` : undefined;
+    cases.push({ name, skip, run: () => runAndCleanUp(body) });
+  }
+  defineCases(test, start);
+  return cases;
+}
+
+async function runAndCleanUp(body) {
+  const cleanUps = [];
+  try {
+    await body({ after: (cleanUp) => cleanUps.push(cleanUp) });
+  } finally {
+    for (const cleanUp of cleanUps) await cleanUp();
+  }
+}
+
+function defineCases(test, start) {
   async function open(t, rows, offline = "fail") {
     const clients = [];
     t.after(() => clients.forEach((db) => db.close()));
@@ -183,7 +224,7 @@ export function suite(start) {
       await Promise.all(writes);
       for (const [at, query] of queries.entries()) {
         assert.deepEqual(guesses[at], await items.find(query), `turn ${turn}, query ${at}`);
-        assert.equal(lists[at].rows(), guesses[at], "a right guess needs no second render");
+        assert.strictEqual(lists[at].rows(), guesses[at], "a right guess needs no second render");
       }
       assert.deepEqual(window.rows(), await items.find({ sort: "n", skip: 2, limit: 4 }));
     }
@@ -220,10 +261,10 @@ export function suite(start) {
       [found.rows(), titles.rows()],
       [[{ id: 1, title: "b", n: 1 }], [{ title: "b" }]],
     );
-    await assert.rejects(items.remove(groups.rows()[0]), { kind: "not_found" });
+    assert.strictEqual(await kindOf(items.remove(groups.rows()[0])), "not_found");
     await Promise.all(writes);
     assert.deepEqual(found.rows(), [{ id: 2, title: "ac" }]);
-    assert.equal(await items.count({ filter: { n: 5 } }), 1);
+    assert.strictEqual(await items.count({ filter: { n: 5 } }), 1);
   });
 
   for (const [name, rows] of Object.entries({ ids: numbered(1), "no ids": [{ n: 1 }] })) {
@@ -240,9 +281,9 @@ export function suite(start) {
       assert.deepEqual(db.status.get(), { state: "offline", pending: 2 });
       line.mend();
       await db.save();
-      assert.equal(db.status.get().pending, 0);
-      assert.equal((await writes[1]).n, 0);
-      assert.equal(items.keyOf(list.rows()[0]), items.keyOf(early));
+      assert.strictEqual(db.status.get().pending, 0);
+      assert.strictEqual((await writes[1]).n, 0);
+      assert.strictEqual(items.keyOf(list.rows()[0]), items.keyOf(early));
       assert(list.history.slice(1).every((rows) => rows.length === 2));
     });
   }
@@ -274,18 +315,22 @@ export function suite(start) {
     ["request", 110],
     ["answer", 111],
   ]) {
-    test(`after a restart, only the write that lost its ${loss} is in doubt, and says so`, async (t) => {
-      const { db, items, line, restart } = await open(t, numbered(0), "queue");
-      const list = await watch(items);
-      const losses = [loss];
-      Object.assign(line, { loses: () => losses.pop(), staysCut: true });
-      const writes = [1, 10, 100].map((n) => kindOf(items.update(1, { $inc: { n } })));
-      await eventually(() => db.status.get().state, "offline");
-      await restart();
-      line.mend();
-      assert.deepEqual(await Promise.all(writes), ["outcome_unknown", "applied", "applied"]);
-      assert.deepEqual([list.rows(), await items.find()], [numbered(n), numbered(n)]);
-    });
+    test(
+      `after a restart, only the write that lost its ${loss} is in doubt, and says so`,
+      async (t) => {
+        const { db, items, line, restart } = await open(t, numbered(0), "queue");
+        const list = await watch(items);
+        const losses = [loss];
+        Object.assign(line, { loses: () => losses.pop(), staysCut: true });
+        const writes = [1, 10, 100].map((n) => kindOf(items.update(1, { $inc: { n } })));
+        await eventually(() => db.status.get().state, "offline");
+        await restart();
+        line.mend();
+        assert.deepEqual(await Promise.all(writes), ["outcome_unknown", "applied", "applied"]);
+        assert.deepEqual([list.rows(), await items.find()], [numbered(n), numbered(n)]);
+      },
+      { needs: "restart" },
+    );
   }
 
   test("without a queue, a write that is cut off fails and is taken back", async (t) => {
@@ -311,7 +356,7 @@ export function suite(start) {
     const { items } = await open(t, numbered(1));
     const list = await watch(items);
     for (const filter of [{ n: { $gtt: 1 } }, { n: undefined }]) {
-      await assert.rejects(watch(items, { filter }), { kind: "invalid_query" });
+      assert.strictEqual(await kindOf(watch(items, { filter })), "invalid_query");
     }
     const writes = [
       items.removeMany(undefined),
@@ -326,5 +371,33 @@ export function suite(start) {
     ];
     for (const kind of await Promise.all(writes.map(kindOf))) assert.match(kind, /^invalid_|^bad_/);
     assert.deepEqual([list.history, await items.find()], [[numbered(1)], numbered(1)]);
+  });
+
+  test("a query for rows refuses to count, and says what does", async (t) => {
+    const { items } = await open(t, numbered(1));
+    const { error, loading } = items.live({ count: true }).get();
+    assert.deepEqual([error.kind, loading], ["invalid_query", false]);
+    assert.match(error.message, /liveCount/);
+    assert.strictEqual(await kindOf(items.find({ count: true })), "invalid_query");
+  });
+
+  test("rows that have both `_id` and `id` go by the collection's id field", async (t) => {
+    // Most rows have only `id`, which makes it the id field.
+    const both = [1, 2].map((id) => ({ _id: 3 - id, id, tags: ["a"] }));
+    const { items } = await open(t, [{ id: 7 }, { id: 8 }, ...both]);
+    assert.strictEqual((await items.update({ ...both[0] }, { unread: 1 })).id, 1);
+
+    const list = await watch(items);
+    const unwound = await watch(items, { unwind: "tags" });
+    const [found] = await items.find({ unwind: "tags", filter: { id: 2 } });
+    const row = (id) => list.rows().find((row) => row.id === id);
+    const writes = [items.update({ ...row(1) }, { n: 1 }), items.insert({ id: 9, a: 1 })];
+    assert.deepEqual([row(1).n, row(2).n, row(9)], [1, undefined, { id: 9, a: 1 }]);
+    writes.push(items.replace(row(9), { n: 9 }));
+    assert.deepEqual(row(9), { id: 9, n: 9 });
+    await Promise.all(writes);
+    assert.strictEqual((await items.update(unwound.rows()[0], { n: 2 })).id, 1);
+    assert.strictEqual((await items.remove(found)).id, 2);
+    assert.strictEqual(await kindOf(items.remove({ _id: 1, n: 1 })), "bad_request");
   });
 }

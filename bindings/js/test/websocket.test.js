@@ -12,7 +12,7 @@ async function serve(t, contents, flags) {
   return server;
 }
 
-suite(async (t, contents) => {
+const cases = suite(async (t, contents) => {
   const server = await serve(t, contents);
   return {
     transport: webSocket(new URL(server.url), {}),
@@ -22,6 +22,7 @@ suite(async (t, contents) => {
     },
   };
 });
+for (const { name, skip, run } of cases) test(name, { skip }, run);
 
 test("a queued write that is too large fails alone", async (t) => {
   const { url } = await serve(t, { items: [] }, ["--max-body-size", "1000"]);
@@ -43,7 +44,7 @@ test("a wrong token shows in the status, and a read-only server refuses a write"
   await assert.rejects(right.collection("items").insert({}), { kind: "read_only" });
 });
 
-test("a row that was found or written stands for itself, whatever field has the ids", async (t) => {
+test("a row, and a copy of one, stands for itself, whatever field has the ids", async (t) => {
   const rows = [
     { sku: 1, id: 2 },
     { sku: 2, id: 1 },
@@ -53,10 +54,26 @@ test("a row that was found or written stands for itself, whatever field has the 
   t.after(() => db.close());
   const items = db.collection("items");
   const [first] = await items.find();
-  await assert.rejects(items.remove({ ...first }), { kind: "invalid_query" });
+  assert.equal((await items.update({ ...first }, { a: 1 })).sku, 1);
+  assert.equal(items.keyOf({ ...first }), items.keyOf(first));
   await items.remove(first);
   await items.update(await items.update(await items.insert({ sku: 9, id: 2 }), { a: 1 }), { b: 1 });
   assert.deepEqual(await items.find(), [rows[1], { sku: 9, id: 2, a: 1, b: 1 }]);
+});
+
+test("a new row with both `_id` and `id` shows at once, under the field that has the ids", async (t) => {
+  const { url } = await serve(t, { items: [{ _id: 2, id: 1 }] }, ["--id-field", "id"]);
+  const db = connect({ url });
+  t.after(() => db.close());
+  const items = db.collection("items");
+  const list = items.live();
+  list.subscribe(() => {});
+  await eventually(() => list.get().loading, false);
+  const write = items.insert({ _id: 1, id: 2 });
+  const keys = () => list.get().rows.map(items.keyOf);
+  assert.deepEqual(keys(), ["1", "2"]);
+  await write;
+  assert.deepEqual(keys(), ["1", "2"]);
 });
 
 test("the server's own client keeps to the debounce, even for its own writes", async (t) => {

@@ -11,14 +11,14 @@ use futures::{StreamExt, stream};
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::{Instant, timeout_at};
 
-use crate::server::exact::Exact;
-use crate::server::failure::{Failure, Outcome};
-use crate::server::frame::streamed;
+use crate::protocol::exact::Exact;
+use crate::protocol::failure::{Failure, Outcome};
+use crate::protocol::names;
+use crate::server::body::streamed;
 use crate::server::guard::TOKEN_PARAMETER;
-use crate::server::names;
 use crate::server::recent::{Place, Share, ended};
 use crate::server::shared::Shared;
-use crate::{Delivery, Event, Filter};
+use crate::{Delivery, Event, Filter, block_on};
 
 const PIECE_BYTES: usize = 64 << 10;
 const GAP: &str =
@@ -38,7 +38,9 @@ impl Wish {
         for (key, text) in form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes()) {
             match &*key {
                 "collection" if wish.collection.is_none() => {
-                    wish.collection = Some(names::collection(shared, &text)?.name().to_owned());
+                    wish.collection = Some(
+                        block_on(names::collection(&shared.service, &text))?.name().to_owned(),
+                    );
                 }
                 "after" if wish.after.is_none() => wish.after = Some(text.into_owned()),
                 "filter" => {
@@ -57,10 +59,11 @@ impl Wish {
             }
         }
         let is_place = |name: &String| {
-            name.starts_with('/') || shared.db.places().iter().any(|(place, _)| place == name)
+            name.starts_with('/')
+                || shared.service.db.places().iter().any(|(place, _)| place == name)
         };
         if let Some(name) = wish.collection.clone().filter(is_place) {
-            let has_rows = shared.db.collection(&name).find(Filter::all()).exists()?;
+            let has_rows = shared.service.db.collection(&name).find(Filter::all()).exists()?;
             wish.place = Some(Place { name, has_rows });
         }
         // Only a test shows whether a filter is well formed.
@@ -78,7 +81,7 @@ pub(super) async fn changes(
     uri: Uri,
     headers: HeaderMap,
 ) -> Outcome<Response> {
-    let seat = shared.seat()?;
+    let seat = shared.service.seat()?;
     let wish = shared.offload(move |shared| Wish::new(shared, &uri, &headers)).await?;
     let share = shared.recent.share(&shared, wish.place.as_ref()).await?;
     let stopped = shared.stopped();
@@ -180,7 +183,7 @@ impl Client {
         let Wish { collection, filter, after, .. } = &mut self.wish;
         for commit in commits {
             let mut events =
-                self.shared.db.visible_events(commit, collection.as_deref(), filter)?;
+                self.shared.service.db.visible_events(commit, collection.as_deref(), filter)?;
             if let Some(id) = after.take() {
                 let sent = events.iter().position(|event| event.id() == id);
                 events.drain(..sent.map_or(0, |at| at + 1));

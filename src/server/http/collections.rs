@@ -8,14 +8,16 @@ use axum::response::{IntoResponse, Response};
 use super::events::events;
 use super::request::{Head, PatchType};
 use super::response::{found, stored};
-use crate::server::conditions::Current;
-use crate::server::failure::{Failure, Outcome};
-use crate::server::frame::{Json, json_response, to_json};
-use crate::server::query::Query;
+use crate::protocol::conditions::Current;
+use crate::protocol::failure::{Failure, Outcome};
+use crate::protocol::frame::{Json, to_json};
+use crate::protocol::query::Query;
+use crate::protocol::write::Stored;
+use crate::protocol::{checks, feed, write};
+use crate::server::body::json_response;
+use crate::server::segments;
 use crate::server::shared::Shared;
-use crate::server::write::Stored;
-use crate::server::{checks, feed, names, write};
-use crate::{Budget, Collection, Filter, Update};
+use crate::{Budget, Collection, Filter, Update, block_on};
 
 const TOTAL_COUNT: &str = "x-total-count";
 
@@ -28,17 +30,20 @@ pub(super) fn read(
     let query = match &head.segment {
         None => head.params.query(from, budget)?,
         Some(segment) => {
-            let url_filter = Some(Filter::id(names::id(from, segment)?));
+            let url_filter = Some(Filter::id(segments::id(from, segment)?));
             Query { url_filter, ..head.params.query_for_one()? }
         }
     };
     if head.wants_events {
         head.conditions.check_read(Current::Untagged)?;
-        return Ok(events(shared, feed::of_query(shared, from, &query, budget)?));
+        return Ok(events(
+            shared,
+            block_on(feed::of_query(&shared.service, from, &query, budget))?,
+        ));
     }
     let query = query.for_one_answer()?;
     if let Some(segment) = &head.segment {
-        let doc = query.cursor(shared, from, budget)?.first()?;
+        let doc = block_on(query.cursor(&shared.service, from, budget))?.first()?;
         let doc = doc.ok_or_else(|| Failure::no_document(from.name(), segment))?;
         return found(to_json(&doc), &head.conditions);
     }
@@ -51,10 +56,10 @@ pub(super) fn read(
 
 fn rows(shared: &Shared, from: &Collection, query: &Query, budget: &Budget) -> Outcome<Response> {
     let (json, total) = if query.count {
-        let count = query.cursor(shared, from, budget)?.count()?;
+        let count = block_on(query.cursor(&shared.service, from, budget))?.count()?;
         (format!(r#"{{"count":{count}}}"#).into(), count)
     } else {
-        let (rows, total) = query.run(shared, from, budget)?;
+        let (rows, total) = block_on(query.run(&shared.service, from, budget))?;
         (Json::array(rows), total)
     };
     Ok(([(TOTAL_COUNT, total.to_string())], json).into_response())
@@ -98,14 +103,14 @@ fn insert(to: &Collection, mut head: Head, body: &str) -> Outcome<Response> {
     }
     if head.params.flag("verify")? {
         head.params.finish()?;
-        return checks::verify(to, body).map(json_response);
+        return block_on(checks::verify(to, body)).map(json_response);
     }
     head.params.finish()?;
-    let (json, id) = write::insert(to, body)?;
+    let (json, id) = block_on(write::insert(to, body))?;
     let Some(id) = id else {
         return Ok((StatusCode::CREATED, json_response(json)).into_response());
     };
-    let location = [(header::LOCATION, format!("{}/{}", head.path, names::segment(&id)))];
+    let location = [(header::LOCATION, format!("{}/{}", head.path, segments::of_id(&id)))];
     Ok((location, stored(Stored { json, is_new: true })).into_response())
 }
 
@@ -125,13 +130,14 @@ fn update_one(
     } else {
         patch(body, head.patch_type)?
     };
-    write::update_one(to, &names::id(to, segment)?, update, upsert, &head.conditions, budget)
-        .map(stored)
+    let id = segments::id(to, segment)?;
+    block_on(write::update_one(to, &id, update, upsert, &head.conditions, budget)).map(stored)
 }
 
 fn remove_one(from: &Collection, segment: &str, head: Head) -> Outcome<Response> {
     head.params.finish()?;
-    write::remove_one(from, &names::id(from, segment)?, &head.conditions).map(json_response)
+    let id = segments::id(from, segment)?;
+    block_on(write::remove_one(from, &id, &head.conditions)).map(json_response)
 }
 
 fn update_many(to: &Collection, mut head: Head, body: &str, budget: &Budget) -> Outcome<Response> {
@@ -141,11 +147,12 @@ fn update_many(to: &Collection, mut head: Head, body: &str, budget: &Budget) -> 
     }
     let filter = head.params.filter_of_write(to, budget)?;
     head.params.finish()?;
-    write::update_many(to, filter, patch(body, head.patch_type)?, upsert, budget).map(json_response)
+    let update = patch(body, head.patch_type)?;
+    block_on(write::update_many(to, filter, update, upsert, budget)).map(json_response)
 }
 
 fn remove_many(from: &Collection, mut head: Head, budget: &Budget) -> Outcome<Response> {
     let filter = head.params.filter_of_write(from, budget)?;
     head.params.finish()?;
-    write::remove_many(from, filter, budget).map(json_response)
+    block_on(write::remove_many(from, filter, budget)).map(json_response)
 }

@@ -5,8 +5,9 @@ use axum::response::{IntoResponse, Response};
 use futures::{StreamExt, stream};
 use tokio::time::timeout;
 
-use crate::server::feed::Feed;
-use crate::server::frame::{Json, streamed};
+use crate::protocol::feed::Feed;
+use crate::protocol::frame::Json;
+use crate::server::body::streamed;
 use crate::server::shared::Shared;
 
 pub(super) fn wants_events(headers: &HeaderMap) -> bool {

@@ -22,12 +22,14 @@ use axum::routing::{get, post};
 
 use self::events::{events, wants_events};
 use self::request::{Head, Text};
-use super::failure::Outcome;
-use super::frame::{json_response, to_json};
-use super::names::{self, Member};
-use super::shared::{Lane, Shared};
-use super::{feed, status};
-use crate::Budget;
+use super::body::json_response;
+use super::shared::Shared;
+use crate::protocol::failure::Outcome;
+use crate::protocol::frame::to_json;
+use crate::protocol::names::{self, Member};
+use crate::protocol::service::Lane;
+use crate::protocol::{feed, status};
+use crate::{Budget, block_on};
 
 type Server = State<Arc<Shared>>;
 
@@ -44,25 +46,28 @@ pub(super) fn routes() -> Router<Arc<Shared>> {
 }
 
 async fn list(State(shared): Server) -> Outcome<Response> {
-    shared.offload(|shared| Ok(json_response(to_json(&shared.db.collections()?)))).await
+    shared.offload(|shared| Ok(json_response(to_json(&shared.service.db.collections()?)))).await
 }
 
 async fn report(State(shared): Server, headers: HeaderMap) -> Outcome<Response> {
     if wants_events(&headers) {
-        return Ok(events(&shared, feed::of_status(&shared)?));
+        return Ok(events(&shared, feed::of_status(&shared.service)?));
     }
-    shared.offload(|shared| status::report(shared).map(json_response)).await
+    shared.offload(|shared| status::report(&shared.service).map(json_response)).await
 }
 
 async fn save(State(shared): Server) -> Outcome<Response> {
-    shared.check_writable()?;
-    shared.db.save().await?;
+    shared.service.check_writable()?;
+    shared.service.db.save().await?;
     Ok(json_response(r#"{"saved":true}"#))
 }
 
+fn member(shared: &Shared, head: &Head) -> Outcome<Member> {
+    block_on(names::member(&shared.service, &head.name))
+}
+
 async fn read(State(shared): Server, head: Head) -> Outcome<Response> {
-    let work = move |shared: &Arc<Shared>, budget: &Budget| match names::member(shared, &head.name)?
-    {
+    let work = move |shared: &Arc<Shared>, budget: &Budget| match member(shared, &head)? {
         Member::Collection(collection) => collections::read(shared, &collection, head, budget),
         Member::Value(place) => values::read(shared, place, head),
     };
@@ -73,8 +78,7 @@ async fn write(State(shared): Server, head: Head, Text(body): Text) -> Outcome<R
     let has_filter =
         head.segment.is_none() && matches!(head.method, Method::PATCH | Method::DELETE);
     let lane = if has_filter { Lane::BulkWrite } else { Lane::Write };
-    let work = move |shared: &Arc<Shared>, budget: &Budget| match names::member(shared, &head.name)?
-    {
+    let work = move |shared: &Arc<Shared>, budget: &Budget| match member(shared, &head)? {
         Member::Collection(collection) => collections::write(&collection, head, &body, budget),
         Member::Value(place) => values::write(place, head, &body),
     };

@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use serde_json::Value;
 
 use super::json_server;
-use crate::server::exact::Exact;
-use crate::server::failure::{Failure, Outcome};
+use crate::protocol::exact::Exact;
+use crate::protocol::failure::{Failure, Outcome};
+use crate::protocol::query::{Query, collation, each};
 use crate::server::guard::TOKEN_PARAMETER;
-use crate::server::query::{Query, collation, each};
 use crate::{Budget, Collection, Filter, field};
 
 /// The parameters that have not been taken yet.

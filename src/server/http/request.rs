@@ -5,15 +5,15 @@ use std::sync::Arc;
 use axum::body::HttpBody;
 use axum::extract::{FromRequest, FromRequestParts, OriginalUri, Path, Request};
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, Method, StatusCode, header};
+use axum::http::{HeaderMap, HeaderName, Method, StatusCode, header};
 use futures::StreamExt;
 use serde::Deserialize;
 use tokio::time::timeout;
 
 use super::events::wants_events;
 use super::params::Params;
-use crate::server::conditions::Conditions;
-use crate::server::failure::{Failure, Outcome};
+use crate::protocol::conditions::Conditions;
+use crate::protocol::failure::{Failure, Outcome};
 use crate::server::shared::Shared;
 
 /// All of a request but its body.
@@ -46,12 +46,28 @@ fn patch_type(method: &Method, headers: &HeaderMap) -> Outcome<PatchType> {
     match &*essence.trim().to_ascii_lowercase() {
         "application/merge-patch+json" => Ok(PatchType::Merge),
         "application/json-patch+json" if method == Method::PATCH => Err(Failure::new(
-            StatusCode::UNSUPPORTED_MEDIA_TYPE,
+            StatusCode::UNSUPPORTED_MEDIA_TYPE.into(),
             "unsupported",
             "JSON Patch is not supported; send a merge patch or update operators",
         )),
         _ => Ok(PatchType::Unstated),
     }
+}
+
+fn entries(headers: &HeaderMap, name: HeaderName) -> Vec<String> {
+    let mut entries = Vec::new();
+    for line in headers.get_all(name) {
+        let line = String::from_utf8_lossy(line.as_bytes());
+        entries.extend(line.split(',').map(|entry| entry.trim().to_owned()));
+    }
+    entries
+}
+
+pub(super) fn conditions(headers: &HeaderMap) -> Conditions {
+    // A proxy that compresses marks our tag as weak, which only `If-None-Match` may overlook.
+    let weakened = entries(headers, header::IF_NONE_MATCH);
+    let none_of = weakened.iter().map(|entry| entry.trim_start_matches("W/").to_owned());
+    Conditions { one_of: entries(headers, header::IF_MATCH), none_of: none_of.collect() }
 }
 
 impl<S: Send + Sync> FromRequestParts<S> for Head {
@@ -76,7 +92,7 @@ impl<S: Send + Sync> FromRequestParts<S> for Head {
             name,
             segment,
             params: Params::new(parts.uri.query()),
-            conditions: Conditions::new(&parts.headers),
+            conditions: conditions(&parts.headers),
             wants_events: wants_events(&parts.headers),
             patch_type: patch_type(&parts.method, &parts.headers)?,
         })
@@ -90,14 +106,15 @@ impl FromRequest<Arc<Shared>> for Text {
     type Rejection = Failure;
 
     async fn from_request(request: Request, shared: &Arc<Shared>) -> Outcome<Self> {
-        shared.check_writable()?;
+        shared.service.check_writable()?;
         let (most, body) = (shared.settings.max_body, request.into_body());
         let too_large =
             || Failure::too_large(format!("the body is over the limit of {most} bytes"));
         if body.size_hint().lower() > most as u64 {
             return Err(too_large());
         }
-        let stalled = |_| Failure::new(StatusCode::REQUEST_TIMEOUT, "timeout", "the body stalled");
+        let stalled =
+            |_| Failure::new(StatusCode::REQUEST_TIMEOUT.into(), "timeout", "the body stalled");
         let (mut chunks, mut bytes) = (body.into_data_stream(), Vec::new());
         while let Some(chunk) =
             timeout(shared.settings.stall, chunks.next()).await.map_err(stalled)?

@@ -3,10 +3,10 @@
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 
-use crate::server::conditions::{Conditions, Current, tag};
-use crate::server::failure::Outcome;
-use crate::server::frame::json_response;
-use crate::server::write::Stored;
+use crate::protocol::conditions::{Conditions, Current, tag};
+use crate::protocol::failure::Outcome;
+use crate::protocol::write::Stored;
+use crate::server::body::json_response;
 
 /// The answer to a read of one document or value.
 pub(super) fn found(json: String, conditions: &Conditions) -> Outcome<Response> {

@@ -6,13 +6,14 @@ use axum::response::Response;
 use super::events::events;
 use super::request::{Head, PatchType};
 use super::response::{found, stored};
-use crate::server::conditions::Current;
-use crate::server::exact::Exact;
-use crate::server::failure::{Failure, Outcome};
-use crate::server::frame::json_response;
+use crate::block_on;
+use crate::protocol::conditions::Current;
+use crate::protocol::exact::Exact;
+use crate::protocol::failure::{Failure, Outcome};
+use crate::protocol::value::{Edit, Place};
+use crate::protocol::{feed, write};
+use crate::server::body::json_response;
 use crate::server::shared::Shared;
-use crate::server::value::{Edit, Place};
-use crate::server::{feed, write};
 
 /// The place that the whole URL names.
 fn named(place: Place, head: &Head) -> Outcome<Place> {
@@ -32,7 +33,7 @@ pub(super) fn read(shared: &Shared, place: Place, head: Head) -> Outcome<Respons
     let place = named(place, &head)?;
     if head.wants_events {
         head.conditions.check_read(Current::Untagged)?;
-        return Ok(events(shared, feed::of_value(shared, &place)?));
+        return Ok(events(shared, feed::of_value(&shared.service, &place)?));
     }
     found(place.read()?, &head.conditions)
 }
@@ -40,7 +41,7 @@ pub(super) fn read(shared: &Shared, place: Place, head: Head) -> Outcome<Respons
 pub(super) fn write(place: Place, head: Head, body: &str) -> Outcome<Response> {
     let place = named(place, &head)?;
     if head.method == Method::DELETE {
-        return Ok(json_response(place.edit(&Edit::Remove, &head.conditions)?.json));
+        return Ok(json_response(block_on(place.edit(&Edit::Remove, &head.conditions))?.json));
     }
     let body = Exact::parse(body)
         .map_err(|cause| Failure::bad_request(format!("invalid JSON: {cause}")))?;
@@ -49,7 +50,7 @@ pub(super) fn write(place: Place, head: Head, body: &str) -> Outcome<Response> {
         Method::PUT => Edit::Replace(body),
         _ => merge(body, head.patch_type)?,
     };
-    let mut result = place.edit(&edit, &head.conditions)?;
+    let mut result = block_on(place.edit(&edit, &head.conditions))?;
     result.is_new |= head.method == Method::POST;
     Ok(stored(result))
 }

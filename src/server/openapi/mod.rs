@@ -13,11 +13,11 @@ use axum::response::Response;
 use serde_json::{Value, json};
 
 use self::schemas::View;
-use super::failure::Outcome;
-use super::frame::json_response;
+use super::body::json_response;
 use super::guard::TOKEN_PARAMETER;
-use super::names::escape;
+use super::segments::escape;
 use super::shared::Shared;
+use crate::protocol::failure::Outcome;
 use crate::{Collection, Document, block_on};
 
 pub(super) const PATH: &str = "/openapi.json";
@@ -44,7 +44,7 @@ fn parse(template: &str) -> Value {
 
 fn describe(shared: &Shared, prefix: &str) -> Outcome<Value> {
     let mut api = parse(include_str!("base.json"));
-    api["info"]["title"] = shared.settings.title.as_str().into();
+    api["info"]["title"] = shared.service.terms.title.as_str().into();
     api["info"]["version"] = env!("CARGO_PKG_VERSION").into();
     api["servers"] = json!([{"url": prefix}]);
     if shared.settings.token.is_some() {
@@ -54,11 +54,11 @@ fn describe(shared: &Shared, prefix: &str) -> Outcome<Value> {
             "parameter": {"type": "apiKey", "in": "query", "name": TOKEN_PARAMETER},
         });
     }
-    let mut names = BTreeSet::from_iter(shared.db.collections()?);
-    names.extend(shared.db.places().into_iter().map(|(name, _)| name));
-    names.extend(shared.db.modelled_collections());
+    let mut names = BTreeSet::from_iter(shared.service.db.collections()?);
+    names.extend(shared.service.db.places().into_iter().map(|(name, _)| name));
+    names.extend(shared.service.db.modelled_collections());
     for name in names {
-        add_collection(&mut api, &shared.db.collection(&name))?;
+        add_collection(&mut api, &shared.service.db.collection(&name))?;
     }
     add_other_names(&mut api);
     if let Some(paths) = api["paths"].as_object_mut() {
@@ -77,7 +77,7 @@ fn operations(path: &mut Value) -> Vec<(&String, &mut Value)> {
 
 /// Leaves out what this server always refuses, and adds the failures to the rest.
 fn complete(path: &mut Value, shared: &Shared) {
-    if let Some(path) = path.as_object_mut().filter(|_| shared.settings.read_only) {
+    if let Some(path) = path.as_object_mut().filter(|_| shared.service.terms.read_only) {
         path.retain(|method, _| !WRITES.contains(&method.as_str()));
     }
     for (method, operation) in operations(path) {

@@ -20,8 +20,8 @@ use tokio_tungstenite::tungstenite::protocol::CloseFrame;
 use tokio_tungstenite::tungstenite::protocol::frame::coding::CloseCode;
 use tokio_tungstenite::tungstenite::{Error, Message, Utf8Bytes};
 
+use crate::protocol::session::{Reply, Session, Work};
 use crate::server::connection::Connection;
-use crate::server::session::{Reply, Session, Work};
 use crate::server::shared::Shared;
 
 /// Once a search has run for this long, we read on to learn whether its client has left. A quicker
@@ -88,7 +88,7 @@ async fn receive(socket: &mut Socket, reading: Reading) -> Option<Result<Message
 impl Line {
     pub fn new(shared: Arc<Shared>, socket: Socket, heartbeat: Heartbeat) -> Self {
         Self {
-            session: Session::new(Arc::clone(&shared)),
+            session: Session::new(Arc::clone(&shared.service)),
             shared,
             socket,
             heartbeat,
@@ -143,7 +143,9 @@ impl Line {
         let has_fault = matches!(self.waiting.back(), Some(Err(_)));
         match self.session.work() {
             Work::Idle => Reading::Now,
-            Work::Searching { since } if has_room && !has_fault => Reading::From(since + SLOW),
+            Work::Searching { since } if has_room && !has_fault => {
+                Reading::From((since + SLOW).into())
+            }
             _ => Reading::Paused,
         }
     }
@@ -189,7 +191,7 @@ impl Line {
 
     async fn reply(&mut self, reply: Option<Reply>) -> Result<(), Ending> {
         let Some(reply) = reply else { return Ok(()) };
-        let text = reply.into_text(&self.shared).await.map_err(|_| Ending::Gone)?;
+        let text = reply.into_text(&self.shared.service).await.map_err(|_| Ending::Gone)?;
         self.send(Message::text(text)).await
     }
 

@@ -17,8 +17,8 @@ use tokio_tungstenite::tungstenite::protocol::{Role, WebSocketConfig};
 
 use self::line::{Heartbeat, Line};
 use super::connection::Connection;
-use super::failure::{Failure, Outcome};
 use super::shared::Shared;
+use crate::protocol::failure::{Failure, Outcome};
 
 /// axum checks the handshake, but the socket is our own: axum's hides the bytes under it, and we
 /// must see a long message arriving, and read away one that is too long.

@@ -14,6 +14,8 @@ export interface Identity {
   key: string;
   id: unknown;
   isNew?: boolean;
+  /** In place of `id`: a row in which the server is to find it. */
+  copy?: Doc;
 }
 
 export interface Entry {
@@ -84,7 +86,8 @@ class Draft {
       return;
     }
     const next = attempt(() => {
-      const next = edit.op === "update" ? updated(row, edit.body) : replaced(row, edit.body);
+      const next =
+        edit.op === "update" ? updated(row, edit.body) : replaced(row, identity.id, edit.body);
       return hasWholeDocuments(this.#query) ? next : reshaped(row, next, this.#query);
     });
     if (next) this.#put({ row: next, identity });

@@ -1,5 +1,5 @@
 import type { Doc } from "../types.js";
-import { field, giveUp, hasOperators, idField, isObject, same, splitPath } from "./values.js";
+import { field, fieldWith, giveUp, hasOperators, isObject, same, splitPath } from "./values.js";
 
 /** A copy with another value under the key, or with none for `undefined`. */
 function withField(object: Doc, key: string, value: unknown): Doc {
@@ -77,8 +77,8 @@ export function updated(row: Doc, update: unknown): Doc {
   return result;
 }
 
-export function replaced(row: Doc, body: unknown): Doc {
+export function replaced(row: Doc, id: unknown, body: unknown): Doc {
   if (!isObject(body)) giveUp();
-  const key = idField(row);
+  const key = fieldWith(row, id);
   return key ? { [key]: row[key], ...body } : body;
 }

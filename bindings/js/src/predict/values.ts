@@ -28,13 +28,10 @@ export function field(object: Doc, key: string): unknown {
   return Object.hasOwn(object, key) ? object[key] : undefined;
 }
 
-export function idField(row: object): string | undefined {
-  return ID_FIELDS.find((key) => Object.hasOwn(row, key));
-}
-
-export function idOf(row: object): unknown {
-  const key = idField(row);
-  return key && (row as Doc)[key];
+/** A field of the row that holds this id. */
+export function fieldWith(row: Doc, id: unknown): string | undefined {
+  if (id === undefined) return undefined;
+  return [...ID_FIELDS, ...Object.keys(row)].find((key) => same(field(row, key), id));
 }
 
 export function hasOperators(value: unknown): value is Doc {

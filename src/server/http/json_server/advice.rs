@@ -1,7 +1,7 @@
 //! What to write under `/api` in place of the parameters of json-server and its like. There they
 //! would be fields that no row has, and match nothing.
 
-use crate::server::failure::{Failure, Outcome};
+use crate::protocol::failure::{Failure, Outcome};
 use crate::{Budget, Collection, Filter, field};
 
 const JOIN: &str = r#"`join={"from":"users","local":"userId","foreign":"id","into":"user"}`"#;

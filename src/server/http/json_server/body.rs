@@ -4,10 +4,10 @@ use std::collections::HashMap;
 
 use serde::Serialize;
 
-use crate::server::exact::Exact;
-use crate::server::failure::{Failure, Outcome};
-use crate::server::frame::to_json;
-use crate::server::write;
+use crate::protocol::exact::Exact;
+use crate::protocol::failure::{Failure, Outcome};
+use crate::protocol::frame::to_json;
+use crate::protocol::write;
 use crate::{Document, ValueRef};
 
 /// Each key with the JSON of its value.

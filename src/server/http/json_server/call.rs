@@ -7,10 +7,11 @@ use axum::extract::{OriginalUri, Request};
 use axum::http::Method;
 
 use super::javascript::parse_int;
-use crate::server::conditions::Conditions;
-use crate::server::failure::{Failure, Outcome};
+use crate::protocol::conditions::Conditions;
+use crate::protocol::failure::{Failure, Outcome};
 use crate::server::guard::TOKEN_PARAMETER;
 use crate::server::http::events::wants_events;
+use crate::server::http::request::conditions;
 
 const MAX_PARAMETERS: usize = 1000;
 const MAX_DELAY: Duration = Duration::from_secs(60);
@@ -47,7 +48,7 @@ impl Call {
             method: if method == Method::HEAD { Method::GET } else { method },
             segments: path.split('/').skip(1).map(unescape).collect(),
             params: Params::new(query)?,
-            conditions: Conditions::new(headers),
+            conditions: conditions(headers),
             wants_events: wants_events(headers),
             is_form: header("content-type")
                 .is_some_and(|kind| kind.starts_with("application/x-www-form-urlencoded")),

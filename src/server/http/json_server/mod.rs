@@ -30,9 +30,10 @@ use self::resource::Resource;
 use super::Server;
 use super::request::Text;
 use crate::Budget;
-use crate::server::failure::{Failure, Outcome};
-use crate::server::frame::json_response;
-use crate::server::shared::{Lane, Shared};
+use crate::protocol::failure::{Failure, Outcome};
+use crate::protocol::service::Lane;
+use crate::server::body::json_response;
+use crate::server::shared::Shared;
 
 /// Our routes that a file may well have a key for, and that our own client does without.
 const YIELDING: [&str; 3] = ["/changes", "/save", "/status"];

@@ -9,12 +9,13 @@ use super::call::Call;
 use super::relations::Relatives;
 use super::window::Window;
 use super::{not_found, selection};
-use crate::server::failure::{Failure, Outcome};
-use crate::server::frame::{Json, to_json};
+use crate::protocol::failure::{Failure, Outcome};
+use crate::protocol::feed;
+use crate::protocol::frame::{Json, to_json};
 use crate::server::http::events::events;
 use crate::server::http::response::found;
+use crate::server::segments;
 use crate::server::shared::Shared;
-use crate::server::{feed, names};
 use crate::{Budget, Collection, Cursor, Filter};
 
 pub(super) fn list(
@@ -57,7 +58,8 @@ pub(super) fn one(
     budget: &Budget,
 ) -> Outcome<Response> {
     let relatives = Relatives::of(shared, from, &call.params)?;
-    let cursor = relatives.join(shared, from.find(Filter::id(names::id(from, id)?)).budget(budget));
+    let cursor =
+        relatives.join(shared, from.find(Filter::id(segments::id(from, id)?)).budget(budget));
     if call.wants_events {
         return live(shared, cursor);
     }
@@ -68,5 +70,5 @@ pub(super) fn one(
 }
 
 fn live(shared: &Arc<Shared>, cursor: Cursor) -> Outcome<Response> {
-    Ok(events(shared, feed::of_cursor(shared, cursor)?))
+    Ok(events(shared, feed::of_cursor(&shared.service, cursor)?))
 }

@@ -4,9 +4,9 @@ use super::body::Body;
 use super::call::Params;
 use super::javascript;
 use super::resource::Resource;
-use crate::server::failure::{Failure, Outcome};
-use crate::server::names;
-use crate::server::query::MAX_JOINS;
+use crate::protocol::failure::{Failure, Outcome};
+use crate::protocol::names;
+use crate::protocol::query::MAX_JOINS;
 use crate::server::shared::Shared;
 use crate::{Collection, Cursor, Document, Filter, Id, Join, ValueRef, block_on};
 
@@ -46,7 +46,7 @@ impl Relatives {
         }
         let mut relatives = Self { joins: Vec::new(), parents: Vec::new() };
         for name in embedded {
-            let children = names::collection(shared, name)?;
+            let children = block_on(names::collection(&shared.service, name))?;
             let (id, key) = (literal(&rows.id_field()), literal(&key_to(rows.name())));
             relatives.joins.push(Join::many(&children, &id, &key).into_field(&literal(name)));
         }
@@ -66,7 +66,11 @@ impl Relatives {
     }
 
     pub fn join(&self, shared: &Shared, cursor: Cursor) -> Cursor {
-        self.joins.iter().cloned().fold(cursor, Cursor::join).max_joined(shared.settings.max_joined)
+        self.joins
+            .iter()
+            .cloned()
+            .fold(cursor, Cursor::join)
+            .max_joined(shared.service.terms.max_joined)
     }
 
     /// A join gives `null` for a parent that does not exist, where json-server gives no field.
@@ -96,8 +100,8 @@ pub(super) fn dependents(
     let mut keys = vec![key_to(parent.name()), format!("{}Id", parent.name())];
     keys.retain(|key| key.strip_suffix("Id").is_some_and(|word| plural(word) == parent.name()));
     let mut dependents = Vec::new();
-    for name in shared.db.collections()? {
-        let children = shared.db.collection(&name);
+    for name in shared.service.db.collections()? {
+        let children = shared.service.db.collection(&name);
         block_on(children.load())?;
         let keys: Vec<_> =
             keys.iter().filter(|key| !children.has_reference(key)).cloned().collect();

@@ -1,10 +1,10 @@
 //! What a top-level name stands for.
 
-use crate::server::failure::Outcome;
-use crate::server::names::{self, Member};
+use crate::protocol::failure::Outcome;
+use crate::protocol::names::{self, Member};
+use crate::protocol::value::{Text, step};
 use crate::server::shared::Shared;
-use crate::server::value::{Text, step};
-use crate::{Collection, Filter};
+use crate::{Collection, Filter, block_on};
 
 pub(super) enum Resource {
     Rows(Collection),
@@ -18,10 +18,10 @@ impl Resource {
         if name.contains('/') || name == "$schema" {
             return Ok(None);
         }
-        let db = &shared.db;
+        let db = &shared.service.db;
         let pointer = step(name);
         let is_listed = db.collections()?.iter().any(|known| known == name);
-        let rows = match names::member(shared, name) {
+        let rows = match block_on(names::member(&shared.service, name)) {
             Ok(Member::Collection(rows)) => rows,
             Ok(Member::Value(_)) => return Ok(Some(Self::Value(pointer))),
             Err(failure) if is_listed => return Err(failure),

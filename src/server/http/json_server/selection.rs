@@ -6,7 +6,7 @@ use regex::{Regex, RegexBuilder};
 
 use super::call::Params;
 use super::javascript::{self, Path, Primitive};
-use crate::server::failure::{Failure, Outcome};
+use crate::protocol::failure::{Failure, Outcome};
 use crate::{Budget, Collection, Cursor, Document, Filter, ValueRef};
 
 /// Compiling is not on the request's budget, so it has limits of its own.

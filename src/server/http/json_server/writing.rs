@@ -7,12 +7,14 @@ use super::body::Body;
 use super::call::Call;
 use super::relations::{self, id_spelled, literal};
 use super::{javascript, located, not_found};
-use crate::server::failure::{Failure, Outcome};
-use crate::server::frame::{json_response, to_json};
+use crate::protocol::failure::{Failure, Outcome};
+use crate::protocol::frame::to_json;
+use crate::protocol::write;
+use crate::protocol::write::Stored;
+use crate::server::body::json_response;
 use crate::server::http::response::stored;
+use crate::server::segments;
 use crate::server::shared::Shared;
-use crate::server::write::Stored;
-use crate::server::{names, write};
 use crate::{Budget, Collection, ErrorKind, Field, Filter, Id, Update, block_on};
 
 pub(super) fn create(
@@ -25,7 +27,7 @@ pub(super) fn create(
     let id = match sent.root().field(&id_field).filter(|id| javascript::is_truthy(*id)) {
         Some(id) if is_taken(to, &javascript::text(id))? => {
             let message = format!("collection `{}` already has the id {id}", to.name());
-            return Err(Failure::new(StatusCode::CONFLICT, "duplicate", message));
+            return Err(Failure::new(StatusCode::CONFLICT.into(), "duplicate", message));
         }
         Some(_) => block_on(to.insert(&sent))?,
         None => match highest_id(to, &id_field, budget)? {
@@ -35,7 +37,7 @@ pub(super) fn create(
     };
     // Somebody may have removed it again already.
     let json = to_json(&to.get(&id)?.unwrap_or(sent));
-    let segment = id.as_str().map_or_else(|| names::segment(&id), names::escape);
+    let segment = id.as_str().map_or_else(|| segments::of_id(&id), segments::escape);
     Ok(located(stored(Stored { json, is_new: true }), format!("{}/{segment}", call.url)))
 }
 
@@ -78,14 +80,14 @@ pub(super) fn update(
     body: Body,
     budget: &Budget,
 ) -> Outcome<Response> {
-    let id = names::id(to, id)?;
+    let id = segments::id(to, id)?;
     if to.get(&id)?.is_none() {
         return Ok(not_found());
     }
     let fields = body.without(&to.id_field()).document()?;
     let update =
         if call.method == Method::PUT { Update::replace(fields) } else { Update::assign(fields) };
-    write::update_one(to, &id, update, false, &call.conditions, budget).map(stored)
+    block_on(write::update_one(to, &id, update, false, &call.conditions, budget)).map(stored)
 }
 
 /// Removes the row, and in the same commit those that refer to it.
@@ -96,9 +98,9 @@ pub(super) fn remove(
     call: &Call,
     budget: &Budget,
 ) -> Outcome<Response> {
-    let id = names::id(from, id)?;
+    let id = segments::id(from, id)?;
     let dependents = relations::dependents(shared, from, &id)?;
-    let is_removed = block_on(shared.db.transaction(|tx| {
+    let is_removed = block_on(shared.service.db.transaction(|tx| {
         let written = tx.collection(from.name()).remove_one(call.conditions.filter(&id))?;
         if written.changes().is_empty() {
             return Ok(false);

@@ -15,9 +15,9 @@ use tokio::sync::{Notify, OwnedSemaphorePermit};
 use super::failure::{Failure, Outcome};
 use super::frame::Json;
 use super::query::Query;
-use super::shared::Shared;
-use super::status;
+use super::service::Service;
 use super::value::{Place, Text};
+use super::{status, tasks};
 use crate::{Budget, Collection, Cursor, Database, Error, ErrorKind, Live, LiveValue};
 
 /// Above this many rows, taking a batch may be too much work for an async worker.
@@ -26,7 +26,7 @@ const LARGE_RESULT: usize = 2000;
 const STATUS_INTERVAL: Duration = Duration::from_millis(200);
 
 /// It starts with the present state, and ends only after an error, which says why.
-pub(super) struct Feed {
+pub(crate) struct Feed {
     items: BoxStream<'static, Outcome<Json>>,
     /// Only a query's feed has one.
     pub tap: Option<Tap>,
@@ -57,43 +57,44 @@ fn feed<S: Send + 'static, F: Future<Output = Outcome<(Json, S)>> + Send + 'stat
 }
 
 /// Blocks while it finds the first result.
-pub(super) fn of_query(
-    shared: &Arc<Shared>,
+pub(crate) async fn of_query(
+    service: &Arc<Service>,
     from: &Collection,
     query: &Query,
     budget: &Budget,
 ) -> Outcome<Feed> {
-    let seat = shared.seat()?;
-    let cursor = query.cursor(shared, from, budget)?;
+    let seat = service.seat()?;
+    let cursor = query.cursor(service, from, budget).await?;
     let source = if query.count {
         Source::Count(cursor.live_count()?)
     } else {
         Source::Rows { live: cursor.live()?, ids: query.ids }
     };
-    of_source(shared, seat, source)
+    of_source(service, seat, source)
 }
 
 /// Blocks while it finds the first result.
-pub(super) fn of_cursor(shared: &Arc<Shared>, cursor: Cursor) -> Outcome<Feed> {
-    let seat = shared.seat()?;
-    of_source(shared, seat, Source::Rows { live: cursor.live()?, ids: false })
+pub(crate) fn of_cursor(service: &Arc<Service>, cursor: Cursor) -> Outcome<Feed> {
+    let seat = service.seat()?;
+    of_source(service, seat, Source::Rows { live: cursor.live()?, ids: false })
 }
 
-fn of_source(shared: &Arc<Shared>, seat: OwnedSemaphorePermit, source: Source) -> Outcome<Feed> {
-    let tap = Tap(Arc::new(Mutex::new(Reader { source, bell: Arc::default(), taken: None })));
+fn of_source(service: &Arc<Service>, seat: OwnedSemaphorePermit, source: Source) -> Outcome<Feed> {
+    let reader = Reader { source, bell: Arc::default(), taken: None, failure: None };
+    let tap = Tap(Arc::new(Mutex::new(reader)));
     tap.0.lock().take()?;
-    let feed = feed(seat, (Arc::clone(shared), tap.clone()), |(shared, tap)| async move {
-        let frame = tap.next(&shared).await?;
-        Ok((frame, (shared, tap)))
+    let feed = feed(seat, (Arc::clone(service), tap.clone()), |(service, tap)| async move {
+        let frame = tap.next(&service).await?;
+        Ok((frame, (service, tap)))
     });
     Ok(Feed { tap: Some(tap), ..feed })
 }
 
-pub(super) fn of_value(shared: &Shared, place: &Place) -> Outcome<Feed> {
-    Ok(of_watched(shared.seat()?, place.watch()?))
+pub(crate) fn of_value(service: &Service, place: &Place) -> Outcome<Feed> {
+    Ok(of_watched(service.seat()?, place.watch()?))
 }
 
-pub(super) fn of_watched(seat: OwnedSemaphorePermit, value: LiveValue<Option<Text>>) -> Feed {
+pub(crate) fn of_watched(seat: OwnedSemaphorePermit, value: LiveValue<Option<Text>>) -> Feed {
     feed(seat, value, |mut live| async move {
         let event = match live.recv().await.ok_or_else(|| ended(live.error()))? {
             Some(json) => format!(r#"{{"value":{json}}}"#),
@@ -103,18 +104,18 @@ pub(super) fn of_watched(seat: OwnedSemaphorePermit, value: LiveValue<Option<Tex
     })
 }
 
-pub(super) fn of_status(shared: &Arc<Shared>) -> Outcome<Feed> {
-    Ok(feed(shared.seat()?, (Arc::clone(shared), String::new()), |(shared, sent)| async move {
+pub(crate) fn of_status(service: &Arc<Service>) -> Outcome<Feed> {
+    Ok(feed(service.seat()?, (Arc::clone(service), String::new()), |(service, sent)| async move {
         loop {
             if !sent.is_empty() {
-                tokio::time::sleep(STATUS_INTERVAL).await;
+                tasks::sleep(STATUS_INTERVAL).await;
             }
-            let now = shared.offload(|shared| status::report(shared)).await?;
-            if shared.notices.has_ended() {
+            let now = service.offload(|service| status::report(service)).await?;
+            if service.notices.has_ended() {
                 return Err(ended(None));
             }
             if now != sent {
-                return Ok((now.clone().into(), (shared, now)));
+                return Ok((now.clone().into(), (service, now)));
             }
         }
     }))
@@ -144,6 +145,7 @@ struct Reader {
     bell: Arc<Bell>,
     /// A frame waits here until it is sent, so that `Tap::drain` cannot overtake it.
     taken: Option<Json>,
+    failure: Option<Failure>,
 }
 
 impl Reader {
@@ -154,6 +156,9 @@ impl Reader {
     /// Takes the next frame, unless one is waiting. If there is none yet, the bell rings when there
     /// may be.
     fn take(&mut self) -> Outcome<()> {
+        if let Some(failure) = &self.failure {
+            return Err(failure.clone());
+        }
         if self.taken.is_some() {
             return Ok(());
         }
@@ -177,7 +182,7 @@ impl Reader {
 
 /// A way to a feed's frames that does not wait for its debounce.
 #[derive(Clone)]
-pub(super) struct Tap(Arc<Mutex<Reader>>);
+pub(crate) struct Tap(Arc<Mutex<Reader>>);
 
 impl Tap {
     /// The frames that bring the client up to the latest commit, which the feed then leaves out.
@@ -193,13 +198,20 @@ impl Tap {
         Ok(reader.taken.take().into_iter().chain(latest).collect())
     }
 
-    async fn next(&self, shared: &Arc<Shared>) -> Outcome<Json> {
+    /// Ends the feed with this error.
+    pub fn fail(&self, failure: Failure) {
+        let mut reader = self.0.lock();
+        reader.failure = Some(failure);
+        reader.bell.0.notify_one();
+    }
+
+    async fn next(&self, service: &Arc<Service>) -> Outcome<Json> {
         let bell = Arc::clone(&self.0.lock().bell);
         loop {
             let is_large = self.0.lock().is_large();
             if is_large {
                 let tap = self.clone();
-                shared.offload(move |_| tap.take_and_ring()).await?;
+                service.offload(move |_| tap.take_and_ring()).await?;
             } else {
                 self.0.lock().take()?;
             }

@@ -6,17 +6,17 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::failure::{Failure, Outcome};
-use super::shared::Shared;
+use super::service::Service;
 use super::{exact, names};
 use crate::{Budget, Collation, Collection, Cursor, Document, Filter, Group, Join};
 
-pub(super) const MAX_JOINS: usize = 16;
+pub(crate) const MAX_JOINS: usize = 16;
 const MAX_UNWINDS: usize = 16;
 const MAX_DEBOUNCE_MS: u64 = 60_000;
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(super) struct Query {
+pub(crate) struct Query {
     /// Still JSON, since compiling its patterns is no work for an async worker.
     #[serde(deserialize_with = "exact::optional")]
     pub filter: Option<Value>,
@@ -45,7 +45,7 @@ pub(super) struct Query {
     pub debounce: Option<u64>,
 }
 
-pub(super) fn each(one_or_many: Option<&Value>) -> &[Value] {
+pub(crate) fn each(one_or_many: Option<&Value>) -> &[Value] {
     match one_or_many {
         None => &[],
         Some(Value::Array(many)) => many,
@@ -53,7 +53,7 @@ pub(super) fn each(one_or_many: Option<&Value>) -> &[Value] {
     }
 }
 
-pub(super) fn collation(name: Option<&str>) -> Outcome<Option<Collation>> {
+pub(crate) fn collation(name: Option<&str>) -> Outcome<Option<Collation>> {
     Ok(name.map(str::parse).transpose()?)
 }
 
@@ -66,7 +66,7 @@ impl Query {
     }
 
     /// Checks and loads the collections that the joins name, at every depth.
-    fn prepare_joins(&self, shared: &Shared) -> Outcome<()> {
+    async fn prepare_joins(&self, service: &Service) -> Outcome<()> {
         let (mut waiting, mut seen) = (Vec::from_iter(each(self.join.as_ref())), 0);
         while let Some(join) = waiting.pop() {
             seen += 1;
@@ -74,7 +74,7 @@ impl Query {
                 return Err(Failure::too_large(format!("a query may have {MAX_JOINS} joins")));
             }
             if let Some(name) = join["from"].as_str() {
-                names::collection(shared, name)?;
+                names::collection(service, name).await?;
             }
             waiting.extend(each(join.get("join")));
         }
@@ -91,12 +91,17 @@ impl Query {
     }
 
     /// The cursor without `skip` and `limit`.
-    fn whole(&self, shared: &Shared, collection: &Collection, budget: &Budget) -> Outcome<Cursor> {
-        self.prepare_joins(shared)?;
+    async fn whole(
+        &self,
+        service: &Service,
+        collection: &Collection,
+        budget: &Budget,
+    ) -> Outcome<Cursor> {
+        self.prepare_joins(service).await?;
         let filter = self.filter.as_ref().map(Filter::from).or_else(|| self.url_filter.clone());
         let mut cursor = collection.find(filter.unwrap_or_else(Filter::all));
         for join in each(self.join.as_ref()) {
-            cursor = cursor.join(Join::from_json(&shared.db, join));
+            cursor = cursor.join(Join::from_json(&service.db, join));
         }
         for path in self.unwound()? {
             cursor = cursor.unwind(path);
@@ -123,30 +128,30 @@ impl Query {
                 return Err(Failure::bad_request(message));
             }
         }
-        Ok(collated(cursor).max_joined(shared.settings.max_joined).budget(budget))
+        Ok(collated(cursor).max_joined(service.terms.max_joined).budget(budget))
     }
 
     fn window(&self, whole: Cursor) -> Cursor {
         whole.skip(self.skip).limit(self.limit.unwrap_or(usize::MAX))
     }
 
-    pub fn cursor(
+    pub async fn cursor(
         &self,
-        shared: &Shared,
+        service: &Service,
         collection: &Collection,
         budget: &Budget,
     ) -> Outcome<Cursor> {
-        self.whole(shared, collection, budget).map(|whole| self.window(whole))
+        self.whole(service, collection, budget).await.map(|whole| self.window(whole))
     }
 
     /// The rows, and how many there are without `skip` and `limit`.
-    pub fn run(
+    pub async fn run(
         &self,
-        shared: &Shared,
+        service: &Service,
         collection: &Collection,
         budget: &Budget,
     ) -> Outcome<(Vec<Document>, usize)> {
-        let whole = self.whole(shared, collection, budget)?;
+        let whole = self.whole(service, collection, budget).await?;
         // A whole page and its total can be had from one commit.
         if let Some(size) = self.limit.filter(|size| self.skip.checked_rem(*size) == Some(0)) {
             let page = whole.page((self.skip / size).saturating_add(1), size)?;

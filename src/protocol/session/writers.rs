@@ -12,8 +12,9 @@ use uuid::Uuid;
 
 use super::answer_of_write;
 use super::request::{Answer, Request};
-use crate::server::failure::{Failure, Outcome};
-use crate::server::shared::Shared;
+use crate::protocol::failure::{Failure, Outcome};
+use crate::protocol::service::Service;
+use crate::protocol::tasks;
 use crate::{Error, ErrorKind};
 
 /// How much is kept for clients that are away.
@@ -42,7 +43,7 @@ impl Writer {
 
 /// Those that have been away the longest come first.
 #[derive(Debug, Default)]
-pub(in crate::server) struct Writers(parking_lot::Mutex<VecDeque<Arc<Writer>>>);
+pub(crate) struct Writers(parking_lot::Mutex<VecDeque<Arc<Writer>>>);
 
 impl Writers {
     /// Makes a writer, and forgets absent ones that are over the limits.
@@ -84,12 +85,12 @@ fn forgotten(cause: &str) -> Failure {
 
 impl Once {
     /// Runs the write, or gives the answer that it had.
-    pub async fn run(self, request: Request, shared: Arc<Shared>) -> Outcome<Answer> {
-        let Some(writer) = shared.writers.find(&self.writer) else {
+    pub async fn run(self, request: Request, service: Arc<Service>) -> Outcome<Answer> {
+        let Some(writer) = service.writers.find(&self.writer) else {
             return Err(forgotten("the server has restarted, or has forgotten this client"));
         };
         // A task of its own leaves a receipt even if the client has gone.
-        let task = tokio::spawn(async move {
+        let task = tasks::detach(async move {
             let mut last = writer.last.lock().await;
             if let Some(receipt) = &*last {
                 if receipt.number == self.number {
@@ -99,10 +100,10 @@ impl Once {
                     return Err(forgotten("the server has had a later write of this client"));
                 }
             }
-            let answer = answer_of_write(request.run(shared).await);
+            let answer = answer_of_write(request.run(service).await);
             *last = Some(Receipt { number: self.number, answer: answer.clone() });
             Ok(Answer::Once(answer))
         });
-        task.await.unwrap_or_else(|_| Err(forgotten("the server was interrupted")))
+        task.await.unwrap_or_else(|| Err(forgotten("the server was interrupted")))
     }
 }

@@ -1,4 +1,4 @@
-//! Writes. Each blocks until it has committed, and gives the JSON of its answer.
+//! Writes. Each gives the JSON of its answer, and none fails once it has changed something.
 //!
 //! Documents are parsed as such, which keeps their keys in the order that the client wrote.
 
@@ -7,21 +7,20 @@ use serde_json::value::RawValue;
 use super::conditions::{Conditions, Current};
 use super::failure::{Failure, Outcome};
 use super::frame::to_json;
-use crate::{
-    Budget, Collection, Document, ErrorKind, Filter, Id, Update, ValueRef, Written, block_on,
-};
+use crate::document::STANDARD_ID_FIELDS;
+use crate::{Budget, Collection, Document, ErrorKind, Filter, Id, Update, ValueRef, Written};
 
 /// One document or value after a write.
-pub(super) struct Stored {
+pub(crate) struct Stored {
     pub json: String,
     pub is_new: bool,
 }
 
-pub(super) fn document(text: &str) -> Outcome<Document> {
+pub(crate) fn document(text: &str) -> Outcome<Document> {
     Ok(text.parse()?)
 }
 
-pub(super) fn documents(text: &str) -> Outcome<Vec<Document>> {
+pub(crate) fn documents(text: &str) -> Outcome<Vec<Document>> {
     let items: Vec<&RawValue> = serde_json::from_str(text)
         .map_err(|error| Failure::bad_request(format!("invalid JSON: {error}")))?;
     let parse = |(at, item): (usize, &RawValue)| {
@@ -32,12 +31,12 @@ pub(super) fn documents(text: &str) -> Outcome<Vec<Document>> {
     items.into_iter().enumerate().map(parse).collect()
 }
 
-pub(super) fn has_operators(patch: ValueRef<'_>) -> bool {
+pub(crate) fn has_operators(patch: ValueRef<'_>) -> bool {
     patch.fields().any(|(key, _)| key.starts_with('$') && !matches!(key, "$id" | "$idbID"))
 }
 
 /// Update operators if the object has any, and otherwise a merge patch.
-pub(super) fn patch(text: &str) -> Outcome<Update> {
+pub(crate) fn patch(text: &str) -> Outcome<Update> {
     let patch = document(text)?;
     if has_operators(patch.root()) {
         return Ok(patch.to_value().into());
@@ -45,29 +44,46 @@ pub(super) fn patch(text: &str) -> Outcome<Update> {
     Ok(Update::merge_patch(patch))
 }
 
+/// The id of the document that `row` is a copy of.
+pub(crate) fn id_of_row(collection: &Collection, row: &Document) -> Outcome<Id> {
+    let (row, field) = (row.root(), collection.id_field());
+    let mut id = row.field(&field);
+    // An empty collection may have yet to choose its field.
+    if id.is_none() && !collection.find(Filter::all()).exists()? {
+        id = STANDARD_ID_FIELDS.into_iter().find_map(|field| row.field(field));
+    }
+    id.map(Id::from).ok_or_else(|| {
+        let name = collection.name();
+        Failure::bad_request(format!("the row has no `{field}`, which holds the ids of `{name}`"))
+    })
+}
+
 /// Inserts an object, or an array of them as one commit. Gives what was stored, and the id of a
 /// single object.
-pub(super) fn insert(collection: &Collection, text: &str) -> Outcome<(String, Option<Id>)> {
-    let (json, mut ids) = insert_with_ids(collection, text)?;
+pub(crate) async fn insert(collection: &Collection, text: &str) -> Outcome<(String, Option<Id>)> {
+    let (json, mut ids) = insert_with_ids(collection, text).await?;
     Ok((json, if text.trim_start().starts_with('[') { None } else { ids.pop() }))
 }
 
 /// As `insert`, with the id of every document.
-pub(super) fn insert_with_ids(collection: &Collection, text: &str) -> Outcome<(String, Vec<Id>)> {
-    // Somebody may have removed it again already.
-    let stored = |id: &Id, sent: Document| Outcome::Ok(collection.get(id)?.unwrap_or(sent));
+pub(crate) async fn insert_with_ids(
+    collection: &Collection,
+    text: &str,
+) -> Outcome<(String, Vec<Id>)> {
+    // Somebody may have removed it again already, or the storage may have gone.
+    let stored = |id: &Id, sent: Document| collection.get(id).ok().flatten().unwrap_or(sent);
     if !text.trim_start().starts_with('[') {
         let sent = document(text)?;
-        let id = block_on(collection.insert(&sent))?;
-        return Ok((to_json(&stored(&id, sent)?), vec![id]));
+        let id = collection.insert(&sent).await?;
+        return Ok((to_json(&stored(&id, sent)), vec![id]));
     }
     let sent = documents(text)?;
-    let ids = block_on(collection.insert_many(&sent))?;
+    let ids = collection.insert_many(&sent).await?;
     let docs = ids.iter().zip(sent).map(|(id, sent)| stored(id, sent));
-    Ok((to_json(&docs.collect::<Outcome<Vec<_>>>()?), ids))
+    Ok((to_json(&Vec::from_iter(docs)), ids))
 }
 
-pub(super) fn update_one(
+pub(crate) async fn update_one(
     collection: &Collection,
     id: &Id,
     update: Update,
@@ -80,7 +96,7 @@ pub(super) fn update_one(
     if upsert && !id.is_temporary() && may_be_absent.is_ok() {
         write = write.upsert();
     }
-    let written = match block_on(write) {
+    let written = match write.await {
         // An upsert that its conditions kept from matching has run into the document.
         Err(error) if error.kind() == ErrorKind::Duplicate && !conditions.is_empty() => {
             if let Some(doc) = collection.get(id)? {
@@ -105,8 +121,12 @@ pub(super) fn update_one(
 }
 
 /// Gives the document as it was.
-pub(super) fn remove_one(from: &Collection, id: &Id, conditions: &Conditions) -> Outcome<String> {
-    let written = block_on(from.remove_one(conditions.filter(id)))?;
+pub(crate) async fn remove_one(
+    from: &Collection,
+    id: &Id,
+    conditions: &Conditions,
+) -> Outcome<String> {
+    let written = from.remove_one(conditions.filter(id)).await?;
     let doc = written.changes().first().and_then(|change| change.before());
     doc.map(to_json).ok_or_else(|| unmatched(from, id, conditions))
 }
@@ -120,7 +140,7 @@ fn unmatched(collection: &Collection, id: &Id, conditions: &Conditions) -> Failu
     }
 }
 
-pub(super) fn update_many(
+pub(crate) async fn update_many(
     collection: &Collection,
     filter: Option<Filter>,
     update: Update,
@@ -128,15 +148,16 @@ pub(super) fn update_many(
     budget: &Budget,
 ) -> Outcome<String> {
     let write = collection.update_many(required(filter)?, update).budget(budget);
-    Ok(summary(&block_on(if upsert { write.upsert() } else { write })?))
+    let write = if upsert { write.upsert() } else { write };
+    Ok(summary(&write.await?))
 }
 
-pub(super) fn remove_many(
+pub(crate) async fn remove_many(
     collection: &Collection,
     filter: Option<Filter>,
     budget: &Budget,
 ) -> Outcome<String> {
-    Ok(summary(&block_on(collection.remove_many(required(filter)?).budget(budget))?))
+    Ok(summary(&collection.remove_many(required(filter)?).budget(budget).await?))
 }
 
 /// A forgotten id or filter must not mean everything.

@@ -8,13 +8,13 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::writers::Once;
-use crate::server::conditions::Conditions;
-use crate::server::failure::{Failure, Outcome};
-use crate::server::feed::{self, Feed};
-use crate::server::frame::to_json;
-use crate::server::query::{Query, collation};
-use crate::server::shared::{Lane, Shared};
-use crate::server::{checks, exact, names, write};
+use crate::protocol::conditions::Conditions;
+use crate::protocol::failure::{Failure, Outcome};
+use crate::protocol::feed::{self, Feed};
+use crate::protocol::frame::to_json;
+use crate::protocol::query::{Query, collation};
+use crate::protocol::service::{Lane, Service};
+use crate::protocol::{checks, exact, names, write};
 use crate::{Budget, Collection, Document, Filter, Id, Update};
 
 const MAX_REFERENCE_BYTES: usize = 128;
@@ -48,6 +48,8 @@ pub(super) struct Request {
     query: Option<Query>,
     #[serde(default, deserialize_with = "exact::optional")]
     id: Option<Id>,
+    /// In place of `id`, for a client that cannot tell which field has it.
+    row: Option<Box<RawValue>>,
     #[serde(default, deserialize_with = "exact::optional")]
     filter: Option<Value>,
     collation: Option<String>,
@@ -118,16 +120,25 @@ impl Request {
             Op::Subscribe | Op::Find => &["collection", "query"],
             Op::Validate | Op::Verify => &["collection", "body"],
             Op::Insert => &["collection", "body", "sync", "once"],
-            Op::Update | Op::Merge => {
-                &["collection", "id", "filter", "body", "upsert", "collation", "sync", "once"]
-            }
-            Op::Replace => &["collection", "id", "body", "upsert", "sync", "once"],
-            Op::Remove => &["collection", "id", "filter", "collation", "sync", "once"],
+            Op::Update | Op::Merge => &[
+                "collection",
+                "id",
+                "row",
+                "filter",
+                "body",
+                "upsert",
+                "collation",
+                "sync",
+                "once",
+            ],
+            Op::Replace => &["collection", "id", "row", "body", "upsert", "sync", "once"],
+            Op::Remove => &["collection", "id", "row", "filter", "collation", "sync", "once"],
         };
         let given = [
             ("collection", self.collection.is_some()),
             ("query", self.query.is_some()),
             ("id", self.id.is_some()),
+            ("row", self.row.is_some()),
             ("filter", self.filter.is_some()),
             ("collation", self.collation.is_some()),
             ("body", self.body.is_some()),
@@ -152,44 +163,51 @@ impl Request {
         }
     }
 
-    pub async fn run(mut self, shared: Arc<Shared>) -> Outcome<Answer> {
+    pub async fn run(mut self, service: Arc<Service>) -> Outcome<Answer> {
         match self.op {
-            Op::Status => return feed::of_status(&shared).map(Answer::Feed),
+            Op::Status => return feed::of_status(&service).map(Answer::Feed),
             Op::Save => {
-                shared.check_writable()?;
-                shared.db.save().await?;
+                service.check_writable()?;
+                service.db.save().await?;
                 return Ok(Answer::Once(result(r#"{"saved":true}"#)));
             }
             _ => {}
         }
         let name = self.collection.take().ok_or_else(|| missing("collection"))?;
         let lane = self.lane();
-        let work = move |shared: &Arc<Shared>, budget: &Budget| {
-            let collection = names::collection(shared, &name)?;
+        let work = async move |service: &Arc<Service>, budget: &Budget| {
+            let collection = names::collection(service, &name).await?;
             let json = match self.op {
                 Op::Subscribe => {
                     let query = self.query.unwrap_or_default();
-                    return feed::of_query(shared, &collection, &query, budget).map(Answer::Feed);
+                    return feed::of_query(service, &collection, &query, budget)
+                        .await
+                        .map(Answer::Feed);
                 }
-                Op::Find => return self.find(shared, &collection, budget).map(Answer::Once),
+                Op::Find => return self.find(service, &collection, budget).await.map(Answer::Once),
                 Op::Insert if self.sync => {
-                    let (json, ids) = write::insert_with_ids(&collection, self.body()?)?;
+                    let (json, ids) = write::insert_with_ids(&collection, self.body()?).await?;
                     return Ok(Answer::Once(result_with_ids(&json, &ids)));
                 }
-                _ => self.write(&collection, budget)?,
+                _ => self.write(&collection, budget).await?,
             };
             Ok(Answer::Once(result(&json)))
         };
-        shared.run_request(lane, work).await
+        service.run_request(lane, work).await
     }
 
     fn body(&self) -> Outcome<&str> {
         self.body.as_deref().map(RawValue::get).ok_or_else(|| missing("body"))
     }
 
-    fn find(self, shared: &Shared, collection: &Collection, budget: &Budget) -> Outcome<String> {
+    async fn find(
+        self,
+        service: &Service,
+        collection: &Collection,
+        budget: &Budget,
+    ) -> Outcome<String> {
         let query = self.query.unwrap_or_default();
-        let cursor = query.cursor(shared, collection, budget)?;
+        let cursor = query.cursor(service, collection, budget).await?;
         if query.count {
             return Ok(result(&to_json(&cursor.count()?)));
         }
@@ -202,29 +220,40 @@ impl Request {
         })
     }
 
-    fn write(self, collection: &Collection, budget: &Budget) -> Outcome<String> {
-        if self.id.is_some() && self.filter.is_some() {
+    fn target(&self, collection: &Collection) -> Outcome<Option<Id>> {
+        let Some(row) = &self.row else { return Ok(self.id.clone()) };
+        if self.id.is_some() || self.filter.is_some() {
+            return Err(Failure::bad_request("a write takes `row` in place of `id` or `filter`"));
+        }
+        write::id_of_row(collection, &write::document(row.get())?).map(Some)
+    }
+
+    async fn write(self, collection: &Collection, budget: &Budget) -> Outcome<String> {
+        let id = self.target(collection)?;
+        if id.is_some() && self.filter.is_some() {
             return Err(Failure::bad_request("a write takes `id` or `filter`, not both"));
         }
         let collation = collation(self.collation.as_deref())?.unwrap_or_default();
         let filter = self.filter.as_ref().map(|filter| Filter::from(filter).collate(collation));
         let always = Conditions::default();
         let body = || self.body();
-        let update = match (self.op, &self.id) {
-            (Op::Insert, _) => return write::insert(collection, body()?).map(|(json, _)| json),
+        let update = match (self.op, &id) {
+            (Op::Insert, _) => {
+                return write::insert(collection, body()?).await.map(|(json, _)| json);
+            }
             (Op::Validate, _) => return checks::validate(collection, body()?),
-            (Op::Verify, _) => return checks::verify(collection, body()?),
-            (Op::Remove, Some(id)) => return write::remove_one(collection, id, &always),
-            (Op::Remove, None) => return write::remove_many(collection, filter, budget),
+            (Op::Verify, _) => return checks::verify(collection, body()?).await,
+            (Op::Remove, Some(id)) => return write::remove_one(collection, id, &always).await,
+            (Op::Remove, None) => return write::remove_many(collection, filter, budget).await,
             (Op::Replace, _) => Update::replace(write::document(body()?)?),
             (Op::Merge, _) => Update::merge_patch(write::document(body()?)?),
             _ => write::patch(body()?)?,
         };
-        match &self.id {
-            Some(id) => {
-                Ok(write::update_one(collection, id, update, self.upsert, &always, budget)?.json)
-            }
-            None => write::update_many(collection, filter, update, self.upsert, budget),
+        match &id {
+            Some(id) => Ok(write::update_one(collection, id, update, self.upsert, &always, budget)
+                .await?
+                .json),
+            None => write::update_many(collection, filter, update, self.upsert, budget).await,
         }
     }
 }

@@ -6,7 +6,7 @@ use super::write;
 use crate::{Collection, Document};
 
 /// The document, or the array of them, as an insert would complete it.
-pub(super) fn validate(collection: &Collection, text: &str) -> Outcome<String> {
+pub(crate) fn validate(collection: &Collection, text: &str) -> Outcome<String> {
     if !text.trim_start().starts_with('[') {
         return Ok(to_json(&collection.validate(write::document(text)?)?));
     }
@@ -16,7 +16,7 @@ pub(super) fn validate(collection: &Collection, text: &str) -> Outcome<String> {
 
 /// Whether a password is the one that a document has the hash of.
 #[cfg(feature = "hashing")]
-pub(super) fn verify(collection: &Collection, text: &str) -> Outcome<String> {
+pub(crate) async fn verify(collection: &Collection, text: &str) -> Outcome<String> {
     let body = write::document(text)?;
     let text_at = |key| body.get(key).and_then(|value| value.as_str());
     let (Some(id), Some(field), Some(password)) =
@@ -25,12 +25,12 @@ pub(super) fn verify(collection: &Collection, text: &str) -> Outcome<String> {
         let expected = r#"expected a body such as {"id": 7, "field": "password", "password": "…"}"#;
         return Err(super::failure::Failure::bad_request(expected));
     };
-    let verified = crate::block_on(collection.verify(id, field, password))?;
+    let verified = collection.verify(id, field, password).await?;
     Ok(format!(r#"{{"verified":{verified}}}"#))
 }
 
 #[cfg(not(feature = "hashing"))]
-pub(super) fn verify(_: &Collection, _: &str) -> Outcome<String> {
-    let message = "this server cannot verify passwords; build it with `--features hashing`";
+pub(crate) async fn verify(_: &Collection, _: &str) -> Outcome<String> {
+    let message = "this build cannot verify passwords; build it with `--features hashing`";
     Err(crate::Error::new(crate::ErrorKind::Unsupported, message).into())
 }

@@ -7,12 +7,13 @@
 mod request;
 mod writers;
 
+use std::future::poll_fn;
 use std::ops::Deref;
 use std::sync::Arc;
+use std::task::{Context, Poll, ready};
 
 use futures::future::BoxFuture;
 use futures::{FutureExt, StreamExt};
-use tokio::time::Instant;
 use tokio_stream::StreamMap;
 
 use self::request::{Answer, Op, Reference, Request, parse, result};
@@ -21,7 +22,9 @@ pub(super) use self::writers::Writers;
 use super::failure::{Failure, Outcome};
 use super::feed::{Feed, Tap};
 use super::frame::{Json, to_json};
-use super::shared::{Lane, Shared};
+use super::service::{Lane, Service};
+use crate::runtime::{Instant, now};
+use crate::{Budget, Database};
 
 const MAX_SUBSCRIPTIONS_EACH: usize = 256;
 /// A longer message is parsed off the async workers.
@@ -29,7 +32,7 @@ const LONG_MESSAGE: usize = 32 << 10;
 
 /// What a session is doing.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Work {
+pub(crate) enum Work {
     /// It can take a request.
     Idle,
     /// Ending the session would save the rest of the search.
@@ -47,7 +50,7 @@ struct Running {
 }
 
 /// A message for the client. Each must be sent before the session is asked for another.
-pub(super) struct Reply {
+pub(crate) struct Reply {
     reference: Reference,
     object: Json,
 }
@@ -57,11 +60,11 @@ impl Reply {
         Self { reference, object: object.unwrap_or_else(|failure| failure.to_json().into()) }
     }
 
-    pub async fn into_text(self, shared: &Arc<Shared>) -> Outcome<String> {
+    pub async fn into_text(self, service: &Arc<Service>) -> Outcome<String> {
         if self.object.is_written() {
             return Ok(self.write());
         }
-        shared.offload(move |_| Ok(self.write())).await
+        service.offload(move |_| Ok(self.write())).await
     }
 
     /// The object, with `ref` as its first key.
@@ -72,8 +75,8 @@ impl Reply {
     }
 }
 
-pub(super) struct Session {
-    shared: Arc<Shared>,
+pub(crate) struct Session {
+    service: Arc<Service>,
     feeds: StreamMap<Reference, Feed>,
     running: Option<Running>,
     /// Held so that the server does not forget it.
@@ -81,8 +84,8 @@ pub(super) struct Session {
 }
 
 impl Session {
-    pub fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, feeds: StreamMap::new(), running: None, writer: None }
+    pub fn new(service: Arc<Service>) -> Self {
+        Self { service, feeds: StreamMap::new(), running: None, writer: None }
     }
 
     pub fn work(&self) -> Work {
@@ -100,7 +103,7 @@ impl Session {
     pub async fn take(&mut self, text: impl Deref<Target = str> + Send + 'static) -> Option<Reply> {
         debug_assert!(self.running.is_none(), "requests are taken one at a time");
         let (reference, request) = if text.len() > LONG_MESSAGE {
-            let parsed = self.shared.offload(move |_| Ok(parse(&text))).await;
+            let parsed = self.service.offload(move |_| Ok(parse(&text))).await;
             parsed.unwrap_or_else(|failure| ("null".into(), Err(failure)))
         } else {
             parse(&text)
@@ -112,7 +115,7 @@ impl Session {
         let json = match request.op {
             Op::Unsubscribe => self.feeds.remove(&reference).is_some().to_string(),
             Op::Writer => {
-                to_json(&self.writer.get_or_insert_with(|| self.shared.writers.add()).name)
+                to_json(&self.writer.get_or_insert_with(|| self.service.writers.add()).name)
             }
             _ => {
                 self.start(reference, request);
@@ -125,22 +128,38 @@ impl Session {
     /// Waits for a frame, or for the running request to finish, which for a subscription gives no
     /// reply. Cancel safe.
     pub async fn next(&mut self) -> Option<Reply> {
-        let may_send_frames = !self.running.as_ref().is_some_and(|running| running.holds_frames);
-        tokio::select! {
-            (reference, answer) = finish(&mut self.running) => match answer {
-                Ok(Answer::Feed(feed)) => {
-                    self.feeds.insert(reference, feed);
-                    None
-                }
-                Ok(Answer::Once(json)) => Some(Reply::new(reference, Ok(json.into()))),
-                Err(failure) => Some(Reply::new(reference, Err(failure))),
-            },
-            Some((reference, frame)) = self.feeds.next(), if may_send_frames => {
-                if frame.is_err() {
-                    self.feeds.remove(&reference);
-                }
-                Some(Reply::new(reference, frame))
+        poll_fn(|context| self.poll_next(context)).await
+    }
+
+    fn poll_next(&mut self, context: &mut Context<'_>) -> Poll<Option<Reply>> {
+        if let Some(running) = &mut self.running {
+            if let Poll::Ready(answer) = running.answer.poll_unpin(context) {
+                let reference = running.reference.clone();
+                return Poll::Ready(self.finish(reference, answer));
             }
+            if running.holds_frames {
+                return Poll::Pending;
+            }
+        }
+        let Some((reference, frame)) = ready!(self.feeds.poll_next_unpin(context)) else {
+            // Only a request can add a feed.
+            return Poll::Pending;
+        };
+        if frame.is_err() {
+            self.feeds.remove(&reference);
+        }
+        Poll::Ready(Some(Reply::new(reference, frame)))
+    }
+
+    fn finish(&mut self, reference: Reference, answer: Outcome<Answer>) -> Option<Reply> {
+        self.running = None;
+        match answer {
+            Ok(Answer::Feed(feed)) => {
+                self.feeds.insert(reference, feed);
+                None
+            }
+            Ok(Answer::Once(json)) => Some(Reply::new(reference, Ok(json.into()))),
+            Err(failure) => Some(Reply::new(reference, Err(failure))),
         }
     }
 
@@ -158,18 +177,18 @@ impl Session {
     }
 
     fn start(&mut self, reference: Reference, mut request: Request) {
-        let shared = Arc::clone(&self.shared);
+        let service = Arc::clone(&self.service);
         let work = match request.lane() {
             Lane::Write => Work::Writing,
-            Lane::Read | Lane::BulkWrite => Work::Searching { since: Instant::now() },
+            Lane::Read | Lane::BulkWrite => Work::Searching { since: now() },
         };
-        let holds_frames = request.sync && !shared.settings.read_only;
+        let holds_frames = request.sync && !service.terms.read_only;
         let mut answer = match request.once.take() {
-            Some(once) => once.run(request, shared).boxed(),
-            None => request.run(shared).boxed(),
+            Some(once) => once.run(request, service).boxed(),
+            None => request.run(service).boxed(),
         };
         if holds_frames {
-            answer = with_frames(answer, self.taps(), Arc::clone(&self.shared)).boxed();
+            answer = with_frames(answer, self.taps(), Arc::clone(&self.service)).boxed();
         }
         self.running = Some(Running { reference, answer, work, holds_frames });
     }
@@ -178,15 +197,6 @@ impl Session {
         let feeds = self.feeds.iter();
         feeds.filter_map(|(reference, feed)| Some((reference.clone(), feed.tap.clone()?))).collect()
     }
-}
-
-/// Never completes while nothing is running.
-async fn finish(slot: &mut Option<Running>) -> (Reference, Outcome<Answer>) {
-    let Some(running) = slot else { return std::future::pending().await };
-    let answer = running.answer.as_mut().await;
-    let reference = running.reference.clone();
-    *slot = None;
-    (reference, answer)
 }
 
 /// A write's answer or refusal as an object.
@@ -198,26 +208,68 @@ fn answer_of_write(outcome: Outcome<Answer>) -> String {
     }
 }
 
-/// Adds to a write's answer the frames that the subscriptions have after it.
+/// Adds to a write's answer the frames that the subscriptions have after it. If they cannot be
+/// had, the subscriptions end with the error: the write has happened, so its answer stands.
 async fn with_frames(
     write: BoxFuture<'static, Outcome<Answer>>,
     taps: Vec<(Reference, Tap)>,
-    shared: Arc<Shared>,
+    service: Arc<Service>,
 ) -> Outcome<Answer> {
     let mut answer = answer_of_write(write.await);
     if taps.is_empty() {
         return Ok(Answer::Once(answer));
     }
+    let tapped = taps.clone();
+    let drain = async move |service: &Arc<Service>, _: &Budget| drain(&tapped, &service.db);
     // Not in the readers' lane, where the feeds that we hold back may have every place.
-    let add_frames = shared.run_request(Lane::Write, move |shared, _| {
-        let mut frames = Vec::new();
-        for (reference, tap) in taps {
-            for object in tap.drain(&shared.db)? {
-                frames.push(Reply { reference: reference.clone(), object }.write());
+    match service.run_request(Lane::Write, drain).await {
+        Ok(frames) => answer.insert_str(1, &format!(r#""frames":[{frames}],"#)),
+        Err(failure) => taps.iter().for_each(|(_, tap)| tap.fail(failure.clone())),
+    }
+    Ok(Answer::Once(answer))
+}
+
+/// The frames as messages, with commas between them.
+fn drain(taps: &[(Reference, Tap)], db: &Database) -> Outcome<String> {
+    let mut frames = Vec::new();
+    for (reference, tap) in taps {
+        for object in tap.drain(db)? {
+            frames.push(Reply { reference: reference.clone(), object }.write());
+        }
+    }
+    Ok(frames.join(","))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::protocol::service::Terms;
+    use crate::{block_on, json};
+
+    async fn next_text(session: &mut Session) -> String {
+        loop {
+            if let Some(reply) = session.next().await {
+                return reply.write();
             }
         }
-        answer.insert_str(1, &format!(r#""frames":[{}],"#, frames.join(",")));
-        Ok(Answer::Once(answer))
-    });
-    add_frames.await
+    }
+
+    #[test]
+    fn a_committed_write_keeps_its_answer_when_the_frames_cannot_be_had() {
+        block_on(async {
+            let mut session = Session::new(Service::new(Database::memory(), Terms::default()));
+            session.take(r#"{"ref":1,"op":"subscribe","collection":"a"}"#).await;
+            next_text(&mut session).await;
+            // A database refuses to read the cursors of another.
+            let other = Database::memory();
+            session.service = Service::new(other.clone(), Terms::default());
+
+            let write = r#"{"ref":2,"op":"insert","collection":"a","body":{"id":7},"sync":true}"#;
+            session.take(write).await;
+            let answer = next_text(&mut session).await;
+            assert!(answer.starts_with(r#"{"ref":2,"result":{"#), "{answer}");
+            assert_eq!(other.collection("a").find(json!({"id": 7})).count().unwrap(), 1);
+            assert!(next_text(&mut session).await.starts_with(r#"{"ref":1,"error":"#));
+        });
+    }
 }

@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 
-use axum::http::StatusCode;
 use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
 
@@ -10,15 +9,15 @@ use super::conditions::{Conditions, Current};
 use super::exact::Exact;
 use super::failure::{Failure, Outcome};
 use super::frame::to_json;
-use super::shared::Shared;
+use super::service::Service;
 use super::write::Stored;
-use crate::{Database, ErrorKind, Filter, LiveValue, Transaction, ValueRef, block_on};
+use crate::{Database, ErrorKind, Filter, LiveValue, Transaction, ValueRef};
 
 /// JSON text, as it is stored.
-pub(super) type Text = Box<RawValue>;
+pub(crate) type Text = Box<RawValue>;
 
 /// A top-level value, or a key of one.
-pub(super) struct Place {
+pub(crate) struct Place {
     db: Database,
     /// The name under `/api/`.
     name: String,
@@ -26,7 +25,7 @@ pub(super) struct Place {
     pointer: String,
 }
 
-pub(super) enum Edit {
+pub(crate) enum Edit {
     Replace(Exact),
     Merge(Exact),
     /// A merge that adds to arrays.
@@ -35,7 +34,7 @@ pub(super) enum Edit {
     Remove,
 }
 
-pub(super) fn step(key: &str) -> String {
+pub(crate) fn step(key: &str) -> String {
     format!("/{}", key.replace('~', "~0").replace('/', "~1"))
 }
 
@@ -60,8 +59,8 @@ fn is_one_collection(db: &Database, collections: &[String]) -> Outcome<bool> {
 impl Place {
     /// The value with this name, if there is one. The name must have been checked, and on a server
     /// loaded.
-    pub fn find(shared: &Shared, name: &str) -> Outcome<Option<Self>> {
-        let db = &shared.db;
+    pub fn find(service: &Service, name: &str) -> Outcome<Option<Self>> {
+        let db = &service.db;
         let at = |pointer| Self { db: db.clone(), name: name.to_owned(), key: None, pointer };
         // In this order, so that a collection that is made meanwhile is not taken for a value.
         let exists = db.at(&step(name)).exists()?;
@@ -70,7 +69,7 @@ impl Place {
             collections => collections?,
         };
         if collections.is_empty() && !is_object(db, "")? && db.collections()?.is_empty() {
-            let title = &shared.settings.title;
+            let title = &service.terms.title;
             let stem = title.split('.').next().unwrap_or(title);
             if name != stem {
                 let message = format!("the file is a single value, which is at `/api/{stem}`");
@@ -113,7 +112,7 @@ impl Place {
 
     fn refuse(&self, cause: &str) -> Failure {
         let message = format!("the value `{}` {cause}; `PUT` replaces it", self.path());
-        Failure::new(StatusCode::UNPROCESSABLE_ENTITY, "unsupported", message)
+        Failure::new(422, "unsupported", message)
     }
 
     pub fn read(&self) -> Outcome<String> {
@@ -125,10 +124,10 @@ impl Place {
         Ok(self.db.at(&self.pointer).watch()?)
     }
 
-    /// Blocks until it has committed. Of a removed value, it gives the last version.
-    pub fn edit(&self, edit: &Edit, conditions: &Conditions) -> Outcome<Stored> {
+    /// Of a removed value, it gives the last version.
+    pub async fn edit(&self, edit: &Edit, conditions: &Conditions) -> Outcome<Stored> {
         // Every refusal comes before the one write, so none needs a rollback.
-        block_on(self.db.transaction(|tx| Ok(self.edit_in(tx, edit, conditions))))?
+        self.db.transaction(|tx| Ok(self.edit_in(tx, edit, conditions))).await?
     }
 
     fn edit_in(
@@ -140,7 +139,7 @@ impl Place {
         let is_list = tx.get_at::<IgnoredAny>(&(step(&self.name) + "/0"))?.is_some();
         if is_list && tx.collection(&self.name).find(Filter::all()).exists()? {
             let message = format!("`{}` has become a collection meanwhile", self.name);
-            return Err(Failure::new(StatusCode::CONFLICT, "conflict", message));
+            return Err(Failure::new(409, "conflict", message));
         }
         let Some(old) = tx.get_at::<Text>(&self.pointer)? else {
             let Edit::Replace(new) = edit else { return Err(self.missing()) };

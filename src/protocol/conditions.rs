@@ -2,20 +2,19 @@
 //!
 //! A tag is a hash of the JSON that is sent, so it holds across restarts, processes and hand edits.
 
-use axum::http::{HeaderMap, HeaderName, StatusCode, header};
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::failure::{Failure, Outcome};
 use super::frame::to_json;
 use crate::{Document, Filter, Id};
 
-pub(super) fn tag(json: &str) -> String {
+pub(crate) fn tag(json: &str) -> String {
     format!("\"{:032x}\"", xxh3_128(json.as_bytes()))
 }
 
 /// What is at a URL now.
 #[derive(Clone, Copy)]
-pub(super) enum Current<'j> {
+pub(crate) enum Current<'j> {
     Nothing,
     /// A collection or a stream, which has no tag.
     Untagged,
@@ -24,18 +23,9 @@ pub(super) enum Current<'j> {
 
 /// The entries of each header; none if it was not sent.
 #[derive(Clone, Default)]
-pub(super) struct Conditions {
-    one_of: Vec<String>,
-    none_of: Vec<String>,
-}
-
-fn entries(headers: &HeaderMap, name: HeaderName) -> Vec<String> {
-    let mut entries = Vec::new();
-    for line in headers.get_all(name) {
-        let line = String::from_utf8_lossy(line.as_bytes());
-        entries.extend(line.split(',').map(|entry| entry.trim().to_owned()));
-    }
-    entries
+pub(crate) struct Conditions {
+    pub one_of: Vec<String>,
+    pub none_of: Vec<String>,
 }
 
 fn names(entries: &[String], current: Current<'_>) -> bool {
@@ -49,17 +39,10 @@ fn names(entries: &[String], current: Current<'_>) -> bool {
 }
 
 fn failed(message: &str) -> Failure {
-    Failure::new(StatusCode::PRECONDITION_FAILED, "precondition_failed", message)
+    Failure::new(412, "precondition_failed", message)
 }
 
 impl Conditions {
-    pub fn new(headers: &HeaderMap) -> Self {
-        // A proxy that compresses marks our tag as weak, which only `If-None-Match` may overlook.
-        let weakened = entries(headers, header::IF_NONE_MATCH);
-        let none_of = weakened.iter().map(|entry| entry.trim_start_matches("W/").to_owned());
-        Self { one_of: entries(headers, header::IF_MATCH), none_of: none_of.collect() }
-    }
-
     pub fn is_empty(&self) -> bool {
         self.one_of.is_empty() && self.none_of.is_empty()
     }

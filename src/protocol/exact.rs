@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 use crate::{Document, ValueRef};
 
 /// Any JSON value, with every digit and its keys in order.
-pub(super) struct Exact(Document);
+pub(crate) struct Exact(Document);
 
 impl Exact {
     /// The error is the cause alone.
@@ -32,7 +32,7 @@ impl Exact {
 }
 
 /// For `deserialize_with`, on an optional field.
-pub(super) fn optional<'de, D: Deserializer<'de>, T: From<Value>>(
+pub(crate) fn optional<'de, D: Deserializer<'de>, T: From<Value>>(
     from: D,
 ) -> Result<Option<T>, D::Error> {
     let Some(json) = Option::<&RawValue>::deserialize(from)? else { return Ok(None) };

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::failure::Outcome;
-use super::shared::Shared;
+use super::service::Service;
 use crate::{Document, Error, Location, Notice, NoticeKind};
 
 /// The text and the place apart. Of the file, only the name is given.
@@ -41,23 +41,23 @@ fn describe_notice((number, notice): (u64, Notice)) -> Value {
     json
 }
 
-pub(super) fn report(shared: &Shared) -> Outcome<String> {
-    let status = shared.db.status();
+pub(crate) fn report(service: &Service) -> Outcome<String> {
+    let status = service.db.status();
     // A storage that is out of reach is what `problem` is for, and no reason to withhold it.
-    let collections = match shared.db.collections() {
+    let collections = match service.db.collections() {
         Err(_) if status.problem().is_some() => Vec::new(),
         collections => collections?,
     };
     let report = json!({
-        "title": shared.settings.title,
-        "readOnly": shared.settings.read_only,
+        "title": service.terms.title,
+        "readOnly": service.terms.read_only,
         "collections": collections,
-        "places": shared.db.places().into_iter().map(|(name, _)| name).collect::<Value>(),
-        "savesDashboards": shared.settings.dashboards.is_some(),
+        "places": service.db.places().into_iter().map(|(name, _)| name).collect::<Value>(),
+        "savesDashboards": service.terms.saves_dashboards,
         "unsaved": status.unsaved(),
         "problem": status.problem().map(describe_error),
         "saveError": status.last_error().map(describe_error),
-        "notices": shared.notices.latest().into_iter().map(describe_notice).collect::<Value>(),
+        "notices": service.notices.latest().into_iter().map(describe_notice).collect::<Value>(),
     });
     // As a document, it prints an id beyond 64 bits as the integer that it is.
     Ok(Document::try_from(report)?.to_string())

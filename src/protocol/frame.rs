@@ -3,10 +3,7 @@
 //! Results are written a piece at a time, as the client takes them, so that a large one neither
 //! holds up a worker nor sits in memory as text.
 
-use axum::body::Body;
-use axum::http::header;
-use axum::response::{IntoResponse, Response};
-use futures::{Stream, StreamExt, stream};
+use futures::{Stream, stream};
 use serde::Serialize;
 
 use crate::{Batch, Diff, Document};
@@ -21,21 +18,17 @@ fn into_text(json: Vec<u8>) -> String {
     String::from_utf8(json).expect("JSON is UTF-8")
 }
 
-pub(super) fn to_json(value: &impl Serialize) -> String {
+pub(crate) fn to_json(value: &impl Serialize) -> String {
     let mut out = Vec::new();
     push(&mut out, value);
     into_text(out)
-}
-
-pub(super) fn json_response(body: impl Into<Body>) -> Response {
-    ([(header::CONTENT_TYPE, "application/json")], body.into()).into_response()
 }
 
 /// Appends the next part of a text, and gives whether there is more.
 type Step = Box<dyn FnMut(&mut Vec<u8>) -> bool + Send>;
 
 /// A JSON text of which the start is written, and the rest is written on demand.
-pub(super) struct Json {
+pub(crate) struct Json {
     start: Vec<u8>,
     rest: Option<Step>,
 }
@@ -128,20 +121,6 @@ impl Json {
                 piece.extend(after.bytes());
             }
             Some((piece, (!json.is_written()).then_some(json)))
-        })
-    }
-}
-
-pub(super) fn streamed(pieces: impl Stream<Item = Vec<u8>> + Send + 'static) -> Body {
-    Body::from_stream(pieces.map(Ok::<_, std::convert::Infallible>))
-}
-
-impl IntoResponse for Json {
-    fn into_response(self) -> Response {
-        json_response(if self.is_written() {
-            self.start.into()
-        } else {
-            streamed(self.pieces("", ""))
         })
     }
 }
