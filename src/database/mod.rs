@@ -8,7 +8,8 @@ mod collection;
 mod comparing;
 mod cursor;
 mod db;
-#[cfg(feature = "server")]
+#[cfg(feature = "protocol")]
+#[cfg_attr(not(feature = "server"), allow(dead_code))]
 mod declared;
 mod engine;
 mod filter_text;
