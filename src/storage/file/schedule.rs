@@ -15,10 +15,12 @@ const RATE: f64 = 2.4e6;
 const QUIET_SHARE: u32 = 3;
 /// Commits that take this much memory, and more than the last save wrote, are saved at once.
 const MUCH: u64 = 16 << 20;
-/// On Windows an editor cannot save while we have the file open, so beside one we save seldom.
-const REST_BESIDE_EDITOR: Duration = Duration::from_secs(3);
-/// For how long after an edit its editor is taken to be at work.
-const EDITING: Duration = Duration::from_secs(60);
+/// On Windows an editor cannot save while we have the file open, so even a small file rests.
+const LEAST_REST: Duration = Duration::from_secs(if cfg!(windows) { 2 } else { 0 });
+/// There, an editor that has just saved has the file to itself for this long.
+const EDITORS_TURN: Duration = Duration::from_secs(3);
+/// A program that never stops rewriting the file keeps our writes out of it for this long.
+const LONGEST_YIELD: Duration = Duration::from_secs(60);
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LAST_RETRY: Duration = Duration::from_secs(8);
 const LAST_RETRY_WHILE_HELD: Duration = Duration::from_secs(2);
@@ -62,7 +64,8 @@ struct Agenda {
     writes: Option<Writes>,
     latest_write: Option<Instant>,
     last_save: Option<LastSave>,
-    editing_until: Option<Instant>,
+    least_rest: Duration,
+    editors_turn_until: Option<Instant>,
     retry: Option<Retry>,
     is_urgent: bool,
     /// Whether what stood in a save's way went while it was running.
@@ -99,12 +102,11 @@ impl Agenda {
         if writes.bytes >= MUCH.max(save.bytes) {
             return rested;
         }
-        let is_edited = self.editing_until.is_some_and(|until| writes.first < until);
-        let usual = match self.last_save {
-            Some(save) if is_edited => usual.max(save.ended + REST_BESIDE_EDITOR),
-            _ => usual,
+        let usual = match self.editors_turn_until {
+            Some(until) => usual.max(until.min(writes.first + LONGEST_YIELD)),
+            None => usual,
         };
-        let rest = Duration::from_secs_f64(save.bytes as f64 / RATE);
+        let rest = Duration::from_secs_f64(save.bytes as f64 / RATE).max(self.least_rest);
         let quiet = rest / QUIET_SHARE;
         if writes.after_pause >= quiet {
             return usual;
@@ -145,7 +147,8 @@ pub(super) struct Schedule {
 impl Schedule {
     pub fn new(delay: Option<Duration>) -> Self {
         let delay = delay.map(|delay| delay.min(Duration::from_secs(86_400 * 365)));
-        Self { agenda: Mutex::new(Agenda { delay, ..Agenda::default() }), task: Task::default() }
+        let agenda = Agenda { delay, least_rest: LEAST_REST, ..Agenda::default() };
+        Self { agenda: Mutex::new(agenda), task: Task::default() }
     }
 
     fn change(&self, change: impl FnOnce(&mut Agenda)) {
@@ -178,7 +181,7 @@ impl Schedule {
     /// Another program has written the file anew.
     pub fn note_edit(&self) {
         if cfg!(windows) {
-            self.agenda.lock().editing_until = Some(Instant::now() + EDITING);
+            self.agenda.lock().editors_turn_until = Some(Instant::now() + EDITORS_TURN);
         }
     }
 
@@ -276,9 +279,24 @@ mod tests {
     }
 
     #[test]
-    fn saves_are_seldom_while_an_editor_is_at_work() {
-        let start = Instant::now();
-        let agenda = Agenda { editing_until: Some(start + DELAY * 62), ..Agenda::default() };
-        assert_eq!(saves_from(start, agenda, 50_000, (0..80).step_by(5)), [1, 31, 61, 66, 71, 76]);
+    fn a_least_rest_spaces_steady_writes_but_delays_no_lone_one() {
+        let paced = |writes: &[u32]| {
+            let agenda = Agenda { least_rest: DELAY * 20, ..Agenda::default() };
+            saves_from(Instant::now(), agenda, 50_000, writes.iter().copied())
+        };
+        assert_eq!(paced(&[0, 5, 10, 15, 20, 25, 30]), [1, 21, 37]);
+        assert_eq!(paced(&[0, 10, 20]), [1, 11, 21]);
+    }
+
+    #[test]
+    fn saves_wait_for_the_end_of_an_editors_turn_but_not_for_ever() {
+        let beside_editor = |ticks: u32| {
+            let start = Instant::now();
+            let editors_turn_until = Some(start + DELAY * ticks);
+            let agenda = Agenda { editors_turn_until, ..Agenda::default() };
+            saves_from(start, agenda, 50_000, (0..80).step_by(5))
+        };
+        assert_eq!(beside_editor(62), [62, 66, 71, 76]);
+        assert_eq!(beside_editor(900), [600]);
     }
 }

@@ -64,10 +64,8 @@ impl Stamp {
     #[inline]
     pub fn again(path: &Path, _known: Option<Self>) -> io::Result<Option<Self>> {
         #[cfg(windows)]
-        if let Some((known, now)) = _known.zip(super::windows::Glance::at_plain_file(path))
-            && (known.len, known.modified) == (now.len, Some(now.modified))
-        {
-            return Ok(Some(known));
+        if _known.is_some_and(|known| known.seems_to_be_at(path)) {
+            return Ok(_known);
         }
         Self::at(path)
     }
@@ -104,6 +102,23 @@ impl Stamp {
         self.modified.is_some_and(|modified| {
             moment.duration_since(modified).unwrap_or_else(|ahead| ahead.duration()) > COARSE_GRAIN
         })
+    }
+
+    /// On Windows, where each read may refuse an editor's save: how long to leave a file alone that
+    /// seems to have this stamp still. Until it has settled, another read would prove nothing.
+    pub fn time_to_leave_alone(&self, _path: &Path) -> Option<Duration> {
+        #[cfg(windows)]
+        if self.seems_to_be_at(_path) {
+            return COARSE_GRAIN.checked_sub(self.age()?);
+        }
+        None
+    }
+
+    /// Told without opening the file, and so without its identity.
+    #[cfg(windows)]
+    fn seems_to_be_at(&self, path: &Path) -> bool {
+        super::windows::Glance::at_plain_file(path)
+            .is_some_and(|now| (self.len, self.modified) == (now.len, Some(now.modified)))
     }
 
     /// For a file that we have finished writing: how long until another's write would change the

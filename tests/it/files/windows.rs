@@ -81,7 +81,7 @@ fn an_editors_thirty_saves_beside_a_busy_writer_are_seldom_refused_and_never_los
         (writer.join().unwrap(), refusals)
     });
     println!("{refusals} of 30 were refused at first, beside {inserted} inserts");
-    assert!(refusals <= 4, "{refusals} of 30 found the file open");
+    assert!(refusals <= 2, "{refusals} of 30 found the file open");
 
     ok(db.save());
     assert_eq!(file.json()["edits"].as_array().unwrap().len(), 30);

@@ -214,22 +214,22 @@ fn report_journal(handle: Handle<'_>, error: Error) {
 
 /// Gives how soon to look again, if a file is in a passing state.
 fn look_at_files(handle: Handle<'_>) -> Option<Duration> {
-    // While a file keeps this stamp, it needs no look.
-    let proof = |file: &DataFile| match file.seen() {
-        Seen::Proven(stamp)
-            if !file.standing().must_read() && !matches!(file.health(), Health::Suspect(..)) =>
-        {
-            stamp
-        }
-        _ => None,
+    let seen_at_rest = |file: &DataFile| {
+        let is_at_rest =
+            !file.standing().must_read() && !matches!(file.health(), Health::Suspect(..));
+        is_at_rest.then(|| file.seen())
     };
     let files: Vec<_> = (handle.shared.replica.lock().files().iter())
-        .map(|(name, file)| (name.clone(), Arc::clone(file.source()), proof(file)))
+        .map(|(name, file)| (name.clone(), Arc::clone(file.source()), seen_at_rest(file)))
         .collect();
-    let changed = files.into_iter().filter(|(_, source, proof)| {
-        proof.is_none() || Stamp::at(&source.path).ok() != Some(*proof)
+    let waits = files.into_iter().filter_map(|(name, source, seen)| match seen {
+        Some(Seen::Proven(stamp @ Some(_))) if Stamp::at(&source.path).ok() == Some(stamp) => None,
+        Some(Seen::Unproven(Some(stamp))) => {
+            stamp.time_to_leave_alone(&source.path).or_else(|| look_at(handle, &name, Depth::Tail))
+        }
+        _ => look_at(handle, &name, Depth::Tail),
     });
-    changed.filter_map(|(name, ..)| look_at(handle, &name, Depth::Tail)).min()
+    waits.min()
 }
 
 fn look_at(handle: Handle<'_>, name: &Name, depth: Depth) -> Option<Duration> {
