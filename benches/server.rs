@@ -1,4 +1,4 @@
-//! Load on the server: many subscribers, steady writes. `docs/server.md` has the method.
+//! Load on the server: many subscribers, steady writes. `docs/performance.md` has the method.
 //!
 //! `cargo bench --bench server -- [--subscribers N] [--rate N] [--seconds N] [--rooms N] [--sse]`
 
@@ -64,6 +64,19 @@ async fn serve(file: &str) {
     db.close().await.unwrap();
 }
 
+/// In microseconds.
+struct Delivery {
+    due: u64,
+    delay: u64,
+}
+
+/// The delay in milliseconds that this share of the deliveries did not exceed.
+fn percentile(deliveries: &mut [Delivery], share: f64) -> f64 {
+    let rank = ((deliveries.len() - 1) as f64 * share) as usize;
+    let (_, delivery, _) = deliveries.select_nth_unstable_by_key(rank, |delivery| delivery.delay);
+    delivery.delay as f64 / 1000.0
+}
+
 enum Subscriber {
     Events(Http),
     Socket(Box<Socket>),
@@ -92,25 +105,24 @@ impl Subscriber {
         frame.expect("the server dropped a subscriber")
     }
 
-    /// Follows the room to its last write. Gives the rows, and each write's delay in microseconds.
+    /// Follows the room to its last write. Gives the rows, and each write that it was shown.
     async fn follow(
         mut self,
         mut rows: Vec<Value>,
         start: watch::Receiver<Instant>,
-    ) -> (Vec<Value>, Vec<u64>) {
-        let mut delays = Vec::new();
+    ) -> (Vec<Value>, Vec<Delivery>) {
+        let mut deliveries = Vec::new();
         while rows[0]["last"] != true {
             let frame = self.frame().await;
             let now = start.borrow().elapsed().as_micros() as u64;
             let diffs = frame["diffs"].as_array().into_iter().flatten();
             let written =
                 diffs.filter(|diff| diff["op"] != "remove" && diff["row"]["last"] != true);
-            delays.extend(
-                written.filter_map(|diff| Some(now.saturating_sub(diff["row"]["due"].as_u64()?))),
-            );
+            let dues = written.filter_map(|diff| diff["row"]["due"].as_u64());
+            deliveries.extend(dues.map(|due| Delivery { due, delay: now.saturating_sub(due) }));
             apply(&mut rows, &frame);
         }
-        (rows, delays)
+        (rows, deliveries)
     }
 }
 
@@ -165,26 +177,26 @@ async fn measure(address: SocketAddr, process: u32, load: Load) -> bool {
         assert_eq!(http.request("POST /api/messages", &[], &last).await.status, 201);
         expected.push(http.request(&format!("GET {}", Load::path(room)), &[], "").await.json());
     }
-    let (mut delays, mut right) = (Vec::new(), 0);
+    let (mut deliveries, mut right) = (Vec::new(), 0);
     for (number, subscriber) in subscribers.into_iter().enumerate() {
         let ended = timeout(Duration::from_secs(60), subscriber).await;
         let (rows, seen) = ended.expect("a subscriber never saw the last write").unwrap();
         right += usize::from(Value::from(rows) == expected[number % load.rooms]);
-        delays.extend(seen);
+        deliveries.extend(seen);
     }
 
-    delays.sort_unstable();
-    let at = |share: f64| delays[((delays.len() - 1) as f64 * share) as usize] as f64 / 1000.0;
+    deliveries.sort_unstable_by_key(|delivery| delivery.due);
+    let count = deliveries.len();
+    let sixths = deliveries.chunks_mut(count.div_ceil(6));
+    let course: Vec<_> = sixths.map(|sixth| format!("{:.1}", percentile(sixth, 0.99))).collect();
+    let mut at = |share| percentile(&mut deliveries, share);
     let listeners = |room| (load.subscribers + load.rooms - 1 - room) / load.rooms;
     let possible: usize =
         (0..writes).map(|number| listeners(number % DOCUMENTS % load.rooms)).sum();
     let transport = if load.sse { "server-sent events" } else { "WebSocket" };
     println!("subscribers  {} by {transport}, in {} rooms", load.subscribers, load.rooms);
     println!("writes       {writes} at {:.0} a second", writes as f64 / took);
-    println!(
-        "deliveries   {} of {possible}; any others left the window within a batch",
-        delays.len()
-    );
+    println!("deliveries   {count} of {possible}; any others left the window within a batch");
     println!(
         "delay, ms    p50 {:.1}, p90 {:.1}, p99 {:.1}, max {:.1}",
         at(0.5),
@@ -192,6 +204,7 @@ async fn measure(address: SocketAddr, process: u32, load: Load) -> bool {
         at(0.99),
         at(1.0)
     );
+    println!("p99 in turn  {}", course.join(", "));
     println!("final rows   right for {right} of {}", load.subscribers);
     println!("server, MB   {idle} idle; under load {}", memories.join(", "));
     right == load.subscribers

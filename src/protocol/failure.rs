@@ -61,6 +61,11 @@ impl Failure {
         Self::new(405, "bad_request", "this path takes other methods")
     }
 
+    /// Why a subscription has ended, given its cursor's error.
+    pub fn ended(error: Option<Error>) -> Self {
+        error.unwrap_or_else(|| Error::new(ErrorKind::Closed, "the database is closed")).into()
+    }
+
     pub fn internal() -> Self {
         Self::new(500, "internal", "the request was interrupted")
     }

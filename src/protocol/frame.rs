@@ -3,12 +3,16 @@
 //! Results are written a piece at a time, as the client takes them, so that a large one neither
 //! holds up a worker nor sits in memory as text.
 
+use std::sync::{Arc, OnceLock};
+
 use futures::{Stream, stream};
 use serde::Serialize;
 
 use crate::{Batch, Diff, Document};
 
 const PIECE_BYTES: usize = 32 << 10;
+/// A frame of up to this size is kept as text for all who wait for it.
+const SHARED_BYTES: usize = 256 << 10;
 
 fn push(out: &mut Vec<u8>, value: &impl Serialize) {
     serde_json::to_writer(out, value).expect("documents and our own types are always valid JSON");
@@ -60,7 +64,7 @@ impl Json {
     }
 
     /// What the batch's own `Serialize` gives, but in pieces, and on request with every row's id.
-    pub fn frame(batch: Batch<Document>, all_ids: bool) -> Self {
+    fn frame(batch: Arc<Batch<Document>>, all_ids: bool) -> Self {
         let (mut at, mut reset) = (0, ResetProgress::default());
         Self::new(format!(r#"{{"seq":{},"diffs":["#, batch.seq()), move |out| {
             let Some(diff) = batch.diffs().get(at) else {
@@ -122,6 +126,51 @@ impl Json {
             }
             Some((piece, (!json.is_written()).then_some(json)))
         })
+    }
+}
+
+/// The next state of a query, for any number of clients.
+pub(super) enum Frame {
+    Rows { batch: Arc<Batch<Document>>, all_ids: bool, text: OnceLock<Option<Vec<u8>>> },
+    Count(usize),
+}
+
+impl Frame {
+    pub fn of_batch(batch: Batch<Document>, all_ids: bool) -> Self {
+        Self::Rows { batch: Arc::new(batch), all_ids, text: OnceLock::new() }
+    }
+
+    pub fn seq(&self) -> u64 {
+        match self {
+            Self::Rows { batch, .. } => batch.seq(),
+            Self::Count(_) => 0,
+        }
+    }
+
+    /// How many rows it holds or moves; at least one.
+    pub fn weight(&self) -> usize {
+        let Self::Rows { batch, .. } = self else { return 1 };
+        match batch.diffs() {
+            [Diff::Reset { rows }] => rows.len() + 1,
+            diffs => diffs.len(),
+        }
+    }
+
+    pub fn into_json(self: Arc<Self>) -> Json {
+        let (batch, all_ids, text) = match &*self {
+            Self::Rows { batch, all_ids, text } => (batch, *all_ids, text),
+            Self::Count(count) => return format!(r#"{{"count":{count}}}"#).into(),
+        };
+        let own = || Json::frame(Arc::clone(batch), all_ids);
+        if text.get().is_none() && Arc::strong_count(&self) == 1 {
+            return own();
+        }
+        let text = text.get_or_init(|| {
+            let mut json = own();
+            json.write_up_to(SHARED_BYTES);
+            json.is_written().then_some(json.start)
+        });
+        text.clone().map_or_else(own, |start| Json { start, rest: None })
     }
 }
 

@@ -8,6 +8,7 @@
 // The server uses more of this than a session does. Its build finds what is dead.
 #![cfg_attr(not(feature = "server"), allow(dead_code))]
 
+mod channel;
 pub(crate) mod checks;
 pub(crate) mod conditions;
 mod endpoint;

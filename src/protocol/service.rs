@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use super::channel::Channels;
 use super::failure::{Failure, Outcome};
 use super::notice_log::NoticeLog;
 use super::session::Writers;
@@ -59,6 +60,7 @@ pub(crate) struct Service {
     pub terms: Terms,
     pub(super) notices: NoticeLog,
     pub(super) writers: Writers,
+    pub(super) channels: Arc<Channels>,
     subscriptions: Arc<Semaphore>,
     reading: Arc<Semaphore>,
     writing: Arc<Semaphore>,
@@ -83,6 +85,7 @@ impl Service {
         Arc::new(Self {
             notices: NoticeLog::new(db.notices()),
             writers: Writers::default(),
+            channels: Arc::default(),
             subscriptions: semaphore(terms.max_subscriptions),
             reading: semaphore(MAX_READING),
             writing: semaphore(MAX_WRITING),
@@ -97,6 +100,7 @@ impl Service {
         Arc::new(Self {
             notices: NoticeLog::new(db.notices()),
             writers: Writers::default(),
+            channels: Arc::default(),
             subscriptions: Arc::clone(&self.subscriptions),
             reading: Arc::clone(&self.reading),
             writing: Arc::clone(&self.writing),

@@ -5,22 +5,22 @@ use futures::channel::mpsc::{UnboundedSender, unbounded};
 use futures::stream::{self, BoxStream};
 use rilldb::{Database, Endpoint, Options, Value, block_on, json};
 
-struct Client {
+pub struct Client {
     requests: UnboundedSender<String>,
-    session: BoxStream<'static, String>,
+    pub session: BoxStream<'static, String>,
 }
 
 impl Client {
-    fn of(endpoint: &Endpoint) -> Self {
+    pub fn of(endpoint: &Endpoint) -> Self {
         let (requests, received) = unbounded();
         Self { requests, session: endpoint.session(received).boxed() }
     }
 
-    fn next(&mut self) -> Value {
+    pub fn next(&mut self) -> Value {
         serde_json::from_str(&block_on(self.session.next()).unwrap()).unwrap()
     }
 
-    fn ask(&mut self, request: Value) -> Value {
+    pub fn ask(&mut self, request: Value) -> Value {
         self.requests.unbounded_send(request.to_string()).unwrap();
         self.next()
     }

@@ -20,6 +20,7 @@ mod nested;
 mod openapi;
 mod queries;
 mod search;
+mod sharing;
 mod socket;
 mod support;
 mod time;

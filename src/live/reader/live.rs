@@ -53,7 +53,7 @@ use crate::live::mailbox::Mailbox;
 pub struct Live<T = crate::document::Document> {
     pub(crate) raw: RawLive,
     started: bool,
-    shown: Shown<T>,
+    pub(super) shown: Shown<T>,
 }
 
 impl<T> Live<T> {

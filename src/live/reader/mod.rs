@@ -1,6 +1,8 @@
 //! The subscriber's side: its rows, and the diffs that keep them in step.
 
 mod batch;
+#[cfg(feature = "protocol")]
+mod bookmark;
 mod frame;
 mod live;
 mod raw;
@@ -13,6 +15,8 @@ pub use live::Live;
 pub use together::Readers;
 pub use value::LiveValue;
 
+#[cfg(feature = "protocol")]
+pub(crate) use bookmark::{Bookmark, Topic};
 pub(crate) use raw::{Feed, RawLive, Snapshot};
 pub(crate) use together::sealed::Token;
 

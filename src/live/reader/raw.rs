@@ -39,7 +39,7 @@ pub(crate) trait Feed: Send + Sync {
 
 pub(crate) struct RawLive {
     feed: Arc<dyn Feed>,
-    subject: Arc<Subject>,
+    pub(super) subject: Arc<Subject>,
     view: ViewId,
     pub(super) mailbox: Arc<Mailbox>,
     /// The rows at subscription and their commit, until they are delivered.

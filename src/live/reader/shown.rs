@@ -15,7 +15,7 @@ const LARGE: usize = 1000;
 const FEW: usize = 16;
 
 pub(super) struct Shown<T> {
-    ranked: SortedList<Ranked>,
+    pub ranked: SortedList<Ranked>,
     pub rows: Vec<T>,
     decode: Decode<T>,
 }

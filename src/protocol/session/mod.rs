@@ -19,8 +19,9 @@ use tokio_stream::StreamMap;
 use self::request::{Answer, Op, Reference, Request, parse, result};
 use self::writers::Writer;
 pub(super) use self::writers::Writers;
+use super::channel::Tap;
 use super::failure::{Failure, Outcome};
-use super::feed::{Feed, Tap};
+use super::feed::Feed;
 use super::frame::{Json, to_json};
 use super::service::{Lane, Service};
 use crate::runtime::{Instant, now};
@@ -53,11 +54,14 @@ struct Running {
 pub(crate) struct Reply {
     reference: Reference,
     object: Json,
+    /// False for the answer to a request.
+    pub is_frame: bool,
 }
 
 impl Reply {
     fn new(reference: Reference, object: Outcome<Json>) -> Self {
-        Self { reference, object: object.unwrap_or_else(|failure| failure.to_json().into()) }
+        let object = object.unwrap_or_else(|failure| failure.to_json().into());
+        Self { reference, object, is_frame: false }
     }
 
     pub async fn into_text(self, service: &Arc<Service>) -> Outcome<String> {
@@ -148,7 +152,7 @@ impl Session {
         if frame.is_err() {
             self.feeds.remove(&reference);
         }
-        Poll::Ready(Some(Reply::new(reference, frame)))
+        Poll::Ready(Some(Reply { is_frame: true, ..Reply::new(reference, frame) }))
     }
 
     fn finish(&mut self, reference: Reference, answer: Outcome<Answer>) -> Option<Reply> {
@@ -234,7 +238,7 @@ fn drain(taps: &[(Reference, Tap)], db: &Database) -> Outcome<String> {
     let mut frames = Vec::new();
     for (reference, tap) in taps {
         for object in tap.drain(db)? {
-            frames.push(Reply { reference: reference.clone(), object }.write());
+            frames.push(Reply::new(reference.clone(), Ok(object)).write());
         }
     }
     Ok(frames.join(","))

@@ -20,6 +20,7 @@ use tokio_tungstenite::tungstenite::protocol::CloseFrame;
 use tokio_tungstenite::tungstenite::protocol::frame::coding::CloseCode;
 use tokio_tungstenite::tungstenite::{Error, Message, Utf8Bytes};
 
+use super::lag::Lag;
 use crate::protocol::session::{Reply, Session, Work};
 use crate::server::connection::Connection;
 use crate::server::shared::Shared;
@@ -60,6 +61,7 @@ pub(super) struct Line {
     /// How many bytes had come by the last ping, and how many pings have gone since any came.
     received: u64,
     unanswered: u8,
+    lag: Lag,
 }
 
 fn every(period: Duration) -> Interval {
@@ -95,6 +97,7 @@ impl Line {
             waiting: VecDeque::new(),
             received: 0,
             unanswered: 0,
+            lag: Lag::default(),
         }
     }
 
@@ -122,9 +125,11 @@ impl Line {
             }
             let is_idle = self.session.work() == Work::Idle;
             let reading = self.reading();
+            // An idle session has only frames to give, and we are reading, so the pong will be seen.
+            let holds_frames = is_idle && self.lag.is_behind(Instant::now());
             tokio::select! {
                 message = receive(&mut self.socket, reading) => self.accept(message).await?,
-                reply = self.session.next() => self.reply(reply).await?,
+                reply = self.session.next(), if !holds_frames => self.reply(reply).await?,
                 // While a request runs we may not be reading, and would miss the pong.
                 _ = pings.tick(), if is_idle => self.ping().await?,
                 _ = beats.tick(), if self.heartbeat == Heartbeat::On => {
@@ -160,6 +165,10 @@ impl Line {
                 _ = self.socket.flush().await;
                 return Err(Ending::Gone);
             }
+            Ok(Message::Pong(_)) => {
+                self.lag.note_pong(Instant::now());
+                return Ok(());
+            }
             Ok(_) => return Ok(()),
             Err(Error::Capacity(_)) => {
                 let most = self.shared.settings.max_body;
@@ -191,8 +200,13 @@ impl Line {
 
     async fn reply(&mut self, reply: Option<Reply>) -> Result<(), Ending> {
         let Some(reply) = reply else { return Ok(()) };
+        let is_frame = reply.is_frame;
         let text = reply.into_text(&self.shared.service).await.map_err(|_| Ending::Gone)?;
-        self.send(Message::text(text)).await
+        if !is_frame || !self.lag.note_frame(Instant::now()) {
+            return self.send(Message::text(text)).await;
+        }
+        self.socket.feed(Message::text(text)).await.map_err(|_| Ending::Gone)?;
+        self.send(Message::Ping(Default::default())).await
     }
 
     /// The connection fails it if the client stops reading.

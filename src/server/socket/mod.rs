@@ -1,5 +1,6 @@
 //! The WebSocket that carries a session.
 
+mod lag;
 mod line;
 
 use std::sync::Arc;
