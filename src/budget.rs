@@ -129,6 +129,11 @@ impl Meter {
     }
 
     #[inline]
+    pub fn has_limits(&self) -> bool {
+        self.running.is_some()
+    }
+
+    #[inline]
     pub fn has_run_out(&self) -> bool {
         self.check().is_err()
     }

@@ -2,10 +2,11 @@
 //! test, because it counts every allocation in the process.
 
 use std::alloc::System;
+use std::any::Any;
 use std::time::{Duration, Instant};
 
 use futures::FutureExt;
-use rilldb::{Collection, Database, Group, Join, block_on, json};
+use rilldb::{Collection, Database, Group, Join, Options, block_on, json};
 use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
 
 #[global_allocator]
@@ -19,6 +20,7 @@ fn bytes_in_use() -> usize {
 #[test]
 fn memory_is_bounded_and_given_back() {
     creating_and_dropping_ten_thousand_cursors_returns_memory_to_where_it_began();
+    a_page_or_a_count_with_no_index_holds_few_rows();
     changes_to_a_large_document_are_kept_within_bounds_whoever_stalls();
     a_transaction_keeps_no_version_that_it_has_replaced();
     detached_writes_of_every_kind_are_kept_within_their_bound();
@@ -28,6 +30,33 @@ fn memory_is_bounded_and_given_back() {
 }
 
 const MIB: usize = 1 << 20;
+
+fn a_page_or_a_count_with_no_index_holds_few_rows() {
+    const DOCS: usize = 40_000;
+    let docs = block_on(Options::new().auto_index(false).memory()).unwrap().collection("docs");
+    let page = docs.find(json!({"n": {"$ne": 1}})).sort("-n").limit(20).debounce(Duration::ZERO);
+    let opened_empty = page.live().unwrap();
+    for start in (0..DOCS).step_by(1000) {
+        block_on(docs.insert_many((start..start + 1000).map(|n| json!({"n": n})))).unwrap();
+    }
+    // Holding every match takes over 50 bytes for each.
+    let assert_small = |what: &str, holder: Box<dyn Any>| {
+        let before = bytes_in_use();
+        drop(holder);
+        let held = before - bytes_in_use();
+        assert!(held < 3 * DOCS, "{what} holds {held} bytes");
+    };
+    assert_small("a page that has seen every row come", Box::new(opened_empty));
+    assert_small("a new page", Box::new(page.live().unwrap()));
+    assert_small("a page far down", Box::new(page.clone().skip(DOCS / 2).live().unwrap()));
+    assert_small("a count", Box::new(docs.find(json!({"n": {"$ne": 1}})).live_count().unwrap()));
+    let mut scrolled = page.live().unwrap();
+    for skip in (0..DOCS).step_by(400) {
+        scrolled.set_window(skip, 20).unwrap();
+        scrolled.try_recv().unwrap();
+    }
+    assert_small("a page that was scrolled to the end", Box::new(scrolled));
+}
 
 /// How many MiB are in use after 80 changes to a document of one, while `stall`'s result lives.
 fn kept_beside<S>(stall: impl FnOnce(&Database, &Collection) -> S) -> usize {

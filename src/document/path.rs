@@ -182,6 +182,12 @@ impl Path {
         only.known_field_of(root)
     }
 
+    /// As [`get`](Self::get), for a loop over many documents.
+    #[inline(always)]
+    pub fn get_often<'a>(&self, root: ValueRef<'a>) -> Option<ValueRef<'a>> {
+        self.known(root).or_else(|| self.get(root))
+    }
+
     /// The one value at the path. Arrays are entered by position only.
     #[inline]
     pub fn get<'a>(&self, root: ValueRef<'a>) -> Option<ValueRef<'a>> {

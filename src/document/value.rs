@@ -438,11 +438,10 @@ impl<'a> ValueRef<'a> {
     }
 
     /// The boolean, if this is one.
+    #[inline]
     pub fn as_bool(self) -> Option<bool> {
-        match self.view() {
-            View::Bool(value) => Some(value),
-            _ => None,
-        }
+        let (tag, _) = self.split();
+        matches!(tag, tag::FALSE | tag::TRUE).then_some(tag == tag::TRUE)
     }
 
     /// The number, if it is whole and fits. `2.0` gives 2.

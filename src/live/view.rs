@@ -13,7 +13,7 @@ use crate::budget::{Limits, Meter};
 use crate::commit::{Change, Name, Row};
 use crate::document::Document;
 use crate::error::Result;
-use crate::plan::{Groups, Op, Plan, Run, Verdict, Watch, moment_of, unwind_all};
+use crate::plan::{Groups, Op, Plan, Run, Upkeep, Verdict, Watch, moment_of, unwind_all};
 use crate::query::Closure;
 use crate::runtime::Moment;
 use crate::tables::{Ranked, State, changes_between};
@@ -122,7 +122,7 @@ impl View {
 
     fn load(plan: &Plan, state: &State, meter: &Meter) -> Result<Memories> {
         let mut run = Run::new(state, plan, meter);
-        let mut rows = if plan.leading_frame().is_some() {
+        let mut rows = if plan.leading_frame().is_some() || plan.leading_grouping().is_some() {
             Vec::new()
         } else {
             run.select(plan, plan.request())
@@ -160,8 +160,21 @@ impl View {
                     Memory::Window(window)
                 }
                 Op::Group(grouping) => {
-                    let mut groups = Groups::default();
-                    rows = groups.load(grouping, input, meter);
+                    let mut groups = if position == 0 {
+                        let table = state.table(&plan.collection);
+                        let access = table.plan(plan.request());
+                        Groups::of_table(
+                            grouping,
+                            table,
+                            &access,
+                            &plan.filter,
+                            Upkeep::Live,
+                            meter,
+                        )
+                    } else {
+                        Groups::of_rows(grouping, &input, Upkeep::Live, meter)
+                    };
+                    rows = groups.first_rows(grouping, meter);
                     Memory::Groups(groups)
                 }
                 Op::Join(join) => {
@@ -346,12 +359,15 @@ impl View {
         self.update(changes.iter(), &touched, new, &mut Vec::new(), &mut Interest::new(), meter)
     }
 
-    /// Whether `plan` is ours but for the `skip` and `limit` of its last window.
+    /// Whether `plan` is ours but for the `skip` and `limit` of its last window, and those are
+    /// within that window's reach.
     pub(super) fn can_slide_to(&self, plan: &Plan) -> bool {
-        let frame = self.last_window().and_then(|(at, _)| plan.ops.get(at));
-        let Some(Op::Window(frame)) = frame else { return false };
-        self.plan()
-            .is_some_and(|ours| ours.with_window(frame.skip, frame.end - frame.skip) == *plan)
+        let (Some(ours), Some((at, window))) = (self.plan(), self.last_window()) else {
+            return false;
+        };
+        let Some(Op::Window(frame)) = plan.ops.get(at) else { return false };
+        window.should_slide_to(frame)
+            && ours.with_window(frame.skip, frame.end - frame.skip) == *plan
     }
 
     pub(super) fn slide(

@@ -263,6 +263,11 @@ impl Plan {
         }
     }
 
+    /// The grouping that takes its rows straight from the table, if there is one.
+    pub fn leading_grouping(&self) -> Option<&Grouping> {
+        if let Some(Op::Group(grouping)) = self.ops.first() { Some(grouping) } else { None }
+    }
+
     /// The sort and the number of rows that the table is asked for.
     pub fn request(&self) -> Request<'_> {
         let (sort, want) = self

@@ -64,11 +64,6 @@ impl Frame {
         rows
     }
 
-    #[inline]
-    pub fn is_whole(&self) -> bool {
-        self.skip == 0 && self.end == usize::MAX
-    }
-
     pub(super) fn add_reads(&self, reads: &mut Reads) {
         self.sort.add_reads(reads);
         if let Some(Fallback { renaming: Some(projector) }) = self.fallback.as_deref() {

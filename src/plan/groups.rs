@@ -1,13 +1,17 @@
 //! Groups, kept up by adding rows to their totals and taking them out again.
 
+use std::collections::hash_map::Entry;
+
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
-use super::samples::Samples;
+use super::extremes::Upkeep;
+use super::summary::Summary;
+use super::tally::Tally;
 use crate::budget::Meter;
-use crate::document::{Document, Key, ValueRef};
-use crate::query::{Grouping, Totals};
-use crate::tables::Ranked;
+use crate::document::{Document, Key, OwnedValue, ValueRef};
+use crate::query::{Grouping, Node};
+use crate::tables::{Access, Ranked, Request, Table};
 
 #[derive(Default)]
 pub(crate) struct Groups {
@@ -17,68 +21,86 @@ pub(crate) struct Groups {
 }
 
 struct Group {
-    totals: Totals,
-    /// For each of the grouping's sampled fields.
-    samples: Box<[Samples]>,
+    id: OwnedValue,
+    summary: Summary,
     /// The row as it was last sent on.
     row: Option<Document>,
     stale: bool,
 }
 
-impl Group {
-    #[inline]
-    fn each_sample(
-        &mut self,
+impl Groups {
+    /// The groups of rows that earlier steps made.
+    pub fn of_rows(grouping: &Grouping, rows: &[Ranked], upkeep: Upkeep, meter: &Meter) -> Self {
+        let mut tally = Tally::new(grouping, upkeep, meter);
+        for (turn, row) in (0..).zip(rows).take_while(|_| !meter.has_run_out()) {
+            tally.add_member(row.doc.root(), turn);
+        }
+        Self::of_tally(grouping, tally, meter)
+    }
+
+    /// The groups of a table's matches, which are never gathered.
+    pub fn of_table<'t>(
         grouping: &Grouping,
-        doc: &Document,
-        change: fn(&mut Samples, ValueRef<'_>),
-    ) {
-        for (path, samples) in grouping.sampled.iter().zip(&mut self.samples) {
-            if let Some(value) = path.get(doc.root()) {
-                change(samples, value);
+        table: &'t Table,
+        access: &Access<'t>,
+        filter: &Node,
+        upkeep: Upkeep,
+        meter: &Meter,
+    ) -> Self {
+        if !grouping.only_counts_all() {
+            let tally = table.fold(access, filter, meter, || Tally::new(grouping, upkeep, meter));
+            return Self::of_tally(grouping, tally, meter);
+        }
+        let mut groups = Self::default();
+        let all = groups.group_for(grouping, ValueRef::NULL);
+        all.summary.totals.add_count(table.count(access, Request::all(filter), meter));
+        groups
+    }
+
+    fn of_tally(grouping: &Grouping, tally: Tally<'_>, meter: &Meter) -> Self {
+        let mut groups = Self::default();
+        let parts = tally.into_parts();
+        groups.groups.reserve(parts.len());
+        for part in parts.into_iter().take_while(|_| !meter.has_run_out()) {
+            let key = grouping.key_of(part.first_member).to_key();
+            match groups.groups.entry(key) {
+                Entry::Occupied(entry) => entry.into_mut().summary.merge(part.summary),
+                Entry::Vacant(entry) => {
+                    groups.stale.push(entry.key().clone());
+                    let id = grouping.id_of(part.first_member);
+                    entry.insert(Group { id, summary: part.summary, row: None, stale: true });
+                }
             }
         }
+        groups
     }
 
-    fn present_row(&self, grouping: &Grouping) -> Document {
-        self.totals.row(grouping, |field, percent| self.samples[field].percentile(percent))
-    }
-}
-
-impl Groups {
-    /// The groups' rows, in no order. Each has its group's key. It stops if the meter runs out.
-    pub fn load(&mut self, grouping: &Grouping, rows: Vec<Ranked>, meter: &Meter) -> Vec<Ranked> {
-        for row in rows.iter().take_while(|_| !meter.has_run_out()) {
-            self.add(grouping, &row.doc, meter);
+    /// The rows of new groups, in no order, or none if the meter has run out. Each has its group's key.
+    pub fn first_rows(&mut self, grouping: &Grouping, meter: &Meter) -> Vec<Ranked> {
+        let mut rows = Vec::new();
+        if !meter.has_run_out() {
+            self.refresh(grouping, |_, after| rows.extend(after));
         }
-        if meter.has_run_out() {
-            return Vec::new();
-        }
-        let mut loaded = Vec::new();
-        self.refresh(grouping, |_, after| loaded.extend(after));
-        loaded
+        rows
     }
 
     #[inline]
     pub fn add(&mut self, grouping: &Grouping, doc: &Document, meter: &Meter) {
-        let group = self.group_for(grouping, doc);
-        group.totals.change(grouping, doc.root(), true, meter);
-        group.each_sample(grouping, doc, Samples::add);
+        let summary = &mut self.group_for(grouping, doc.root()).summary;
+        summary.add(grouping, doc.root(), u64::MAX, Upkeep::Live, meter);
     }
 
     #[inline]
     pub fn remove(&mut self, grouping: &Grouping, doc: &Document, meter: &Meter) {
-        let group = self.group_for(grouping, doc);
-        group.totals.change(grouping, doc.root(), false, meter);
-        group.each_sample(grouping, doc, Samples::remove);
+        self.group_for(grouping, doc.root()).summary.remove(grouping, doc.root(), meter);
     }
 
     #[inline]
-    fn group_for(&mut self, grouping: &Grouping, doc: &Document) -> &mut Group {
-        let key = grouping.key_of(doc.root()).to_key();
+    fn group_for(&mut self, grouping: &Grouping, member: ValueRef<'_>) -> &mut Group {
+        let key = grouping.key_of(member).to_key();
         let group = self.groups.entry(key.clone()).or_insert_with(|| Group {
-            totals: Totals::new(grouping, doc.root()),
-            samples: grouping.sampled.iter().map(|_| Samples::default()).collect(),
+            id: grouping.id_of(member),
+            summary: Summary::new(grouping),
             row: None,
             stale: false,
         });
@@ -97,7 +119,8 @@ impl Groups {
         for key in std::mem::take(&mut self.stale) {
             let Some(group) = self.groups.get_mut(&key) else { continue };
             group.stale = false;
-            let after = (!group.totals.is_empty()).then(|| group.present_row(grouping));
+            let Group { id, summary, .. } = group;
+            let after = (!summary.totals.is_empty()).then(|| summary.row(grouping, id.get()));
             let before = std::mem::replace(&mut group.row, after.clone());
             if after.is_none() {
                 self.groups.remove(&key);

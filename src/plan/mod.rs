@@ -6,6 +6,7 @@
 mod arrange;
 mod clock;
 mod comparator;
+mod extremes;
 mod frame;
 mod groups;
 mod joining;
@@ -14,12 +15,15 @@ mod relevance;
 mod run;
 mod samples;
 mod sort_check;
+mod summary;
+mod tally;
 mod transform;
 mod unwind;
 
 pub(crate) use arrange::{Op, Plan};
 pub(crate) use clock::{moment_of, watch_for};
 pub(crate) use comparator::Comparator;
+pub(crate) use extremes::Upkeep;
 pub(crate) use frame::Frame;
 pub(crate) use groups::Groups;
 pub(crate) use joining::{Joining, Keys, RowFilter, Sought};

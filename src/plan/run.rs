@@ -8,6 +8,7 @@ use smallvec::SmallVec;
 
 use super::arrange::{Op, Plan};
 use super::clock::watch_for;
+use super::extremes::Upkeep;
 use super::groups::Groups;
 use super::joining::{Joining, Sought};
 use super::query::Fan;
@@ -70,9 +71,15 @@ impl<'s> Run<'s> {
         let mut run = Run::new(state, plan, meter);
         let table = state.table(&plan.collection);
         let access = table.plan_once(plan.request(), meter);
-        let selection = table.select(&access, plan.request(), None, meter);
-        run.unsortable = selection.unsortable;
-        let rows = run.through_ops(plan, selection.rows)?;
+        let rows = if let Some(grouping) = plan.leading_grouping() {
+            let mut groups =
+                Groups::of_table(grouping, table, &access, &plan.filter, Upkeep::Once, meter);
+            run.through_ops(plan, 1, groups.first_rows(grouping, meter))?
+        } else {
+            let selection = table.select(&access, plan.request(), None, meter);
+            run.unsortable = selection.unsortable;
+            run.through_ops(plan, 0, selection.rows)?
+        };
         run.finish().map(|()| rows)
     }
 
@@ -91,11 +98,17 @@ impl<'s> Run<'s> {
 
     fn rows(&mut self, plan: &Plan, filter: &Node) -> Result<Vec<Ranked>> {
         let rows = self.select(plan, Request { filter, ..plan.request() });
-        self.through_ops(plan, rows)
+        self.through_ops(plan, 0, rows)
     }
 
-    fn through_ops(&mut self, plan: &Plan, mut rows: Vec<Ranked>) -> Result<Vec<Ranked>> {
-        for (position, op) in plan.ops.iter().enumerate() {
+    /// Sends rows through the ops from number `first` on.
+    fn through_ops(
+        &mut self,
+        plan: &Plan,
+        first: usize,
+        mut rows: Vec<Ranked>,
+    ) -> Result<Vec<Ranked>> {
+        for (position, op) in plan.ops.iter().enumerate().skip(first) {
             match op {
                 Op::Each(transform) => rows = transform.pass_all(rows, self.meter)?,
                 Op::Unwind(path) => rows = unwind_all(path, rows, self.meter),
@@ -107,7 +120,10 @@ impl<'s> Run<'s> {
                     rows.truncate(frame.end);
                     rows.drain(..frame.skip.min(rows.len()));
                 }
-                Op::Group(grouping) => rows = Groups::default().load(grouping, rows, self.meter),
+                Op::Group(grouping) => {
+                    let mut groups = Groups::of_rows(grouping, &rows, Upkeep::Once, self.meter);
+                    rows = groups.first_rows(grouping, self.meter);
+                }
                 Op::Join(join) => {
                     if rows.len() > ROWS_WORTH_AN_INDEX {
                         self.borrow_indexes(join);

@@ -1,27 +1,27 @@
 //! The running totals of one group. Every one can take a row out again.
 
-use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
+use std::collections::hash_map::Entry;
+
+use foldhash::HashMap;
 
 use super::arithmetic::Arithmetic;
 use super::exact_sum::ExactSum;
-use super::group::{Aggregate, Function, Grouping};
-use super::percentile::Percent;
+use super::group::{Aggregate, Function, Grouping, OrderStatistic};
 use crate::budget::Meter;
 use crate::document::{Builder, Document, Key, Number, OwnedValue, ValueRef};
 
 pub(crate) struct Totals {
-    id: OwnedValue,
     rows: usize,
-    states: Vec<State>,
+    states: Box<[State]>,
 }
 
 enum State {
-    /// A count needs only the number of rows, and a percentile's numbers are kept by the caller.
+    /// A count needs only the number of rows, and the values of an order statistic are kept by the
+    /// caller.
     None,
     Numbers(ExactSum, usize),
-    /// Each value and how often it occurs, so that the next one is at hand when an extreme leaves.
-    Values(BTreeMap<Key, (OwnedValue, usize)>),
+    /// How often each value occurs.
+    Values(HashMap<Key, usize>),
 }
 
 fn average(sum: &ExactSum, terms: usize) -> Option<OwnedValue> {
@@ -31,95 +31,122 @@ fn average(sum: &ExactSum, terms: usize) -> Option<OwnedValue> {
 }
 
 impl Totals {
-    /// The empty group that `member` belongs to.
-    pub fn new(grouping: &Grouping, member: ValueRef<'_>) -> Self {
+    pub fn new(grouping: &Grouping) -> Self {
         let states = grouping.outputs.iter().map(|(_, aggregate)| match aggregate {
-            Aggregate::Count | Aggregate::Percentile(..) => State::None,
+            Aggregate::Count | Aggregate::Ordered(_) => State::None,
             Aggregate::Of(Function::Sum | Function::Average, _) => {
                 State::Numbers(ExactSum::default(), 0)
             }
-            Aggregate::Of(..) => State::Values(BTreeMap::new()),
+            Aggregate::Of(Function::Distinct, _) => State::Values(HashMap::default()),
         });
-        Self {
-            id: OwnedValue::build(|out| grouping.write_id(member, out)),
-            rows: 0,
-            states: states.collect(),
-        }
+        Self { rows: 0, states: states.collect() }
     }
 
     pub fn is_empty(&self) -> bool {
         self.rows == 0
     }
 
-    /// The totals are incomplete if the meter runs out.
+    /// For a grouping that [only counts](Grouping::only_counts_all).
+    pub fn add_count(&mut self, rows: usize) {
+        self.rows += rows;
+    }
+
+    /// False if the meter ran out, which leaves the totals incomplete. It also charges for the
+    /// values that the caller keeps.
+    #[inline]
     pub fn change(
         &mut self,
         grouping: &Grouping,
         member: ValueRef<'_>,
         adding: bool,
         meter: &Meter,
-    ) {
+    ) -> bool {
         let effort = meter.effort_beyond(member.bytes().len());
         let mut copied = 0;
         let step =
             |count: &mut usize| *count = if adding { *count + 1 } else { count.saturating_sub(1) };
         step(&mut self.rows);
         for ((_, aggregate), state) in grouping.outputs.iter().zip(&mut self.states) {
-            let Aggregate::Of(_, path) = aggregate else { continue };
-            let Some(value) = path.get(member).filter(|value| !value.is_null()) else { continue };
+            let path = match aggregate {
+                Aggregate::Of(_, path) => path,
+                Aggregate::Ordered(OrderStatistic::Extreme(field, _)) if meter.has_limits() => {
+                    &grouping.ranged[*field]
+                }
+                Aggregate::Count | Aggregate::Ordered(_) => continue,
+            };
+            let Some(value) = path.get_often(member).filter(|value| !value.is_null()) else {
+                continue;
+            };
             if !effort.allows(value.bytes().len()) {
-                return;
+                return false;
             }
             match state {
-                State::Numbers(sum, terms) if value.is_numeric() => {
+                State::Numbers(sum, terms) if value.is_number() || value.is_numeric() => {
                     sum.change(value, adding);
                     step(terms);
                 }
                 State::Values(values) => match values.entry(Key::of(value)) {
-                    Entry::Occupied(entry) if !adding && entry.get().1 == 1 => drop(entry.remove()),
-                    Entry::Occupied(entry) => step(&mut entry.into_mut().1),
+                    Entry::Occupied(entry) if !adding && *entry.get() == 1 => drop(entry.remove()),
+                    Entry::Occupied(entry) => step(entry.into_mut()),
                     Entry::Vacant(entry) if adding => {
-                        // Once as the key, and once as it is.
-                        copied += entry.key().len() + value.bytes().len();
-                        if effort.allows_size(copied) {
-                            entry.insert((value.into(), 1));
-                        }
+                        copied += entry.key().len();
+                        entry.insert(1);
                     }
                     Entry::Vacant(_) => {}
                 },
+                // Once as a key, and once as it is.
+                State::None if adding && value.number().is_none() => {
+                    copied += 2 * value.bytes().len();
+                }
+                State::Numbers(..) | State::None => {}
+            }
+            if !effort.allows_size(copied) {
+                return false;
+            }
+        }
+        true
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.rows += other.rows;
+        for states in self.states.iter_mut().zip(other.states) {
+            match states {
+                (State::Numbers(sum, terms), State::Numbers(other_sum, other_terms)) => {
+                    sum.merge(other_sum);
+                    *terms += other_terms;
+                }
+                (State::Values(values), State::Values(others)) => {
+                    for (key, count) in others {
+                        *values.entry(key).or_default() += count;
+                    }
+                }
                 _ => {}
             }
         }
     }
 
-    /// `percentile` is given the position of a field among the grouping's sampled ones.
     pub fn row(
         &self,
         grouping: &Grouping,
-        percentile: impl Fn(usize, Percent) -> Option<OwnedValue>,
+        id: ValueRef<'_>,
+        mut statistic: impl FnMut(OrderStatistic) -> Option<OwnedValue>,
     ) -> Document {
         Builder::with(|out| {
             out.open();
-            out.field("_id", self.id.get());
+            out.field("_id", id);
             for ((name, aggregate), state) in grouping.outputs.iter().zip(&self.states) {
                 let count = |count: usize| Some(OwnedValue::number(Number::Int(count as i64)));
                 let value = match (aggregate, state) {
-                    (Aggregate::Percentile(field, percent), _) => percentile(*field, *percent),
+                    (Aggregate::Ordered(wanted), _) => statistic(*wanted),
                     (Aggregate::Of(Function::Sum, _), State::Numbers(sum, _)) => sum.total(),
                     (_, State::Numbers(sum, terms)) => average(sum, *terms),
-                    (Aggregate::Of(Function::Min, _), State::Values(values)) => {
-                        values.values().next().map(|(value, _)| value.clone())
-                    }
-                    (Aggregate::Of(Function::Max, _), State::Values(values)) => {
-                        values.values().next_back().map(|(value, _)| value.clone())
-                    }
                     (_, State::Values(values)) => count(values.len()),
                     (_, State::None) => count(self.rows),
                 };
                 out.field(name, value.as_ref().map_or(ValueRef::NULL, OwnedValue::get));
             }
             out.close_object();
-            Document::with_id(out.value(), self.id.get())
+            Document::with_id(out.value(), id)
         })
     }
 }

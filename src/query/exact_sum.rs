@@ -34,6 +34,12 @@ impl Fixed {
         }
     }
 
+    fn merge(&mut self, other: &Self) {
+        for (at, limb) in other.0.iter().enumerate() {
+            self.add(*limb, 64 * at, false);
+        }
+    }
+
     /// `None` if there is no room for it.
     fn add_integer(&mut self, integer: &BigInt) -> Option<()> {
         if integer.bits() as usize + UNIT >= 64 * (LIMBS - 1) {
@@ -135,6 +141,26 @@ impl ExactSum {
         big.count += step;
         if big.count == 0 {
             self.big = None;
+        }
+    }
+
+    /// Adds the terms of another sum.
+    pub fn merge(&mut self, other: Self) {
+        self.integers += other.integers;
+        self.float_terms += other.float_terms;
+        if let Some(theirs) = other.floats {
+            self.floats.get_or_insert_with(|| Box::new(Fixed([0; LIMBS]))).merge(&theirs);
+        }
+        if let Some(theirs) = other.big {
+            let big = self.big.get_or_insert_default();
+            big.sum += theirs.sum;
+            big.count += theirs.count;
+            big.unusable += theirs.unusable;
+        }
+        if let Some(theirs) = other.decimals {
+            let decimals = self.decimals.get_or_insert_default();
+            decimals.sum = decimals.sum.plus(&theirs.sum);
+            decimals.count += theirs.count;
         }
     }
 

@@ -3,7 +3,7 @@
 use super::bucket::Bucket;
 use super::percentile::Percent;
 use super::reads::Reads;
-use crate::document::{Builder, KeyBuf, Path, ValueRef};
+use crate::document::{Builder, KeyBuf, OwnedValue, Path, ValueRef};
 use crate::error::{Error, Result};
 
 /// A grouping for [`Cursor::group`](crate::Cursor::group).
@@ -31,6 +31,8 @@ pub(crate) struct Grouping {
     keys: Vec<Path>,
     /// The fields that percentiles are taken of, each once.
     pub sampled: Vec<Path>,
+    /// The fields that a minimum or a maximum is taken of, each once.
+    pub ranged: Vec<Path>,
     pub(super) outputs: Vec<(String, Aggregate)>,
 }
 
@@ -38,16 +40,27 @@ pub(crate) struct Grouping {
 pub(super) enum Aggregate {
     Count,
     Of(Function, Path),
+    Ordered(OrderStatistic),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum OrderStatistic {
     /// Of the field at this position among the sampled ones.
     Percentile(usize, Percent),
+    /// Of the field at this position among the ranged ones.
+    Extreme(usize, End),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum End {
+    Lowest,
+    Highest,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Function {
     Sum,
     Average,
-    Min,
-    Max,
     Distinct,
 }
 
@@ -145,6 +158,13 @@ impl Group {
         self.output(name, Path::parse(path).map(|path| Aggregate::Of(function, path)))
     }
 
+    fn extreme(self, end: End, name: &str, path: &str) -> Self {
+        let Self(Ok(mut grouping)) = self else { return self };
+        let statistic = position_in(&mut grouping.ranged, path)
+            .map(|field| OrderStatistic::Extreme(field, end));
+        Self(Ok(grouping)).output(name, statistic.map(Aggregate::Ordered))
+    }
+
     /// The number of rows.
     pub fn count(self, name: &str) -> Self {
         self.output(name, Ok(Aggregate::Count))
@@ -163,12 +183,12 @@ impl Group {
 
     /// The lowest value at `path` other than `null`.
     pub fn min(self, name: &str, path: &str) -> Self {
-        self.of(Function::Min, name, path)
+        self.extreme(End::Lowest, name, path)
     }
 
     /// The highest value at `path` other than `null`.
     pub fn max(self, name: &str, path: &str) -> Self {
-        self.of(Function::Max, name, path)
+        self.extreme(End::Highest, name, path)
     }
 
     /// How many different values other than `null` there are at `path`.
@@ -181,7 +201,10 @@ impl Group {
     pub fn percentile(self, name: &str, path: &str, p: impl Into<f64>) -> Self {
         let Self(Ok(mut grouping)) = self else { return self };
         let aggregate = Percent::new(p.into())
-            .and_then(|percent| Ok(Aggregate::Percentile(grouping.sample(path)?, percent)))
+            .and_then(|percent| {
+                let field = position_in(&mut grouping.sampled, path)?;
+                Ok(Aggregate::Ordered(OrderStatistic::Percentile(field, percent)))
+            })
             .map_err(|error| error.within(format_args!("group: percentile `{name}`")));
         Self(Ok(grouping)).output(name, aggregate)
     }
@@ -195,15 +218,31 @@ fn part_name(path: &Path) -> String {
     path.to_string().replace("\\.", ".").replace('.', "_")
 }
 
+/// The field's position in the list, to which it is added if it is new.
+fn position_in(fields: &mut Vec<Path>, path: &str) -> Result<usize> {
+    let path = Path::parse(path)?;
+    if let Some(position) = fields.iter().position(|known| *known == path) {
+        return Ok(position);
+    }
+    fields.push(path);
+    Ok(fields.len() - 1)
+}
+
 impl Grouping {
-    /// The field's position among the sampled ones.
-    fn sample(&mut self, path: &str) -> Result<usize> {
-        let path = Path::parse(path)?;
-        if let Some(position) = self.sampled.iter().position(|known| *known == path) {
-            return Ok(position);
+    /// Whether it has one group, and asks only how many rows that has.
+    pub fn only_counts_all(&self) -> bool {
+        self.bucket.is_none()
+            && self.keys.is_empty()
+            && self.outputs.iter().all(|(_, aggregate)| *aggregate == Aggregate::Count)
+    }
+
+    /// The field whose value is the key, if there is no more to it.
+    #[inline]
+    pub fn sole_key(&self) -> Option<&Path> {
+        match (&self.bucket, &*self.keys) {
+            (None, [path]) => Some(path),
+            _ => None,
         }
-        self.sampled.push(path);
-        Ok(self.sampled.len() - 1)
     }
 
     #[inline]
@@ -216,7 +255,11 @@ impl Grouping {
         key
     }
 
-    pub(super) fn write_id(&self, root: ValueRef<'_>, out: &mut Builder) {
+    pub fn id_of(&self, root: ValueRef<'_>) -> OwnedValue {
+        OwnedValue::build(|out| self.write_id(root, out))
+    }
+
+    fn write_id(&self, root: ValueRef<'_>, out: &mut Builder) {
         let value = |path: &Path| path.get(root).unwrap_or(ValueRef::NULL);
         match (&self.bucket, &*self.keys) {
             (None, []) => out.null(),
@@ -235,7 +278,9 @@ impl Grouping {
 
     pub fn add_reads(&self, reads: &mut Reads) {
         let bucketed = self.bucket.iter().map(|bucket| &bucket.path);
-        bucketed.chain(&self.keys).chain(&self.sampled).for_each(|path| reads.add(path.head()));
+        for path in bucketed.chain(&self.keys).chain(&self.sampled).chain(&self.ranged) {
+            reads.add(path.head());
+        }
         for (_, aggregate) in &self.outputs {
             if let Aggregate::Of(_, path) = aggregate {
                 reads.add(path.head());

@@ -78,21 +78,6 @@ impl SortKey {
         self.path.known(root).unwrap_or_else(|| until_array(root, self.path.segments()).0)
     }
 
-    /// Whether the document sorts after one with this [value](Self::plain_value), without a
-    /// collation. It tells only for two numbers or two strings, and otherwise says no.
-    #[inline(always)]
-    pub fn is_behind(&self, root: ValueRef<'_>, other: ValueRef<'_>) -> bool {
-        let value = self.plain_value(root);
-        let order = if let (Some(ours), Some(theirs)) = (value.number(), other.number()) {
-            ours.compare(theirs)
-        } else if let (Some(ours), Some(theirs)) = (value.string_bytes(), other.string_bytes()) {
-            ours.first().cmp(&theirs.first()).then_with(|| ours.cmp(theirs))
-        } else {
-            return false;
-        };
-        if self.descending { order.is_lt() } else { order.is_gt() }
-    }
-
     /// `None` is an empty array.
     #[inline(always)]
     pub fn push(&self, value: Option<ValueRef<'_>>, collation: &Collation, key: &mut KeyBuf) {

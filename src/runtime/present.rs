@@ -20,7 +20,7 @@ pub(crate) fn wall_moment() -> Moment {
     millis(wall_clock())
 }
 
-/// Unless it is set, it reads the clock when it is first asked. The atomics are for a count that two
+/// Unless it is set, it reads the clock when it is first asked. The atomics are for a scan that two
 /// threads share, which publishes nothing through them.
 pub(crate) struct Present {
     now: AtomicI64,
@@ -55,9 +55,9 @@ impl Present {
     pub fn has_reached(&self, moment: Moment) -> bool {
         let is_reached = self.now() >= moment;
         if is_reached && moment > self.latest_reached.load(Relaxed) {
-            self.latest_reached.store(moment, Relaxed);
+            self.latest_reached.fetch_max(moment, Relaxed);
         } else if !is_reached && moment < self.earliest_ahead.load(Relaxed) {
-            self.earliest_ahead.store(moment, Relaxed);
+            self.earliest_ahead.fetch_min(moment, Relaxed);
         }
         is_reached
     }

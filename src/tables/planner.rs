@@ -24,6 +24,18 @@ pub(crate) struct Request<'q> {
     pub want: usize,
 }
 
+impl<'q> Request<'q> {
+    /// For every match, in file order.
+    pub fn all(filter: &'q Node) -> Self {
+        Self { filter, sort: Sort::none(), want: usize::MAX }
+    }
+
+    /// Whether answering it runs the caller's code.
+    pub fn has_closure(&self) -> bool {
+        self.filter.has_closure() || self.sort.custom.is_some()
+    }
+}
+
 pub(crate) enum Access<'t> {
     Scan,
     Ids(SmallVec<[Slot; 2]>),
@@ -231,8 +243,7 @@ impl Table {
     fn union(&self, node: &Node) -> Option<Access<'_>> {
         let Node::Any(branches) = node else { return None };
         let plan = |filter| {
-            Some(self.plan(Request { filter, sort: Sort::none(), want: usize::MAX }))
-                .filter(|access| !matches!(access, Access::Scan))
+            Some(self.plan(Request::all(filter))).filter(|access| !matches!(access, Access::Scan))
         };
         branches.iter().map(plan).collect::<Option<_>>().map(Access::Union)
     }

@@ -14,7 +14,12 @@ use crate::tables::{Access, Entries, IndexSpec, Owner, Request, State, Table};
 
 /// Smaller collections scan in well under a millisecond.
 const LARGE: usize = 5000;
-const SCANS_BEFORE_INDEXING: u32 = 8;
+/// A shape gets its index once its scans add up to this.
+const WORTH_AN_INDEX: u32 = 32;
+/// What a scan counts for if the index would pick out its matches.
+const NARROWING_SCAN: u32 = 4;
+/// If it would only order them. Keeping the best rows of a scan costs a small part of sorting all.
+const ORDERING_SCAN: u32 = 1;
 const AUTOMATIC_PER_COLLECTION: usize = 4;
 /// In the whole database, at about 45 bytes each.
 const AUTOMATIC_ENTRIES: usize = 4_000_000;
@@ -60,13 +65,17 @@ impl Engine {
         else {
             return;
         };
+        let narrows = request.filter.terms().any(|term| term.spans().is_some());
         let mut scans = self.advisor.0.lock();
         if scans.len() >= SHAPES_REMEMBERED {
             scans.clear();
         }
         let count = scans.entry((name.clone(), spec.clone())).or_default();
-        *count = count.saturating_add(1);
-        if *count != SCANS_BEFORE_INDEXING {
+        if *count >= WORTH_AN_INDEX {
+            return;
+        }
+        *count += if narrows { NARROWING_SCAN } else { ORDERING_SCAN };
+        if *count < WORTH_AN_INDEX {
             return;
         }
         drop(scans);

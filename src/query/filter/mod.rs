@@ -4,6 +4,7 @@ mod builder;
 mod node;
 mod parse;
 mod pattern;
+mod probes;
 mod sieve;
 mod terms;
 mod time;
@@ -19,6 +20,7 @@ pub(super) use node::Trial;
 pub(super) use parse::{is_literal_object, names_field, parse_item_match, parse_pull};
 pub(super) use pattern::Allowance;
 pub(crate) use sieve::Batch;
+pub(super) use sieve::keep;
 pub(crate) use terms::{Span, Spans, Term};
 
 use super::closure::Closure;

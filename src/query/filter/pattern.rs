@@ -6,6 +6,7 @@ use std::hash::{Hash, Hasher};
 #[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
 use regex::{Error as RegexError, bytes::Regex, bytes::RegexBuilder};
 
+use super::probes::Probes;
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::search::{MAX_WORDS, too_many_words};
 #[cfg(all(target_family = "wasm", target_os = "unknown"))]
@@ -46,6 +47,7 @@ pub(super) struct Pattern {
     source: String,
     options: String,
     regex: Regex,
+    probes: Option<Probes>,
 }
 
 impl Pattern {
@@ -71,7 +73,8 @@ impl Pattern {
             Error::query(format!("`$regex` cannot use `{source:.80}`: {cause}"))
         })?;
         allowance.take(size)?;
-        Ok(Box::new(Self { source: source.to_owned(), options: options.to_owned(), regex }))
+        let probes = Probes::of(source, options);
+        Ok(Box::new(Self { source: source.to_owned(), options: options.to_owned(), regex, probes }))
     }
 
     /// As how many bytes searching a text counts. A large pattern is far slower than a comparison.
@@ -80,7 +83,8 @@ impl Pattern {
     }
 
     pub fn is_match(&self, text: &[u8]) -> bool {
-        self.regex.is_match(text)
+        self.probes.as_ref().is_none_or(|probes| probes.may_match(text))
+            && self.regex.is_match(text)
     }
 
     /// The text that every match starts with, if the pattern plainly says so.

@@ -4,13 +4,18 @@
 //! must check the meter before using what it got.
 
 mod best;
+mod outline;
 mod rematch;
+mod scan;
 mod shares;
 mod text;
 
 use smallvec::SmallVec;
 
-use self::shares::{Shares, is_worth_a_thread, on_two_threads};
+pub(crate) use self::outline::{Outline, Place};
+pub(crate) use self::scan::Fold;
+
+use self::best::Best;
 use super::index::Entry;
 use super::planner::{Access, Lookup, Request, Walk};
 use super::ranked::Ranked;
@@ -22,7 +27,11 @@ use crate::document::{Key, KeyBuf};
 use crate::error::{Error, Result};
 use crate::query::{Batch, Node, Sort};
 
-const PAGES_A_SHARE: usize = 32;
+/// A walk through an index jumps about in memory, on one thread. After this fraction of a table, it
+/// has cost as much as a scan.
+const STEPS_A_SCAN: usize = 16;
+/// So short a walk is never worth giving up.
+const FEW_STEPS: usize = 1024;
 
 #[derive(Default)]
 pub(crate) struct Selection {
@@ -75,11 +84,26 @@ impl Table {
     fn each_match<'t>(
         &'t self,
         access: &Access<'t>,
-        Request { filter, want, .. }: Request<'_>,
+        request: Request<'_>,
         after: After<'_>,
         meter: &Meter,
         visit: &mut dyn FnMut(&'t Row) -> bool,
     ) {
+        self.each_match_among(usize::MAX, access, request, after, meter, visit);
+    }
+
+    /// As [`each_match`](Self::each_match), but a walk through an index ends after `most` steps.
+    /// Gives the number of its steps.
+    fn each_match_among<'t>(
+        &'t self,
+        most: usize,
+        access: &Access<'t>,
+        Request { filter, want, .. }: Request<'_>,
+        after: After<'_>,
+        meter: &Meter,
+        visit: &mut dyn FnMut(&'t Row) -> bool,
+    ) -> usize {
+        let mut steps = 0;
         let size = if filter.has_closure() { 0 } else { want };
         let mut sieve = Sieve { filter, rows: Batch::new(), size, meter, visit };
         let mut offer = |slot| self.rows.slab.get(slot).is_none_or(|row| sieve.offer(row));
@@ -90,7 +114,10 @@ impl Table {
                     .all(|row| sieve.offer(row));
             }
             Access::Index(lookup @ Lookup { walk: Some(walk), .. }) => {
-                lookup.walk(walk, after, |entry| offer(entry.slot))
+                lookup.walk(walk, after, |entry| {
+                    steps += 1;
+                    offer(entry.slot) && steps < most
+                })
             }
             Access::Ids(slots) if slots.len() < 2 => {
                 slots.iter().copied().all(offer);
@@ -106,6 +133,7 @@ impl Table {
         if !sieve.rows.is_empty() {
             sieve.flush();
         }
+        steps
     }
 
     fn gather(&self, access: &Access<'_>, slots: &mut SmallVec<[(u64, Slot); 8]>) {
@@ -196,25 +224,6 @@ impl Table {
         count
     }
 
-    /// A large table is shared with a second thread, unless the filter has a closure, which is
-    /// promised the caller's.
-    fn count_by_scanning(&self, filter: &Node, meter: &Meter) -> usize {
-        let count_in = |page| {
-            let mut rows: Batch<'_> = self.rows.slab.rows_of(page).collect();
-            filter.sift(&mut rows, &meter.effort());
-            rows.len()
-        };
-        let shares = Shares::new(self.rows.slab.pages(), PAGES_A_SHARE);
-        let count = || -> usize {
-            let pages = std::iter::from_fn(|| shares.take()).flatten();
-            pages.take_while(|_| !meter.has_run_out()).map(count_in).sum()
-        };
-        if is_worth_a_thread(self.rows.len()) && !filter.has_closure() {
-            return on_two_threads(count, |ours, theirs| ours + theirs);
-        }
-        count()
-    }
-
     /// The first `request.want` rows of the result that come after `after`.
     #[inline]
     pub fn select(
@@ -224,43 +233,70 @@ impl Table {
         after: After<'_>,
         meter: &Meter,
     ) -> Selection {
+        match access {
+            _ if request.want == 0 => Selection::default(),
+            Access::Text(lookup) => self.select_hits(lookup, request, after, meter),
+            _ if request.sort.is_empty() || access.is_ordered(request.sort) => {
+                self.select_in_order(access, request, after, meter)
+            }
+            Access::Scan if !request.has_closure() => {
+                self.select_by_scanning(request, after, meter)
+            }
+            _ => self.select_by_sorting(access, request, after, meter),
+        }
+    }
+
+    /// For an access whose matches come as they are wanted.
+    #[inline]
+    fn select_in_order(
+        &self,
+        access: &Access<'_>,
+        request: Request<'_>,
+        after: After<'_>,
+        meter: &Meter,
+    ) -> Selection {
         let Request { sort, want, .. } = request;
         let mut selection = Selection::default();
-        if want == 0 {
-            return selection;
-        }
-        if let Access::Text(lookup) = access {
-            return self.select_hits(lookup, request, after, meter);
-        }
-        let ordered = sort.is_empty() || access.is_ordered(sort);
         let (rows, mut key) = (&mut selection.rows, KeyBuf::default());
         rows.reserve(if want <= 256 { want } else { 0 });
-        // Once enough rows are at hand, those behind the last of them need not be kept.
-        let mut cutoff: Option<Key> = None;
         let start = after.filter(|_| access.is_ordered(sort));
-        self.each_match(access, request, start, meter, &mut |row| {
+        let patience = match sort.is_empty() || request.has_closure() || want > self.rows.len() / 64
+        {
+            true => usize::MAX,
+            false => FEW_STEPS.max(self.rows.len() / STEPS_A_SCAN),
+        };
+        let walked = self.each_match_among(patience, access, request, start, meter, &mut |row| {
             key.truncate(0);
             if let Err(error) = sort.push(&row.doc, &mut key) {
                 selection.unsortable.get_or_insert(error);
             }
             let key = key.to_key();
-            if after.is_some_and(|after| (&key, row.order) <= after)
-                || cutoff.as_ref().is_some_and(|cutoff| key >= *cutoff)
-            {
-                return true;
+            if after.is_none_or(|after| (&key, row.order) > after) {
+                rows.push(Ranked { key, order: row.order, doc: row.doc.clone() });
             }
-            rows.push(Ranked { key, order: row.order, doc: row.doc.clone() });
-            if !ordered && rows.len() >= want.saturating_mul(2).max(256) {
-                cutoff = Some(rows.select_nth_unstable_by(want - 1, Ranked::compare).1.key.clone());
-                rows.truncate(want);
-            }
-            !ordered || rows.len() < want
+            rows.len() < want
         });
-        if !ordered && !meter.has_run_out() {
-            rows.sort_unstable_by(Ranked::compare);
-            rows.truncate(want);
+        if walked == patience && selection.rows.len() < want {
+            return self.select_by_scanning(request, after, meter);
         }
         selection
+    }
+
+    fn select_by_sorting(
+        &self,
+        access: &Access<'_>,
+        request: Request<'_>,
+        after: After<'_>,
+        meter: &Meter,
+    ) -> Selection {
+        let mut best = Best::new(request.sort, request.want, after);
+        self.each_match(access, request, None, meter, &mut |row| {
+            if !best.rules_out(row) {
+                best.offer(row);
+            }
+            true
+        });
+        best.sorted(meter).into()
     }
 }
 

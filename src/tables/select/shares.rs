@@ -17,17 +17,36 @@ pub(super) struct Shares {
     next: AtomicUsize,
     len: usize,
     size: usize,
+    /// How many ranges on from one the next is, going round.
+    stride: usize,
 }
 
 impl Shares {
     pub fn new(len: usize, size: usize) -> Self {
-        Self { next: AtomicUsize::new(0), len, size }
+        Self { next: AtomicUsize::new(0), len, size, stride: 1 }
+    }
+
+    /// Hands them out so that the first few already lie all over.
+    pub fn scattered(self) -> Self {
+        let count = self.count();
+        // Near the golden section, which spreads most evenly. It must reach every range.
+        let stride = (count * 5 / 8..count).find(|stride| are_coprime(*stride, count));
+        Self { stride: stride.unwrap_or(1), ..self }
+    }
+
+    fn count(&self) -> usize {
+        self.len.div_ceil(self.size)
     }
 
     pub fn take(&self) -> Option<Range<usize>> {
-        let start = self.next.fetch_add(self.size, Relaxed);
-        (start < self.len).then(|| start..self.len.min(start + self.size))
+        let turn = Some(self.next.fetch_add(1, Relaxed)).filter(|turn| *turn < self.count())?;
+        let start = (turn as u64 * self.stride as u64 % self.count() as u64) as usize * self.size;
+        Some(start..self.len.min(start + self.size))
     }
+}
+
+fn are_coprime(a: usize, b: usize) -> bool {
+    if b == 0 { a == 1 } else { are_coprime(b, a % b) }
 }
 
 /// Runs `work` here and, if one can be had, on a second thread.

@@ -2,12 +2,12 @@
 
 use arrayvec::ArrayVec;
 
-use super::best::Best;
+use super::best::{Best, Sorted};
 use super::shares::{Shares, is_worth_a_thread, on_two_threads};
 use super::{After, Selection, Sieve};
 use crate::budget::Meter;
 use crate::commit::Row;
-use crate::document::{Document, KeyBuf, OwnedValue};
+use crate::document::Document;
 use crate::query::{Batch, Sort};
 use crate::tables::planner::{Access, Lookup, Request, TextLookup};
 use crate::tables::table::Table;
@@ -16,30 +16,16 @@ use crate::tables::text::{Answer, Hit, Scoring};
 /// Few enough for their documents to stay in the cache between two passes.
 const HITS_A_SHARE: usize = 128;
 
-/// What a row needs to come before the last that is wanted. It spares most rows their keys.
-#[derive(Default)]
-struct Bar {
-    score: u32,
-    /// At the sort's first key.
-    value: Option<OwnedValue>,
-}
-
-impl Bar {
-    fn set_by(last: &Document, sort: &Sort, lookup: &TextLookup<'_>) -> Self {
+/// The score that a row needs to come before `last`. It spares most hits a look at their rows.
+fn least_score(last: &Document, sort: &Sort, lookup: &TextLookup<'_>) -> u32 {
+    match &sort.keys[..] {
         // Two further keys may lie in different arrays, which is an error wherever the row stands.
-        let ([first] | [first, _]) = &sort.keys[..] else { return Self::default() };
-        if !first.is_relevance() && sort.collation.is_plain() {
-            return Self { score: 0, value: Some(first.plain_value(last.root()).into()) };
+        [first] | [first, _]
+            if first.is_relevance() && first.descending && lookup.scoring == Scoring::On =>
+        {
+            lookup.search.score(last.root())
         }
-        if first.is_relevance() && first.descending && lookup.scoring == Scoring::On {
-            return Self { score: lookup.search.score(last.root()), value: None };
-        }
-        Self::default()
-    }
-
-    #[inline]
-    fn is_missed_by(&self, doc: &Document, sort: &Sort) -> bool {
-        self.value.as_ref().is_some_and(|value| sort.keys[0].is_behind(doc.root(), value.get()))
+        _ => 0,
     }
 }
 
@@ -93,19 +79,18 @@ impl Table {
         }
         let shares = Shares::new(hits.len(), HITS_A_SHARE);
         let sort = || {
-            let mut best = Best::new(request.want, after);
-            let mut bar = Bar::default();
+            let mut best = Best::new(request.sort, request.want, after);
+            let mut least = 0;
             while let Some(share) = shares.take().filter(|_| !meter.has_run_out()) {
-                self.offer_hits(lookup, &hits[share], request.sort, &mut best, &mut bar, meter);
+                self.offer_hits(lookup, &hits[share], request.sort, &mut best, &mut least, meter);
             }
-            best
+            best.sorted(meter)
         };
         // A closure is promised the caller's thread.
-        let has_closure = lookup.rest.has_closure() || request.sort.custom.is_some();
-        if is_worth_a_thread(hits.len()) && !has_closure {
-            return on_two_threads(sort, Best::merged).finish();
+        if is_worth_a_thread(hits.len()) && !request.has_closure() {
+            return on_two_threads(sort, Sorted::merged).into();
         }
-        sort().finish()
+        sort().into()
     }
 
     /// Follows an index in the sort's order. It gives up once sorting the hits looks cheaper.
@@ -126,12 +111,9 @@ impl Table {
         for hit in hits {
             is_hit[hit.slot as usize] = true;
         }
-        let mut best = Best::new(request.want, after);
+        let mut best = Best::new(request.sort, request.want, after);
         let visit = &mut |row: &Row| {
-            let mut key = KeyBuf::default();
-            // An index that gives an order has no arrays, which alone make a row unsortable.
-            let _ = request.sort.push(&row.doc, &mut key);
-            best.offer(key.to_key(), row);
+            best.offer(row);
             !best.is_full()
         };
         let mut sieve = Sieve { filter: request.filter, rows: Batch::new(), size: 0, meter, visit };
@@ -141,7 +123,7 @@ impl Table {
             let row = row.filter(|_| is_hit.get(entry.slot as usize) == Some(&true));
             row.is_none_or(|row| sieve.offer(row)) && steps_left > 0
         });
-        (best.is_full() || steps_left > 0).then(|| best.finish())
+        (best.is_full() || steps_left > 0).then(|| best.sorted(meter).into())
     }
 
     fn offer_hits(
@@ -150,33 +132,29 @@ impl Table {
         hits: &[Hit],
         sort: &Sort,
         best: &mut Best<'_>,
-        bar: &mut Bar,
+        least: &mut u32,
         meter: &Meter,
     ) {
         let mut batch = ArrayVec::<(&Row, u32), HITS_A_SHARE>::new();
         for hit in hits {
-            if hit.score >= bar.score
+            if hit.score >= *least
                 && let Some(row) = self.rows.slab.get(hit.slot)
             {
                 batch.push((row, hit.score));
             }
         }
         batch.iter().for_each(|(row, _)| row.doc.touch());
-        let (effort, mut key) = (meter.effort(), KeyBuf::default());
+        let effort = meter.effort();
         for &(row, score) in &batch {
-            if bar.is_missed_by(&row.doc, sort) || !lookup.rest.matches_within(&row.doc, &effort) {
+            if best.rules_out(row) || !lookup.rest.matches_within(&row.doc, &effort) {
                 continue;
             }
-            key.truncate(0);
-            let pushed = match lookup.scoring {
-                Scoring::On => sort.push_scored(&row.doc, score, &mut key),
-                Scoring::Off => sort.push(&row.doc, &mut key),
-            };
-            if let Err(error) = pushed {
-                best.selection.unsortable.get_or_insert(error);
-            }
-            if let Some(last) = best.offer(key.to_key(), row) {
-                *bar = Bar::set_by(&last.doc, sort, lookup);
+            let last = best.offer_with(row, |key| match lookup.scoring {
+                Scoring::On => sort.push_scored(&row.doc, score, key),
+                Scoring::Off => sort.push(&row.doc, key),
+            });
+            if let Some(last) = last {
+                *least = least_score(&last.doc, sort, lookup);
             }
         }
     }

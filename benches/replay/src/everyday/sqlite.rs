@@ -32,20 +32,19 @@ fn page(condition: &str, sort: &str) -> String {
     format!("SELECT json(doc) FROM t WHERE {condition} ORDER BY {order}, id LIMIT {PAGE}")
 }
 
-fn summary(name: &str) -> Outcome<&'static str> {
+/// Taking the fields out first keeps whole documents out of SQLite's sorter.
+fn summary(name: &str) -> Outcome<String> {
+    let grouped = |key: &str, outputs: &str| {
+        format!(
+            "WITH picked AS MATERIALIZED (
+               SELECT doc ->> '$.{key}' AS k, doc ->> '$.score' AS score FROM t WHERE id >= ?)
+             SELECT json_object('_id', k, {outputs}) FROM picked GROUP BY k ORDER BY k"
+        )
+    };
     Ok(match name {
-        "count" => "SELECT json_quote(count(*)) FROM t WHERE doc ->> '$.project' != ?",
-        "group" => {
-            "SELECT json_object('_id', k, 'n', n, 'sum', s) FROM (
-               SELECT doc ->> '$.status' AS k, count(*) AS n, sum(doc ->> '$.score') AS s
-               FROM t WHERE id >= ? GROUP BY k ORDER BY k)"
-        }
-        "extremes" => {
-            "SELECT json_object('_id', k, 'low', low, 'high', high) FROM (
-               SELECT doc ->> '$.project' AS k, min(doc ->> '$.score') AS low,
-                      max(doc ->> '$.score') AS high
-               FROM t WHERE id >= ? GROUP BY k ORDER BY k)"
-        }
+        "count" => "SELECT json_quote(count(*)) FROM t WHERE doc ->> '$.project' != ?".to_owned(),
+        "group" => grouped("status", "'n', count(*), 'sum', sum(score)"),
+        "extremes" => grouped("project", "'low', min(score), 'high', max(score)"),
         _ => return Err(format!("SQLite has no scenario `{name}`").into()),
     })
 }
@@ -84,7 +83,7 @@ pub fn run(name: &str, docs: usize, record: &mut Record) -> Outcome<()> {
         }
         _ => {
             for start in 0..STARTS {
-                let found = record.time(|| rows(&db, summary(name)?, [start as i64]))?;
+                let found = record.time(|| rows(&db, &summary(name)?, [start as i64]))?;
                 record.expect(&found);
             }
         }

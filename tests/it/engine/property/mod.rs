@@ -3,6 +3,7 @@
 //! `RILLDB_SEEDS=100..2000` runs other seeds than the few that keep `cargo test` quick.
 
 mod naive;
+mod pages;
 mod random;
 mod reshaped;
 mod watcher;
