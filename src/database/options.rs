@@ -150,8 +150,9 @@ impl Options {
     }
 
     /// Whether a query shape that has scanned a collection of 5,000 documents or more eight times
-    /// gets an index, built in the background. On unless set. The budget is four such indexes a
-    /// collection, and four million entries (about 180 MB) a database.
+    /// (32 if only its sort could use one) gets an index, built in the background. On unless set.
+    /// The budget is four such indexes a collection, and four million entries (about 180 MB) a
+    /// database.
     pub fn auto_index(self, on: bool) -> Self {
         Self { no_auto_index: !on, ..self }
     }

@@ -158,6 +158,16 @@ impl Document {
         std::hint::black_box(self.0.first().zip(self.0.last()).map(|(a, b)| a ^ b));
     }
 
+    /// As [`touch`](Self::touch), for the whole of a small document. Where documents lie one after
+    /// another, that makes one steady read of them, which memory serves fastest.
+    #[inline(always)]
+    pub(crate) fn touch_widely(&self) {
+        const LINE: usize = 64;
+        let Some(last) = self.0.len().checked_sub(1) else { return };
+        let before = |lines: usize| self.0[last.saturating_sub(lines * LINE)];
+        std::hint::black_box(self.0[0] ^ before(2) ^ before(1) ^ before(0));
+    }
+
     #[inline(always)]
     fn header_len(&self) -> usize {
         match *self.0 {

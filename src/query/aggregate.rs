@@ -81,7 +81,7 @@ impl Totals {
                 return false;
             }
             match state {
-                State::Numbers(sum, terms) if value.is_number() || value.is_numeric() => {
+                State::Numbers(sum, terms) if value.is_numeric() => {
                     sum.change(value, adding);
                     step(terms);
                 }

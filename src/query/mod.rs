@@ -2,6 +2,7 @@
 
 mod aggregate;
 mod arithmetic;
+mod bar;
 mod bucket;
 mod closure;
 mod collation;
@@ -33,11 +34,12 @@ pub use group::Group;
 pub use update::Update;
 
 pub(crate) use aggregate::Totals;
+pub(crate) use bar::Bar;
 pub(crate) use closure::Closure;
 pub(crate) use direction::has_field;
 pub(crate) use expr::Formula;
 pub(crate) use filter::{Batch, Node, Span, Spans, Term};
-pub(crate) use group::Grouping;
+pub(crate) use group::{End, Grouping, OrderStatistic};
 pub(crate) use percentile::Percent;
 pub(crate) use projection::{Projection, Projector};
 pub(crate) use reads::Reads;

@@ -33,6 +33,7 @@ pub(crate) use index_spec::IndexSpec;
 pub(crate) use planner::{Access, Request};
 pub(crate) use ranked::Ranked;
 pub(crate) use rows::{Form, Rows};
+pub(crate) use select::{Fold, Outline, Place};
 pub(crate) use sorted_list::{Position, SortedList};
 pub(crate) use stage::{Draft, Stage};
 pub(crate) use state::{Contents, State};

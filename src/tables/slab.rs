@@ -11,7 +11,7 @@ use crate::commit::Row;
 pub(super) type Slot = u32;
 
 /// Rows in a page, and pages on a shelf.
-const WIDTH: usize = 64;
+pub(super) const WIDTH: usize = 64;
 const NONE: Slot = Slot::MAX;
 
 #[derive(Clone, Debug)]
@@ -115,8 +115,8 @@ impl Slab {
     }
 
     #[inline]
-    pub fn rows_of(&self, page: usize) -> impl Iterator<Item = &Row> {
-        self.page(page).map_or(&[][..], |page| &page[..]).iter().filter_map(Cell::row)
+    pub fn cells_of(&self, page: usize) -> impl Iterator<Item = Option<&Row>> {
+        self.page(page).map_or(&[][..], |page| &page[..]).iter().map(Cell::row)
     }
 
     /// Visits each slot whose row differs in `new`, as `(slot, old, new)`.

@@ -66,8 +66,8 @@ impl<T> Live<T> {
     }
 
     /// Changes `skip` and `limit`, for scrolling. The next batch is ready at once, and has diffs
-    /// only for the rows that leave and enter. The query is not run again, unless another
-    /// subscriber shares it.
+    /// only for the rows that leave and enter. However far it goes, the collection is scanned only
+    /// a few times in all, unless another subscriber shares the query.
     pub fn set_window(&mut self, skip: usize, limit: usize) -> Result<()> {
         self.raw.set_window(skip, limit)
     }

@@ -9,7 +9,7 @@ fn filled(db: &Database, count: usize) -> (Collection, Vec<Value>) {
     let doc = |n: usize| match n % 7 {
         6 => json!({"_id": n, "rank": n * 7919 % count}),
         kind => {
-            json!({"_id": n, "rank": n * 7919 % count, "v": kinds[kind], "in": {"v": kinds[n % 5]}})
+            json!({"_id": n, "rank": n * 7919 % count, "v": kinds[kind], "in": {"v": kinds[n % 5], "odd": n % 2 == 1}})
         }
     };
     let (docs, model) = (db.collection("docs"), (0..count).map(doc).collect::<Vec<_>>());
@@ -27,6 +27,10 @@ fn a_scan_of_mixed_values_finds_what_testing_each_document_does() {
         json!({"v": "ab"}),
         json!({"v": {"$gt": 1}, "in.v": "abc"}),
         json!({"in.v": {"$lte": 2.5}, "v": null}),
+        json!({"v": {"$gt": "ab"}}),
+        json!({"v": {"$in": [1, "abc"]}, "in.v": {"$nin": ["ab", 2.5]}}),
+        json!({"$or": [{"v": {"$regex": "BC", "$options": "i"}}, {"in.v": {"$ne": 1}, "v": 1}]}),
+        json!({"in.odd": {"$ne": true}, "v": 1}),
     ] {
         let (cursor, filter) = (docs.find(&filter), Filter::from(&filter));
         let wanted: Vec<_> =

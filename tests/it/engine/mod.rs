@@ -20,6 +20,7 @@ mod paths;
 mod property;
 mod queries;
 mod row_joins;
+mod scans;
 mod scheduling;
 #[cfg(feature = "schema")]
 mod schemas;
