@@ -5,7 +5,8 @@
 
 /// Makes a module of each page. After `if` come the features that its code needs.
 macro_rules! pages {
-    ($($module:ident $file:literal $(if $($feature:literal)+)?;)*) => {$(
+    ($($(#[$attribute:meta])* $module:ident $file:literal $(if $($feature:literal)+)?;)*) => {$(
+        $(#[$attribute])*
         $(#[cfg(any(not(doctest), all($(feature = $feature),+)))])?
         #[doc = concat!(include_str!(concat!("../docs/", $file)), "\n", include_str!("manual_links.html"))]
         pub mod $module {}
@@ -14,6 +15,7 @@ macro_rules! pages {
 
 pages! {
     architecture "architecture.md";
+    #[cfg(not(doctest))] // `.ci/wasm` builds and runs its code.
     browser "browser.md";
     cli "cli.md";
     coming_from "coming-from.md";
@@ -24,19 +26,22 @@ pages! {
     formats "formats.md";
     gui "gui.md";
     hooks "hooks.md";
+    import "import.md";
     javascript "javascript.md";
-    journal "journal.md";
     json_server "json-server.md";
     live "live.md";
     models "models.md" if "schema" "hashing";
+    mongodb "mongodb.md" if "mongodb";
     nested "nested.md";
     performance "performance.md";
     platforms "platforms.md";
     queries "queries.md";
+    recipes "recipes.md";
     search "search.md";
     server "server.md" if "server";
-    storage "storage.md" if "encryption" "mongodb";
+    storage "storage.md" if "encryption";
     time "time.md";
+    tutorial "tutorial.md";
 }
 
 #[cfg(doctest)]

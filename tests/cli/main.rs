@@ -6,6 +6,8 @@ mod conventions;
 mod exchange;
 mod fields;
 mod joins;
+#[cfg(unix)]
+mod manual;
 mod nested;
 mod numbers;
 mod paths;

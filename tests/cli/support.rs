@@ -97,9 +97,7 @@ impl Folder {
     }
 
     pub fn start(&self, line: &str) -> Running {
-        let mut child = self.command(line).spawn().unwrap();
-        let (out, err) = (lines(child.stdout.take().unwrap()), lines(child.stderr.take().unwrap()));
-        Running { child, out, err }
+        Running::of(&mut self.command(line))
     }
 }
 
@@ -141,6 +139,22 @@ pub struct Running {
 }
 
 impl Running {
+    pub fn of(command: &mut Command) -> Self {
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let mut child = command.spawn().unwrap();
+        let (out, err) = (lines(child.stdout.take().unwrap()), lines(child.stderr.take().unwrap()));
+        Self { child, out, err }
+    }
+
+    /// Waits for a successful exit, and gives the lines that were not read yet.
+    #[cfg(unix)]
+    #[track_caller]
+    pub fn finish(&mut self) -> Vec<String> {
+        wait_until(|| self.child.try_wait().unwrap().is_some());
+        assert!(self.child.wait().unwrap().success(), "{:?}", self.err.iter().collect::<Vec<_>>());
+        self.out.iter().collect()
+    }
+
     #[track_caller]
     pub fn line(&self) -> String {
         let stderr = || self.err.try_iter().collect::<Vec<_>>();

@@ -1,7 +1,7 @@
 //! A file, or a folder of files, that people and other processes change too.
 //!
-//! `docs/design.md` gives the states and the locks, and `docs/journal.md` the format. A module
-//! imports only from those below it.
+//! `docs/design.md` gives the states, the locks and the format. A module imports only from those
+//! below it.
 //!
 //! | Module | Job |
 //! |---|---|

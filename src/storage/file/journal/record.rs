@@ -1,4 +1,4 @@
-//! The journal's records. `docs/journal.md` describes the format.
+//! The journal's records. `docs/design.md` describes the format.
 
 use std::sync::Arc;
 

@@ -1,4 +1,4 @@
-//! The difference between two versions of a document, as JSON. `docs/journal.md` has its forms.
+//! The difference between two versions of a document, as JSON. `docs/design.md` has its forms.
 //!
 //! A patch says what each changed field held before, so it can tell whether it still fits a
 //! document that somebody has edited since.
