@@ -3,7 +3,7 @@ import globals from "globals";
 import typescript from "typescript-eslint";
 
 export default [
-  { ignores: ["dist/"] },
+  { ignores: ["dist/", "wasm/*.js"] },
   js.configs.recommended,
   ...typescript.configs.recommended,
   { rules: { eqeqeq: "error", "no-var": "error", "prefer-const": "error" } },

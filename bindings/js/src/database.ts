@@ -25,11 +25,13 @@ export function connect(options: Options): Database {
 }
 
 export class Database {
+  #transport;
   #link;
   #collections = new Map<string, unknown>();
 
-  /** Use `connect`. */
+  /** Use `connect`, or its like for another transport. */
   constructor(transport: Transport, offline: Offline) {
+    this.#transport = transport;
     this.#link = new Link(transport, offline);
   }
 
@@ -52,5 +54,6 @@ export class Database {
   /** Ends every subscription and the connection, for good. Pending writes reject. */
   close(): void {
     this.#link.connection.close();
+    void this.#transport.close?.();
   }
 }

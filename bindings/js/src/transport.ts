@@ -4,6 +4,8 @@ export interface Transport {
   open(events: LineEvents): Line;
   /** Asked after a line failed to open: whether that was for want of the right credentials. */
   isRefused?(): Promise<boolean>;
+  /** The client is closed, and opens no more lines. */
+  close?(): Promise<void>;
 }
 
 export interface Line {

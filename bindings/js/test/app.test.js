@@ -1,58 +1,32 @@
 // The package as a user gets it: packed, installed into a fresh Vite app, and run in Chromium.
 
 import assert from "node:assert/strict";
-import { execFileSync } from "node:child_process";
-import { cpSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import { after, test } from "node:test";
-import { pathToFileURL } from "node:url";
 import { Server, eventually, launch } from "../../../tests/browser/support.js";
+import { FreshApp } from "./fresh-app.js";
 
-const app = mkdtempSync(join(tmpdir(), "rilldb-app-"));
-process.on("exit", () => rmSync(app, { recursive: true }));
-
-function npm(cwd, ...args) {
-  execFileSync("npm", ["--loglevel=error", ...args], { cwd, stdio: ["ignore", 2, 2] });
-}
-
-cpSync(join(import.meta.dirname, "app"), app, { recursive: true });
-npm(join(import.meta.dirname, ".."), "pack", "--ignore-scripts", "--pack-destination", app);
-const tarball = readdirSync(app).find((name) => name.endsWith(".tgz"));
-npm(app, "install", "--prefer-offline", "--no-audit", "--no-fund", `./${tarball}`);
-
-const vite = await import(pathToFileURL(join(app, "node_modules/vite/dist/node/index.js")));
-const address = { host: "127.0.0.1", port: 0 };
-const config = { root: app, logLevel: "warn", server: address, preview: address };
+const app = new FreshApp("app");
 const browser = await launch();
 after(() => browser.close());
 
-test("the types take what is right and refuse what is wrong", () => npm(app, "exec", "tsc"));
+test("the types take what is right and refuse what is wrong", () => app.checkTypes());
 
-const MODES = {
-  async production() {
-    await vite.build(config);
-    return vite.preview(config);
-  },
-  async development() {
-    // The build has set it.
-    process.env.NODE_ENV = "development";
-    return (await vite.createServer(config)).listen();
-  },
-};
-
-for (const [mode, serve] of Object.entries(MODES)) {
+for (const mode of ["production", "development"]) {
   test(mode, async (t) => {
-    const site = await serve();
-    t.after(() => site.close());
+    const site = await app[mode](t);
     for (const framework of ["react", "vue", "svelte"]) {
-      const url = new URL(`${framework}.html`, site.resolvedUrls.local[0]);
+      const url = new URL(`${framework}.html`, site);
       await t.test(`a ${framework} list is live, optimistic and works offline`, (t) =>
         tour(t, url),
       );
     }
   });
 }
+
+test("the list works on React 18 too", async (t) => {
+  app.install("react@18.3.1", "react-dom@18.3.1");
+  await tour(t, new URL("react.html", await app.development(t)));
+});
 
 async function tour(t, url) {
   const todos = [

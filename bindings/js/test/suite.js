@@ -96,9 +96,11 @@ const numbered = (...values) => values.map((n, at) => ({ id: at + 1, n }));
 /**
  * Gives the cases, each as `{ name, skip, run }`.
  *
- * `start(t, contents)` opens a database with these collections, and tells `t.after` how to be rid of
- * it. It gives a `transport` to it, and `restart`, which keeps the data and nothing else. `lacks`
- * gives a reason for each capability that is missing, and the cases that need it say so in `skip`.
+ * `start(t, contents, { idField })` opens a database with these collections, and tells `t.after` how
+ * to be rid of it. It gives a `transport` to it, and `restart`, which keeps the data and nothing
+ * else. An `idField` is the one that a file of these contents would show by itself.
+ *
+ * `lacks` gives a reason for each missing capability, and the cases that need it say so in `skip`.
  */
 export function suite(start, { lacks = {} } = {}) {
   for (const capability of Object.keys(lacks)) assert.oneOf(capability, CAPABILITIES);
@@ -121,10 +123,10 @@ async function runAndCleanUp(body) {
 }
 
 function defineCases(test, start) {
-  async function open(t, rows, offline = "fail") {
+  async function open(t, rows, offline = "fail", settings = {}) {
     const clients = [];
     t.after(() => clients.forEach((db) => db.close()));
-    const { transport, restart } = await start(t, { items: rows });
+    const { transport, restart } = await start(t, { items: rows }, settings);
     const line = new Unreliable(transport);
     const db = new Database(line, offline);
     const other = new Database(transport, "queue");
@@ -382,9 +384,8 @@ function defineCases(test, start) {
   });
 
   test("rows that have both `_id` and `id` go by the collection's id field", async (t) => {
-    // Most rows have only `id`, which makes it the id field.
     const both = [1, 2].map((id) => ({ _id: 3 - id, id, tags: ["a"] }));
-    const { items } = await open(t, [{ id: 7 }, { id: 8 }, ...both]);
+    const { items } = await open(t, [{ id: 7 }, { id: 8 }, ...both], "fail", { idField: "id" });
     assert.strictEqual((await items.update({ ...both[0] }, { unread: 1 })).id, 1);
 
     const list = await watch(items);

@@ -1,0 +1,4 @@
+import { connect } from "rilldb";
+import { useLive } from "rilldb/react";
+
+Object.assign(globalThis, { connect, useLive });
