@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use smol_str::SmolStr;
 
+use crate::compact_sort::CompactSort;
 use crate::document::{Document, Id, ValueRef};
 
 /// A collection's name.
@@ -30,6 +31,21 @@ pub(crate) struct Row {
 }
 
 /// Where a [`Commit`] came from.
+///
+/// ```
+/// use rilldb::{Database, Origin};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("db.json");
+/// # rilldb::block_on(async {
+/// let db = Database::open(&path).await?;
+/// let mut changes = db.changes();
+/// std::fs::write(&path, r#"{"todos": [{"id": 1}]}"#)?;
+/// db.reload().await?;
+/// assert_eq!(changes.recv().await.unwrap().unwrap().origin(), Origin::File);
+/// # Ok::<(), rilldb::Error>(()) })?;
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Origin {
@@ -46,6 +62,16 @@ pub enum Origin {
 }
 
 /// What a [`Change`] did to its document.
+///
+/// ```
+/// use rilldb::{ChangeKind, Database, json};
+///
+/// # rilldb::block_on(async {
+/// let todos = Database::memory().collection("todos");
+/// todos.insert(json!({"id": 1})).await?;
+/// assert_eq!(todos.remove_one(1).await?.changes()[0].kind(), ChangeKind::Remove);
+/// # Ok::<(), rilldb::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ChangeKind {
@@ -88,6 +114,19 @@ pub(crate) enum Standing {
 }
 
 /// One document, before and after a commit.
+///
+/// ```
+/// use rilldb::{Database, json};
+///
+/// # rilldb::block_on(async {
+/// let todos = Database::memory().collection("todos");
+/// todos.insert(json!({"id": 1, "title": "Tidy", "done": false})).await?;
+/// let written = todos.update_one(1, json!({"$set": {"done": true}})).await?;
+/// let change = &written.changes()[0];
+/// assert_eq!(change.fields(), ["done"]);
+/// assert_eq!(change.before().unwrap()["done"], false);
+/// # Ok::<(), rilldb::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone)]
 pub struct Change {
     pub(crate) collection: Name,
@@ -212,6 +251,18 @@ impl fmt::Debug for Change {
 }
 
 /// Something that a commit did to a whole collection. Its documents have [`Change`]s too.
+///
+/// ```
+/// use rilldb::{CollectionChange, Database, json};
+///
+/// # rilldb::block_on(async {
+/// let db = Database::memory();
+/// let mut changes = db.changes();
+/// db.collection("todos").insert(json!({})).await?;
+/// let commit = changes.recv().await.unwrap().unwrap();
+/// assert!(matches!(commit.collections(), [CollectionChange::Created { name, .. }] if name == "todos"));
+/// # Ok::<(), rilldb::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum CollectionChange {
@@ -286,7 +337,7 @@ impl Commit {
     ) -> Self {
         let public = changes.iter().filter(|change| change.is_public()).count();
         if public < changes.len() {
-            changes.sort_by_key(|change| !change.is_public());
+            changes.compact_sort_by_key(|change| !change.is_public());
         }
         Self(Arc::new(Body { seq, origin, tag, changes, public, collections }))
     }

@@ -7,6 +7,16 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 /// A result whose error is [`Error`].
+///
+/// ```
+/// use rilldb::{Database, json};
+///
+/// fn open_todos(db: &Database) -> rilldb::Result<usize> {
+///     db.collection("todos").find(json!({"done": false})).count()
+/// }
+/// assert_eq!(open_todos(&Database::memory())?, 0);
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 pub type Result<T> = std::result::Result<T, Error>;
 
 type Source = Box<dyn std::error::Error + Send + Sync>;
@@ -34,6 +44,18 @@ struct Details {
 }
 
 /// One broken rule of a model; see [`Error::violations`].
+///
+/// ```
+/// use rilldb::{Model, Options, json};
+///
+/// # rilldb::block_on(async {
+/// let model = Model::new().check("age", |age| age.as_u64().map(drop).ok_or("is no age".into()));
+/// let users = Options::new().model("users", model).memory().await?.collection("users");
+/// let error = users.insert(json!({"age": -1})).await.unwrap_err();
+/// let violation = &error.violations()[0];
+/// assert_eq!((violation.path(), violation.message()), ("age", "is no age"));
+/// # Ok::<(), rilldb::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Violation {
     path: String,
@@ -66,6 +88,17 @@ impl fmt::Display for Violation {
 }
 
 /// The class of an [`Error`].
+///
+/// ```
+/// use rilldb::{Database, ErrorKind, json};
+///
+/// # rilldb::block_on(async {
+/// let users = Database::memory().collection("users");
+/// users.insert(json!({"id": "ann"})).await?;
+/// let error = users.insert(json!({"id": "ann"})).await.unwrap_err();
+/// assert_eq!(error.kind(), ErrorKind::Duplicate);
+/// # Ok::<(), rilldb::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
@@ -116,6 +149,20 @@ pub enum ErrorKind {
 }
 
 /// A place in a file.
+///
+/// ```
+/// use rilldb::Database;
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("db.json");
+/// # rilldb::block_on(async {
+/// std::fs::write(&path, "[\n  {\"id\": oops}\n]")?;
+/// let error = Database::open(&path).await.unwrap_err();
+/// let at = error.location().unwrap();
+/// assert_eq!((at.line(), at.column()), (2, 10));
+/// # Ok::<(), rilldb::Error>(()) })?;
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Location {
     path: PathBuf,
@@ -154,9 +201,14 @@ impl Error {
     /// An error of the given kind, for a custom storage or codec to return.
     #[cold]
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self::with_message(kind, message.into())
+    }
+
+    #[cold]
+    fn with_message(kind: ErrorKind, message: String) -> Self {
         Self(Arc::new(Details {
             kind,
-            message: message.into(),
+            message,
             location: None,
             source: None,
             violations: Vec::new(),
@@ -165,6 +217,15 @@ impl Error {
 
     /// Carries an application's own error out of a transaction or a hook.
     /// [`downcast_ref`](Error::downcast_ref) gets it back.
+    ///
+    /// ```
+    /// # use rilldb::{Database, Error};
+    /// # rilldb::block_on(async {
+    /// let db = Database::memory();
+    /// let error = db.transaction(|_| "many".parse::<u32>().map_err(Error::custom)).await.unwrap_err();
+    /// assert!(error.downcast_ref::<std::num::ParseIntError>().is_some());
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn custom(error: impl Into<Source>) -> Self {
         let source = error.into();
         Self::new(ErrorKind::Custom, source.to_string()).caused_by(source)
@@ -228,7 +289,12 @@ impl Error {
     }
 
     /// Puts `context: ` before the message.
-    pub(crate) fn within(mut self, context: impl fmt::Display) -> Self {
+    pub(crate) fn within(self, context: impl fmt::Display) -> Self {
+        self.with_context(&context)
+    }
+
+    #[cold]
+    fn with_context(mut self, context: &dyn fmt::Display) -> Self {
         let details = Arc::make_mut(&mut self.0);
         details.message = format!("{context}: {}", details.message);
         self

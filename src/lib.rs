@@ -71,6 +71,7 @@
 
 mod budget;
 mod commit;
+mod compact_sort;
 mod conventions;
 mod database;
 mod document;

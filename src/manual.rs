@@ -8,7 +8,8 @@ macro_rules! pages {
     ($($(#[$attribute:meta])* $module:ident $file:literal $(if $($feature:literal)+)?;)*) => {$(
         $(#[$attribute])*
         $(#[cfg(any(not(doctest), all($(feature = $feature),+)))])?
-        #[doc = concat!(include_str!(concat!("../docs/", $file)), "\n", include_str!("manual_links.html"))]
+        #[doc = include_str!(concat!("../docs/", $file))]
+        #[cfg_attr(not(doctest), doc = concat!("\n\n", include_str!("manual_links.html")))]
         pub mod $module {}
     )*};
 }

@@ -8,6 +8,22 @@ use crate::error::{Error, Location};
 /// A report of something that no call returned: a reload, a typo in the file, a failed save.
 ///
 /// Its text is fit to show to the person who edits the file.
+///
+/// ```
+/// use rilldb::Database;
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("db.json");
+/// # rilldb::block_on(async {
+/// let db = Database::open(&path).await?;
+/// let mut notices = db.notices();
+/// std::fs::write(&path, "{\n\"todos\": [oops]}")?;
+/// assert!(db.reload().await.is_err());
+/// let notice = notices.recv().await.unwrap();
+/// assert_eq!(notice.location().map(|at| at.line()), Some(2));
+/// # Ok::<(), rilldb::Error>(()) })?;
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Notice {
     kind: NoticeKind,
@@ -18,6 +34,17 @@ pub struct Notice {
 }
 
 /// The class of a [`Notice`].
+///
+/// ```
+/// use rilldb::{Database, NoticeKind, json};
+///
+/// # rilldb::block_on(async {
+/// let db = Database::memory();
+/// let mut notices = db.notices();
+/// db.collection("todos").insert_many([json!({"id": 1}), json!({"id": 1})]).detach();
+/// assert_eq!(notices.recv().await.unwrap().kind(), NoticeKind::WriteFailed);
+/// # Ok::<(), rilldb::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum NoticeKind {

@@ -2,6 +2,7 @@
 
 use foldhash::{HashMap, HashSet};
 
+use crate::compact_sort::CompactSort;
 use crate::document::{Id, Number, OwnedValue, ValueRef};
 
 pub(crate) const STATS: &str = "__stats";
@@ -72,7 +73,7 @@ fn index<'v>(
         out.open();
         for key in &keys {
             let mut ids = lists.remove(key).unwrap_or_default();
-            ids.sort_by_key(|id| Id::from(*id));
+            ids.compact_sort_by_key(|id| Id::from(*id));
             out.key(key);
             out.array(ids);
         }

@@ -11,6 +11,20 @@ use crate::runtime::{Pending, offload_waiting};
 use crate::storage::{self, Layout, Watch};
 
 /// What [`Options::check`] found.
+///
+/// ```
+/// use rilldb::Options;
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("db.json");
+/// # rilldb::block_on(async {
+/// std::fs::write(&path, r#"{"todos": [{"id": 1}, {"id": 2}]}"#)?;
+/// let report = Options::new().check(&path).await?;
+/// assert!(report.problems().is_empty());
+/// assert_eq!(report.collections(), [("todos".to_owned(), 2)]);
+/// # Ok::<(), rilldb::Error>(()) })?;
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 pub struct Report {
     layout: Option<Layout>,

@@ -66,6 +66,23 @@ impl<T> Collection<T> {
     ///
     /// A document that does not fit is an error in `all()` and `get()`. A live cursor leaves it
     /// out, and says so in [`Batch::errors`](crate::Batch::errors).
+    ///
+    /// ```
+    /// # use rilldb::Database;
+    /// # rilldb::block_on(async {
+    /// #[derive(serde::Serialize, serde::Deserialize)]
+    /// struct User {
+    ///     name: String,
+    /// }
+    ///
+    /// let users = Database::memory().collection("users").typed::<User>();
+    /// let id = users.insert(User { name: "Ann".into() }).await?;
+    /// assert_eq!(users.get(id)?.unwrap().name, "Ann");
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
+    ///
+    /// It takes `Serialize` because [`save`](Self::save) must learn which fields `U` knows. For a type
+    /// that is only `Deserialize`, use [`Cursor::typed`]. To have writes checked, see [`checked`](Self::checked).
     pub fn typed<U: Serialize + DeserializeOwned>(&self) -> Collection<U> {
         Collection {
             handle: Arc::clone(&self.handle),
@@ -75,6 +92,27 @@ impl<T> Collection<T> {
     }
 
     /// The same collection, refusing to write a document that would not read as `T`.
+    ///
+    /// ```
+    /// # use rilldb::{Database, ErrorKind, json};
+    /// # rilldb::block_on(async {
+    /// #[derive(serde::Serialize, serde::Deserialize)]
+    /// struct Stock {
+    ///     left: u32,
+    /// }
+    ///
+    /// let stock = Database::memory().collection("stock").typed::<Stock>().checked();
+    /// let id = stock.insert(Stock { left: 0 }).await?;
+    /// let error = stock.update_one(id, json!({"$inc": {"left": -1}})).await.unwrap_err();
+    /// assert_eq!(error.kind(), ErrorKind::TypeMismatch);
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// Any insert, save or update through it fails with [`TypeMismatch`](crate::ErrorKind::TypeMismatch),
+    /// and writes nothing, if a document would not fit with its id, defaults and hooks applied. Other
+    /// handles and outside edits are not checked; a [`Model`](crate::Model) does that.
     #[must_use]
     pub fn checked(&self) -> Self {
         Self { target: self.target.clone().checked_as(self.row_type.reread), ..self.clone() }
@@ -93,11 +131,35 @@ impl<T> Collection<T> {
     }
 
     /// The document with this id.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let users = Database::memory().collection("users");
+    /// users.insert(json!({"id": 7, "name": "Ann"})).await?;
+    /// assert_eq!(users.get(7)?.unwrap()["name"], "Ann");
+    /// assert_eq!(users.get("7")?, None);
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`TypeMismatch`](crate::ErrorKind::TypeMismatch) if it does not fit `T`. A missing one is `None`.
     pub fn get(&self, id: impl Into<Id>) -> Result<Option<T>> {
         get(&self.handle, &self.target, &id.into())?.as_ref().map(self.row_type.decode).transpose()
     }
 
     /// A query for the documents that pass the filter. Nothing runs until a result is asked for.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let users = Database::memory().collection("users");
+    /// users.insert_many([json!({"name": "Ann", "age": 31}), json!({"name": "Bo", "age": 9})]).await?;
+    /// let adults = users.find(json!({"age": {"$gte": 18}})).all()?;
+    /// assert_eq!((adults.len(), adults[0]["name"].as_str()), (1, Some("Ann")));
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn find(&self, filter: impl Into<Filter>) -> Cursor<T> {
         Cursor::new(
             RawCursor::shared(&self.handle, &self.target, filter.into()),
@@ -106,11 +168,31 @@ impl<T> Collection<T> {
     }
 
     /// The first match in file order: short for `find(filter).first()`.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let users = Database::memory().collection("users");
+    /// users.insert(json!({"name": "Ann", "age": 31})).await?;
+    /// assert_eq!(users.find_one(json!({"name": "Ann"}))?.unwrap()["age"], 31);
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn find_one(&self, filter: impl Into<Filter>) -> Result<Option<T>> {
         self.find(filter).first()
     }
 
     /// The document with this id, kept current.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let users = Database::memory().collection("users");
+    /// let mut ann = users.live_get("ann")?;
+    /// assert_eq!(ann.recv().await, Some(None));
+    /// users.insert(json!({"id": "ann", "age": 31})).await?;
+    /// assert_eq!(ann.recv().await.flatten().unwrap()["age"], 31);
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn live_get(&self, id: impl Into<Id>) -> Result<LiveValue<Option<T>>>
     where
         T: Clone + Send + 'static,
@@ -127,11 +209,35 @@ impl<T> Collection<T> {
 
     /// Inserts a document at the end, and gives its id. One is made if it has none, or `null`,
     /// unless the collection's rows all lack ids.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let todos = Database::memory().collection("todos");
+    /// let id = todos.insert(json!({"title": "Tidy"})).await?;
+    /// assert_eq!(todos.get(id)?.unwrap()["title"], "Tidy");
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Duplicate`](crate::ErrorKind::Duplicate) if the id or a unique key is taken,
+    /// [`InvalidDocument`](crate::ErrorKind::InvalidDocument) if it is no JSON object, and those of any [`Write`].
     pub fn insert(&self, doc: impl Serialize) -> Write<Id> {
         Write::insert(&self.handle, &self.target, Document::from_serialize(&doc))
     }
 
     /// Inserts all of the documents or none.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let todos = Database::memory().collection("todos");
+    /// assert_eq!(todos.insert_many([json!({"id": 1}), json!({"id": 2})]).await?, [1.into(), 2.into()]);
+    /// assert!(todos.insert_many([json!({"id": 3}), json!({"id": 1})]).await.is_err());
+    /// assert_eq!(todos.get(3)?, None);
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn insert_many(&self, docs: impl IntoIterator<Item = impl Serialize>) -> Write<Vec<Id>> {
         Write::insert_many(&self.handle, &self.target, documents(docs))
     }
@@ -141,22 +247,77 @@ impl<T> Collection<T> {
     /// In a [typed](Self::typed) collection it then reads back as this value. Stored fields that
     /// the type does not know are kept, unless they would change that, and what is untouched keeps
     /// its stored form. To drop all that, use `update_one(id, Update::replace(doc))`.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let todos = Database::memory().collection("todos");
+    /// todos.save(json!({"id": 1, "done": false})).await?;
+    /// todos.save(json!({"id": 1, "done": true})).await?;
+    /// assert_eq!(todos.find(json!({})).all()?, [json!({"id": 1, "done": true})]);
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn save(&self, doc: impl Serialize) -> Write<Id> {
         let doc = Document::from_serialize(&doc);
         Write::save(&self.handle, &self.target, doc, self.row_type.reread)
     }
 
     /// Updates the first match in file order. An update that changes nothing makes no commit.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let users = Database::memory().collection("users");
+    /// users.insert(json!({"id": "u1", "name": "Ann", "visits": 1})).await?;
+    /// users.update_one("u1", json!({"$set": {"name": "Anna"}})).await?;
+    /// users.update_one(json!({"name": "Anna"}), json!({"$inc": {"visits": 1}})).await?;
+    /// assert_eq!(users.get("u1")?.unwrap(), json!({"id": "u1", "name": "Anna", "visits": 2}));
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`InvalidDocument`](crate::ErrorKind::InvalidDocument) if the update does not suit the document or
+    /// changes its id, and those of any [`Write`]. No match is no error: see [`Written::matched`].
     pub fn update_one(&self, filter: impl Into<Filter>, update: impl Into<Update>) -> UpdateWrite {
         UpdateWrite::new(&self.handle, &self.target, filter.into(), update.into(), Scope::First)
     }
 
     /// Updates every match; if one fails, none.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let todos = Database::memory().collection("todos");
+    /// todos.insert_many([json!({"done": false}), json!({"done": true})]).await?;
+    /// let written = todos.update_many(json!({}), json!({"$set": {"done": true}})).await?;
+    /// assert_eq!((written.matched(), written.modified()), (2, 1));
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn update_many(&self, filter: impl Into<Filter>, update: impl Into<Update>) -> UpdateWrite {
         UpdateWrite::new(&self.handle, &self.target, filter.into(), update.into(), Scope::All)
     }
 
     /// Changes every match with a closure: short for `update_many(filter, Update::with(change))`.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// #[derive(serde::Serialize, serde::Deserialize)]
+    /// struct Todo {
+    ///     done: bool,
+    /// }
+    ///
+    /// let todos = Database::memory().collection("todos");
+    /// todos.insert(json!({"id": 1, "done": false, "note": "kept"})).await?;
+    /// todos.modify(1, |todo: &mut Todo| todo.done = !todo.done).await?;
+    /// assert_eq!(todos.get(1)?.unwrap(), json!({"id": 1, "done": true, "note": "kept"}));
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
+    ///
+    /// # Blocking
+    ///
+    /// The closure holds the write lock, so it should be brief. On MongoDB it runs again after a lost race.
     pub fn modify<U: Serialize + DeserializeOwned>(
         &self,
         filter: impl Into<Filter>,
@@ -166,11 +327,31 @@ impl<T> Collection<T> {
     }
 
     /// Removes the first match in file order.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let todos = Database::memory().collection("todos");
+    /// todos.insert(json!({"id": 7})).await?;
+    /// assert_eq!(todos.remove_one(7).await?.matched(), 1);
+    /// assert_eq!(todos.remove_one(7).await?.matched(), 0);
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn remove_one(&self, filter: impl Into<Filter>) -> Write<Written> {
         Write::remove(&self.handle, &self.target, filter.into(), Scope::First)
     }
 
     /// Removes every match.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let todos = Database::memory().collection("todos");
+    /// todos.insert_many([json!({"id": 1, "done": true}), json!({"id": 2, "done": false})]).await?;
+    /// todos.remove_many(json!({"done": true})).await?;
+    /// assert_eq!(todos.find(json!({})).distinct("id")?, [2]);
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn remove_many(&self, filter: impl Into<Filter>) -> Write<Written> {
         Write::remove(&self.handle, &self.target, filter.into(), Scope::All)
     }
@@ -181,6 +362,16 @@ impl<T> Collection<T> {
     }
 
     /// Moves a document to just before another, or with `None` to the end: drag to reorder.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let todos = Database::memory().collection("todos");
+    /// todos.insert_many([json!({"id": 1}), json!({"id": 2})]).await?;
+    /// todos.move_before(2, Some(1.into())).await?;
+    /// assert_eq!(todos.find(json!({})).all()?, [json!({"id": 2}), json!({"id": 1})]);
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn move_before(&self, id: impl Into<Id>, before: Option<Id>) -> Write<()> {
         let (name, id) = (self.target.name.clone(), id.into());
         Write::new(
@@ -193,6 +384,15 @@ impl<T> Collection<T> {
 
     /// Builds an index, or replaces the one on the same keys. A unique one fails if documents
     /// already share a key. Indexes belong to the collection's name, and outlast dropping it.
+    ///
+    /// ```
+    /// # use rilldb::{Database, Index};
+    /// # rilldb::block_on(async {
+    /// let users = Database::memory().collection("users");
+    /// users.create_index(Index::on("email").unique()).await?;
+    /// assert_eq!(users.indexes()[0].keys(), "email");
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn create_index(&self, index: impl Into<Index>) -> Write<()> {
         let (engine, name, spec) =
             (Arc::clone(&self.handle.0), self.target.name.clone(), index.into().0);

@@ -13,6 +13,7 @@ use super::stream::{Changes, Notices, Subscription};
 use super::transaction::Transaction;
 use super::write::{RawTransaction, Write, expire};
 use crate::commit::{Change, Commit, VALUES, is_hidden};
+use crate::compact_sort::CompactSort;
 use crate::document::OwnedValue;
 use crate::error::{Error, ErrorKind, Result};
 use crate::live::Readers;
@@ -47,6 +48,12 @@ pub struct Database(pub(super) Arc<Handle>);
 
 impl Database {
     /// A database that is kept only in memory.
+    ///
+    /// ```
+    /// # use rilldb::Database;
+    /// assert!(Database::memory().collections()?.is_empty());
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
     pub fn memory() -> Database {
         let config = Config {
             settings: Default::default(),
@@ -61,6 +68,27 @@ impl Database {
 
     /// Opens a file or a folder with the default [`Options`]. A missing file is an empty
     /// database, and is created by the first write.
+    ///
+    /// ```
+    /// # use rilldb::Database;
+    /// # let folder = tempfile::tempdir()?;
+    /// # let path = folder.path().join("db.json");
+    /// # rilldb::block_on(async {
+    /// std::fs::write(&path, r#"{"todos": [{"id": 1, "title": "Tidy"}]}"#)?;
+    /// let db = Database::open(&path).await?;
+    /// assert_eq!(db.collection("todos").get(1)?.unwrap()["title"], "Tidy");
+    /// # Ok::<(), rilldb::Error>(()) })?;
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::InvalidFile`], with the [line and column](Error::location), if the file cannot be
+    /// understood, and [`ErrorKind::Io`] if it cannot be read. The file is left as it is.
+    ///
+    /// # Cancel safety
+    ///
+    /// It reads on a thread of ours. If the future is dropped, opening goes on, and the database closes again.
     pub async fn open(path: impl AsRef<Path>) -> Result<Database> {
         Self::open_path(path.as_ref().to_owned()).await
     }
@@ -111,7 +139,7 @@ impl Database {
         let mut places: Vec<_> = named
             .filter(|(name, _)| self.collection(name).target.check_readable().is_ok())
             .collect();
-        places.sort();
+        places.compact_sort();
         places
     }
 
@@ -135,6 +163,16 @@ impl Database {
 
     /// Gives a collection a name that is free. Indexes, models and live cursors stay with the
     /// names, so a cursor on the old one becomes empty.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let db = Database::memory();
+    /// db.collection("todos").insert(json!({"id": 1})).await?;
+    /// db.rename_collection("todos", "tasks").await?;
+    /// assert_eq!(db.collections()?, ["tasks"]);
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn rename_collection(&self, from: &str, to: &str) -> Write<()> {
         let (from, to) = (from.to_owned(), to.to_owned());
         Write::new(
@@ -146,6 +184,16 @@ impl Database {
 
     /// Removes a collection with its documents, and gives whether it existed. One that is the
     /// whole file is only emptied.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let db = Database::memory();
+    /// db.collection("todos").insert(json!({"id": 1})).await?;
+    /// assert!(db.drop_collection("todos").await?);
+    /// assert!(db.collections()?.is_empty());
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn drop_collection(&self, name: &str) -> Write<bool> {
         let name = name.to_owned();
         Write::new(
@@ -155,6 +203,15 @@ impl Database {
     }
 
     /// The value at a JSON Pointer such as `/settings/theme`, for what is no collection.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let db = Database::memory();
+    /// db.at("/settings/theme").set("dark").await?;
+    /// assert_eq!(db.at("/settings").get()?, Some(json!({"theme": "dark"})));
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn at(&self, pointer: &str) -> Pointer {
         Pointer::new(&self.0, pointer)
     }
@@ -186,6 +243,10 @@ impl Database {
     /// assert_eq!(db.collection("orders").find(json!({})).count()?, 0);
     /// # Ok::<(), rilldb::Error>(())
     /// ```
+    ///
+    /// # Cancel safety
+    ///
+    /// If the future is dropped before `f` has run, nothing happens. After that, the commit goes ahead.
     pub async fn transaction<R>(&self, f: impl FnOnce(&mut Transaction) -> Result<R>) -> Result<R> {
         let engine = &self.0.0;
         let (mut f, mut output) = (Some(f), None);
@@ -210,6 +271,17 @@ impl Database {
     /// Takes a commit back, in a new commit: undo. Later changes to other fields stay. If one of
     /// the same fields has changed since, it fails with [`ErrorKind::Conflict`]. Reverting the new
     /// commit is redo.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let db = Database::memory();
+    /// let (todos, mut changes) = (db.collection("todos"), db.changes());
+    /// todos.insert(json!({"id": 1})).await?;
+    /// db.revert(&changes.recv().await.unwrap().unwrap()).await?;
+    /// assert_eq!(todos.get(1)?, None);
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn revert(&self, commit: &Commit) -> Write<()> {
         let commit = commit.clone();
         let bytes = commit.all_changes().iter().map(Change::size).sum();
@@ -231,11 +303,40 @@ impl Database {
     }
 
     /// Every commit from now on.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let db = Database::memory();
+    /// let mut changes = db.changes();
+    /// db.collection("todos").insert(json!({"id": 1})).await?;
+    /// assert_eq!(changes.recv().await.unwrap().unwrap().changes()[0].collection(), "todos");
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn changes(&self) -> Changes {
         Changes::new(&self.0.0.bus, None)
     }
 
     /// Reloads, invalid files, conflicts and failures in the background.
+    ///
+    /// ```
+    /// # use rilldb::{Database, NoticeKind};
+    /// # let folder = tempfile::tempdir()?;
+    /// # let path = folder.path().join("db.json");
+    /// # rilldb::block_on(async {
+    /// let db = Database::open(&path).await?;
+    /// let mut notices = db.notices();
+    /// std::fs::write(&path, r#"{"todos": [{"id": 1}]}"#)?;
+    /// db.reload().await?;
+    /// while let Some(notice) = notices.recv().await {
+    ///     if notice.kind() == NoticeKind::Reloaded {
+    ///         break;
+    ///     }
+    /// }
+    /// assert!(db.collection("todos").get(1)?.is_some());
+    /// # Ok::<(), rilldb::Error>(()) })?;
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
     pub fn notices(&self) -> Notices {
         Notices::new(&self.0.0.bus)
     }
@@ -243,6 +344,19 @@ impl Database {
     /// Runs `hook` for every commit from now on, one at a time and in order, on the current tokio
     /// runtime or else on a thread of ours. It may write. An error becomes a notice and the hook
     /// goes on; a panic ends it with a notice.
+    ///
+    /// ```
+    /// # use rilldb::{Database, Error, block_on, json};
+    /// let db = Database::memory();
+    /// let (send, seen) = std::sync::mpsc::channel();
+    /// let _hook = db.on_commit(move |commit| {
+    ///     let send = send.clone();
+    ///     async move { send.send(commit.changes().len()).map_err(Error::custom) }
+    /// })?;
+    /// block_on(db.collection("todos").insert_many([json!({}), json!({})]))?;
+    /// assert_eq!(seen.recv(), Ok(2));
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
     ///
     /// # When the hook falls behind
     ///
@@ -298,12 +412,42 @@ impl Database {
 
     /// Returns once the file holds every commit so far, fsynced. It fails while the file is
     /// invalid, which is never overwritten; the commits are then safe in the journal.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # let folder = tempfile::tempdir()?;
+    /// # let path = folder.path().join("db.json");
+    /// # rilldb::block_on(async {
+    /// let db = Database::open(&path).await?;
+    /// db.collection("todos").insert(json!({"title": "Tidy"})).await?;
+    /// db.save().await?;
+    /// assert!(std::fs::read_to_string(&path)?.contains("Tidy"));
+    /// # Ok::<(), rilldb::Error>(()) })?;
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
+    ///
+    /// # Cancel safety
+    ///
+    /// The save runs on a thread of ours, and goes on if the future is dropped.
     pub async fn save(&self) -> Result<()> {
         self.with_backend("save", |backend, engine| backend.save(engine)).await
     }
 
     /// Takes in outside edits and other processes' commits now, rather than when they are
     /// noticed. It fails if the file is invalid.
+    ///
+    /// ```
+    /// # use rilldb::Database;
+    /// # let folder = tempfile::tempdir()?;
+    /// # let path = folder.path().join("db.json");
+    /// # rilldb::block_on(async {
+    /// let db = Database::open(&path).await?;
+    /// std::fs::write(&path, r#"{"todos": [{"id": 1}]}"#)?;
+    /// db.reload().await?;
+    /// assert!(db.collection("todos").get(1)?.is_some());
+    /// # Ok::<(), rilldb::Error>(()) })?;
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
     pub async fn reload(&self) -> Result<()> {
         self.with_backend("reload", |backend, engine| backend.reload(engine)).await
     }
@@ -316,6 +460,19 @@ impl Database {
     /// Writes the database as of one commit to another path, atomically. The copy of a file keeps
     /// its layout, comments and encryption. Writes go on meanwhile. A folder is copied file by
     /// file, and only into one that holds no other data files.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # let folder = tempfile::tempdir()?;
+    /// # let path = folder.path().join("db.json");
+    /// # rilldb::block_on(async {
+    /// let db = Database::memory();
+    /// db.collection("todos").insert(json!({"id": 1})).await?;
+    /// db.backup(&path).await?;
+    /// assert_eq!(Database::open(&path).await?.collections()?, ["todos"]);
+    /// # Ok::<(), rilldb::Error>(()) })?;
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
     pub async fn backup(&self, path: impl AsRef<Path>) -> Result<()> {
         self.backing_up(path.as_ref().to_owned()).await
     }
@@ -371,6 +528,20 @@ impl Database {
     /// Saves, and then ends every stream, for all clones. Reads go on working; writes fail with
     /// [`ErrorKind::Closed`]. If the save fails under [`Durability::Manual`](crate::Durability::Manual),
     /// the database stays open for its other handles to try again.
+    ///
+    /// ```
+    /// # use rilldb::{Database, ErrorKind, json};
+    /// # rilldb::block_on(async {
+    /// let db = Database::memory();
+    /// let todos = db.collection("todos");
+    /// db.close().await?;
+    /// assert_eq!(todos.insert(json!({})).await.unwrap_err().kind(), ErrorKind::Closed);
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
+    ///
+    /// # Cancel safety
+    ///
+    /// Once polled, the close goes on if the future is dropped, but nobody hears how it ended.
     pub async fn close(self) -> Result<()> {
         self.closing().await
     }

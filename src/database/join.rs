@@ -104,6 +104,18 @@ impl Join {
     }
 
     /// An array of all partners, in file order unless sorted, in a field named after the collection.
+    ///
+    /// ```
+    /// # use rilldb::{Database, Join, json};
+    /// # rilldb::block_on(async {
+    /// let db = Database::memory();
+    /// let (posts, comments) = (db.collection("posts"), db.collection("comments"));
+    /// posts.insert(json!({"id": 1})).await?;
+    /// comments.insert(json!({"post": 1, "text": "Nice"})).await?;
+    /// let post = posts.find(1).join(Join::many(&comments, "id", "post")).first()?.unwrap();
+    /// assert_eq!(post["comments"][0]["text"], "Nice");
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn many<T>(partners: &Collection<T>, local: &str, foreign: &str) -> Self {
         Self::by_keys(partners, local, foreign, Fan::Many)
     }
@@ -274,6 +286,18 @@ impl<T> Cursor<T> {
     /// Replaces the ids in a field that the model declares as a [reference](crate::Model::reference)
     /// with their documents, in the same order. A path through an array of objects is left as it
     /// is; for that, use [`Join::many`].
+    ///
+    /// ```
+    /// # use rilldb::{Model, OnDelete, Options, json};
+    /// # rilldb::block_on(async {
+    /// let posts = Model::new().reference("author", "users", OnDelete::Restrict);
+    /// let db = Options::new().model("posts", posts).memory().await?;
+    /// db.collection("users").insert(json!({"id": "ann", "name": "Ann"})).await?;
+    /// db.collection("posts").insert(json!({"id": 1, "author": "ann"})).await?;
+    /// let post = db.collection("posts").find(1).populate("author").first()?.unwrap();
+    /// assert_eq!(post["author"]["name"], "Ann");
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn populate(mut self, path: &str) -> Cursor<Document> {
         self.raw.populate(path);
         self.untyped()

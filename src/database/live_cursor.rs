@@ -67,11 +67,43 @@ impl RawCursor {
 
 impl<T> Cursor<T> {
     /// Subscribes to the result. See [`Live`] for what is promised.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let todos = Database::memory().collection("todos");
+    /// let mut open = todos.find(json!({"done": false})).live()?;
+    /// open.recv().await; // The rows so far.
+    /// todos.insert(json!({"title": "Tidy", "done": false})).await?;
+    /// open.recv().await;
+    /// assert_eq!(open.rows()[0]["title"], "Tidy");
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for [`all`](Self::all), except that a row which does not fit `T` goes to [`Batch::errors`].
+    /// A transaction's cursor fails with [`ErrorKind::Unsupported`].
+    ///
+    /// # Blocking
+    ///
+    /// The first result is worked out in this call, while writes go on.
     pub fn live(&self) -> Result<Live<T>> {
         Ok(Live::new(self.raw.live()?, self.decode))
     }
 
     /// [`count`](Self::count), kept current. Without `skip` or `limit` it holds no rows.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let todos = Database::memory().collection("todos");
+    /// let mut total = todos.find(json!({})).live_count()?;
+    /// assert_eq!(total.recv().await, Some(0));
+    /// todos.insert_many([json!({}), json!({})]).await?;
+    /// assert_eq!(total.recv().await, Some(2));
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn live_count(&self) -> Result<LiveValue<usize>> {
         self.raw.live_count()
     }
@@ -86,6 +118,19 @@ impl<T: Clone + Send + 'static> Cursor<T> {
 
     /// [`reduce`](Self::reduce), kept current at the cost of the rows that change: `remove` must
     /// undo what `add` did for the same row, and their order must not matter.
+    ///
+    /// ```
+    /// # use rilldb::{Database, Document, json};
+    /// # rilldb::block_on(async {
+    /// let sales = Database::memory().collection("sales");
+    /// let n = |sale: &Document| sale["n"].as_i64().unwrap_or(0);
+    /// let all = sales.find(json!({}));
+    /// let mut total = all.live_reduce(0, move |sum, row| *sum += n(row), move |sum, row| *sum -= n(row))?;
+    /// assert_eq!(total.recv().await, Some(0));
+    /// sales.insert_many([json!({"n": 2}), json!({"n": 5})]).await?;
+    /// assert_eq!(total.recv().await, Some(7));
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn live_reduce<A: Clone + Send + 'static>(
         &self,
         start: A,
@@ -117,6 +162,19 @@ impl<T: Clone + Send + 'static> Cursor<T> {
     /// guard is dropped. A database's callbacks run one at a time on a thread of
     /// ours, with no lock held, so they may read, and write through `block_on` or `detach`. A
     /// panic ends this subscription with a notice.
+    ///
+    /// ```
+    /// # use rilldb::{Database, block_on, json};
+    /// let todos = Database::memory().collection("todos");
+    /// let (send, lengths) = std::sync::mpsc::channel();
+    /// let _subscription = todos.find(json!({})).observe(move |_batch, rows| send.send(rows.len()).unwrap())?;
+    /// assert_eq!(lengths.recv(), Ok(0));
+    /// block_on(todos.insert(json!({"title": "Tidy"})))?;
+    /// assert_eq!(lengths.recv(), Ok(1));
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
+    ///
+    /// Give the guard a name. `let _ = …` would drop it at once, and unsubscribe.
     pub fn observe(
         &self,
         mut callback: impl FnMut(&Batch<T>, &[T]) + Send + 'static,
@@ -148,6 +206,18 @@ impl<T> Live<T> {
     /// Switches to another query of the same database, for a search box or a new sort. The next
     /// batch is ready at once, with diffs from the present rows rather than a reset. If the query
     /// has a mistake, the old one goes on.
+    ///
+    /// ```
+    /// # use rilldb::{Database, Diff, Filter, json};
+    /// # rilldb::block_on(async {
+    /// let todos = Database::memory().collection("todos");
+    /// todos.insert_many([json!({"title": "Cook"}), json!({"title": "Tidy"})]).await?;
+    /// let mut list = todos.find(json!({})).live()?;
+    /// list.recv().await;
+    /// list.requery(&todos.find(Filter::search("ti")))?;
+    /// assert!(matches!(list.try_recv().unwrap().diffs(), [Diff::Remove { index: 0, .. }]));
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn requery(&mut self, cursor: &Cursor<T>) -> Result<()> {
         cursor.raw.requery(&mut self.raw)
     }

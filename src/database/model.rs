@@ -116,6 +116,16 @@ impl Model {
 
     /// Gives a new document that lacks the field at `path` whatever `make` returns then. A path
     /// through an array is for each of its objects.
+    ///
+    /// ```
+    /// # use rilldb::{Model, Options, json};
+    /// # rilldb::block_on(async {
+    /// let model = Model::new().default_with("tags", || json!([]));
+    /// let posts = Options::new().model("posts", model).memory().await?.collection("posts");
+    /// posts.insert(json!({"id": 1})).await?;
+    /// assert_eq!(posts.get(1)?.unwrap(), json!({"id": 1, "tags": []}));
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn default_with(
         self,
         path: &str,
@@ -187,6 +197,16 @@ impl Model {
 
     /// Leaves a top-level field out of results, and refuses filters on it, except through
     /// [`Collection::with_hidden`](crate::Collection::with_hidden). Commits do carry it.
+    ///
+    /// ```
+    /// # use rilldb::{Model, Options, json};
+    /// # rilldb::block_on(async {
+    /// let users = Options::new().model("users", Model::new().hidden("pin")).memory().await?.collection("users");
+    /// users.insert(json!({"id": 1, "pin": 1234})).await?;
+    /// assert_eq!(users.get(1)?.unwrap(), json!({"id": 1}));
+    /// assert_eq!(users.with_hidden().get(1)?.unwrap()["pin"], 1234);
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn hidden(self, field: &str) -> Self {
         if field.contains('.') {
             return self.with(|_| {
@@ -201,6 +221,16 @@ impl Model {
     /// A top-level field for a password. It is hashed with Argon2id before the write lock is
     /// taken, unless it is an Argon2 or bcrypt hash already, and it is [`hidden`](Self::hidden). Check it with
     /// [`Collection::verify`](crate::Collection::verify).
+    ///
+    /// ```
+    /// # use rilldb::{Model, Options, json};
+    /// # rilldb::block_on(async {
+    /// let model = Model::new().hashed("password");
+    /// let users = Options::new().model("users", model).memory().await?.collection("users");
+    /// users.insert(json!({"id": "ann", "password": "correct horse"})).await?;
+    /// assert!(users.verify("ann", "password", "correct horse").await?);
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     #[cfg(feature = "hashing")]
     pub fn hashed(self, field: &str) -> Self {
         self.hidden(field).with_rules(|rules| rules.hashed.push(field.into()))
@@ -236,6 +266,17 @@ impl Model {
 }
 
 /// One document on its way in or out; see [`Model::before_write`].
+///
+/// ```
+/// use rilldb::{Model, Options, json};
+///
+/// # rilldb::block_on(async {
+/// let model = Model::new().before_write(|write, _| write.update(json!({"$inc": {"revision": 1}})));
+/// let notes = Options::new().model("notes", model).memory().await?.collection("notes");
+/// let id = notes.insert(json!({"text": "Hello"})).await?;
+/// assert_eq!(notes.get(id)?.unwrap()["revision"], 1);
+/// # Ok::<(), rilldb::Error>(()) }).unwrap();
+/// ```
 #[derive(Debug)]
 pub struct PendingWrite {
     before: Option<Document>,

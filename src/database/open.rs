@@ -14,6 +14,7 @@ use super::options::Options;
 use super::transaction::Transaction;
 use super::write::{OwnJob, PathEdit, RawTransaction, expire, stored_version};
 use crate::commit::Origin;
+use crate::compact_sort::CompactSort;
 use crate::document::{Number, OwnedValue};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Reference;
@@ -30,6 +31,20 @@ impl Options {
     /// Opens a file, or a folder with a file for each collection. It fails, with the line and
     /// column, if the file is invalid. With the feature `mongodb`, it also opens a
     /// `mongodb://host/database` URL.
+    ///
+    /// ```
+    /// # use rilldb::{ErrorKind, Options, json};
+    /// # let folder = tempfile::tempdir()?;
+    /// # let path = folder.path().join("db.json");
+    /// # rilldb::block_on(async {
+    /// std::fs::write(&path, r#"{"todos": []}"#)?;
+    /// let db = Options::new().read_only(true).open(&path).await?;
+    /// assert_eq!(db.collection("todos").insert(json!({})).await.unwrap_err().kind(), ErrorKind::ReadOnly);
+    /// # Ok::<(), rilldb::Error>(()) })?;
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
+    ///
+    /// Its errors and cancel safety are those of [`Database::open`].
     pub async fn open(self, path: impl AsRef<Path>) -> Result<Database> {
         self.open_path(path.as_ref().to_owned()).await
     }
@@ -57,7 +72,7 @@ impl Options {
     /// In a browser, opens the database that the site keeps in IndexedDB under this name, or
     /// creates it. All tabs and workers that open it share it, as processes do a file.
     ///
-    /// `docs/browser.md` has an example, and says what is promised.
+    /// [The manual](crate::manual::browser) has an example, and says what is promised.
     #[cfg(all(target_family = "wasm", target_os = "unknown"))]
     pub async fn open_indexed_db(self, name: &str) -> Result<Database> {
         let name = name.to_owned();
@@ -163,7 +178,7 @@ impl Options {
     }
 
     async fn migrate(&mut self, engine: &Arc<Engine>) -> Result<()> {
-        self.migrations.sort_by_key(|(version, _)| *version);
+        self.migrations.compact_sort_by_key(|(version, _)| *version);
         if self.migrations.first().is_some_and(|(version, _)| *version == 0)
             || self.migrations.windows(2).any(|pair| pair[0].0 == pair[1].0)
         {

@@ -114,6 +114,7 @@ impl Options {
     /// files. The values must be strings, integers, booleans or null.
     pub fn split(mut self, collection: &str, field: &str) -> Self {
         self.settings.splits.insert(collection.into(), field.into());
+        self.settings.open_split = Some(crate::storage::open_split);
         self
     }
 
@@ -137,15 +138,28 @@ impl Options {
     #[cfg(feature = "encryption")]
     pub fn key(mut self, key: [u8; 32]) -> Self {
         self.settings.cipher =
-            Some(Arc::new(crate::storage::Cipher::new(&*zeroize::Zeroizing::new(key), false)));
+            Some(Arc::new(crate::storage::Secret::new(&*zeroize::Zeroizing::new(key), false)));
         self
     }
 
     /// As [`key`](Self::key), with the key derived by Argon2id.
+    ///
+    /// ```
+    /// # use rilldb::{Database, ErrorKind, Options, json};
+    /// # let folder = tempfile::tempdir()?;
+    /// # let path = folder.path().join("db.json");
+    /// # rilldb::block_on(async {
+    /// let db = Options::new().passphrase("correct horse").open(&path).await?;
+    /// db.collection("notes").insert(json!({"text": "secret"})).await?;
+    /// db.close().await?;
+    /// assert_eq!(Database::open(&path).await.unwrap_err().kind(), ErrorKind::Encrypted);
+    /// # Ok::<(), rilldb::Error>(()) })?;
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
     #[cfg(feature = "encryption")]
     pub fn passphrase(mut self, passphrase: &str) -> Self {
         self.settings.cipher =
-            Some(Arc::new(crate::storage::Cipher::new(passphrase.as_bytes(), true)));
+            Some(Arc::new(crate::storage::Secret::new(passphrase.as_bytes(), true)));
         self
     }
 
@@ -160,6 +174,14 @@ impl Options {
     /// Gives a collection rules and hooks. Stored documents that break them fail the open, with
     /// their line, unless a migration mends them first. Where collections are loaded on first use,
     /// as in a folder, they raise a warning then.
+    ///
+    /// ```
+    /// # use rilldb::{Ids, Model, Options, json};
+    /// # rilldb::block_on(async {
+    /// let db = Options::new().model("todos", Model::new().ids(Ids::counting())).memory().await?;
+    /// assert_eq!(db.collection("todos").insert(json!({"title": "Tidy"})).await?, 1.into());
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn model(mut self, collection: &str, model: Model) -> Self {
         self.models.insert(collection.into(), model);
         self

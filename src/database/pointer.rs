@@ -85,6 +85,16 @@ impl Pointer {
     }
 
     /// The value, or `None` if there is none. A value that does not fit `T` is an error.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let db = Database::memory();
+    /// db.at("/window").set(json!({"size": [800, 600]})).await?;
+    /// assert_eq!(db.at("/window/size").get::<(u32, u32)>()?, Some((800, 600)));
+    /// assert_eq!(db.at("/window/title").get::<String>()?, None);
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn get<T: DeserializeOwned>(&self) -> Result<Option<T>> {
         typed(self.read()?, &self.tokens.clone()?)
     }
@@ -146,6 +156,16 @@ impl Pointer {
     }
 
     /// Merges an object in, field by field at every depth.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let settings = Database::memory().at("/settings");
+    /// settings.set(json!({"font": {"size": 12, "bold": true}})).await?;
+    /// settings.merge(json!({"font": {"size": 14}})).await?;
+    /// assert_eq!(settings.get()?, Some(json!({"font": {"size": 14, "bold": true}})));
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn merge(&self, fields: impl Serialize) -> Write<()> {
         self.edit(None, merge_edit(&fields, Merging::Plain), drop)
     }
@@ -156,6 +176,16 @@ impl Pointer {
     }
 
     /// Adds an item to the end of the array, which is made if it is missing.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let recent = Database::memory().at("/recent");
+    /// recent.append("a.txt").await?;
+    /// recent.append("b.txt").await?;
+    /// assert_eq!(recent.get()?, Some(json!(["a.txt", "b.txt"])));
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn append(&self, item: impl Serialize) -> Write<()> {
         self.edit(Some("-"), OwnedValue::from_serialize(&item).map(PathEdit::Set), drop)
     }

@@ -2,6 +2,8 @@
 //!
 //! Nothing here is generic, so it is compiled once, and not again in each application.
 
+use std::mem::ManuallyDrop;
+use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 use serde_json::Value;
@@ -136,5 +138,39 @@ impl Clone for RawCursor {
             budget: self.budget.clone(),
             ..*self
         }
+    }
+}
+
+/// A [`RawCursor`] that is dropped by a call into this crate. The code that drops a query reaches
+/// into every operator, and would otherwise be compiled wherever a cursor goes out of scope.
+pub(super) struct HeldCursor(ManuallyDrop<Option<RawCursor>>);
+
+impl HeldCursor {
+    #[inline]
+    pub fn new(raw: RawCursor) -> Self {
+        Self(ManuallyDrop::new(Some(raw)))
+    }
+}
+
+impl Deref for HeldCursor {
+    type Target = RawCursor;
+
+    #[inline]
+    fn deref(&self) -> &RawCursor {
+        self.0.as_ref().expect("it is there until it is dropped")
+    }
+}
+
+impl DerefMut for HeldCursor {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut RawCursor {
+        self.0.as_mut().expect("it is there until it is dropped")
+    }
+}
+
+impl Drop for HeldCursor {
+    #[inline(never)]
+    fn drop(&mut self) {
+        *self.0 = None;
     }
 }

@@ -166,14 +166,23 @@ impl Builder {
     /// Lends an empty builder whose buffers are already allocated. Calls may nest.
     #[inline]
     pub fn with<R>(work: impl FnOnce(&mut Builder) -> R) -> R {
+        let mut builder = Self::take_spare();
+        let result = work(&mut builder);
+        builder.keep_as_spare();
+        result
+    }
+
+    fn take_spare() -> Box<Self> {
         let mut builder = SPARE.try_with(Cell::take).ok().flatten().unwrap_or_default();
         builder.clear();
-        let result = work(&mut builder);
-        if builder.bytes.capacity() <= SPARE_CAPACITY {
+        builder
+    }
+
+    fn keep_as_spare(self: Box<Self>) {
+        if self.bytes.capacity() <= SPARE_CAPACITY {
             // Fails only while the thread is ending.
-            let _ = SPARE.try_with(|spare| spare.set(Some(builder)));
+            let _ = SPARE.try_with(|spare| spare.set(Some(self)));
         }
-        result
     }
 
     #[inline]

@@ -31,6 +31,11 @@ impl<'a> ValueRef<'a> {
             })
         })
     }
+
+    /// For our own records, which need neither a second attempt nor the code of one.
+    pub(crate) fn read_as<T: Deserialize<'a>>(self) -> Option<T> {
+        T::deserialize(Reader::<AS_STORED>(self)).ok()
+    }
 }
 
 /// Under `flatten`, `untagged` and `tag`, serde takes a number before it knows which type wants

@@ -136,6 +136,7 @@ impl Document {
         })
     }
 
+    #[inline(never)] // So that an application links to our copy for `Value`, and compiles none.
     pub(crate) fn from_serialize(value: &(impl Serialize + ?Sized)) -> Result<Self> {
         Builder::with(|builder| {
             builder.serialize(value).and_then(|()| Self::of_object(builder.value()))
@@ -221,6 +222,16 @@ impl Document {
     }
 
     /// The value at a dotted path such as `owner.name` or `tags.0`.
+    ///
+    /// ```
+    /// # use rilldb::{Document, json};
+    /// let doc = Document::try_from(json!({"tags": ["db", "rust"]}))?;
+    /// assert_eq!(doc.get("tags.1").and_then(|tag| tag.as_str()), Some("rust"));
+    /// assert!(doc.get("owner.name").is_none());
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
+    ///
+    /// For `null` in place of `None`, index the document: `doc["owner"]["name"]`.
     pub fn get(&self, path: &str) -> Option<ValueRef<'_>> {
         self.root().get(path)
     }
@@ -245,6 +256,18 @@ impl Document {
 
     /// Reads the document as a `T`, which may borrow strings from it. The error names the id and
     /// the field.
+    ///
+    /// ```
+    /// # use rilldb::{Document, json};
+    /// #[derive(serde::Deserialize)]
+    /// struct User<'a> {
+    ///     name: &'a str,
+    /// }
+    ///
+    /// let doc = Document::try_from(json!({"name": "Ann", "age": 31}))?;
+    /// assert_eq!(doc.deserialize::<User>()?.name, "Ann");
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
     pub fn deserialize<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
         self.root()
             .deserialize()

@@ -17,6 +17,7 @@ use super::big::BigInteger;
 use super::number::Number;
 use super::path::split_path;
 use super::shape::{self, Shape};
+use crate::compact_sort::CompactSort;
 
 pub(super) mod tag {
     pub const NULL: u8 = 0;
@@ -247,7 +248,7 @@ impl<'a> Object<'a> {
 
     pub fn sorted(self) -> Vec<(&'a str, ValueRef<'a>)> {
         let mut fields: Vec<_> = self.iter().collect();
-        fields.sort_unstable_by_key(|(key, _)| *key);
+        fields.compact_sort_by_key(|(key, _)| *key);
         fields
     }
 }

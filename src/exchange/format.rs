@@ -5,6 +5,13 @@ use std::path::Path;
 use crate::error::{Error, ErrorKind};
 
 /// A form in which documents are imported or exported.
+///
+/// ```
+/// use rilldb::Format;
+///
+/// assert_eq!(Format::of_path("log.jsonl"), Some(Format::JsonLines));
+/// assert!(!Format::JsonLines.holds_many());
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Format {

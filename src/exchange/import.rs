@@ -40,6 +40,19 @@ pub struct Import {
 }
 
 /// What becomes of the documents that a collection already has.
+///
+/// ```
+/// use rilldb::{Database, Import, ImportMode, json};
+///
+/// # rilldb::block_on(async {
+/// let db = Database::memory();
+/// db.collection("people").insert(json!({"id": 1, "name": "Ann"})).await?;
+/// let people = Import::new().read("people.json", &br#"[{"id": 1, "name": "Anna"}]"#[..])?;
+/// assert!(people.store(&db, ImportMode::Add).await.is_err());
+/// people.store(&db, ImportMode::Upsert).await?;
+/// assert_eq!(db.collection("people").get(1)?.unwrap()["name"], "Anna");
+/// # Ok::<(), rilldb::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ImportMode {
@@ -184,6 +197,14 @@ fn choose(
 }
 
 /// The documents of a file, read and not yet stored; see [`Import`].
+///
+/// ```
+/// use rilldb::Import;
+///
+/// let people = Import::new().read("people.json", &br#"[{"id": 1}, {"id": 2}]"#[..])?;
+/// assert_eq!((people.count(), people.warnings().len()), (2, 0));
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 #[must_use = "nothing is imported until it is stored"]
 pub struct Imported {
@@ -194,6 +215,16 @@ pub struct Imported {
 }
 
 /// What [`Imported::store`] did.
+///
+/// ```
+/// use rilldb::{Database, Import, ImportMode};
+///
+/// # rilldb::block_on(async {
+/// let dump = Import::new().read("dump.json", &br#"{"users": [{"id": 1}, {"id": 2}]}"#[..])?;
+/// let summary = dump.store(&Database::memory(), ImportMode::Add).await?;
+/// assert_eq!(summary.collections(), [("users".to_owned(), 2)]);
+/// # Ok::<(), rilldb::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug)]
 pub struct ImportSummary {
     collections: Vec<(String, usize)>,

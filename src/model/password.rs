@@ -11,6 +11,13 @@ const BCRYPT_COSTS: std::ops::RangeInclusive<u32> = 4..=16;
 ///
 /// Writes hash a [`Model::hashed`](crate::Model::hashed) field by themselves. A transaction
 /// cannot, because it holds the write lock, so call this before it starts.
+///
+/// ```
+/// use rilldb::hash_password;
+///
+/// assert!(hash_password("correct horse")?.starts_with("$argon2id$"));
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 pub fn hash_password(password: &str) -> Result<String> {
     let hash = Argon2::default().hash_password(password.as_bytes());
     hash.map(|hash| hash.to_string())

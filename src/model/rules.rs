@@ -14,6 +14,19 @@ use crate::error::{Error, Result, Violation};
 use crate::query::{Closure, values_at};
 
 /// What happens to the documents that refer to one that is removed, in the same commit.
+///
+/// ```
+/// use rilldb::{Model, OnDelete, Options, json};
+///
+/// # rilldb::block_on(async {
+/// let posts = Model::new().reference("author", "users", OnDelete::SetNull);
+/// let db = Options::new().model("posts", posts).memory().await?;
+/// db.collection("users").insert(json!({"id": "ann"})).await?;
+/// db.collection("posts").insert(json!({"id": 1, "author": "ann"})).await?;
+/// db.collection("users").remove_one("ann").await?;
+/// assert_eq!(db.collection("posts").get(1)?.unwrap(), json!({"id": 1, "author": null}));
+/// # Ok::<(), rilldb::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum OnDelete {

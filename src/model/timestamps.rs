@@ -7,6 +7,17 @@ use jiff::Timestamp;
 use crate::document::{Number, OwnedValue, millis};
 
 /// The form of a model's timestamps; see [`Model::timestamps_as`](crate::Model::timestamps_as).
+///
+/// ```
+/// use rilldb::{Model, Options, Timestamps, json};
+///
+/// # rilldb::block_on(async {
+/// let model = Model::new().timestamps("created", "updated").timestamps_as(Timestamps::Iso);
+/// let notes = Options::new().model("notes", model).memory().await?.collection("notes");
+/// let id = notes.insert(json!({"text": "Hello"})).await?;
+/// assert!(notes.get(id)?.unwrap()["created"].as_str().unwrap().ends_with('Z'));
+/// # Ok::<(), rilldb::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Timestamps {

@@ -14,6 +14,7 @@ use super::sort_check::DoubtfulSorts;
 use super::transform::{Carrying, Transform, UNMAPPED};
 use crate::budget::{Limits, Meter};
 use crate::commit::Name;
+use crate::compact_sort::CompactSort;
 use crate::document::Path;
 use crate::error::Result;
 use crate::query::{Grouping, Node, Projector, Reads, Sort};
@@ -251,7 +252,7 @@ impl Plan {
         let mut joins: Vec<_> = direct
             .flat_map(|join| join.partners.joins().into_iter().chain([Arc::clone(join)]))
             .collect();
-        joins.sort_by_key(|join| join.number);
+        joins.compact_sort_by_key(|join| join.number);
         joins
     }
 

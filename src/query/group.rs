@@ -3,6 +3,7 @@
 use super::bucket::Bucket;
 use super::percentile::Percent;
 use super::reads::Reads;
+use crate::compact_sort::CompactSort;
 use crate::document::{Builder, KeyBuf, OwnedValue, Path, ValueRef};
 use crate::error::{Error, Result};
 
@@ -75,7 +76,7 @@ impl Group {
         let keys: Result<Vec<_>> = paths.split(',').map(parse).collect();
         Self(keys.and_then(|keys| {
             let mut names: Vec<_> = keys.iter().map(part_name).collect();
-            names.sort_unstable();
+            names.compact_sort();
             match names.windows(2).find(|pair| pair[0] == pair[1]) {
                 Some(pair) => Err(same_name(&pair[0])),
                 None => Ok(Grouping { keys, ..Grouping::default() }),

@@ -19,7 +19,7 @@ use crate::{Database, Error, ErrorKind, Result};
 
 /// Serves a database: a REST API, live queries over server-sent events and WebSocket, and a
 /// dashboard. [`bind`](Self::bind) runs it alone, and [`router`](Self::router) mounts it in an
-/// axum application. Either needs a tokio runtime. `docs/server.md` describes the protocol.
+/// axum application. Either needs a tokio runtime. [The manual](crate::manual::server) describes the protocol.
 ///
 /// ```
 /// use rilldb::{Database, Server};
@@ -76,7 +76,7 @@ impl Server {
     }
 
     /// Also answers at the root as json-server 0.17.4 does, such as `/posts?_page=2`; off unless
-    /// set. `docs/json-server.md` has the routes. For the sake of a front end's development server,
+    /// set. [The manual](crate::manual::json_server) has the routes. For the sake of a front end's development server,
     /// pages on any port of this machine are let in, unless an [origin](Self::allow_origin) is named.
     pub fn json_server(self, on: bool) -> Self {
         self.with(|settings| settings.json_server = on)

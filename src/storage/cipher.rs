@@ -4,6 +4,7 @@
 //! and the ciphertext with its tag. Everything before the ciphertext is authenticated too.
 
 use std::borrow::Cow;
+use std::fmt;
 
 use crate::error::{Error, ErrorKind, Result};
 
@@ -17,6 +18,14 @@ pub(super) fn is_sealed(bytes: &[u8]) -> bool {
 fn refuse(message: &str) -> Error {
     Error::new(ErrorKind::Encrypted, message)
 }
+
+/// A trait, so that only a program that gives a key links the cryptography.
+pub(crate) trait Seal: Send + Sync + fmt::Debug {
+    fn seal(&self, plain: &[u8]) -> Result<Vec<u8>>;
+    fn unseal(&self, sealed: &[u8]) -> Result<Vec<u8>>;
+}
+
+pub(crate) type Cipher = dyn Seal;
 
 impl Cipher {
     /// The plain bytes. A message must be sealed if, and only if, there is a cipher.
@@ -35,23 +44,8 @@ impl Cipher {
     }
 }
 
-#[cfg(not(feature = "encryption"))]
-#[derive(Debug)]
-pub(crate) enum Cipher {}
-
-#[cfg(not(feature = "encryption"))]
-impl Cipher {
-    pub fn seal(&self, _: &[u8]) -> Result<Vec<u8>> {
-        match *self {}
-    }
-
-    fn unseal(&self, _: &[u8]) -> Result<Vec<u8>> {
-        match *self {}
-    }
-}
-
 #[cfg(feature = "encryption")]
-pub(crate) use enabled::Cipher;
+pub(crate) use enabled::Secret;
 
 #[cfg(feature = "encryption")]
 mod enabled {
@@ -61,13 +55,13 @@ mod enabled {
     use parking_lot::Mutex;
     use zeroize::Zeroizing;
 
-    use super::{MAGIC, refuse};
+    use super::{MAGIC, Seal, refuse};
     use crate::error::Result;
 
     type Salt = [u8; 16];
     const HEADER: usize = MAGIC.len() + 1 + 16 + 24;
 
-    pub(crate) struct Cipher {
+    pub(crate) struct Secret {
         secret: Zeroizing<Vec<u8>>,
         is_passphrase: bool,
         /// The keys derived so far. New messages use the first, so that a database keeps one salt
@@ -75,7 +69,7 @@ mod enabled {
         keys: Mutex<Vec<(Salt, XChaCha20Poly1305)>>,
     }
 
-    impl Cipher {
+    impl Secret {
         pub fn new(secret: &[u8], is_passphrase: bool) -> Self {
             Self { secret: Zeroizing::new(secret.to_vec()), is_passphrase, keys: Mutex::default() }
         }
@@ -101,8 +95,10 @@ mod enabled {
             keys.push((salt, XChaCha20Poly1305::new((&*key).into())));
             Ok(keys[keys.len() - 1].clone())
         }
+    }
 
-        pub fn seal(&self, plain: &[u8]) -> Result<Vec<u8>> {
+    impl Seal for Secret {
+        fn seal(&self, plain: &[u8]) -> Result<Vec<u8>> {
             let ((salt, key), nonce) = (self.key_for(None)?, XNonce::generate());
             let header = [&MAGIC[..], &[self.is_passphrase.into()], &salt, &nonce].concat();
             let sealed = key
@@ -111,7 +107,7 @@ mod enabled {
             Ok([header, sealed].concat())
         }
 
-        pub(super) fn unseal(&self, bytes: &[u8]) -> Result<Vec<u8>> {
+        fn unseal(&self, bytes: &[u8]) -> Result<Vec<u8>> {
             let wrong = || refuse("the key or passphrase is wrong, or the data was altered");
             let (header, sealed) = bytes.split_at_checked(HEADER).ok_or_else(wrong)?;
             let (salt, nonce) = header[MAGIC.len() + 1..].split_first_chunk().ok_or_else(wrong)?;
@@ -123,7 +119,7 @@ mod enabled {
         }
     }
 
-    impl std::fmt::Debug for Cipher {
+    impl std::fmt::Debug for Secret {
         fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
             f.write_str("<secret>")
         }

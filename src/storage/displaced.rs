@@ -12,6 +12,26 @@ use crate::tables::{member, member_value};
 
 /// A version of a document that was set aside rather than lost; see
 /// [`Database::displaced`](crate::Database::displaced). It serializes as its line in `displaced.jsonl`.
+///
+/// ```
+/// use rilldb::{Database, json};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("db.json");
+/// # rilldb::block_on(async {
+/// let db = Database::open(&path).await?;
+/// db.collection("todos").insert(json!({"id": 1, "title": "Tidy"})).await?;
+/// db.save().await?;
+/// std::fs::write(&path, r#"{"todos": []}"#)?; // A stale editor saves.
+/// db.reload().await?;
+///
+/// for lost in db.displaced().await? {
+///     db.restore(&lost).await?;
+/// }
+/// assert_eq!(db.collection("todos").get(1)?.unwrap()["title"], "Tidy");
+/// # Ok::<(), rilldb::Error>(()) })?;
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Displaced {
     time: Timestamp,
@@ -22,6 +42,22 @@ pub struct Displaced {
 }
 
 /// Why a version was set aside; see [`Displaced::kind`].
+///
+/// ```
+/// use rilldb::{Database, DisplacedKind, json};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("db.json");
+/// # rilldb::block_on(async {
+/// let db = Database::open(&path).await?;
+/// db.collection("todos").insert(json!({"id": 1, "title": "Tidy"})).await?;
+/// db.save().await?;
+/// std::fs::write(&path, r#"{"todos": [{"id": 1, "title": "Cook"}]}"#)?;
+/// db.reload().await?;
+/// assert_eq!(db.displaced().await?[0].kind(), DisplacedKind::Overwritten);
+/// # Ok::<(), rilldb::Error>(()) })?;
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum DisplacedKind {

@@ -38,7 +38,7 @@ pub use status::Status;
 
 pub(crate) use backend::{Backend, Breach, Host, Label, Lazy, WriteGuard};
 #[cfg(feature = "encryption")]
-pub(crate) use cipher::Cipher;
+pub(crate) use cipher::Secret;
 pub(crate) use custom::Adapter;
 pub(crate) use data_files::DataFiles;
 pub(crate) use feed::{
@@ -48,7 +48,7 @@ pub(crate) use feed::{
 pub(crate) use indexed_db::{IndexedDb, Writer};
 #[cfg(test)]
 pub(crate) use os::{Disk, Operation};
-pub(crate) use paths::{open, write_plain};
+pub(crate) use paths::{open, open_split, write_plain};
 pub(crate) use settings::Settings;
 #[cfg(feature = "yaml")]
 pub(crate) use text::yaml;

@@ -11,6 +11,8 @@ pub(crate) fn open(path: &Path, _: &Settings) -> Result<Arc<dyn Backend>> {
     Err(no_files(path).followed_by("; use `Options::open_indexed_db`"))
 }
 
+pub(crate) use open as open_split;
+
 pub(crate) fn write_plain(_: &Contents, path: &Path, _: &Settings) -> Result<()> {
     Err(no_files(path))
 }

@@ -13,11 +13,14 @@ pub(crate) fn open(path: &Path, settings: &Settings) -> Result<Arc<dyn Backend>>
         return connect(url, settings);
     }
     settings.refuse_subsets()?;
-    if settings.splits.is_empty() {
-        Ok(file::FileBackend::new(path, settings)?)
-    } else {
-        Ok(split::Split::new(path, settings)?)
+    match settings.open_split {
+        Some(open_split) => open_split(path, settings),
+        None => Ok(file::FileBackend::new(path, settings)?),
     }
+}
+
+pub(crate) fn open_split(path: &Path, settings: &Settings) -> Result<Arc<dyn Backend>> {
+    Ok(split::Split::new(path, settings)?)
 }
 
 #[cfg(feature = "mongodb")]

@@ -1,17 +1,34 @@
 //! The choices that bear on storage.
 
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::{HashMap, HashSet};
 use smol_str::SmolStr;
 
+use super::backend::Backend;
 use super::cipher::Cipher;
 use super::codec::Codec;
 use crate::commit::Name;
 use crate::error::{Error, ErrorKind, Result};
 
 /// What a write that has returned is sure to survive.
+///
+/// ```
+/// use rilldb::{Durability, Options, json};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("db.json");
+/// # rilldb::block_on(async {
+/// let db = Options::new().durability(Durability::Manual).open(&path).await?;
+/// db.collection("todos").insert(json!({"title": "Tidy"})).await?;
+/// assert!(!db.status().is_saved());
+/// db.save().await?;
+/// assert!(db.status().is_saved());
+/// # Ok::<(), rilldb::Error>(()) })?;
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Durability {
@@ -26,6 +43,20 @@ pub enum Durability {
 }
 
 /// How collections are laid out in a file.
+///
+/// ```
+/// use rilldb::{Layout, Options, json};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("db.json");
+/// # rilldb::block_on(async {
+/// let db = Options::new().layout(Layout::Lines).collection_name("log").open(&path).await?;
+/// db.collection("log").insert_many([json!({"id": 1}), json!({"id": 2})]).await?;
+/// db.close().await?;
+/// assert_eq!(std::fs::read_to_string(&path)?.lines().count(), 2);
+/// # Ok::<(), rilldb::Error>(()) })?;
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Layout {
@@ -42,6 +73,20 @@ pub enum Layout {
 }
 
 /// How outside edits and other processes' commits are noticed.
+///
+/// ```
+/// use rilldb::{Options, Watch};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("db.json");
+/// # rilldb::block_on(async {
+/// let db = Options::new().watch(Watch::Poll(std::time::Duration::from_millis(20))).open(&path).await?;
+/// let mut changes = db.changes();
+/// std::fs::write(&path, r#"{"todos": [{"id": 1}]}"#)?;
+/// assert_eq!(changes.recv().await.unwrap().unwrap().changes()[0].id(), 1.into());
+/// # Ok::<(), rilldb::Error>(()) })?;
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Watch {
@@ -56,6 +101,23 @@ pub enum Watch {
 
 /// Who wins when an outside edit and an unsaved write change the same field.
 /// Either way the loser's version is kept in `displaced.jsonl`.
+///
+/// ```
+/// use rilldb::{Durability, OnConflict, Options, json};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("db.json");
+/// # rilldb::block_on(async {
+/// std::fs::write(&path, r#"{"todos": [{"id": 1, "title": "Tidy"}]}"#)?;
+/// let options = Options::new().on_conflict(OnConflict::ProgramWins).durability(Durability::Manual);
+/// let db = options.open(&path).await?;
+/// db.collection("todos").update_one(1, json!({"$set": {"title": "Ours"}})).await?;
+/// std::fs::write(&path, r#"{"todos": [{"id": 1, "title": "Theirs"}]}"#)?;
+/// db.reload().await?;
+/// assert_eq!(db.collection("todos").get(1)?.unwrap()["title"], "Ours");
+/// # Ok::<(), rilldb::Error>(()) })?;
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum OnConflict {
@@ -65,6 +127,8 @@ pub enum OnConflict {
     /// The write.
     ProgramWins,
 }
+
+type OpenBackend = fn(&Path, &Settings) -> Result<Arc<dyn Backend>>;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
@@ -89,6 +153,8 @@ pub(crate) struct Settings {
     pub memory_budget: Option<usize>,
     /// The field by which each split collection is split.
     pub splits: HashMap<Name, SmolStr>,
+    /// Comes with the first split, so that a program with none does not link the code.
+    pub open_split: Option<OpenBackend>,
     /// The filters for collections of which only a part is held.
     pub subsets: HashMap<Name, serde_json::Value>,
     pub codec: Option<Arc<dyn Codec>>,
@@ -118,6 +184,7 @@ impl Default for Settings {
             thorough: false,
             memory_budget: None,
             splits: HashMap::default(),
+            open_split: None,
             subsets: HashMap::default(),
             codec: None,
             cipher: None,

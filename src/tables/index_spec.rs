@@ -110,6 +110,17 @@ impl Index {
 
     /// Removes a document, in an ordinary commit, once `lifetime` has passed since the date in its
     /// field: `{"$$date": …}` or `{"$date": …}`. As in MongoDB, other values never expire.
+    ///
+    /// ```
+    /// # use rilldb::{Database, Index, Origin, json};
+    /// # rilldb::block_on(async {
+    /// let sessions = Database::memory().collection("sessions");
+    /// sessions.insert(json!({"id": 1, "seen": {"$date": "2020-01-01T00:00:00Z"}})).await?;
+    /// let mut changes = sessions.changes();
+    /// sessions.create_index(Index::on("seen").expire_after(std::time::Duration::from_secs(3600))).await?;
+    /// assert_eq!(changes.recv().await.unwrap().unwrap().origin(), Origin::Expiry);
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn expire_after(self, lifetime: Duration) -> Self {
         self.with_rule("expire_after", |spec| match spec.columns.len() {
             1 => Ok(IndexSpec { lifetime: Some(lifetime), ..spec }),

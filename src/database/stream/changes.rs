@@ -17,6 +17,19 @@ use crate::query::Filter;
 
 /// A change stream has a gap here: it fell more than 1,024 commits or 64 MiB behind, or could not
 /// [resume](Changes::after) where it was asked to. It goes on with the oldest commit that is left.
+///
+/// ```
+/// use rilldb::{Database, json};
+///
+/// # rilldb::block_on(async {
+/// let todos = Database::memory().collection("todos");
+/// let mut changes = todos.changes();
+/// for _ in 0..1030 {
+///     todos.insert(json!({})).await?;
+/// }
+/// assert_eq!(changes.recv().await.unwrap().unwrap_err().missed(), 6);
+/// # Ok::<(), rilldb::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct Lagged(Gap);

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::consumer::{Consumer, pause};
 use super::delivery::{Delivery, Event};
 use super::narrowing::Narrowing;
+use crate::compact_sort::CompactSort;
 use crate::database::Database;
 use crate::database::write::Target;
 use crate::error::{Error, ErrorKind, Result, catch_panic};
@@ -44,7 +45,7 @@ impl Database {
     /// The named consumers, and how far behind they are.
     pub async fn consumers(&self) -> Result<Vec<ConsumerStatus>> {
         let mut all = self.with_feeds("list consumers", |feeds| feeds.list()).await?;
-        all.sort_by(|a, b| a.name.cmp(&b.name));
+        all.compact_sort_by(|a, b| a.name.cmp(&b.name));
         Ok(all)
     }
 

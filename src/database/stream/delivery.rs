@@ -19,6 +19,24 @@ pub(super) struct Receipt {
 }
 
 /// A commit that a [`Consumer`](crate::Consumer) has yet to [acknowledge](crate::Consumer::ack).
+///
+/// ```
+/// use rilldb::{Database, json};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("db.json");
+/// # rilldb::block_on(async {
+/// let db = Database::open(&path).await?;
+/// let mut mailer = db.consumer("mailer").await?;
+/// db.collection("orders").insert(json!({"id": 7})).await?;
+///
+/// let delivery = mailer.recv().await.expect("the database is open")?;
+/// assert_eq!(delivery.events().len(), 1);
+/// mailer.ack(&delivery).await?;
+/// assert_eq!(mailer.position(), delivery.id());
+/// # Ok::<(), rilldb::Error>(()) })?;
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Delivery {
     pub(super) receipt: Arc<Receipt>,
@@ -71,6 +89,24 @@ impl fmt::Debug for Delivery {
 /// ```
 ///
 /// A write's tag follows as `"tag"`, and a [net difference](Delivery::is_net) has `"net":true`.
+///
+/// ```
+/// use rilldb::{Database, json};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("db.json");
+/// # rilldb::block_on(async {
+/// let db = Database::open(&path).await?;
+/// let mut mailer = db.consumer("mailer").await?;
+/// db.collection("orders").insert(json!({"id": 7})).await?;
+///
+/// for event in mailer.recv().await.expect("the database is open")?.events() {
+///     assert_eq!(event.change().id(), 7.into());
+///     mailer.ack_event(event).await?;
+/// }
+/// # Ok::<(), rilldb::Error>(()) })?;
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Event {
     pub(super) receipt: Arc<Receipt>,

@@ -94,10 +94,6 @@ impl RawWrite {
 
 /// One atomic commit, which starts when it is awaited or [detached](Self::detach).
 ///
-/// # Cancel safety
-///
-/// If the future is dropped, the write commits wholly or not at all.
-///
 /// ```
 /// use rilldb::{Database, block_on, json};
 ///
@@ -107,6 +103,21 @@ impl RawWrite {
 /// assert_eq!(todos.find(json!({})).count()?, 2);
 /// # Ok::<(), rilldb::Error>(())
 /// ```
+///
+/// # Errors
+///
+/// Besides a mistake in the write itself: [`Validation`](crate::ErrorKind::Validation) for a
+/// model's rule, [`ReadOnly`](crate::ErrorKind::ReadOnly), [`Closed`](crate::ErrorKind::Closed), and
+/// [`Io`](crate::ErrorKind::Io) if the journal cannot be written.
+///
+/// # Cancel safety
+///
+/// If the future is dropped, the write commits wholly or not at all.
+///
+/// # Blocking
+///
+/// With nothing in its way, it does its work on the thread that polls it, which for an update of
+/// many documents can take a while. Waiting for a lock, an fsync or a network happens elsewhere.
 #[must_use = "a write does nothing until it is awaited or detached"]
 pub struct Write<R> {
     raw: RawWrite,
@@ -140,6 +151,16 @@ impl<R: Send + 'static> Write<R> {
     }
 
     /// A text that the [`Commit`](crate::Commit) will carry, so that a UI can know its own echo.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let todos = Database::memory().collection("todos");
+    /// let mut changes = todos.changes();
+    /// todos.insert(json!({"title": "Tidy"})).tag("sidebar").await?;
+    /// assert_eq!(changes.recv().await.unwrap().unwrap().tag(), Some("sidebar"));
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn tag(mut self, tag: &str) -> Self {
         self.raw.label.tag = Some(tag.into());
         self
@@ -154,6 +175,16 @@ impl<R: Send + 'static> Write<R> {
 
     /// Starts the write without waiting for it, as a click handler needs to. Writes happen in the
     /// order in which they were started. A failure becomes a notice.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let db = Database::memory();
+    /// db.collection("clicks").insert(json!({"id": 1})).detach();
+    /// db.save().await?; // It waits for the writes that were started before it.
+    /// assert!(db.collection("clicks").get(1)?.is_some());
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     ///
     /// # When writes pile up
     ///
@@ -244,6 +275,17 @@ impl<R: Send + 'static> IntoFuture for Write<R> {
 }
 
 /// What awaiting a [`Write`] or an [`UpdateWrite`] polls.
+///
+/// ```
+/// use rilldb::{Database, Id, WriteFuture, json};
+///
+/// # rilldb::block_on(async {
+/// let todos = Database::memory().collection("todos");
+/// // For what takes a `Future`, such as `tokio::spawn`.
+/// let write: WriteFuture<Id> = todos.insert(json!({"id": 1})).into_future();
+/// assert_eq!(write.await?, 1.into());
+/// # Ok::<(), rilldb::Error>(()) }).unwrap();
+/// ```
 #[must_use = "a write does nothing until it is awaited"]
 pub struct WriteFuture<R> {
     raw: BoxFuture<'static, Result<Output>>,
@@ -271,6 +313,18 @@ impl<R> fmt::Debug for Write<R> {
 }
 
 /// A [`Write`] that updates, and may [`upsert`](Self::upsert).
+///
+/// ```
+/// use rilldb::{Database, json};
+///
+/// # rilldb::block_on(async {
+/// let hits = Database::memory().collection("hits");
+/// for _ in 0..2 {
+///     hits.update_one(json!({"page": "/"}), json!({"$inc": {"n": 1}})).upsert().await?;
+/// }
+/// assert_eq!(hits.find_one(json!({"page": "/"}))?.unwrap()["n"], 2);
+/// # Ok::<(), rilldb::Error>(()) }).unwrap();
+/// ```
 #[must_use = "a write does nothing until it is awaited or detached"]
 pub struct UpdateWrite {
     handle: Arc<Handle>,

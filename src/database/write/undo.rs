@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::paths::with_rows_along;
 use super::transaction::RawTransaction;
 use crate::commit::{Change, CollectionChange, Commit, Name, Row, VALUES, is_hidden};
+use crate::compact_sort::CompactSort;
 use crate::document::{Builder, Document, OwnedValue, merge_three};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
@@ -91,7 +92,7 @@ impl RawTransaction {
             }
         }
         // What the commit added goes first, since it may hold a name that is needed again.
-        changes.sort_by_key(|change| change.before.as_ref().map(|row| row.order));
+        changes.compact_sort_by_key(|change| change.before.as_ref().map(|row| row.order));
         let (added, rest) = changes.split_at(changes.partition_point(|one| one.before.is_none()));
         added.iter().try_for_each(|change| self.take_back(change))?;
         for change in commit.collections() {

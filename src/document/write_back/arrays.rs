@@ -9,6 +9,7 @@ use super::list::List;
 use super::pairing::Pairing;
 use super::place::Place;
 use super::{Pass, Versions, rewrite, verdict};
+use crate::compact_sort::CompactSort;
 use crate::document::{OwnedValue, ValueRef};
 
 pub(super) fn rewrite_array(place: &Place<'_>, versions: Versions<'_>, pass: Pass) -> OwnedValue {
@@ -42,7 +43,7 @@ pub(super) fn rewrite_array(place: &Place<'_>, versions: Versions<'_>, pass: Pas
         items.push((origin, item));
     }
     if is_set && !pairing.is_in_order() {
-        items.sort_by_key(|(origin, _)| origin.unwrap_or(usize::MAX));
+        items.compact_sort_by_key(|(origin, _)| origin.unwrap_or(usize::MAX));
     }
     let result = OwnedValue::build(|out| out.array(items.iter().map(|(_, item)| item.get())));
     if pass == Pass::Checked && is_wrong(place, result.get(), versions.new) {

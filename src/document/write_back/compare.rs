@@ -1,6 +1,7 @@
 //! Equality as a Rust type may see it. Unlike `==`, it tells `1` from `1.0`, as an untagged enum
 //! does. The order of keys never matters.
 
+use crate::compact_sort::CompactSort;
 use crate::document::{FieldIndex, ValueRef};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -51,12 +52,12 @@ pub(super) fn canonical(value: ValueRef<'_>, order: ItemOrder) -> Vec<u8> {
             [framed(b':', key.as_bytes()), canonical(value, order)].concat()
         };
         let mut fields: Vec<_> = value.fields().map(field).collect();
-        fields.sort_unstable();
+        fields.compact_sort();
         framed(b'{', &fields.concat())
     } else if value.is_array() {
         let mut items: Vec<_> = value.items().map(|item| canonical(item, order)).collect();
         if order == ItemOrder::Ignored {
-            items.sort_unstable();
+            items.compact_sort();
         }
         framed(b'[', &items.concat())
     } else {

@@ -10,6 +10,7 @@ use std::hash::Hash;
 use foldhash::{HashMap, HashSet};
 
 use super::compare::{ItemOrder, canonical, identical};
+use crate::compact_sort::CompactSort;
 use crate::document::{FieldIndex, STANDARD_ID_FIELDS, ValueRef, View};
 
 #[derive(Clone)]
@@ -136,7 +137,7 @@ impl<'p> Pairing<'p> {
                 candidates.push((Reverse((strings, shared)), old.abs_diff(new), old, new));
             }
         }
-        candidates.sort_unstable();
+        candidates.compact_sort();
         for (.., old, new) in candidates {
             if self.is_free(old, new) {
                 self.pair(old, new);

@@ -68,6 +68,19 @@ impl<T> Live<T> {
     /// Changes `skip` and `limit`, for scrolling. The next batch is ready at once, and has diffs
     /// only for the rows that leave and enter. However far it goes, the collection is scanned only
     /// a few times in all, unless another subscriber shares the query.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let items = Database::memory().collection("items");
+    /// items.insert_many((0..100).map(|id| json!({"id": id}))).await?;
+    /// let mut visible = items.find(json!({})).limit(10).live()?;
+    /// visible.recv().await;
+    /// visible.set_window(1, 10)?;
+    /// assert_eq!(visible.try_recv().unwrap().diffs().len(), 2);
+    /// assert_eq!(visible.rows()[0]["id"], 1);
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn set_window(&mut self, skip: usize, limit: usize) -> Result<()> {
         self.raw.set_window(skip, limit)
     }
@@ -87,6 +100,16 @@ impl<T> Live<T> {
     /// repaint. It runs on the writer's thread or on one of ours, with no lock of ours held, and
     /// should be brief, but may use the database in any way. Calls never overlap: a batch that
     /// becomes ready during one causes another after it. It replaces an earlier one.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// let mut live = Database::memory().collection("todos").find(json!({})).live()?;
+    /// let (repaint, requests) = std::sync::mpsc::channel();
+    /// live.wake_with(move || repaint.send(()).unwrap());
+    /// requests.recv().unwrap();
+    /// assert!(live.try_recv().is_some());
+    /// # Ok::<(), rilldb::Error>(())
+    /// ```
     pub fn wake_with(&mut self, wake: impl Fn() + Send + Sync + 'static) {
         self.raw.mailbox.wake_with(Arc::new(wake), self.raw.is_fresh());
     }
@@ -112,6 +135,20 @@ impl<T> Live<T> {
 
 impl<T: Clone> Live<T> {
     /// Waits for the next batch; `None` once the subscription has ended and is drained.
+    ///
+    /// ```
+    /// # use rilldb::{Database, json};
+    /// # rilldb::block_on(async {
+    /// let db = Database::memory();
+    /// let mut live = db.collection("todos").find(json!({})).live()?;
+    /// db.collection("todos").insert(json!({"title": "Tidy"})).await?;
+    /// db.close().await?;
+    /// while let Some(batch) = live.recv().await {
+    ///     println!("at commit {}: {:?}", batch.seq(), live.rows());
+    /// }
+    /// assert_eq!(live.rows().len(), 1);
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     ///
     /// # Cancel safety
     ///
@@ -160,6 +197,12 @@ impl<T: Clone> Stream for Live<T> {
 
     fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Batch<T>>> {
         self.get_mut().poll_batch(Some(context.waker()))
+    }
+}
+
+impl<T> Drop for Live<T> {
+    fn drop(&mut self) {
+        self.raw.unsubscribe();
     }
 }
 

@@ -37,6 +37,7 @@ pub(crate) trait Feed: Send + Sync {
     fn unsubscribe(&self, view: ViewId, mailbox: Arc<Mailbox>);
 }
 
+/// It must go into a [`Live`](super::Live), whose drop unsubscribes.
 pub(crate) struct RawLive {
     feed: Arc<dyn Feed>,
     pub(super) subject: Arc<Subject>,
@@ -124,10 +125,8 @@ impl RawLive {
         }
         Some(rows)
     }
-}
 
-impl Drop for RawLive {
-    fn drop(&mut self) {
+    pub(super) fn unsubscribe(&self) {
         self.feed.unsubscribe(self.view, Arc::clone(&self.mailbox));
     }
 }

@@ -6,6 +6,18 @@ use super::value::LiveValue;
 
 /// What [`Database::read_together`](crate::Database::read_together) takes: `&mut Live`,
 /// `&mut LiveValue`, and tuples and vectors of them. It cannot be implemented elsewhere.
+///
+/// ```
+/// use rilldb::{Database, json};
+///
+/// # rilldb::block_on(async {
+/// let db = Database::memory();
+/// let mut inbox = db.collection("inbox").find(json!({})).live_count()?;
+/// let mut sent = db.collection("sent").find(json!({})).live_count()?;
+/// db.collection("sent").insert(json!({})).await?;
+/// assert_eq!(db.read_together(vec![&mut inbox, &mut sent])?, [Some(0), Some(1)]);
+/// # Ok::<(), rilldb::Error>(()) }).unwrap();
+/// ```
 pub trait Readers: sealed::Sealed {
     /// What `try_recv` would give, in the same shape.
     type Output;

@@ -7,6 +7,7 @@ use smol_str::SmolStr;
 use super::ViewId;
 use super::intervals::Intervals;
 use crate::commit::Change;
+use crate::compact_sort::CompactSort;
 use crate::document::{Document, Id, Key, Path, ValueRef};
 use crate::live::sets::{Buckets, SmallSet, shrink};
 use crate::query::{Collation, Node, Reads, Span, Term, keys_at};
@@ -181,7 +182,7 @@ impl Listeners {
             .flat_map(|doc| doc.root().fields())
             .map(|(key, _)| key)
             .collect();
-        heads.sort_unstable();
+        heads.compact_sort();
         heads.dedup();
         heads
             .into_iter()

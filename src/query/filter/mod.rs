@@ -29,7 +29,7 @@ use super::search::{Scope, Search};
 use crate::document::{Document, Id, MAX_DEPTH};
 use crate::error::{Error, Result};
 
-/// A condition on documents. It converts from a MongoDB-style [`Value`] and from an [`Id`],
+/// A condition on documents. It converts from a MongoDB-style [`Value`] and from an id,
 /// and parses from JSON text; [`field`] builds one from untrusted input. A mistake in it surfaces
 /// when it is used.
 ///
@@ -81,6 +81,15 @@ impl Filter {
     ///
     /// The answer must depend on the document alone, because a live cursor asks again about a
     /// document's old version to learn whether it had been in the result.
+    ///
+    /// ```
+    /// # use rilldb::{Database, Filter, json};
+    /// # rilldb::block_on(async {
+    /// let users = Database::memory().collection("users");
+    /// users.insert_many([json!({"name": "Ann", "nick": "Ann"}), json!({"name": "Bo"})]).await?;
+    /// assert_eq!(users.find(Filter::matching(|user| user["name"] == user["nick"])).count()?, 1);
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn matching(test: impl Fn(&Document) -> bool + Send + Sync + 'static) -> Self {
         Self::new(Ok(Node::Custom(Closure(Arc::new(test)))))
     }

@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 use super::Target;
 use super::action::{Action, Edit};
 use crate::budget::Effort;
+use crate::compact_sort::CompactSort;
 use crate::document::{Array, Builder, Document, Object, Segment, ValueRef};
 use crate::error::{Error, Result};
 use crate::query::filter::Trial;
@@ -158,7 +159,7 @@ impl Run<'_> {
                 None => {}
             }
         }
-        changed.sort_unstable_by_key(|(slot, _)| *slot);
+        changed.compact_sort_by_key(|(slot, _)| *slot);
         let removes = |group: &[&Edit]| matches!(group, [edit] if edit.action.removes() && edit.path.segments().len() == depth + 1);
 
         out.open();
@@ -257,7 +258,7 @@ impl Run<'_> {
             self.afford(operands, out)?;
             // `$` and a number may name one item, so the edits need sorting again.
             let group = for_one.get_mut(&position).map_or(&for_every, |group| {
-                group.sort_by_key(|edit| {
+                group.compact_sort_by_key(|edit| {
                     edit.path.segments()[depth + 1..].iter().map(Segment::name).collect::<Vec<_>>()
                 });
                 group

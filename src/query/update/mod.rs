@@ -69,11 +69,31 @@ pub(crate) struct Target<'a> {
 
 impl Update {
     /// Replaces everything but the id with `doc`, whose keys are never read as operators.
+    ///
+    /// ```
+    /// # use rilldb::{Database, Update, json};
+    /// # rilldb::block_on(async {
+    /// let users = Database::memory().collection("users");
+    /// users.insert(json!({"id": 1, "name": "Ann", "age": 31})).await?;
+    /// users.update_one(1, Update::replace(json!({"name": "Anna"}))).await?;
+    /// assert_eq!(users.get(1)?.unwrap(), json!({"id": 1, "name": "Anna"}));
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn replace(doc: impl Serialize) -> Self {
         Self(Document::from_serialize(&doc).map(|doc| Rewrite(Kind::Replace(doc))))
     }
 
     /// Merges `fields` in: objects field by field at every depth, other values by replacing.
+    ///
+    /// ```
+    /// # use rilldb::{Database, Update, json};
+    /// # rilldb::block_on(async {
+    /// let users = Database::memory().collection("users");
+    /// users.insert(json!({"id": 1, "home": {"city": "Oslo", "zip": "0150"}})).await?;
+    /// users.update_one(1, Update::merge(json!({"home": {"zip": "0151"}}))).await?;
+    /// assert_eq!(users.get(1)?.unwrap()["home"], json!({"city": "Oslo", "zip": "0151"}));
+    /// # Ok::<(), rilldb::Error>(()) }).unwrap();
+    /// ```
     pub fn merge(fields: impl Serialize) -> Self {
         Self::merging(&fields, Merging::Plain)
     }

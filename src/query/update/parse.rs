@@ -6,6 +6,7 @@ use serde_json::{Map, Value};
 
 use super::action::{Action, Edit, Order, Push};
 use super::{Kind, Merging};
+use crate::compact_sort::CompactSort;
 use crate::document::{Document, Key, OwnedValue, Path, STANDARD_ID_FIELDS, Segment};
 use crate::error::{Error, Result};
 use crate::query::arithmetic::Arithmetic;
@@ -92,7 +93,7 @@ fn merge(operator: &str, operators: &Map<String, Value>) -> Result<Kind> {
 /// Sorts by path, and refuses two edits of which one contains the other.
 #[inline]
 pub(super) fn in_order(mut edits: Vec<Edit>) -> Result<Vec<Edit>> {
-    edits.sort_by(|a, b| {
+    edits.compact_sort_by(|a, b| {
         a.path.segments().iter().map(Segment::name).cmp(b.path.segments().iter().map(Segment::name))
     });
     let collide = |pair: &&[Edit]| {

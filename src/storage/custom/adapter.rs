@@ -19,6 +19,39 @@ use crate::tables::{Contents, Draft, State};
 
 /// How a [`Storage`] tells its database of what others did. Its methods never block, may be called
 /// from any thread, and do nothing once the database is closed.
+///
+/// ```
+/// use rilldb::{Error, Options, Outside, PendingCommit, Result, Storage, Stored};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("db.json");
+/// # rilldb::block_on(async {
+/// /// A file that the application is told to read again.
+/// struct Config(std::path::PathBuf, std::sync::mpsc::Sender<Outside>);
+///
+/// impl Storage for Config {
+///     fn load(&mut self) -> Result<Stored> {
+///         Stored::from_json(&std::fs::read_to_string(&self.0)?)
+///     }
+///     fn store(&mut self, commit: &PendingCommit<'_>) -> Result<()> {
+///         Ok(std::fs::write(&self.0, commit.to_json())?)
+///     }
+///     fn watch(&mut self, outside: Outside) -> Result<()> {
+///         self.1.send(outside).map_err(Error::custom)
+///     }
+/// }
+///
+/// std::fs::write(&path, "{}")?;
+/// let (send, outside) = std::sync::mpsc::channel();
+/// let db = Options::new().open_storage(Config(path.clone(), send)).await?;
+/// let mut changes = db.changes();
+///
+/// std::fs::write(&path, r#"{"hosts": [{"id": 1}]}"#)?;
+/// outside.recv().unwrap().changed();
+/// assert_eq!(changes.recv().await.unwrap().unwrap().changes()[0].collection(), "hosts");
+/// # Ok::<(), rilldb::Error>(()) })?;
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Outside {
     adapter: Weak<Adapter>,

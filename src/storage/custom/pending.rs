@@ -11,6 +11,31 @@ use crate::tables::{Draft, State, member_value};
 
 /// A commit that [`Storage::store`](super::Storage::store) is to keep: as its changes, or as the
 /// data that it leads to.
+///
+/// ```
+/// use rilldb::{Error, Options, PendingCommit, Result, Storage, Stored, json};
+///
+/// # rilldb::block_on(async {
+/// /// Keeps nothing, and refuses removals.
+/// struct InsertOnly;
+///
+/// impl Storage for InsertOnly {
+///     fn load(&mut self) -> Result<Stored> {
+///         Ok(Stored::new())
+///     }
+///     fn store(&mut self, commit: &PendingCommit<'_>) -> Result<()> {
+///         if commit.changes().any(|change| change.after().is_none()) {
+///             return Err(Error::custom("nothing may be removed"));
+///         }
+///         Ok(())
+///     }
+/// }
+///
+/// let log = Options::new().open_storage(InsertOnly).await?.collection("log");
+/// log.insert(json!({"id": 1})).await?;
+/// assert!(log.remove_one(1).await.is_err());
+/// # Ok::<(), rilldb::Error>(()) }).unwrap();
+/// ```
 pub struct PendingCommit<'a> {
     before: &'a State,
     draft: &'a Draft,

@@ -12,6 +12,29 @@ use crate::storage::Settings;
 use crate::tables::{Contents, State, is_collection, member};
 
 /// A whole database, as [`Storage::load`](super::Storage::load) gives it.
+///
+/// ```
+/// use rilldb::{Document, Error, Options, PendingCommit, Result, Storage, Stored, json};
+///
+/// # rilldb::block_on(async {
+/// struct Demo;
+///
+/// impl Storage for Demo {
+///     fn load(&mut self) -> Result<Stored> {
+///         let mut stored = Stored::new();
+///         stored.set_collection("todos", [Document::try_from(json!({"id": 1}))?]);
+///         stored.set_value("theme", "dark")?;
+///         Ok(stored)
+///     }
+///     fn store(&mut self, _: &PendingCommit<'_>) -> Result<()> {
+///         Err(Error::custom("the demo cannot be changed"))
+///     }
+/// }
+///
+/// let db = Options::new().open_storage(Demo).await?;
+/// assert_eq!(db.at("").get()?, Some(json!({"todos": [{"id": 1}], "theme": "dark"})));
+/// # Ok::<(), rilldb::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, Default)]
 pub struct Stored {
     collections: BTreeMap<Name, Vec<Document>>,

@@ -104,6 +104,21 @@ pub(crate) fn check_consumer_name(name: &str) -> Result<()> {
 }
 
 /// How a consumer stands; see [`Database::consumers`](crate::Database::consumers).
+///
+/// ```
+/// use rilldb::{Database, json};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("db.json");
+/// # rilldb::block_on(async {
+/// let db = Database::open(&path).await?;
+/// drop(db.consumer("mailer").await?);
+/// db.collection("orders").insert(json!({"id": 7})).await?;
+/// let mailer = &db.consumers().await?[0];
+/// assert_eq!((mailer.name(), mailer.behind()), ("mailer", Some(1)));
+/// # Ok::<(), rilldb::Error>(()) })?;
+/// # Ok::<(), rilldb::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ConsumerStatus {
     pub(crate) name: String,

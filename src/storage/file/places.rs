@@ -6,6 +6,7 @@ use super::members::{LeftOut, Named, Sniffer, judge_name, kept_elsewhere};
 use super::names::{self, Filing, are_twins, escape, unescape};
 use super::source::{Lookup, Source};
 use crate::commit::Name;
+use crate::compact_sort::CompactSort;
 use crate::error::{Error, ErrorKind, Result};
 use crate::notice::{Notice, NoticeKind};
 use crate::storage::envelope::split_name;
@@ -155,9 +156,9 @@ impl Places {
             }
         }
         listing.add_unusual(unusual);
-        listing.files.sort();
-        listing.copies.sort();
-        listing.left_out.sort();
+        listing.files.compact_sort();
+        listing.copies.compact_sort();
+        listing.left_out.compact_sort();
         Ok(listing)
     }
 

@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use super::style::{Look, Output, indentation};
 use super::trivia::{Token, tokens};
+use crate::compact_sort::CompactSort;
 
 /// The container's next item, by the positions that items had before.
 pub(super) enum Piece<T> {
@@ -31,7 +32,7 @@ impl<T> Piece<T> {
 pub(super) fn removed<T>(pieces: &[Piece<T>], len: usize) -> Vec<usize> {
     let mut kept: Vec<_> =
         pieces.iter().filter_map(Piece::origin).chain(std::iter::once(len..len)).collect();
-    kept.sort_unstable_by_key(|run| run.start);
+    kept.compact_sort_by_key(|run| run.start);
     let ends = std::iter::once(0).chain(kept.iter().map(|run| run.end));
     ends.zip(&kept).flat_map(|(end, next)| end..next.start).collect()
 }

@@ -4,8 +4,7 @@ use std::borrow::Cow;
 use std::fmt::Write as _;
 use std::path::Path;
 
-use encoding_rs::WINDOWS_1252;
-
+use super::windows_1252;
 use crate::error::Location;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -67,7 +66,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Decoded<'_> {
         && bytes.utf8_chunks().all(|chunk| is_utf8_by_chance(chunk.valid()))
     {
         return Decoded {
-            text: WINDOWS_1252.decode_without_bom_handling(bytes).0,
+            text: bytes.iter().copied().map(windows_1252::decode).collect(),
             encoding: Encoding::Windows1252,
             damaged_at: None,
         };
@@ -136,17 +135,18 @@ fn to_windows_1252(text: &str, is_wary: bool) -> Vec<u8> {
             run_start = bytes.len();
             continue;
         }
-        let mut utf8 = [0; 4];
-        let (encoded, _, unmappable) = WINDOWS_1252.encode(character.encode_utf8(&mut utf8));
-        bytes.extend_from_slice(&encoded);
+        let (start, encoded) = (bytes.len(), windows_1252::encode(character));
+        bytes.extend(encoded);
         let recent = &bytes[run_start.max(bytes.len().saturating_sub(4))..];
-        if unmappable || is_wary && recent.utf8_chunks().any(|chunk| !chunk.valid().is_empty()) {
+        let looks_like_utf8 = || recent.utf8_chunks().any(|chunk| !chunk.valid().is_empty());
+        if encoded.is_none() || is_wary && looks_like_utf8() {
             let mut escape = String::new();
             character
                 .encode_utf16(&mut [0; 2])
                 .iter()
                 .for_each(|unit| _ = write!(escape, "\\u{unit:04x}"));
-            bytes.splice(bytes.len() - encoded.len().., escape.bytes());
+            bytes.truncate(start);
+            bytes.extend_from_slice(escape.as_bytes());
             run_start = bytes.len();
         }
     }

@@ -16,6 +16,7 @@ mod spelling;
 mod style;
 mod tail;
 mod trivia;
+mod windows_1252;
 #[cfg(feature = "yaml")]
 pub(crate) mod yaml;
 

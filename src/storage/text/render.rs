@@ -10,6 +10,7 @@ use super::render_lines::render_lines;
 use super::spelling::Spelling;
 use super::style::{Look, Output, document_in};
 use crate::commit::{Name, VALUES, is_hidden};
+use crate::compact_sort::CompactSort;
 use crate::document::{Document, OwnedValue, Parser, ValueRef};
 use crate::storage::settings::{Layout, Settings};
 use crate::tables::{Contents, Form, Rows, changes_between, member_value};
@@ -98,7 +99,7 @@ pub(super) fn row_pieces(old: &Rows, new: &Rows) -> Vec<Piece<Document>> {
     let changes = changes_between(&Name::default(), old, new);
     let mut dirty: Vec<usize> =
         changes.iter().filter_map(|change| Some(old.rank(change.before.as_ref()?.order))).collect();
-    dirty.sort_unstable();
+    dirty.compact_sort();
     let (mut dirty, mut pieces, mut written, mut next) =
         (dirty.into_iter().peekable(), Vec::new(), 0, 0);
     let arrivals = changes

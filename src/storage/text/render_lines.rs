@@ -10,6 +10,7 @@ use super::outline::{Item, Parsed};
 use super::patch::patch;
 use super::style::Output;
 use crate::commit::{INDEXES, Name};
+use crate::compact_sort::CompactSort;
 use crate::document::{Document, Id, OwnedValue};
 use crate::tables::{Contents, Rows, changes_between};
 
@@ -64,7 +65,7 @@ pub(super) fn render_lines(
             &mut splices,
         );
     }
-    splices.sort_by_key(|(span, _)| (span.start, span.end));
+    splices.compact_sort_by_key(|(span, _)| (span.start, span.end));
 
     let look = &old.outline.lines.look;
     let mut hidden = Vec::new();

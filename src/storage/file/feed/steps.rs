@@ -6,6 +6,7 @@ use foldhash::HashMap;
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::commit::{Change, ChangeKind, ChangeList, CollectionChange, Commit, Name, VALUES};
+use crate::compact_sort::CompactSort;
 use crate::storage::backend::Label;
 use crate::storage::file::history::Key;
 use crate::storage::file::journal::{Edit, Entry, Mark};
@@ -94,6 +95,6 @@ fn united(settings: &Settings, changes: ChangeList) -> ChangeList {
         }
     }
     united.retain(|change| change.before() != change.after());
-    united.sort_by(|a, b| a.collection.cmp(&b.collection));
+    united.compact_sort_by(|a, b| a.collection.cmp(&b.collection));
     united
 }

@@ -1,6 +1,7 @@
 //! Which of the journal's old records stay. Writers never replay anything to decide that.
 
 use super::roster::Member;
+use crate::compact_sort::CompactSort;
 use crate::error::Result;
 use crate::storage::file::context::Context;
 use crate::storage::file::journal::{Mark, Segment, Shortening};
@@ -70,7 +71,7 @@ pub(in crate::storage::file) fn keep(
         new = Segment::cut(&text, journal.lineage(), after);
     }
     let mut all: Vec<_> = new.iter().map(|(segment, _)| *segment).chain(old.clone()).collect();
-    all.sort();
+    all.compact_sort();
     let wanted: Vec<Segment> = claims.iter().flat_map(|claim| claim.wanted(&all)).collect();
     for segment in old.iter().filter(|segment| !wanted.contains(segment)) {
         segment.remove(context, lock)?;

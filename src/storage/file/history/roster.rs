@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::snapshot::Snapshot;
+use crate::compact_sort::CompactSort;
 use crate::error::Result;
 use crate::storage::file::context::Context;
 use crate::storage::file::journal::Mark;
@@ -69,7 +70,7 @@ impl Key {
     /// that nobody takes the name before.
     pub fn remove_files(&self, context: &Context) -> Result<()> {
         let mut names = context.hidden.names_with(&self.file(""));
-        names.sort_by_key(|name| (!name.ends_with(POSITION), name.ends_with(LOCK)));
+        names.compact_sort_by_key(|name| (!name.ends_with(POSITION), name.ends_with(LOCK)));
         names.iter().try_for_each(|name| context.hidden.remove(name))
     }
 }
@@ -180,6 +181,6 @@ pub(super) fn snapshots(context: &Context, prefix: &str) -> Vec<Snapshot> {
         Snapshot::named(Key(key.to_owned()), suffix)
     };
     let mut all: Vec<_> = context.hidden.names_with(prefix).iter().filter_map(named).collect();
-    all.sort_by_key(|snapshot| snapshot.serial);
+    all.compact_sort_by_key(|snapshot| snapshot.serial);
     all
 }

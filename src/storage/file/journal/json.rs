@@ -202,16 +202,16 @@ fn read_record(record: ValueRef<'_>, stem: &Name) -> Option<Record> {
     Some(match kind {
         "commit" => Record::Commit(read_entry(body, stem, Origin::Process)?),
         "rebase" => {
-            let displaced = record.field("displaced")?.deserialize().ok()?;
-            Record::Rebase { bases: body.deserialize().ok()?, entries, displaced }
+            let displaced = record.field("displaced")?.read_as()?;
+            Record::Rebase { bases: body.read_as()?, entries, displaced }
         }
-        "grown" => Record::Grown(body.deserialize().ok()?),
-        "saving" => Record::Saving(body.deserialize().ok()?),
+        "grown" => Record::Grown(body.read_as()?),
+        "saving" => Record::Saving(body.read_as()?),
         "saved" if !body.as_bool()? => Record::Abandoned,
-        "saved" => Record::Saved(record.field("as").unwrap_or(ValueRef::NULL).deserialize().ok()?),
+        "saved" => Record::Saved(record.field("as").unwrap_or(ValueRef::NULL).read_as()?),
         "checkpoint" => {
             let has_consumers = record.field("consumers").is_some();
-            Record::Checkpoint { bases: body.deserialize().ok()?, entries, has_consumers }
+            Record::Checkpoint { bases: body.read_as()?, entries, has_consumers }
         }
         "consumers" => Record::Consumers(body.as_bool()?),
         "edited" => Record::Edited(read_entry(body, stem, Origin::File)?),

@@ -4,6 +4,7 @@ use std::io::Read;
 
 use super::cursor::Mark;
 use super::line;
+use crate::compact_sort::CompactSort;
 use crate::error::{Error, Result};
 use crate::storage::file::context::Context;
 use crate::storage::file::locks::SaveGuard;
@@ -38,7 +39,7 @@ impl Segment {
     pub fn list(context: &Context) -> Vec<Self> {
         let names = context.hidden.names_with(PREFIX);
         let mut all: Vec<_> = names.iter().filter_map(|name| Self::named(name)).collect();
-        all.sort();
+        all.compact_sort();
         all
     }
 

@@ -6,6 +6,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::fields::{differences, value_at};
 use crate::commit::{Change, INDEXES, Name, VALUES};
+use crate::compact_sort::CompactSort;
 use crate::document::{Document, Id};
 use crate::storage::displaced::{Displaced, fingerprint};
 use crate::storage::file::journal::{Action, Edit, Entry, Fit, Patch, Record};
@@ -142,7 +143,7 @@ pub(in crate::storage::file) fn losses_in_history(
         }
     }
     let mut rows: Vec<_> = written.rows.into_iter().collect();
-    rows.sort_unstable_by_key(|(_, row)| row.order);
+    rows.compact_sort_by_key(|(_, row)| row.order);
     let version = |((collection, _), row): ((&Name, RowKey), Row<'_>)| {
         Some((collection.clone(), row.version(contents.get(collection))?))
     };

@@ -8,6 +8,7 @@ use super::fields::{FieldPath, differences, overlaps};
 use super::find::{Finder, Ranks};
 use super::nested::{self, Unkeyed};
 use crate::commit::{Name, VALUES, is_hidden};
+use crate::compact_sort::CompactSort;
 use crate::document::{Builder, Document, Id, OwnedValue, merge_three};
 use crate::storage::file::journal::{Action, Edit, Entry, Fit, Known, Patched, Place};
 use crate::storage::settings::OnConflict;
@@ -423,7 +424,7 @@ impl Replay {
                 conflicts.push(Conflict { collection, id, loser, is_guess, cause, winner });
             }
         }
-        conflicts.sort_by(|a, b| (&a.collection, &a.id).cmp(&(&b.collection, &b.id)));
+        conflicts.compact_sort_by(|a, b| (&a.collection, &a.id).cmp(&(&b.collection, &b.id)));
         (self.contents, conflicts)
     }
 }

@@ -10,6 +10,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::session::Session;
 use crate::commit::Name;
+use crate::compact_sort::CompactSort;
 use crate::error::{Error, Result};
 use crate::notice::{Notice, NoticeKind};
 use crate::storage::file::context::Context;
@@ -141,7 +142,7 @@ pub(super) fn keep(session: &Session<'_>, old_name: &str, replaced: &Replaced) -
     let context = session.context();
     context.hidden.rename(old_name, &replaced.name())?;
     let mut all = list(context);
-    all.sort_by_key(|(other, stamp)| std::cmp::Reverse((other.suspicion, stamp.modified)));
+    all.compact_sort_by_key(|(other, stamp)| std::cmp::Reverse((other.suspicion, stamp.modified)));
     let (mut count, mut bytes) = (0, 0);
     for (other, stamp) in all {
         count += 1;
