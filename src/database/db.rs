@@ -366,12 +366,12 @@ impl Database {
     /// where the hook ends with a notice. `close()` lets it finish.
     pub fn on_commit<F>(
         &self,
-        hook: impl FnMut(Commit) -> F + Send + 'static,
+        mut hook: impl FnMut(Commit) -> F + Send + 'static,
     ) -> Result<Subscription>
     where
         F: Future<Output = Result<()>> + Send + 'static,
     {
-        Subscription::on_commit(&self.0, hook)
+        Subscription::on_commit(&self.0, Box::new(move |commit| Box::pin(hook(commit))))
     }
 
     /// Brings several live cursors and values to the same commit, whatever their debounce, so that
@@ -430,7 +430,7 @@ impl Database {
     ///
     /// The save runs on a thread of ours, and goes on if the future is dropped.
     pub async fn save(&self) -> Result<()> {
-        self.with_backend("save", |backend, engine| backend.save(engine)).await
+        self.with_backend("save", save).await
     }
 
     /// Takes in outside edits and other processes' commits now, rather than when they are
@@ -449,12 +449,12 @@ impl Database {
     /// # Ok::<(), rilldb::Error>(())
     /// ```
     pub async fn reload(&self) -> Result<()> {
-        self.with_backend("reload", |backend, engine| backend.reload(engine)).await
+        self.with_backend("reload", reload).await
     }
 
     /// Saves, drops a lines file's superseded lines, and shortens the journal.
     pub async fn compact(&self) -> Result<()> {
-        self.with_backend("compact", |backend, engine| backend.compact(engine)).await
+        self.with_backend("compact", compact).await
     }
 
     /// Writes the database as of one commit to another path, atomically. The copy of a file keeps
@@ -516,13 +516,7 @@ impl Database {
 
     /// Forgets all displaced versions.
     pub async fn purge_displaced(&self) -> Result<()> {
-        self.with_backend("purge displaced documents", |backend, engine| {
-            match engine.config.settings.read_only {
-                true => Err(Error::new(ErrorKind::ReadOnly, "the database was opened read-only")),
-                false => backend.purge_displaced(engine),
-            }
-        })
-        .await
+        self.with_backend("purge displaced documents", purge_displaced).await
     }
 
     /// Saves, and then ends every stream, for all clones. Reads go on working; writes fail with
@@ -549,6 +543,27 @@ impl Database {
     fn closing(&self) -> Pending<'_, ()> {
         Box::pin(self.0.0.close())
     }
+}
+
+// As closures in an `async fn`, these would be compiled in the application, with the whole engine.
+
+fn save(backend: &dyn Backend, engine: &Engine) -> Result<()> {
+    backend.save(engine)
+}
+
+fn reload(backend: &dyn Backend, engine: &Engine) -> Result<()> {
+    backend.reload(engine)
+}
+
+fn compact(backend: &dyn Backend, engine: &Engine) -> Result<()> {
+    backend.compact(engine)
+}
+
+fn purge_displaced(backend: &dyn Backend, engine: &Engine) -> Result<()> {
+    if engine.config.settings.read_only {
+        return Err(Error::new(ErrorKind::ReadOnly, "the database was opened read-only"));
+    }
+    backend.purge_displaced(engine)
 }
 
 impl fmt::Debug for Database {

@@ -241,7 +241,7 @@ impl Model {
     /// elsewhere in the same transaction. It holds the write lock, so it should be brief.
     ///
     /// ```
-    /// use rilldb::{Error, Model, json};
+    /// use rilldb::{Error, Model, Options, block_on, json};
     ///
     /// let orders = Model::new().before_write(|write, transaction| {
     ///     if write.after().is_none() {
@@ -250,6 +250,11 @@ impl Model {
     ///     write.update(json!({"$inc": {"revision": 1}}))?;
     ///     transaction.collection("audit").insert(json!({"order": write.id()})).map(drop)
     /// });
+    /// let db = block_on(Options::new().model("orders", orders).memory())?;
+    /// block_on(db.collection("orders").insert(json!({"id": 7})))?;
+    /// assert_eq!(db.collection("audit").find(json!({"order": 7})).count()?, 1);
+    /// assert!(block_on(db.collection("orders").remove_one(7)).is_err());
+    /// # Ok::<(), rilldb::Error>(())
     /// ```
     pub fn before_write(
         self,

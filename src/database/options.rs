@@ -200,11 +200,17 @@ impl Options {
     /// apply inside a step; they are checked against the result.
     ///
     /// ```
-    /// use rilldb::{Options, json};
+    /// use rilldb::{Options, block_on, json};
     ///
+    /// # let folder = tempfile::tempdir()?;
+    /// # let path = folder.path().join("app.json");
+    /// std::fs::write(&path, r#"{"users": [{"id": 1, "mail": "ann@example.com"}]}"#)?;
     /// let options = Options::new().migration(1, |tx| {
     ///     tx.collection("users").update_many(json!({}), json!({"$rename": {"mail": "email"}})).map(drop)
     /// });
+    /// let db = block_on(options.open(&path))?;
+    /// assert_eq!(db.collection("users").get(1)?.unwrap()["email"], "ann@example.com");
+    /// # Ok::<(), rilldb::Error>(())
     /// ```
     pub fn migration(
         mut self,

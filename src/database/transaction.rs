@@ -173,6 +173,10 @@ impl Transaction {
         self.with(|raw| raw.update(target, &filter.node?, &update.0?, scope, upsert))
     }
 
+    fn insert(&self, target: &Target, doc: Document) -> Result<Id> {
+        self.with(|raw| raw.insert_one(target, doc))
+    }
+
     fn remove(&self, target: &Target, filter: Filter, scope: Scope) -> Result<Written> {
         self.with(|raw| raw.remove(target, &filter.node?, scope))
     }
@@ -250,8 +254,7 @@ impl<'t, T> TransactionCollection<'t, T> {
 
     /// Inserts a document, and gives its id.
     pub fn insert(&self, doc: impl Serialize) -> Result<Id> {
-        let doc = Document::from_serialize(&doc)?;
-        self.transaction.with(|raw| raw.insert_one(&self.target, doc))
+        self.transaction.insert(&self.target, Document::from_serialize(&doc)?)
     }
 
     /// Inserts all of the documents or none.

@@ -8,7 +8,7 @@ use serde_json::{Map, Value, json};
 /// The id and the timestamps need not be mentioned, even with [`closed`](Self::closed).
 ///
 /// ```
-/// use rilldb::Schema;
+/// use rilldb::{Model, Options, Schema, block_on, json};
 ///
 /// let user = Schema::object()
 ///     .required("name", Schema::string().min_length(1))
@@ -16,6 +16,10 @@ use serde_json::{Map, Value, json};
 ///     .optional("role", Schema::choices(["admin", "member"]).default("member"))
 ///     .optional("tags", Schema::array(Schema::string().pattern("^[a-z]+$")))
 ///     .closed();
+/// let users = block_on(Options::new().model("users", Model::new().schema(user)).memory())?.collection("users");
+/// assert_eq!(users.validate(json!({"name": "Ann"}))?["role"], "member");
+/// assert!(users.validate(json!({"name": ""})).is_err());
+/// # Ok::<(), rilldb::Error>(())
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]

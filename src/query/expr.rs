@@ -13,10 +13,16 @@ use crate::error::{Error, Result};
 /// up to 10,000 digits; a result with a fraction is the nearest float.
 ///
 /// ```
-/// use rilldb::Expr;
+/// use rilldb::{Database, Expr, block_on, json};
 ///
 /// let total = (Expr::field("price") * Expr::field("quantity").if_null(1) * 1.2).ceil();
 /// let label = Expr::field("nickname").if_empty(Expr::field("name"));
+///
+/// let items = Database::memory().collection("items");
+/// block_on(items.insert(json!({"name": "Tea", "price": 4})))?;
+/// let item = items.find(json!({})).compute("total", total).compute("label", label).first()?.unwrap();
+/// assert!(item["total"] == 5 && item["label"] == "Tea");
+/// # Ok::<(), rilldb::Error>(())
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]

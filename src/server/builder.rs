@@ -26,6 +26,7 @@ use crate::{Database, Error, ErrorKind, Result};
 ///
 /// let admin = Server::new(Database::memory()).read_only(true).router();
 /// let app: axum::Router = axum::Router::new().nest("/admin", admin);
+/// assert!(app.has_routes());
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]

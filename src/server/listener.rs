@@ -40,6 +40,7 @@ const MAX_REFUSING: usize = 64;
 /// # #[tokio::main] async fn main() -> rilldb::Result<()> {
 /// let server = Server::new(Database::memory()).bind(([127, 0, 0, 1], 0).into()).await?;
 /// println!("http://{}", server.address());
+/// assert_ne!(server.address().port(), 0);
 /// # let stop = async {};
 /// server.run(stop).await;
 /// # Ok(()) }

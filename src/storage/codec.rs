@@ -13,7 +13,7 @@ use crate::error::{Error, ErrorKind, Result};
 /// different.
 ///
 /// ```
-/// use rilldb::{Codec, Error, Result};
+/// use rilldb::{Codec, Error, Options, Result, block_on};
 ///
 /// /// A script for a web page: `window.data = …;`
 /// struct Script;
@@ -29,6 +29,13 @@ use crate::error::{Error, ErrorKind, Result};
 ///         Ok(format!("window.data = {};\n", json.trim()).into_bytes())
 ///     }
 /// }
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("data.js");
+/// std::fs::write(&path, r#"window.data = {"theme": "dark"};"#)?;
+/// let db = block_on(Options::new().codec(Script).open(&path))?;
+/// assert_eq!(db.at("/theme").get::<String>()?.as_deref(), Some("dark"));
+/// # Ok::<(), rilldb::Error>(())
 /// ```
 pub trait Codec: Send + Sync + 'static {
     /// The file's contents as JSON. It is not called for an empty file.

@@ -10,6 +10,7 @@ use crate::database::Database;
 use crate::database::write::Target;
 use crate::error::{Error, ErrorKind, Result, catch_panic};
 use crate::query::Filter;
+use crate::runtime::Pending;
 use crate::storage::{ConsumerStatus, Feeds, check_consumer_name};
 
 /// How often a name that is held is tried.
@@ -86,10 +87,13 @@ impl Database {
         })
     }
 
-    async fn take_consumer(&self, name: Option<String>) -> Result<Option<Consumer>> {
-        self.check_may_keep_positions()?;
-        let taken = self.with_feeds("take a consumer", move |feeds| feeds.take(name.as_deref()));
-        Ok(taken.await?.map(|taken| Consumer::new(&self.0, taken)))
+    fn take_consumer(&self, name: Option<String>) -> Pending<'_, Option<Consumer>> {
+        Box::pin(async move {
+            self.check_may_keep_positions()?;
+            let taken =
+                self.with_feeds("take a consumer", move |feeds| feeds.take(name.as_deref()));
+            Ok(taken.await?.map(|taken| Consumer::new(&self.0, taken)))
+        })
     }
 
     fn check_may_keep_positions(&self) -> Result<()> {

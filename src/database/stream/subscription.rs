@@ -3,9 +3,13 @@
 use std::fmt;
 use std::sync::Arc;
 
+use futures::future::BoxFuture;
+
 use crate::commit::Commit;
 use crate::database::engine::Handle;
 use crate::error::Result;
+
+type Hook = Box<dyn FnMut(Commit) -> BoxFuture<'static, Result<()>> + Send>;
 
 /// Keeps an [`observe`](crate::Cursor::observe) callback or an
 /// [`on_commit`](crate::Database::on_commit) hook running, and the database open. Dropping it
@@ -33,13 +37,7 @@ impl Subscription {
         Self(Some(Box::new(cancel)))
     }
 
-    pub(in crate::database) fn on_commit<F>(
-        handle: &Arc<Handle>,
-        hook: impl FnMut(Commit) -> F + Send + 'static,
-    ) -> Result<Self>
-    where
-        F: Future<Output = Result<()>> + Send + 'static,
-    {
+    pub(in crate::database) fn on_commit(handle: &Arc<Handle>, hook: Hook) -> Result<Self> {
         let hook = handle.0.start_hook(hook)?;
         let handle = Arc::clone(handle);
         Ok(Self::new(move || {

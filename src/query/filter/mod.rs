@@ -37,11 +37,13 @@ use crate::error::{Error, Result};
 /// struct's `0.1_f32` is stored as 0.1. Use `field("x").eq(0.1_f32)`, which agrees with the struct.
 ///
 /// ```
-/// use rilldb::{Filter, field, json};
+/// use rilldb::{Document, Filter, field, json};
 ///
 /// let adults = Filter::from(json!({"age": {"$gte": 18}}));
 /// let named = field("name").eq("Ann").or(Filter::matching(|doc| doc.get("nick").is_some()));
 /// let filter = adults.and(!named);
+/// assert!(filter.matches(&Document::try_from(json!({"name": "Bo", "age": 40}))?)?);
+/// # Ok::<(), rilldb::Error>(())
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]

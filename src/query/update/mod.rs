@@ -26,11 +26,18 @@ pub(crate) use merge::{Merging, merge};
 /// without operators replaces the document. A mistake in it surfaces when it is used.
 ///
 /// ```
-/// use rilldb::{Update, Value, json};
+/// use rilldb::{Database, Update, Value, block_on, json};
 ///
 /// let by_operators = Update::from(json!({"$inc": {"visits": 1}, "$push": {"tags": "new"}}));
 /// let by_merging = Update::merge(json!({"settings": {"theme": "dark"}}));
 /// let by_closure = Update::with(|doc: &mut Value| doc["done"] = json!(true));
+///
+/// let users = Database::memory().collection("users");
+/// block_on(users.insert(json!({"id": 1})))?;
+/// for update in [by_operators, by_merging, by_closure] {
+///     assert_eq!(block_on(users.update_one(1, update))?.modified(), 1);
+/// }
+/// # Ok::<(), rilldb::Error>(())
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]

@@ -208,6 +208,7 @@ pub fn displaced(db: &Database) -> Value {
     block_on(db.displaced())
         .unwrap()
         .iter()
+        .inspect(|it| assert_eq!(format!("{:?}", it.kind()).to_lowercase(), it.reason()))
         .map(|version| json!([version.reason(), version.doc()]))
         .collect()
 }
