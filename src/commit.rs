@@ -1,6 +1,7 @@
 //! The one unit of change.
 
 use std::fmt;
+use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -299,6 +300,93 @@ impl CollectionChange {
 
 pub(crate) type ChangeList = SmallVec<[Change; 1]>;
 
+/// The changes of one write or commit.
+#[derive(Clone, Debug)]
+pub(crate) enum ChangeSet {
+    Listed(ChangeList),
+    /// At least one, in file order, to one top-level collection: all removals, or all updates in
+    /// place. Whoever holds them shares the list, and need not go through it to learn that much.
+    Bulk(Arc<ChangeList>),
+}
+
+impl ChangeSet {
+    /// Each run of changes to one collection.
+    #[inline]
+    pub fn runs(&self) -> impl Iterator<Item = &[Change]> {
+        let (listed, bulk) = match self {
+            Self::Listed(changes) => (&changes[..], None),
+            Self::Bulk(changes) => (&[][..], Some(&changes[..])),
+        };
+        listed.chunk_by(|a, b| a.collection == b.collection).chain(bulk)
+    }
+
+    #[inline]
+    pub fn touches(&self, collection: &str) -> bool {
+        self.runs().any(|run| run[0].collection == collection)
+    }
+
+    pub fn into_list(self) -> ChangeList {
+        match self {
+            Self::Listed(changes) => changes,
+            Self::Bulk(changes) => Arc::unwrap_or_clone(changes),
+        }
+    }
+}
+
+impl Default for ChangeSet {
+    #[inline]
+    fn default() -> Self {
+        Self::Listed(ChangeList::new())
+    }
+}
+
+impl From<ChangeList> for ChangeSet {
+    #[inline]
+    fn from(changes: ChangeList) -> Self {
+        Self::Listed(changes)
+    }
+}
+
+impl FromIterator<Change> for ChangeSet {
+    #[inline]
+    fn from_iter<I: IntoIterator<Item = Change>>(changes: I) -> Self {
+        Self::Listed(changes.into_iter().collect())
+    }
+}
+
+impl Deref for ChangeSet {
+    type Target = ChangeList;
+
+    #[inline]
+    fn deref(&self) -> &ChangeList {
+        match self {
+            Self::Listed(changes) => changes,
+            Self::Bulk(changes) => changes,
+        }
+    }
+}
+
+/// It copies a list that is shared.
+impl DerefMut for ChangeSet {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut ChangeList {
+        if let Self::Bulk(_) = self {
+            *self = Self::Listed(std::mem::take(self).into_list());
+        }
+        let Self::Listed(changes) = self else { unreachable!("they were just listed") };
+        changes
+    }
+}
+
+impl<'c> IntoIterator for &'c ChangeSet {
+    type Item = &'c Change;
+    type IntoIter = std::slice::Iter<'c, Change>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.iter()
+    }
+}
+
 /// One atomic change to a database: a write, a transaction or an outside edit. Cheap to clone.
 ///
 /// ```
@@ -321,7 +409,7 @@ struct Body {
     origin: Origin,
     tag: Option<SmolStr>,
     /// The public ones come first.
-    changes: ChangeList,
+    changes: ChangeSet,
     public: usize,
     collections: Vec<CollectionChange>,
 }
@@ -332,10 +420,13 @@ impl Commit {
         seq: u64,
         origin: Origin,
         tag: Option<SmolStr>,
-        mut changes: ChangeList,
+        mut changes: ChangeSet,
         collections: Vec<CollectionChange>,
     ) -> Self {
-        let public = changes.iter().filter(|change| change.is_public()).count();
+        let public = match &changes {
+            ChangeSet::Listed(listed) => listed.iter().filter(|change| change.is_public()).count(),
+            ChangeSet::Bulk(all) => all.len(),
+        };
         if public < changes.len() {
             changes.compact_sort_by_key(|change| !change.is_public());
         }
@@ -348,7 +439,7 @@ impl Commit {
         change: impl Fn(&Change) -> bool,
         collection: impl Fn(&CollectionChange) -> bool,
     ) -> Option<Self> {
-        let changes: ChangeList =
+        let changes: ChangeSet =
             self.changes().iter().filter(|candidate| change(candidate)).cloned().collect();
         let collections: Vec<_> =
             self.0.collections.iter().filter(|candidate| collection(candidate)).cloned().collect();

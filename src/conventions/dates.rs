@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use crate::document::{Builder, Document, Number, OwnedValue, ValueRef};
+use crate::document::{Builder, Document, Number, Object, OwnedValue, ValueRef};
 
 /// How a date is written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -144,7 +144,7 @@ impl Spelling {
 
 /// Whether `new` has a date object that `old` does not have in the same place.
 #[inline]
-pub(crate) fn has_new_date(new: ValueRef<'_>, old: Option<ValueRef<'_>>) -> bool {
+pub(crate) fn has_new_date<'o>(new: ValueRef<'_>, old: Option<ValueRef<'o>>) -> bool {
     if old.is_some_and(|old| old.bytes() == new.bytes()) {
         return false;
     }
@@ -152,8 +152,12 @@ pub(crate) fn has_new_date(new: ValueRef<'_>, old: Option<ValueRef<'_>>) -> bool
     if let Some(object) = new.object() {
         let has_one = |slot| {
             let value = object.value_at(slot);
+            let old_value = |old: Object<'o>| match old.shares_keys_with(object) {
+                true => Some(old.value_at(slot)),
+                false => old.get(object.key_at(slot)),
+            };
             is_container(value)
-                && has_new_date(value, old.and_then(|old| old.field(object.key_at(slot))))
+                && has_new_date(value, old.and_then(ValueRef::object).and_then(old_value))
         };
         return (object.len() == 1 && new.as_date_millis().is_some())
             || (0..object.len()).any(has_one);

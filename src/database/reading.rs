@@ -227,6 +227,11 @@ impl RawCursor {
             sort: &query.tail.sort,
             want: skip.saturating_add(limit),
         };
+        if request.sort.is_empty()
+            && let Some(rows) = table.look_up(request.filter, request.want)
+        {
+            return Ok(rows.into_iter().skip(skip).map(Ranked::unsorted).collect());
+        }
         let access = table.plan_once(request, &meter);
         self.source.engine().advise(&query.collection, table, &access, request);
         let mut selection = table.select(&access, request, None, &meter);
@@ -245,9 +250,9 @@ impl RawCursor {
         let tail = &query.tail;
         if query.is_plain() && tail.sort.is_empty() && tail.skip == 0 && tail.limit > 0 {
             let _span = tracing::trace_span!("read", collection = &*query.collection).entered();
-            if let Some(row) = state.table(&query.collection).look_up(&query.filter) {
+            if let Some(rows) = state.table(&query.collection).look_up(&query.filter, 1) {
                 self.meter()?;
-                if let Some(row) = row {
+                if let Some(row) = rows.first() {
                     take(&row.doc);
                 }
                 return Ok(());

@@ -14,6 +14,9 @@ use crate::error::{Error, Result};
 /// The names that are taken for an id field, most preferred first.
 pub(crate) const STANDARD_ID_FIELDS: [&str; 4] = ["_id", "id", "$id", "$idbID"];
 
+/// How many documents are worth [touching](Document::touch) in a row.
+pub(crate) const BATCH: usize = 32;
+
 // The first byte is the slot of the id field, or one of these.
 /// A temporary id follows.
 const TEMPORARY: u8 = 253;
@@ -167,6 +170,12 @@ impl Document {
         let Some(last) = self.0.len().checked_sub(1) else { return };
         let before = |lines: usize| self.0[last.saturating_sub(lines * LINE)];
         std::hint::black_box(self.0[0] ^ before(2) ^ before(1) ^ before(0));
+    }
+
+    /// As [`touch`](Self::touch), for one that is about to be cloned or dropped.
+    #[inline(always)]
+    pub(crate) fn touch_count(&self) {
+        std::hint::black_box(Arc::strong_count(&self.0));
     }
 
     #[inline(always)]

@@ -11,12 +11,7 @@ impl ValueRef<'_> {
                 out.extend_from_slice(itoa::Buffer::new().format(integer).as_bytes());
             }
             View::BigInteger(big) => out.extend_from_slice(big.digits().as_bytes()),
-            View::String(text) if !needs_escapes(text) => {
-                out.reserve(text.len() + 2);
-                out.push(b'"');
-                out.extend_from_slice(text);
-                out.push(b'"');
-            }
+            View::String(text) if !needs_escapes(text) => quote(text, out),
             View::Array(array) => {
                 list(*b"[]", array.iter(), out, |item, out| item.print(out));
             }
@@ -35,6 +30,23 @@ impl ValueRef<'_> {
             _ => drop(serde_json::to_writer(out, &self)),
         }
     }
+}
+
+pub(crate) fn print_string(text: &str, out: &mut Vec<u8>) {
+    if needs_escapes(text.as_bytes()) {
+        // Writing to memory cannot fail.
+        let _ = serde_json::to_writer(out, text);
+    } else {
+        quote(text.as_bytes(), out);
+    }
+}
+
+#[inline]
+fn quote(text: &[u8], out: &mut Vec<u8>) {
+    out.reserve(text.len() + 2);
+    out.push(b'"');
+    out.extend_from_slice(text);
+    out.push(b'"');
 }
 
 #[inline]

@@ -6,7 +6,27 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
 use crate::document::ValueRef;
-use crate::tables::Ranked;
+use crate::tables::{Ranked, SortedList};
+
+/// Below this many rows, a result is never reset, and always changes by deltas.
+pub(super) const LARGE: usize = 1000;
+
+/// A result as it is, in place of the deltas that lead to it. Clones share their rows.
+pub(super) type Whole = SortedList<Ranked>;
+
+/// What a reader has yet to take in: perhaps a result, and then deltas.
+#[derive(Default)]
+pub(super) struct News {
+    pub whole: Option<Whole>,
+    pub deltas: Vec<Delta>,
+}
+
+impl News {
+    /// The most rows that it brings.
+    pub fn len(&self) -> usize {
+        self.whole.as_ref().map_or(0, Whole::len) + self.deltas.len()
+    }
+}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Delta {
@@ -41,14 +61,28 @@ impl Delta {
     }
 }
 
+impl Ranked {
+    /// Whether it is the same row, in the same place and with the same contents.
+    pub(super) fn is_same_as(&self, other: &Self) -> bool {
+        let (ours, theirs) = (&self.doc, &other.doc);
+        self.has_place_of(other)
+            && (ours.is(theirs) || (ours == theirs && ours.id_value() == theirs.id_value()))
+    }
+}
+
 /// The deltas from one result to another.
 pub(super) fn deltas_between(
     old: impl IntoIterator<Item = Ranked>,
-    new: Vec<Ranked>,
+    new: impl IntoIterator<Item = Ranked>,
 ) -> Vec<Delta> {
+    let (mut old, mut new) = (old.into_iter().peekable(), new.into_iter().peekable());
+    while old.peek().zip(new.peek()).is_some_and(|(old, new)| old.is_same_as(new)) {
+        old.next();
+        new.next();
+    }
     let (mut net, mut deltas) = (Net::default(), Vec::new());
-    old.into_iter().for_each(|row| net.leave(row));
-    new.into_iter().for_each(|row| net.enter(row));
+    old.for_each(|row| net.leave(row));
+    new.for_each(|row| net.enter(row));
     net.drain_into(&mut deltas);
     deltas.retain(|delta| !delta.is_nothing());
     deltas

@@ -6,7 +6,7 @@
 use std::sync::{Arc, Weak};
 use std::task::Waker;
 
-use super::delta::{Delta, Net};
+use super::delta::{Delta, Net, News, Whole};
 use super::pace::{Gate, Pace, Verdict};
 use super::wakeups::Wakeups;
 use crate::error::{Error, catch_panic};
@@ -27,6 +27,8 @@ pub(crate) struct Mailbox {
 
 #[derive(Default)]
 struct Inner {
+    /// What `net` applies to, if not to the rows that the reader has.
+    whole: Option<Whole>,
     net: Net,
     seq: u64,
     pace: Pace,
@@ -36,6 +38,14 @@ struct Inner {
     calling: Calling,
     ended: bool,
     error: Option<Error>,
+}
+
+impl Inner {
+    fn hand_over(&mut self, news: &mut News) {
+        self.gate.shut();
+        news.whole = self.whole.take();
+        self.net.drain_into(&mut news.deltas);
+    }
 }
 
 /// The callback has one call under way at most. So one that writes does not recurse, and one that
@@ -137,7 +147,7 @@ impl Mailbox {
     #[inline]
     pub(super) fn deliver(
         self: &Arc<Self>,
-        deltas: &[Delta],
+        deltas: impl IntoIterator<Item = Delta>,
         seq: u64,
         shows: bool,
         wakeups: &mut Wakeups,
@@ -146,10 +156,32 @@ impl Mailbox {
         if inner.ended {
             return;
         }
-        deltas.iter().for_each(|delta| inner.net.push(delta.clone()));
+        deltas.into_iter().for_each(|delta| inner.net.push(delta));
         inner.seq = seq;
         if shows {
             let verdict = inner.gate.on_change(inner.pace, inner.net.len(), now);
+            self.act(inner, verdict, wakeups);
+        }
+    }
+
+    /// Puts a commit's result in place of whatever is pending.
+    pub(super) fn deliver_whole(
+        self: &Arc<Self>,
+        rows: Whole,
+        seq: u64,
+        shows: bool,
+        wakeups: &mut Wakeups,
+    ) {
+        let inner = &mut *self.inner.lock();
+        if inner.ended {
+            return;
+        }
+        let pending = rows.len();
+        inner.whole = Some(rows);
+        inner.net = Net::default();
+        inner.seq = seq;
+        if shows {
+            let verdict = inner.gate.on_change(inner.pace, pending, now);
             self.act(inner, verdict, wakeups);
         }
     }
@@ -183,14 +215,12 @@ impl Mailbox {
         }
     }
 
-    /// Moves a ready batch into `deltas`. If there is none, `waker` is woken when there is.
-    #[inline]
-    pub(super) fn take(&self, deltas: &mut Vec<Delta>, waker: Option<&Waker>) -> Taken {
+    /// Moves a ready batch into `news`. If there is none, `waker` is woken when there is.
+    pub(super) fn take(&self, news: &mut News, waker: Option<&Waker>) -> Taken {
         let inner = &mut *self.inner.lock();
         inner.gate.on_time(inner.pace, now);
         if inner.gate.is_open() {
-            inner.gate.shut();
-            inner.net.drain_into(deltas);
+            inner.hand_over(news);
             return Taken::Deltas { seq: inner.seq };
         }
         if inner.ended {
@@ -203,12 +233,11 @@ impl Mailbox {
         Taken::Nothing
     }
 
-    /// Moves whatever is pending into `deltas`, ready or not.
-    pub(super) fn take_pending(&self, deltas: &mut Vec<Delta>) {
+    /// Moves whatever is pending into `news`, ready or not.
+    pub(super) fn take_pending(&self, news: &mut News) {
         let inner = &mut *self.inner.lock();
         inner.gate.on_time(inner.pace, now);
-        inner.gate.shut();
-        inner.net.drain_into(deltas);
+        inner.hand_over(news);
     }
 
     /// Sets the callback, and calls it if something is ready here or, says `ready`, elsewhere.

@@ -1,5 +1,7 @@
 //! One maintained result, shared by every cursor with the same plan.
 
+mod restart;
+
 use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;

@@ -4,6 +4,7 @@
 //! All databases of a process share what is here, and an idle one holds no thread.
 
 mod lane;
+mod pieces;
 #[cfg_attr(all(target_family = "wasm", target_os = "unknown"), path = "browser.rs")]
 #[cfg_attr(not(all(target_family = "wasm", target_os = "unknown")), path = "native/mod.rs")]
 mod platform;
@@ -19,6 +20,7 @@ use futures::channel::oneshot;
 use crate::error::{Error, ErrorKind, Result, panic_error};
 
 pub(crate) use lane::Lane;
+pub(crate) use pieces::{WORTH_DISCARDING, discard, in_pieces};
 pub(crate) use platform::*;
 pub(crate) use present::{ALL_TIME, Moment, NEVER, Present, wall_moment};
 pub(crate) use task::Task;

@@ -8,9 +8,9 @@ use super::slab::Slot;
 use super::sorted_list::{Position, SortedList};
 use super::text::TextIndex;
 use crate::commit::Row;
-use crate::document::{Document, Key, KeyBuf};
+use crate::document::{Document, Key, KeyBuf, ValueRef};
 use crate::error::{Error, ErrorKind};
-use crate::query::Term;
+use crate::query::{SortKey, Term};
 
 /// Sorted by key and then in file order, so that a walk gives ties as a sort would.
 #[derive(Clone, Debug)]
@@ -142,11 +142,25 @@ impl Entries {
         }
     }
 
+    /// Whether two versions of a row are known to have the same entries.
+    fn is_alike_for(&self, before: &Row, after: &Row) -> bool {
+        if let Some(text) = &self.text {
+            return text.has_the_same_strings(before, after);
+        }
+        let is_untouched = |column: &SortKey| {
+            let head = |row| column.path.segments()[0].child_of(Document::root(row));
+            head(&before.doc).map(ValueRef::bytes) == head(&after.doc).map(ValueRef::bytes)
+        };
+        before.order == after.order && self.spec.columns.iter().all(is_untouched)
+    }
+
     /// Brings an index of `old` up to `new`.
     pub fn follow(&mut self, old: &Rows, new: &Rows) {
         let mut differences = Vec::new();
         old.slab.each_difference(&new.slab, |slot, before, after| {
-            differences.push((slot, before, after))
+            if !before.zip(after).is_some_and(|(before, after)| self.is_alike_for(before, after)) {
+                differences.push((slot, before, after));
+            }
         });
         if differences.len() > 64 + new.len() / 4 {
             *self = Self::build(Arc::clone(&self.spec), self.owner.clone(), new);

@@ -10,6 +10,7 @@ mod id_field;
 mod id_map;
 mod index;
 mod index_spec;
+mod look_up;
 pub(crate) mod nested;
 mod planner;
 mod ranked;

@@ -212,7 +212,7 @@ impl Table {
     }
 
     #[inline]
-    fn slots_by_id(&self, filter: &Node) -> Option<SmallVec<[Slot; 2]>> {
+    pub(super) fn slots_by_id(&self, filter: &Node) -> Option<SmallVec<[Slot; 2]>> {
         let find = |id| self.rows.slot_of(id);
         // One date or number has several spellings, which are different ids.
         let is_plain = |id: ValueRef<'_>| {

@@ -8,7 +8,7 @@ use super::id_map::{IdHash, IdMap};
 use super::nested::Nesting;
 use super::slab::{Slab, Slot};
 use super::sorted_list::SortedList;
-use crate::commit::Row;
+use crate::commit::{Change, Row};
 use crate::document::{Document, STANDARD_ID_FIELDS, ValueRef};
 
 /// The step between the order keys of appended rows.
@@ -145,7 +145,7 @@ impl Rows {
     #[inline]
     pub(super) fn slot_of(&self, id: ValueRef<'_>) -> Option<Slot> {
         self.ids.find(IdHash::of(id), |slot| {
-            self.slab.get(slot).is_some_and(|row| row.doc.id_value() == id)
+            self.slab.get_touching(slot).is_some_and(|row| row.doc.id_value() == id)
         })
     }
 
@@ -212,6 +212,26 @@ impl Rows {
             self.link(order, slot);
         }
         slot
+    }
+
+    /// Makes updates that leave their rows in place, and removals. They must be in file order.
+    pub(super) fn apply_all(&mut self, changes: &[Change]) {
+        let (order, bytes) = (&*self.order, &mut self.census.bytes);
+        let mut entries = order.iter();
+        let replacements = changes.iter().filter_map(|change| {
+            let (old, new) = change.before.as_ref().zip(change.after.as_ref())?;
+            // A row that follows the last one needs no search.
+            let (_, slot) = entries.next().filter(|(key, _)| *key == old.order).or_else(|| {
+                entries = order.iter_from(order.seek(|(key, _)| *key < old.order));
+                entries.next()
+            })?;
+            *bytes = *bytes + new.doc.size() - old.doc.size();
+            Some((*slot, new))
+        });
+        Arc::make_mut(&mut self.slab).replace_all(replacements);
+        for change in changes.iter().filter(|change| change.after.is_none()) {
+            self.remove(change.id_value());
+        }
     }
 
     /// Replaces the document with its id in place, or appends it.

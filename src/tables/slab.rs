@@ -82,6 +82,18 @@ impl Slab {
         self.page(slot as usize / WIDTH)?[slot as usize % WIDTH].row()
     }
 
+    /// As `get`, and starts to fetch all that changing the row will need, so that the waits for
+    /// memory overlap.
+    #[inline]
+    pub fn get_touching(&self, slot: Slot) -> Option<&Row> {
+        let page = self.page(slot as usize / WIDTH)?;
+        std::hint::black_box(Arc::strong_count(page));
+        page[slot as usize % WIDTH].row().inspect(|row| {
+            row.doc.touch_widely();
+            row.doc.touch_count();
+        })
+    }
+
     #[inline]
     fn swap(&mut self, slot: Slot, cell: Cell) -> Cell {
         let (number, offset) = (slot as usize / WIDTH, slot as usize % WIDTH);
@@ -103,6 +115,26 @@ impl Slab {
     #[inline]
     pub fn replace(&mut self, slot: Slot, row: Row) {
         self.swap(slot, Cell::Used(row));
+    }
+
+    /// A page that is shared is made anew, without first copying the rows that it is to lose.
+    pub fn replace_all<'r>(&mut self, rows: impl Iterator<Item = (Slot, &'r Row)>) {
+        let mut rows = rows.map(|(slot, row)| (slot as usize, row)).peekable();
+        while let Some(&(slot, row)) = rows.peek() {
+            let number = slot / WIDTH;
+            let page = &mut Arc::make_mut(&mut self.shelves[number / WIDTH])[number % WIDTH];
+            if let Some(page) = Arc::get_mut(page) {
+                page[slot % WIDTH] = Cell::Used(row.clone());
+                rows.next();
+                continue;
+            }
+            *page = Arc::new(std::array::from_fn(|offset| {
+                match rows.next_if(|(slot, _)| *slot == number * WIDTH + offset) {
+                    Some((_, row)) => Cell::Used(row.clone()),
+                    None => page[offset].clone(),
+                }
+            }));
+        }
     }
 
     pub fn remove(&mut self, slot: Slot) {

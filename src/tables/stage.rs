@@ -10,14 +10,16 @@ use super::nested::Places;
 use super::rows::Rows;
 use super::state::{Contents, State};
 use super::table::Table;
-use crate::commit::{Change, ChangeList, CollectionChange, Name, Row, VALUES, is_hidden};
+use crate::commit::{
+    Change, ChangeList, ChangeSet, CollectionChange, Name, Row, VALUES, is_hidden,
+};
 use crate::document::ValueRef;
 use crate::error::Result;
 
 /// A commit that is not yet stored or published.
 #[derive(Default)]
 pub(crate) struct Draft {
-    pub changes: ChangeList,
+    pub changes: ChangeSet,
     pub collections: Vec<CollectionChange>,
     /// Each touched table as it was and as it will be. Empty if the one change is yet to be applied.
     pub tables: Vec<(Name, Arc<Table>, Arc<Table>)>,
@@ -31,13 +33,30 @@ impl Draft {
     /// From `old` to the tables of `new`. A pair in `renames` counts if the first name is gone
     /// and the second is new.
     pub fn between(old: &State, new: &State, renames: &[(Name, Name)]) -> Self {
+        Self::knowing(old, new, renames, None)
+    }
+
+    fn knowing(
+        old: &State,
+        new: &State,
+        renames: &[(Name, Name)],
+        mut bulk: Option<Box<Bulk>>,
+    ) -> Self {
         let mut draft = Self::default();
         for (name, table) in &new.tables {
             let before = old.table(name);
             if Arc::ptr_eq(before, table) {
                 continue;
             }
-            draft.changes.extend(changes_between(name, &before.rows, &table.rows));
+            let changes = match bulk.take_if(|bulk| bulk.leads(name, before, table)) {
+                Some(bulk) => ChangeSet::Bulk(bulk.changes),
+                None => ChangeSet::Listed(changes_between(name, &before.rows, &table.rows).into()),
+            };
+            if draft.changes.is_empty() {
+                draft.changes = changes;
+            } else if !changes.is_empty() {
+                draft.changes.extend(changes.into_list());
+            }
             draft.collections.extend(match (before.exists, table.exists) {
                 _ if is_hidden(name) => None,
                 (false, true) => Some(CollectionChange::Created { name: name.to_string() }),
@@ -81,6 +100,20 @@ impl Draft {
     }
 }
 
+/// Many changes that were made together, which spares finding them again by comparing.
+struct Bulk {
+    collection: Name,
+    from: Arc<Table>,
+    to: Arc<Table>,
+    changes: Arc<ChangeList>,
+}
+
+impl Bulk {
+    fn leads(&self, collection: &Name, from: &Arc<Table>, to: &Arc<Table>) -> bool {
+        self.collection == *collection && Arc::ptr_eq(&self.from, from) && Arc::ptr_eq(&self.to, to)
+    }
+}
+
 enum Undo {
     Change(Change),
     Table(Name, Arc<Table>),
@@ -91,6 +124,7 @@ pub(crate) struct Stage {
     /// `None` until there is a private table.
     working: Option<Arc<State>>,
     held: Option<Change>,
+    bulk: Option<Box<Bulk>>,
     /// What was applied to `working`, so that a failed step can be taken back.
     log: Vec<Undo>,
     renames: Vec<(Name, Name)>,
@@ -102,7 +136,7 @@ impl Stage {
     #[inline]
     pub fn new(origin: Arc<State>) -> Self {
         let (log, renames) = Default::default();
-        Self { origin, working: None, held: None, log, renames, is_unsettled: false }
+        Self { origin, working: None, held: None, bulk: None, log, renames, is_unsettled: false }
     }
 
     /// As [`state`](Self::state), but perhaps without the last change to a row, which spares a copy.
@@ -161,6 +195,34 @@ impl Stage {
             self.state();
             self.apply(change);
         }
+    }
+
+    /// As [`put`](Self::put) for each of these changes, which it gives back. They must be in file
+    /// order, and all removals or all updates in place. It checks unique indexes itself, and after
+    /// an error has staged nothing.
+    pub fn put_all(&mut self, name: &Name, mut changes: Vec<Change>) -> Result<ChangeSet> {
+        if changes.is_empty() {
+            return Ok(ChangeSet::default());
+        }
+        let from = Arc::clone(self.state().table(name));
+        let mut rows = from.rows.clone();
+        rows.apply_all(&changes);
+        let table = from.with_rows(Some(rows));
+        if table.has_unique_index()
+            && let Some(error) = changes.iter().find_map(|change| table.clash(change.after()?))
+        {
+            return Err(error.within(format_args!("collection `{name}`")));
+        }
+        self.replace(name, table);
+        changes.shrink_to_fit();
+        // In a commit, changes to such rows have more to say.
+        if from.rows.is_nested() || is_hidden(name) {
+            return Ok(ChangeSet::Listed(changes.into()));
+        }
+        let changes = Arc::new(ChangeList::from(changes));
+        let (collection, to) = (name.clone(), Arc::clone(self.tables().table(name)));
+        self.bulk = Some(Box::new(Bulk { collection, from, to, changes: Arc::clone(&changes) }));
+        Ok(ChangeSet::Bulk(changes))
     }
 
     /// Replaces a whole table.
@@ -289,7 +351,7 @@ impl Stage {
     #[inline]
     pub fn finish(self) -> Draft {
         match self.working {
-            Some(working) => Draft::between(&self.origin, &working, &self.renames),
+            Some(working) => Draft::knowing(&self.origin, &working, &self.renames, self.bulk),
             None => Draft { changes: self.held.into_iter().collect(), ..Draft::default() },
         }
     }

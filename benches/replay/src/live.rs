@@ -41,7 +41,7 @@ impl Script {
 
     pub fn write(&self, at: usize) -> UpdateWrite {
         let Step { collection, id, set: (field, value), .. } = &self.0[at];
-        collection.update_one(rilldb::Id::from(id), json!({"$set": {field: value}}))
+        collection.update_one(json!({"_id": id}), json!({"$set": {field: value}}))
     }
 
     pub fn play(&self, lives: &mut [Live]) -> Outcome<f64> {

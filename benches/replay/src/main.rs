@@ -45,11 +45,13 @@ fn main() -> Outcome<()> {
         ["measure", folder, name] => println!("{}", measure(Path::new(folder), name)?),
         ["everyday", ref rest @ ..] => everyday::main(rest)?,
         ["edit", file] => reload::serve_edits(Path::new(file))?,
-        ["ratios", folder, harness] => table::ratios(folder, harness)?,
+        ["ratios", folder, javascript, dataflow] => {
+            table::ratios(folder, &table::Harnesses { javascript, dataflow })?
+        }
         ["growth", folder, large] => table::growth(folder, large)?,
         _ => {
             return Err(
-                "usage: measure DIR NAME | ratios DIR HARNESS | growth DIR LARGE_DIR | everyday"
+                "usage: measure DIR NAME | ratios DIR PEERS DATAFLOW | growth DIR LARGE_DIR | everyday"
                     .into(),
             );
         }

@@ -72,7 +72,7 @@ impl Editor {
 /// Mean milliseconds from the rename until the subscriber has the new result.
 pub fn latency(input: &Input) -> Outcome<f64> {
     let ((path, _folder), workload) = (input.copy()?, input.read("reload")?);
-    let (queries, writes) = (list(&workload["queries"]), &list(&workload["writes"])[..21]);
+    let (queries, writes) = (list(&workload["queries"]), &list(&workload["writes"])[..11]);
     let (mut lives, mut editor) =
         (subscribe_to(&block_on(Database::open(&path))?, queries)?, Editor::start(&path)?);
     let mut times = Vec::new();

@@ -51,12 +51,18 @@ pub fn write(input: &Input, name: &str) -> Outcome<f64> {
     let (work, folder) = (Work::read(input, name)?, tempfile::tempdir()?);
     let (tickets, writes) =
         (work.create(&folder)?.collection("tickets"), list(&work.spec["writes"]));
-    let updates: Vec<_> = writes.iter().map(|write| json!({"$set": write["set"]})).collect();
+    let numbers =
+        |write: &Value| (write["filter"]["score"].as_i64(), write["set"]["priority"].as_i64());
+    let writes: Vec<_> = writes.iter().map(numbers).collect();
     let micros = time_steps(work.steps(), |at| {
         match name {
             "insert" => drop(block_on(tickets.insert(&work.after[at]))?),
-            "update" => drop(block_on(tickets.update_one(&writes[at]["filter"], &updates[at]))?),
-            _ => drop(block_on(tickets.remove_one(&writes[at]["filter"]))?),
+            "update" => {
+                let (score, priority) = writes[at];
+                let update = json!({"$set": {"priority": priority}});
+                block_on(tickets.update_one(json!({"score": score}), update))?;
+            }
+            _ => drop(block_on(tickets.remove_one(json!({"score": writes[at].0})))?),
         }
         Ok(())
     })?;
@@ -73,7 +79,7 @@ pub fn find(input: &Input) -> Outcome<f64> {
     let mut found: Vec<Option<Document>> = vec![None; filters.len()];
     let micros = time_steps(filters.len() * 300, |at| {
         found[at % filters.len()] =
-            tickets.find(rilldb::field("score").eq(filters[at % filters.len()])).first()?;
+            tickets.find(json!({"score": filters[at % filters.len()]})).first()?;
         Ok(())
     })?;
     let by_score: std::collections::HashMap<_, _> =
@@ -108,7 +114,7 @@ pub fn scan(input: &Input) -> Outcome<f64> {
 /// Milliseconds to the first answer.
 pub fn open(input: &Input) -> Outcome<f64> {
     let (workload, mut times, mut rows) = (input.read("open")?, Vec::new(), Vec::new());
-    while times.len() < 3 || times.iter().sum::<f64>() < 2000.0 {
+    while times.len() < 3 || times.iter().sum::<f64>() < 1000.0 {
         let start = Instant::now();
         let db = block_on(Database::open(input.0.join("db.json")))?;
         rows = cursor(&db, &workload["queries"][0]).all()?;

@@ -7,26 +7,63 @@ use serde_json::Value;
 use crate::Outcome;
 use crate::input::text;
 
-/// Each workload with its unit, its fastest peers, and how many times better we must be than the
-/// first of them.
-const WORKLOADS: [(&str, &str, &str, f64); 14] = [
-    ("top50", "µs", "tanstack", 30.0),
-    ("fanout", "µs", "tinybase", 10.0),
-    ("wide", "µs", "tanstack", 15.0),
-    ("group", "µs", "tanstack", 50.0),
-    ("join", "µs", "rxdb,tanstack", 50.0),
-    ("subscribe", "µs", "lokijs,tinybase", 5.0),
-    ("insert", "µs", "sqlite", 5.0),
-    ("update", "µs", "sqlite", 5.0),
-    ("remove", "µs", "sqlite", 5.0),
-    ("find", "µs", "lokijs", 0.5),
-    ("scan", "µs", "lowdb", 1.0),
-    ("open", "ms", "lokijs,sqlite", 1.5),
-    ("memory", "MB", "lokijs,sqlite", 1.2),
-    ("reload", "ms", "lowdb", 8.0),
+struct Workload {
+    name: &'static str,
+    unit: &'static str,
+    /// The fastest in JavaScript.
+    peers: &'static str,
+    /// How many times better we aim to be than the first of them.
+    floor: f64,
+    native: Option<Native>,
+}
+
+#[derive(Clone, Copy)]
+enum Native {
+    Dataflow,
+    Sqlite,
+}
+
+const fn workload(
+    name: &'static str,
+    unit: &'static str,
+    peers: &'static str,
+    floor: f64,
+    native: Option<Native>,
+) -> Workload {
+    Workload { name, unit, peers, floor, native }
+}
+
+const WORKLOADS: [Workload; 14] = [
+    workload("top50", "µs", "tanstack", 30.0, Some(Native::Dataflow)),
+    workload("fanout", "µs", "tinybase", 10.0, None),
+    workload("wide", "µs", "tanstack", 15.0, None),
+    workload("group", "µs", "tanstack", 50.0, Some(Native::Dataflow)),
+    workload("join", "µs", "rxdb,tanstack", 50.0, Some(Native::Dataflow)),
+    workload("subscribe", "µs", "lokijs,tinybase", 5.0, None),
+    workload("insert", "µs", "sqlite", 5.0, Some(Native::Sqlite)),
+    workload("update", "µs", "sqlite", 5.0, Some(Native::Sqlite)),
+    workload("remove", "µs", "sqlite", 5.0, Some(Native::Sqlite)),
+    workload("find", "µs", "lokijs", 0.5, Some(Native::Sqlite)),
+    workload("scan", "µs", "lowdb", 1.0, None),
+    workload("open", "ms", "lokijs,sqlite", 1.5, None),
+    workload("memory", "MB", "lokijs,sqlite", 1.2, None),
+    workload("reload", "ms", "lowdb", 8.0, None),
 ];
+const DATAFLOW_FLOOR: f64 = 2.0;
 const ROUNDS: usize = 3;
 const LIVE: [&str; 5] = ["top50", "fanout", "wide", "group", "join"];
+
+/// The programs that run the peers.
+pub struct Harnesses<'h> {
+    pub javascript: &'h str,
+    pub dataflow: &'h str,
+}
+
+struct Peer {
+    name: String,
+    figure: f64,
+    floor: Option<f64>,
+}
 
 fn output_of(command: &mut Command) -> Outcome<Vec<Value>> {
     let output = command.stderr(Stdio::inherit()).output()?;
@@ -42,45 +79,59 @@ fn ours(folder: &str, name: &str) -> Outcome<Value> {
     Ok(output_of(Command::new(std::env::current_exe()?).args(["measure", folder, name]))?.remove(0))
 }
 
-fn figure(folder: &str, name: &str) -> Outcome<Vec<(String, f64)>> {
-    Ok(vec![(name.to_owned(), ours(folder, name)?.as_f64().ok_or("not a number")?)])
+fn number(value: &Value) -> Outcome<f64> {
+    Ok(value.as_f64().ok_or("not a number")?)
 }
 
-/// Each peer's name and verified figure.
-fn theirs(harness: &str, folder: &str, name: &str, peers: &str) -> Outcome<Vec<(String, f64)>> {
-    let lines = output_of(Command::new(harness).args([
-        "bench",
-        folder,
-        "--workload",
-        name,
-        "--peer",
-        peers,
-    ]))?;
-    let verified = |line: &Value| {
-        Some((
-            format!("{} {}", text(&line["peer"]), text(&line["version"])),
-            line["value"].as_f64().filter(|_| line["verified"] == true)?,
-        ))
-    };
-    Ok(lines.iter().map(verified).collect::<Option<_>>().ok_or("a peer gave no verified figure")?)
+fn figure(folder: &str, name: &str) -> Outcome<f64> {
+    number(&ours(folder, name)?)
+}
+
+/// They take long to set up, so each runs once.
+fn in_javascript(workload: &Workload, folder: &str, harness: &str) -> Outcome<Vec<Peer>> {
+    let mut command = Command::new(harness);
+    command.args(["bench", folder, "--workload", workload.name, "--peer", workload.peers]);
+    let mut peers = Vec::new();
+    for line in output_of(command.args(["--seconds", "1"]))? {
+        let name = format!("{} {}", text(&line["peer"]), text(&line["version"]));
+        let Some(figure) = line["value"].as_f64().filter(|_| line["verified"] == true) else {
+            return Err(format!("{name} gave no verified figure for {}", workload.name).into());
+        };
+        peers.push(Peer { name, figure, floor: peers.is_empty().then_some(workload.floor) });
+    }
+    Ok(peers)
+}
+
+impl Native {
+    fn measure(self, name: &str, folder: &str, dataflow: &str) -> Outcome<f64> {
+        match self {
+            Self::Dataflow => number(&output_of(Command::new(dataflow).args([folder, name]))?[0]),
+            Self::Sqlite => figure(folder, &format!("rusqlite:{name}")),
+        }
+    }
+
+    fn peer(self, figure: f64) -> Peer {
+        let (name, floor) = match self {
+            Self::Dataflow => ("differential-dataflow 0.26", Some(DATAFLOW_FLOOR)),
+            Self::Sqlite => ("SQLite by rusqlite", None),
+        };
+        Peer { name: name.to_owned(), figure, floor }
+    }
 }
 
 /// The median of each figure over the rounds. What is to be compared is measured in the same
 /// round, so that a slow spell of the machine falls on both sides.
-fn medians(round: impl Fn() -> Outcome<Vec<(String, f64)>>) -> Outcome<Vec<(String, f64)>> {
+fn medians<const N: usize>(round: impl Fn() -> Outcome<[f64; N]>) -> Outcome<[f64; N]> {
     let count = std::env::var("RILLDB_BENCH_ROUNDS").map_or(Ok(ROUNDS), |count| count.parse())?;
-    let rounds = (0..count.max(1)).map(|_| round()).collect::<Outcome<Vec<_>>>()?;
-    let median = |(at, (name, _)): (usize, &(String, f64))| {
-        let mut values: Vec<_> = rounds.iter().map(|figures| figures[at].1).collect();
-        values.sort_by(f64::total_cmp);
-        (name.clone(), values[values.len() / 2])
-    };
-    Ok(rounds[0].iter().enumerate().map(median).collect())
+    let mut rounds = (0..count.max(1)).map(|_| round()).collect::<Outcome<Vec<_>>>()?;
+    Ok(std::array::from_fn(|at| {
+        rounds.sort_by(|a, b| a[at].total_cmp(&b[at]));
+        rounds[rounds.len() / 2][at]
+    }))
 }
 
 fn pair(first: (&str, &str), second: (&str, &str)) -> Outcome<(f64, f64)> {
-    let both = medians(|| Ok([figure(first.0, first.1)?, figure(second.0, second.1)?].concat()))?;
-    Ok((both[0].1, both[1].1))
+    Ok(medians(|| Ok([figure(first.0, first.1)?, figure(second.0, second.1)?]))?.into())
 }
 
 /// Three significant digits.
@@ -88,40 +139,41 @@ fn round(value: f64) -> String {
     format!("{value:.*}", (2.0 - value.log10().floor()).clamp(0.0, 3.0) as usize)
 }
 
-pub fn ratios(folder: &str, harness: &str) -> Outcome<()> {
-    println!(
-        "| Workload | rilldb | Peer | Its figure | Ratio | Floor |\n|---|--:|---|--:|--:|--:|"
-    );
-    for (name, unit, peers, floor) in WORKLOADS {
-        let mut rows = medians(|| {
-            let mut figures =
-                [figure(folder, name)?, theirs(harness, folder, name, peers)?].concat();
-            if matches!(name, "insert" | "update" | "remove" | "find") {
-                let sqlite = figure(folder, &format!("rusqlite:{name}"))?[0].1;
-                figures.push(("SQLite by rusqlite".to_owned(), sqlite));
+/// Our figure, and the peers'.
+fn compare(workload: &Workload, folder: &str, harnesses: &Harnesses) -> Outcome<(f64, Vec<Peer>)> {
+    let mut peers = in_javascript(workload, folder, harnesses.javascript)?;
+    let ours = || figure(folder, workload.name);
+    let Some(native) = workload.native else {
+        let [ours] = medians(|| Ok([ours()?]))?;
+        return Ok((ours, peers));
+    };
+    let theirs = || native.measure(workload.name, folder, harnesses.dataflow);
+    let [ours, theirs] = medians(|| Ok([ours()?, theirs()?]))?;
+    peers.push(native.peer(theirs));
+    Ok((ours, peers))
+}
+
+/// Standard output gets the tables of docs/performance.md, and standard error the missed floors.
+pub fn ratios(folder: &str, harnesses: &Harnesses) -> Outcome<()> {
+    let mut missed = Vec::new();
+    println!("| Workload | rilldb | Peer | Its figure | Ratio |\n|---|--:|---|--:|--:|");
+    for workload @ Workload { name, unit, .. } in &WORKLOADS {
+        let (ours, peers) = compare(workload, folder, harnesses)?;
+        let mut head = format!("{name} | {} {unit}", round(ours));
+        for Peer { name: peer, figure, floor } in peers {
+            let ratio = figure / ours;
+            println!("| {head} | {peer} | {} {unit} | {}× |", round(figure), round(ratio));
+            head = " | ".to_owned();
+            if let Some(floor) = floor.filter(|floor| ratio < *floor) {
+                missed.push(format!("{name} is {}× {peer}, and not {floor}×", round(ratio)));
             }
-            Ok(figures)
-        })?;
-        let (_, value) = rows.remove(0);
-        for (position, (peer, other)) in rows.into_iter().enumerate() {
-            let missed = if other / value < floor { " MISSED" } else { "" };
-            let [name, value_text, floor] =
-                [name.to_owned(), format!("{} {unit}", round(value)), format!("{floor}×{missed}")]
-                    .map(|cell| if position == 0 { cell } else { String::new() });
-            println!(
-                "| {name} | {value_text} | {peer} | {} {unit} | {}× | {floor} |",
-                round(other),
-                round(other / value)
-            );
         }
     }
     println!("\n| Workload | On a file, subscribers in tokio tasks |\n|---|--:|");
     for name in LIVE {
-        println!(
-            "| {name} | {} µs |",
-            round(medians(|| figure(folder, &format!("task:{name}")))?[0].1)
-        );
+        println!("| {name} | {} µs |", round(figure(folder, &format!("task:{name}"))?));
     }
+    missed.iter().for_each(|line| eprintln!("missed: {line}"));
     Ok(())
 }
 
@@ -142,9 +194,7 @@ pub fn growth(folder: &str, large: &str) -> Outcome<()> {
     }
     let (few, many) = pair((folder, "bystanders:100"), (folder, "bystanders:100000"))?;
     println!(
-        "\ntop50 beside 100 cursors that it does not affect: {} µs; beside 100,000: {} µs ({}×).",
-        round(few),
-        round(many),
+        "\nBeside 100,000 cursors that its writes do not affect, `top50` takes {}× its time beside 100.",
         round(many / few)
     );
     let disturbed = ours(folder, "disturbed")?;

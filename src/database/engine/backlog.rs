@@ -60,6 +60,15 @@ impl Backlog {
         Some(oldest.commit)
     }
 
+    /// Starts to fetch what dropping the oldest few commits will need. They have long left the
+    /// cache, and this way the waits for them overlap.
+    pub fn touch_oldest(&self, count: usize) {
+        let changes = self.iter().take(count).filter_map(|commit| commit.all_changes().first());
+        for change in changes {
+            change.before().into_iter().chain(change.after()).for_each(Document::touch_count);
+        }
+    }
+
     /// Moves the commits out, to be dropped outside a lock.
     pub fn take(&mut self) -> Self {
         std::mem::replace(self, Self::new(self.weighing))

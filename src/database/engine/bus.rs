@@ -18,6 +18,7 @@ use crate::notice::{Notice, NoticeKind};
 const HISTORY_COMMITS: usize = 1024;
 const HISTORY_CHANGES: usize = 16_384;
 const HISTORY_BYTES: usize = 16 << 20;
+const TOUCHED_TOGETHER: usize = 16;
 const NOTICES: usize = 256;
 
 pub(in crate::database) struct Bus {
@@ -80,6 +81,9 @@ impl Commits {
         self.seq = commit.seq();
         self.history_changes += commit.all_changes().len();
         self.history.push(commit);
+        if self.seq.is_multiple_of(TOUCHED_TOGETHER as u64) {
+            self.history.touch_oldest(TOUCHED_TOGETHER);
+        }
         while self.history.len() > HISTORY_COMMITS
             || self.history_changes > HISTORY_CHANGES
             || self.history.bytes() > HISTORY_BYTES

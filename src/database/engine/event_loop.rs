@@ -32,9 +32,14 @@ pub(super) struct Begun<'e> {
 }
 
 impl Begun<'_> {
-    pub async fn commit(self, draft: Draft, label: &Label, wakeups: &mut Wakeups) -> Result<()> {
+    pub async fn commit(
+        self,
+        mut draft: Draft,
+        label: &Label,
+        wakeups: &mut Wakeups,
+    ) -> Result<()> {
         let Self { engine, seq, mut writer } = self;
-        let draft = engine.with_places(draft);
+        engine.add_places(&mut draft);
         if let Some(writer) = writer.as_mut().filter(|_| draft.is_visible()) {
             if draft.places.is_some() {
                 let (before, stored) = draft.for_storage(&engine.snapshot());

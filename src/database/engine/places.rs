@@ -190,8 +190,10 @@ impl Engine {
 
     /// The draft with all that it comes to for nested tables.
     #[inline]
-    pub(super) fn with_places(&self, draft: Draft) -> Draft {
-        self.draft_with_places(&draft).unwrap_or(draft)
+    pub(super) fn add_places(&self, draft: &mut Draft) {
+        if let Some(whole) = self.draft_with_places(draft) {
+            *draft = whole;
+        }
     }
 
     /// `None` if the draft is all there is to it.
@@ -199,7 +201,7 @@ impl Engine {
     pub(super) fn draft_with_places(&self, draft: &Draft) -> Option<Draft> {
         let may_matter = draft.places.is_some()
             || !self.state.read().places.is_empty()
-            || draft.changes.iter().any(|change| change.collection == VALUES);
+            || draft.changes.touches(VALUES);
         if !may_matter {
             return None;
         }

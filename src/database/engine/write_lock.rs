@@ -16,6 +16,7 @@ use crate::error::Result;
 use crate::live::Wakeups;
 use crate::notice::{Notice, NoticeKind};
 use crate::query::Node;
+use crate::runtime::{WORTH_DISCARDING, discard};
 use crate::storage::{Backend, Breach, Host, Label, WriteGuard};
 use crate::tables::{Contents, Draft, Rows, State, Table, changes_between};
 
@@ -97,10 +98,10 @@ impl<'e> EngineGuard<'e> {
 
     /// Stores the draft, and only then publishes it. The readers to wake go into `wakeups`.
     #[inline]
-    pub fn commit(mut self, draft: Draft, label: &Label, wakeups: &mut Wakeups) -> Result<()> {
+    pub fn commit(mut self, mut draft: Draft, label: &Label, wakeups: &mut Wakeups) -> Result<()> {
         debug_assert!(self.is_begun || self.engine.backend.is_none());
         let _span = tracing::trace_span!("commit", changes = draft.changes.len()).entered();
-        let mut draft = self.engine.with_places(draft);
+        self.engine.add_places(&mut draft);
         if let Some(backend) = &self.engine.backend
             && draft.is_visible()
         {
@@ -171,9 +172,9 @@ impl WriteGuard for EngineGuard<'_> {
     }
 
     #[inline]
-    fn publish(&mut self, draft: Draft, label: Label) {
+    fn publish(&mut self, mut draft: Draft, label: Label) {
         let engine = self.engine;
-        let mut draft = engine.with_places(draft);
+        engine.add_places(&mut draft);
         if matches!(label.origin, Origin::Process | Origin::Remote) {
             self.warn_of_breach(&draft);
         }
@@ -183,15 +184,20 @@ impl WriteGuard for EngineGuard<'_> {
         router.route(&draft.changes, &draft.collections, &state, is_visible, &mut self.wakeups);
         drop(router);
 
-        if draft.changes.iter().any(|change| change.collection == INDEXES) {
+        if draft.changes.touches(INDEXES) {
             engine.follow_recorded_indexes(&draft.changes);
         }
         if label.origin != Origin::Local {
             engine.warn_of_spoilt_places(&draft, &state);
         }
         engine.plan_expiry();
+        if draft.changes.len() >= WORTH_DISCARDING {
+            discard(draft.tables);
+        }
         if is_visible {
-            draft.changes.extend(draft.unseen);
+            if !draft.unseen.is_empty() {
+                draft.changes.extend(draft.unseen);
+            }
             let commit =
                 Commit::new(state.seq, label.origin, label.tag, draft.changes, draft.collections);
             engine.hooks.feed(&commit, &engine.bus, &mut self.wakeups);

@@ -37,7 +37,10 @@ impl RawTransaction {
     /// Whether the collection was some store's before this commit. A copy of such a file is
     /// therefore made as it is.
     #[inline]
-    fn has_owner(&self, name: &Name) -> bool {
+    pub(super) fn has_owner(&self, name: &Name) -> bool {
+        if self.engine.data_files().is_none() {
+            return false;
+        }
         let state = self.stage.origin();
         let is_likely = match name.strip_prefix('/').and_then(|path| path.rsplit_once('/')) {
             Some((holder, key)) => Shelf::is_key_of_rows(key) || !holder.contains('/'),
@@ -46,7 +49,6 @@ impl RawTransaction {
         is_likely
             && !is_hidden(name)
             && !state.table(name).rows.alone
-            && self.engine.data_files().is_some()
             && self.on_shelf(state, &self.engine.path_to(state, name), |_| ()).is_some()
     }
 

@@ -12,6 +12,14 @@ fn path(keys: &[&str]) -> Vec<String> {
     keys.iter().map(|key| (*key).to_owned()).collect()
 }
 
+/// If the name is that of some store's list of tables, the key under which each has its rows.
+pub(super) fn catalogue_key(name: &str) -> Option<&'static str> {
+    let is_last_part = |list: &str| {
+        name.strip_suffix(list).is_some_and(|start| start.is_empty() || start.ends_with('/'))
+    };
+    CATALOGUES.into_iter().find(|(list, _)| is_last_part(list)).map(|(_, key)| key)
+}
+
 impl RawTransaction {
     /// For a write to a store's list of tables. A row that is no table is refused. A table's rows
     /// are given a table of ours before they change, so that their books are kept.
@@ -22,8 +30,7 @@ impl RawTransaction {
         old: Option<&Document>,
         new: &Document,
     ) -> Result<()> {
-        let found = CATALOGUES.into_iter().find(|(list, _)| name.rsplit('/').next() == Some(list));
-        let Some((_, key)) = found.filter(|_| self.engine.data_files().is_some()) else {
+        let Some(key) = catalogue_key(name).filter(|_| self.engine.data_files().is_some()) else {
             return Ok(());
         };
         let state = self.stage.state();

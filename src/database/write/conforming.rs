@@ -44,7 +44,7 @@ impl RawTransaction {
 
     /// Only rows that were there before this commit count, so what is imported or copied into an
     /// empty file stays as it is.
-    fn with_dates_respelt(
+    pub(super) fn with_dates_respelt(
         &self,
         target: &Target,
         old: Option<&Document>,

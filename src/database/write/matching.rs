@@ -135,10 +135,8 @@ impl RawTransaction {
             let matches = passing.take(request.want).cloned().collect();
             return meter.check().map(|()| matches);
         }
-        if scope == Scope::First
-            && let Some(row) = table.look_up(filter)
-        {
-            return Ok(row.map_or_else(SmallVec::new, |row| SmallVec::from_buf([row.clone()])));
+        if let Some(rows) = table.look_up(filter, request.want) {
+            return Ok(rows.into_iter().cloned().collect());
         }
         search(&self.engine, target, table, request, &meter)
     }

@@ -2,6 +2,7 @@
 
 mod bookkeeping;
 mod builder;
+mod bulk;
 mod catalogues;
 mod collections;
 mod conforming;

@@ -1,5 +1,5 @@
 //! Inserting, updating and removing documents. Every road in ends at `insert_row`, `update_row`
-//! or `remove_row`, which is where a model's rules and hooks apply.
+//! or `remove_row`, which is where a model's rules and hooks apply, unless `bulk.rs` can take it.
 
 use std::sync::Arc;
 
@@ -18,7 +18,7 @@ use crate::document::{
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Ids, OnDelete};
 use crate::query::{self, Node, Rewrite};
-use crate::tables::Form;
+use crate::tables::{Form, Rows};
 
 /// How deeply hooks may set off other hooks.
 const MAX_HOOK_DEPTH: usize = 32;
@@ -149,6 +149,16 @@ impl RawTransaction {
                     .changes
                     .push(target.report(None, Some(transaction.insert_row(target, doc, false)?)));
             }
+            if transaction.can_write_in_bulk(target, rows.len()) {
+                written.changes = transaction.update_in_bulk(
+                    target,
+                    rows.into_vec(),
+                    rewrite,
+                    context,
+                    &meter,
+                )?;
+                return Ok(written);
+            }
             for row in rows {
                 meter.check()?;
                 // A hook for an earlier match may have changed this one.
@@ -186,6 +196,10 @@ impl RawTransaction {
         self.step(|transaction| {
             let rows = transaction.find_matches(target, filter, scope)?;
             let mut written = Written { matched: rows.len(), ..Written::default() };
+            if transaction.can_write_in_bulk(target, rows.len()) {
+                written.changes = transaction.remove_in_bulk(&target.name, rows.into_vec())?;
+                return Ok(written);
+            }
             for row in rows {
                 written.changes.push(target.report(Some(row.clone()), None));
                 transaction.remove_row(&target.name, row)?;
@@ -317,13 +331,7 @@ impl RawTransaction {
         if self.engine.lazy().is_some() {
             old = self.current(name, old.doc.id_value()).unwrap_or(old);
         }
-        let id_field = &self.stage.state().table(name).rows.id_field;
-        if old.doc.root().field(id_field) != new.root().field(id_field) {
-            return Err(Error::document(format!(
-                "document {}: the id field `{id_field}` cannot be changed; if it holds no ids, name the field that does with `Options::id_field`",
-                old.doc.id_value()
-            )));
-        }
+        check_id_is_kept(&self.stage.state().table(name).rows, &old.doc, &new)?;
         self.admit(target, &new)?;
         let row = Row { order: old.order, doc: new };
         self.stage.put(name, Some(old), Some(row.clone()));
@@ -402,24 +410,45 @@ impl RawTransaction {
     /// The limits, and the model's demands.
     #[inline]
     pub(super) fn admit(&mut self, target: &Target, doc: &Document) -> Result<()> {
-        let (name, state) = (&target.name, Arc::clone(self.stage.state()));
-        let rows = &state.table(name).rows;
-        let place = || format!("collection `{name}`: document {}", doc.id_value());
-        self.check_limits(doc).map_err(|error| error.within(place()))?;
-        check_depth(rows, doc).map_err(|error| error.within(place()))?;
+        let name = &target.name;
+        self.stage.state();
+        let rows = &self.stage.tables().table(name).rows;
+        self.check_fits(name, rows, doc)?;
+        if let Some(rules) = target.rules() {
+            rules.check(doc, &rows.id_field).map_err(|error| about(name, doc, error))?;
+            self.linked.extend((!rules.references.is_empty()).then(|| (name.clone(), doc.id())));
+        }
+        target.check_type(doc).map_err(|error| about(name, doc, error))
+    }
+
+    /// What goes for any document among these rows, with or without a model.
+    pub(super) fn check_fits(&self, name: &Name, rows: &Rows, doc: &Document) -> Result<()> {
+        let limits = self.check_limits(doc).and_then(|()| check_depth(rows, doc));
+        limits.map_err(|error| about(name, doc, error))?;
         // The keys of a nested object stay its ids, whatever fields its rows have.
         if rows.form == Form::List || !rows.is_nested() {
             self.check_id_field(name, rows, doc)?;
         }
-        if let Some(rules) = target.rules() {
-            rules.check(doc, &rows.id_field).map_err(|error| error.within(place()))?;
-            self.linked.extend((!rules.references.is_empty()).then(|| (name.clone(), doc.id())));
-        }
-        target.check_type(doc).map_err(|error| error.within(place()))
+        Ok(())
     }
 
     #[inline]
     pub(super) fn check_limits(&self, doc: &Document) -> Result<()> {
         doc.check_limits(self.engine.config.settings.max_document)
     }
+}
+
+pub(super) fn about(name: &Name, doc: &Document, error: Error) -> Error {
+    error.within(format_args!("collection `{name}`: document {}", doc.id_value()))
+}
+
+pub(super) fn check_id_is_kept(rows: &Rows, old: &Document, new: &Document) -> Result<()> {
+    let id_field = &rows.id_field;
+    if old.root().field(id_field) == new.root().field(id_field) {
+        return Ok(());
+    }
+    Err(Error::document(format!(
+        "document {}: the id field `{id_field}` cannot be changed; if it holds no ids, name the field that does with `Options::id_field`",
+        old.id_value()
+    )))
 }

@@ -98,6 +98,10 @@ impl Target {
         Self { checked_as: row_type, ..self }
     }
 
+    pub fn is_checked(&self) -> bool {
+        self.checked_as.is_some()
+    }
+
     /// Refuses a document that a checked handle could not read back.
     #[inline]
     pub fn check_type(&self, doc: &Document) -> Result<()> {

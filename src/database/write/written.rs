@@ -1,6 +1,6 @@
 //! What an update or a removal did.
 
-use crate::commit::{Change, ChangeKind, ChangeList};
+use crate::commit::{Change, ChangeKind, ChangeSet};
 use crate::document::Id;
 
 /// The outcome of an update or a removal.
@@ -17,7 +17,7 @@ use crate::document::Id;
 #[derive(Clone, Debug, Default)]
 pub struct Written {
     pub(super) matched: usize,
-    pub(super) changes: ChangeList,
+    pub(super) changes: ChangeSet,
 }
 
 impl Written {

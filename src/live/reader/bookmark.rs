@@ -7,6 +7,7 @@ use super::batch::Batch;
 use super::live::Live;
 use super::shown::Shown;
 use crate::document::Document;
+use crate::live::delta::News;
 use crate::live::view::Subject;
 use crate::tables::{Ranked, SortedList};
 
@@ -27,16 +28,16 @@ impl Live<Document> {
     }
 
     pub(crate) fn bookmark(&self) -> Bookmark {
-        Bookmark(self.shown.ranked.clone())
+        Bookmark(self.shown.ranks.0.clone())
     }
 
     /// The net change from the bookmark to the present rows, which are those of commit `seq`.
     pub(crate) fn batch_since(&self, bookmark: &Bookmark, seq: u64) -> Option<Batch<Document>> {
-        let mut batch = Batch::new(seq);
+        let news = |Bookmark(rows)| News { whole: Some(rows), ..News::default() };
         let mut shown = Shown::new(|doc| Ok(doc.clone()));
-        shown.load(bookmark.0.iter().cloned().collect(), &mut batch);
-        let mut deltas = shown.deltas_to(self.shown.ranked.iter().cloned().collect());
-        shown.apply(&mut deltas, &mut batch);
+        shown.load(&mut news(bookmark.clone()), &mut Batch::new(seq));
+        let mut batch = Batch::new(seq);
+        shown.apply(&mut news(self.bookmark()), &mut batch);
         (!batch.diffs.is_empty()).then_some(batch)
     }
 }

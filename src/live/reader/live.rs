@@ -8,17 +8,16 @@ use std::task::{Context, Poll, Waker, ready};
 use futures::Stream;
 
 use super::Decode;
-use super::batch::{Batch, Diff};
+use super::batch::Batch;
 use super::raw::RawLive;
 use super::shown::Shown;
 use crate::document::Id;
 use crate::error::{Error, Result};
-use crate::live::delta::trim;
 use crate::live::mailbox::Mailbox;
 
 /// A query's result, kept current: a [`Stream`] of [`Batch`]es. Drop it to unsubscribe.
 ///
-/// 1. The first batch is ready at once and is one [`Diff::Reset`]. No commit falls between it and
+/// 1. The first batch is ready at once and is one [`Diff::Reset`](crate::Diff::Reset). No commit falls between it and
 ///    the next.
 /// 2. After each batch, [`rows`](Self::rows) is what `all()` would give at [`Batch::seq`]. A
 ///    transaction is never split. Ties, and unsorted rows, are in file order.
@@ -176,16 +175,11 @@ impl<T: Clone> Live<T> {
     #[inline(never)] // So that an application links to our copy for documents, and compiles none.
     pub(super) fn settle(&mut self, seq: u64) -> Option<Batch<T>> {
         let mut batch = Batch::new(seq);
-        if let Some(rows) = self.raw.take_fresh() {
-            if !std::mem::replace(&mut self.started, true) {
-                self.shown.load(rows, &mut batch);
-                batch.diffs.push(Diff::Reset { rows: self.shown.rows.clone() });
-                return Some(batch);
-            }
-            self.raw.deltas = self.shown.deltas_to(rows);
+        if std::mem::replace(&mut self.started, true) {
+            self.shown.apply(self.raw.news(), &mut batch);
+        } else {
+            self.shown.load(self.raw.news(), &mut batch);
         }
-        self.shown.apply(&mut self.raw.deltas, &mut batch);
-        trim(&mut self.raw.deltas);
         (!batch.diffs.is_empty() || !batch.errors.is_empty()).then_some(batch)
     }
 }

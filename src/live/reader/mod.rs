@@ -5,8 +5,10 @@ mod batch;
 mod bookmark;
 mod frame;
 mod live;
+mod ranks;
 mod raw;
 mod shown;
+mod steps;
 mod together;
 mod value;
 

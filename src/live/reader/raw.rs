@@ -5,7 +5,7 @@ use std::task::{Poll, Waker};
 
 use crate::budget::Budget;
 use crate::error::{Error, Result};
-use crate::live::delta::Delta;
+use crate::live::delta::News;
 use crate::live::mailbox::{Mailbox, Taken};
 use crate::live::pace::Pace;
 use crate::live::router::ViewId;
@@ -46,7 +46,7 @@ pub(crate) struct RawLive {
     /// The rows at subscription and their commit, until they are delivered.
     fresh: Option<(Vec<Ranked>, u64)>,
     /// Taken from the mailbox, and yet to be shown.
-    pub(super) deltas: Vec<Delta>,
+    news: News,
 }
 
 impl RawLive {
@@ -59,7 +59,7 @@ impl RawLive {
     ) -> Result<Self> {
         let subject = Arc::new(subject);
         let Snapshot { view, mailbox, rows, seq, .. } = feed.subscribe(&subject, pace, budget)?;
-        Ok(Self { feed, subject, view, mailbox, fresh: Some((rows, seq)), deltas: Vec::new() })
+        Ok(Self { feed, subject, view, mailbox, fresh: Some((rows, seq)), news: News::default() })
     }
 
     pub fn is_fed_by(&self, feed: *const ()) -> bool {
@@ -95,7 +95,7 @@ impl RawLive {
     }
 
     pub(super) fn seize(&mut self) {
-        self.mailbox.take_pending(&mut self.deltas);
+        self.mailbox.take_pending(&mut self.news);
     }
 
     /// The commit that the fresh rows or the deltas now at hand lead to; `None` at the end.
@@ -103,7 +103,7 @@ impl RawLive {
         if let Some((_, seq)) = &self.fresh {
             return Poll::Ready(Some(*seq));
         }
-        match self.mailbox.take(&mut self.deltas, waker) {
+        match self.mailbox.take(&mut self.news, waker) {
             Taken::Deltas { seq } => Poll::Ready(Some(seq)),
             Taken::Nothing => Poll::Pending,
             Taken::Ended => Poll::Ready(None),
@@ -114,16 +114,13 @@ impl RawLive {
         self.fresh.is_some()
     }
 
-    /// The rows at subscription, with the deltas at hand taken in.
-    pub(super) fn take_fresh(&mut self) -> Option<Vec<Ranked>> {
-        let (mut rows, _) = self.fresh.take()?;
-        if !self.deltas.is_empty() {
-            let changed: foldhash::HashSet<_> = self.deltas.iter().map(Delta::id).collect();
-            rows.retain(|row| !changed.contains(&row.doc.id_value()));
-            rows.extend(self.deltas.drain(..).filter_map(|delta| delta.after));
-            rows.sort_by(Ranked::compare);
+    /// What is at hand, with the rows at subscription if they are yet to be shown.
+    pub(super) fn news(&mut self) -> &mut News {
+        if let Some((rows, _)) = self.fresh.take() {
+            // A result that came whole is a later one.
+            self.news.whole.get_or_insert_with(|| rows.into());
         }
-        Some(rows)
+        &mut self.news
     }
 
     pub(super) fn unsubscribe(&self) {

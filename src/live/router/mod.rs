@@ -1,5 +1,6 @@
 //! Hands each commit to the views that it can touch, and their deltas to their subscribers.
 
+mod assigning;
 mod edges;
 mod intervals;
 pub(super) mod listeners;
@@ -10,14 +11,14 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
-use super::delta::{Delta, trim};
+use super::delta::{Delta, Whole, trim};
 use super::mailbox::Mailbox;
 use super::operators::Interest;
 use super::sets::{Buckets, SmallSet, shrink};
 use super::view::{Subject, View};
 use super::wakeups::Wakeups;
 use crate::budget::Meter;
-use crate::commit::{Change, CollectionChange, Name, VALUES};
+use crate::commit::{Change, ChangeSet, CollectionChange, Name, VALUES};
 use crate::error::{Error, Result, catch_panic};
 use crate::plan::{Joining, Watch};
 use crate::query::{Collation, Reads, Span};
@@ -107,14 +108,31 @@ impl Entry {
         }
     }
 
-    /// Whether the change leaves alone every field that the view reads.
-    #[inline]
-    fn ignores(&self, change: &Change) -> bool {
-        let (Reads::Fields(fields), Some((before, after))) = (&self.reads, change.in_place())
-        else {
-            return false;
-        };
-        fields.iter().all(|field| before.root().field(field) == after.root().field(field))
+    /// Takes in what a commit holds for this view, by whichever way is less work.
+    fn take_in(
+        &mut self,
+        changes: &[Change],
+        state: &State,
+        now: Moment,
+        deltas: &mut Vec<Delta>,
+        interest: &mut Interest,
+    ) -> Result<Option<Whole>> {
+        let (view, runs) = (&mut self.view, std::mem::take(&mut self.changes));
+        // What fails a query, such as a row that cannot be sorted, need not end a view.
+        if view.is_worth_restarting(runs.iter().map(Range::len).sum(), state)
+            && let Ok(whole) = view.restart(state, deltas, interest, &view.meter(now))
+        {
+            trim(&mut self.touched);
+            return Ok(whole);
+        }
+        if self.touched.len() > 1 {
+            self.touched.sort_unstable();
+            self.touched.dedup();
+        }
+        let changes = runs.iter().flat_map(|run| &changes[run.clone()]);
+        view.update(changes, &self.touched, state, deltas, interest, &view.meter(now))?;
+        trim(&mut self.touched);
+        Ok(None)
     }
 }
 
@@ -254,10 +272,9 @@ impl Router {
     }
 
     /// `state` is the state after the commit. One that is not `visible` only renumbers rows.
-    #[inline]
     pub fn route(
         &mut self,
-        changes: &[Change],
+        changes: &ChangeSet,
         collections: &[CollectionChange],
         state: &State,
         visible: bool,
@@ -267,45 +284,23 @@ impl Router {
             return;
         }
         let mut dirty = std::mem::take(&mut self.dirty);
-        for (position, change) in changes.iter().enumerate() {
-            let Some(listeners) = self.collections.get(&change.collection) else { continue };
-            listeners.each_concerned(change, &mut |(id, join), key| {
-                let Some(entry) = self.views.get_mut(&id) else { return };
-                let was_clean = entry.changes.is_empty() && entry.touched.is_empty();
-                match join {
-                    Some(number) => entry.touched.push((number, key.clone())),
-                    None if entry.ignores(change) => return,
-                    None => match entry.changes.last_mut() {
-                        Some(run) if run.end >= position => run.end = position + 1,
-                        _ => entry.changes.push(position..position + 1),
-                    },
-                }
-                dirty.extend(was_clean.then_some(id));
-            });
-        }
+        self.assign(changes, state, &mut dirty);
         if !self.probes.is_empty() {
             dirty.extend(self.probes_touched(changes, collections));
         }
         let now = self.now;
         for &id in &dirty {
+            let mut whole = None;
             self.step(id, state, visible, wakeups, |entry, deltas, interest| {
-                if entry.touched.len() > 1 {
-                    entry.touched.sort_unstable();
-                    entry.touched.dedup();
-                }
-                let meter = entry.view.meter(now);
-                let result = entry.view.update(
-                    entry.changes.iter().flat_map(|run| &changes[run.clone()]),
-                    &entry.touched,
-                    state,
-                    deltas,
-                    interest,
-                    &meter,
-                );
-                entry.changes = SmallVec::new();
-                trim(&mut entry.touched);
-                result
+                whole = entry.take_in(changes, state, now, deltas, interest)?;
+                Ok(())
             });
+            if let Some(rows) = whole {
+                let subscribers = &self.views[&id].subscribers;
+                subscribers.each(|mailbox| {
+                    mailbox.deliver_whole(rows.clone(), state.seq, visible, wakeups)
+                });
+            }
         }
         trim(&mut dirty);
         self.dirty = dirty;
@@ -380,9 +375,13 @@ impl Router {
                 }
                 if !self.deltas.is_empty() {
                     let shows = visible && entry.view.shows(&self.deltas);
-                    entry
-                        .subscribers
-                        .each(|mailbox| mailbox.deliver(&self.deltas, state.seq, shows, wakeups));
+                    if let SmallSet::One(mailbox) = &entry.subscribers {
+                        mailbox.deliver(self.deltas.drain(..), state.seq, shows, wakeups);
+                    } else {
+                        entry.subscribers.each(|mailbox| {
+                            mailbox.deliver(self.deltas.iter().cloned(), state.seq, shows, wakeups);
+                        });
+                    }
                 }
             }
             Err(error) => self.end(id, Some(&error), wakeups),

@@ -213,6 +213,10 @@ impl Rewrite {
         }
     }
 
+    pub fn has_closure(&self) -> bool {
+        matches!(self.0, Kind::Custom(_))
+    }
+
     pub fn is_replacement(&self) -> bool {
         matches!(self.0, Kind::Replace(_))
     }

@@ -119,7 +119,7 @@ impl Draft {
             let is_nested = base.table(name).rows.is_nested() || new.table(name).rows.is_nested();
             is_nested && !is_apart(name, base, new)
         };
-        for mut change in stored.changes {
+        for mut change in stored.changes.into_list() {
             if is_repeated(&change.collection) {
                 nest_of(&mut change).standing = Standing::Unseen;
                 draft.unseen.push(change);

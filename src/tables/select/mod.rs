@@ -186,25 +186,6 @@ impl Table {
         meter.check().map(|()| rows)
     }
 
-    /// The first match in file order, if the filter is an id or an equality that an index answers
-    /// by itself. Most single reads and writes are such, and need no plan.
-    #[inline]
-    pub fn look_up(&self, filter: &Node) -> Option<Option<&Row>> {
-        if let Node::Id(id) = filter {
-            return Some(self.rows.get(id.get()));
-        }
-        let term = filter.term()?;
-        let (index, key) = self
-            .indexes
-            .iter()
-            .filter(|index| index.spec.columns.len() == 1)
-            .find_map(|index| Some((index, index.key_for(term)?.to_key())))?;
-        let entry = index.list.get(index.list.seek_key(&key, 0));
-        Some(
-            entry.filter(|entry| entry.key == key).and_then(|entry| self.rows.slab.get(entry.slot)),
-        )
-    }
-
     /// How many rows match, up to `request.want`.
     pub fn count(&self, access: &Access<'_>, request: Request<'_>, meter: &Meter) -> usize {
         if request.filter.is_always() || request.want == 0 {

@@ -107,6 +107,10 @@ impl TextIndex {
         Arc::make_mut(&mut self.homes[page])[slot as usize % HOMES_A_PAGE] = home;
     }
 
+    pub(super) fn has_the_same_strings(&self, before: &Row, after: &Row) -> bool {
+        Strings::of(&before.doc, &self.fields) == Strings::of(&after.doc, &self.fields)
+    }
+
     /// Notes a change of one row. Call [`settle`](Self::settle) once the changes are all in.
     pub(super) fn change(
         index: &mut Arc<Self>,

@@ -1,6 +1,7 @@
 //! Queries, writes, live cursors and models.
 
 mod buckets;
+mod bulk;
 #[cfg(feature = "schema")]
 mod casting;
 mod comparators;

@@ -1,5 +1,6 @@
 //! Real files: what we read, what we change, and what we never lose.
 
+mod bulk;
 mod compatibility;
 mod consumers;
 mod folders;

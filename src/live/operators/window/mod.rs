@@ -68,6 +68,11 @@ impl Window {
         self.rows.len().min(ranks.end).saturating_sub(ranks.start)
     }
 
+    /// Every row, if its frame has no bounds.
+    pub fn held(&self) -> &SortedList<Ranked> {
+        &self.rows
+    }
+
     /// Whether no other row lies between a row's old place and its present one.
     pub fn kept_its_rank(&self, before: &Ranked, after: &Ranked) -> bool {
         let rank = |row: &Ranked| self.rows.rank(self.rows.seek_row(row));

@@ -232,7 +232,8 @@ impl Reader {
         let sides = Sides { before: &self.shadow.0, after: &data.0, settings: &context.settings };
         sides.add_nested(&mut draft.changes, self.focus.as_ref());
         let label = Label::of(Origin::File);
-        let commit = steps::commit(&context.settings, to, &label, draft.changes, draft.collections);
+        let changes = draft.changes.into_list();
+        let commit = steps::commit(&context.settings, to, &label, changes, draft.collections);
         let id = steps::id_of_difference(&self.seat.key, self.mark, to, &commit);
 
         let from = self.place();

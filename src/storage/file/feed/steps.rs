@@ -71,7 +71,7 @@ pub(super) fn commit(
             | CollectionChange::Renamed { to: name, .. } => settings.whole_of(name).is_none(),
         });
     }
-    Commit::new(at.number, label.origin, label.tag.clone(), changes, collections)
+    Commit::new(at.number, label.origin, label.tag.clone(), changes.into(), collections)
 }
 
 /// A document that leaves one part for another is updated.

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use foldhash::HashSet;
-use smallvec::SmallVec;
 
+use super::edits::{Edits, Updates};
 use super::patch::{Patch, is_like, summarise};
 use crate::commit::{Change, CollectionChange, Name, Nest, Row, is_hidden};
 use crate::document::{Document, ValueRef};
@@ -16,7 +16,7 @@ use crate::tables::{Draft, Form, Rows, State};
 /// A change to a document above this size is kept as a patch alone. A smaller one is also kept
 /// whole, so that the version can be set aside exactly, whatever happens to the file. So is a row
 /// without an id, which only its contents can name.
-const LARGE: usize = 4 << 10;
+pub(super) const LARGE: usize = 4 << 10;
 
 #[derive(Clone, Debug)]
 pub(in crate::storage::file) struct Entry {
@@ -26,9 +26,11 @@ pub(in crate::storage::file) struct Entry {
     pub created: Vec<Created>,
     pub dropped: Vec<Name>,
     /// At most one for a document.
-    pub edits: SmallVec<[Edit; 1]>,
+    pub edits: Edits,
     /// Read from the journal and not yet applied, so its temporary ids name none of our rows.
     pub is_foreign: bool,
+    /// Whether its record has only the ids and the changed fields of its plain updates.
+    pub is_abridged: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -151,6 +153,13 @@ impl Edit {
         self.nest.as_ref()?.member.as_deref()
     }
 
+    /// Both versions, if it merely changes a top-level row that an id can name.
+    pub fn plain_update(&self) -> Option<(&Document, &Document)> {
+        let Action::Replace(before, after) = &self.action else { return None };
+        let is_plain = matches!(self.place, Place::Usual) && self.nest.is_none();
+        (is_plain && !after.has_temporary_id()).then_some((&before.doc, after))
+    }
+
     /// Whether it gives a row a position.
     pub fn places_a_row(&self) -> bool {
         matches!(self.action, Action::Insert(_)) || !matches!(self.place, Place::Usual)
@@ -191,17 +200,21 @@ impl Entry {
                 entry.created.push(Created { name: name.into(), form, alone });
             }
         }
-        for changes in draft.changes.chunk_by(|a, b| a.collection == b.collection) {
+        for changes in draft.changes.runs() {
             let name = &changes[0].collection;
             let old = &before.table(name).rows;
-            entry.add_edits(changes, old, draft.table_after(name).map_or(old, |table| &table.rows));
+            let new = draft.table_after(name).map_or(old, |table| &table.rows);
+            match Updates::of(&draft.changes, new).filter(|_| draft.collections.is_empty()) {
+                Some(updates) => entry.edits = Edits::Updates(Arc::new(updates)),
+                None => entry.add_edits(changes, old, new),
+            }
         }
         entry
     }
 
     pub fn empty(number: u64, label: Label) -> Self {
         let (created, dropped, edits) = Default::default();
-        Self { number, label, created, dropped, edits, is_foreign: false }
+        Self { number, label, created, dropped, edits, is_foreign: false, is_abridged: false }
     }
 
     #[inline]
@@ -214,6 +227,7 @@ impl Entry {
             _ => changes.iter().filter_map(placed_row).map(|row| row.order).collect(),
         };
         let start = self.edits.len();
+        self.edits.reserve(changes.len());
         // From the back, so that a run of placed rows finds the row that it goes before just once.
         let mut anchor = None;
         for change in changes.iter().rev().filter(|change| change.kind.is_some()) {
@@ -243,8 +257,14 @@ impl Entry {
     /// As it is kept: with patches and summaries in place of large documents.
     #[inline]
     pub fn compacted(mut self) -> Arc<Self> {
-        self.edits.iter_mut().for_each(Edit::compact);
+        self.compact();
         Arc::new(self)
+    }
+
+    pub fn compact(&mut self) {
+        if let Edits::Listed(edits) = &mut self.edits {
+            edits.iter_mut().for_each(Edit::compact);
+        }
     }
 
     /// About how much memory it keeps alive.
@@ -255,12 +275,18 @@ impl Entry {
             Action::Replace(before, after) => before.doc.size() + after.size(),
             Action::Patch(row, patch) => row.doc.size() + patch.json().bytes().len(),
         };
-        size_of::<Self>()
-            + self.edits.iter().map(|edit| size_of::<Edit>() + size(edit)).sum::<usize>()
+        let edits = match &self.edits {
+            Edits::Listed(edits) => edits.iter().map(|edit| size_of::<Edit>() + size(edit)).sum(),
+            Edits::Updates(updates) => size_of_val(&updates.changes[..]) + updates.bytes,
+        };
+        size_of::<Self>() + edits
     }
 
+    /// Whether its record lacks some document's whole version.
     pub fn has_patches(&self) -> bool {
-        self.edits.iter().any(|edit| matches!(edit.action, Action::Patch(..)))
+        let Edits::Listed(edits) = &self.edits else { return self.is_abridged };
+        let is_abridged = |edit: &Edit| self.is_abridged && edit.plain_update().is_some();
+        edits.iter().any(|edit| matches!(edit.action, Action::Patch(..)) || is_abridged(edit))
     }
 
     /// A collection that was dropped, and one that was created with the same documents.
@@ -282,7 +308,7 @@ impl Entry {
     /// As a write does with its cascades, or with what its hooks wrote.
     #[inline]
     pub fn spans_collections(&self, settings: &Settings) -> bool {
-        if self.edits.len() < 2 {
+        if matches!(self.edits, Edits::Updates(_)) || self.edits.len() < 2 {
             return false;
         }
         let names = self.edits.iter().map(|edit| &edit.collection).filter(|name| !is_hidden(name));
@@ -299,7 +325,11 @@ impl Entry {
     pub fn files(&self, filing: Filing) -> impl Iterator<Item = Name> {
         let collections = self.created.iter().map(|created| &created.name).chain(&self.dropped);
         let whole = collections.map(move |name| filing.file_of(name, ValueRef::NULL));
-        whole.chain(self.edits.iter().map(move |edit| edit.file(filing)))
+        let (listed, of_updates) = match &self.edits {
+            Edits::Listed(edits) => (&edits[..], None),
+            Edits::Updates(updates) => (&[][..], updates.first().map(|edit| edit.file(filing))),
+        };
+        whole.chain(of_updates).chain(listed.iter().map(move |edit| edit.file(filing)))
     }
 
     /// The part that concerns the files that are `wanted`, if there is one.

@@ -4,17 +4,22 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
+use super::edits::{EditList, Edits};
 use super::entry::{Action, Created, Edit, Entry, Known, Place};
 use super::patch::{self, MAX_PATCH_DEPTH, Patch};
 use super::record::Record;
-use crate::commit::{Name, Origin};
-use crate::document::{Builder, Document, Parser, ValueRef};
+use crate::commit::{Change, Name, Origin};
+use crate::document::{BATCH, Builder, Document, Parser, ValueRef, print_string};
+use crate::runtime::in_pieces;
 use crate::storage::backend::Label;
 use crate::tables::Form;
 
 /// Our name for a collection that is the whole file, if there is one now. The journal calls it "",
 /// since each process may name it otherwise.
 pub(in crate::storage::file) type WholeFile<'n> = Option<&'n Name>;
+
+/// A piece is worth starting a thread for.
+const ROWS_A_PIECE: usize = 2048;
 
 struct Writer<'o> {
     out: &'o mut Vec<u8>,
@@ -40,9 +45,14 @@ impl Writer<'_> {
     }
 
     #[inline]
-    fn list<T>(&mut self, prefix: &str, items: &[T], mut write: impl FnMut(&mut Self, &T)) {
+    fn list<T>(
+        &mut self,
+        prefix: &str,
+        items: impl IntoIterator<Item = T>,
+        mut write: impl FnMut(&mut Self, T),
+    ) {
         self.raw(prefix);
-        for (position, item) in items.iter().enumerate() {
+        for (position, item) in items.into_iter().enumerate() {
             self.raw(if position == 0 { "" } else { "," });
             write(self, item);
         }
@@ -51,7 +61,8 @@ impl Writer<'_> {
 
     #[inline]
     fn name(&mut self, prefix: &str, name: &Name, whole: WholeFile<'_>) {
-        self.put(prefix, if whole == Some(name) { "" } else { name });
+        self.raw(prefix);
+        print_string(if whole == Some(name) { "" } else { name }, self.out);
     }
 
     fn entries(&mut self, entries: Option<&[Arc<Entry>]>, whole: WholeFile<'_>) {
@@ -80,7 +91,11 @@ impl Writer<'_> {
             });
             self.list(",\"created\":[", &entry.created, Self::created);
         }
-        self.list(",\"edits\":[", &entry.edits, |writer, edit| writer.edit(edit, whole));
+        if entry.is_abridged {
+            self.abridged_edits(&entry.edits, whole);
+        } else {
+            self.list(",\"edits\":[", &entry.edits, |writer, edit| writer.edit(edit, whole));
+        }
         self.raw("}");
     }
 
@@ -92,8 +107,52 @@ impl Writer<'_> {
         self.raw("}");
     }
 
-    #[inline]
-    fn edit(&mut self, edit: &Edit, whole: WholeFile<'_>) {
+    /// Neighbouring plain updates of one collection go together, as rows.
+    fn abridged_edits(&mut self, edits: &Edits, whole: WholeFile<'_>) {
+        if let Edits::Updates(updates) = edits {
+            return self.list(",\"edits\":[", updates.first(), |writer, first| {
+                writer.open_edit(&first, whole);
+                writer.rows(&updates.changes, Change::in_place);
+            });
+        }
+        let runs = edits.chunk_by(|a, b| {
+            a.collection == b.collection && a.plain_update().is_some() && b.plain_update().is_some()
+        });
+        self.list(",\"edits\":[", runs, |writer, run| {
+            if run[0].plain_update().is_none() {
+                return writer.edit(&run[0], whole);
+            }
+            writer.open_edit(&run[0], whole);
+            writer.rows(run, Edit::plain_update);
+        });
+    }
+
+    /// Ends an edit with the id and the changed fields of each of these updates.
+    fn rows<T: Sync>(&mut self, updates: &[T], versions: fn(&T) -> Option<(&Document, &Document)>) {
+        let pieces = in_pieces(updates.chunks(ROWS_A_PIECE), |piece| {
+            let mut out = Vec::new();
+            let mut writer = Writer { out: &mut out };
+            for batch in piece.chunks(BATCH) {
+                for (before, after) in batch.iter().filter_map(versions) {
+                    before.touch_widely();
+                    after.touch_widely();
+                }
+                for (before, after) in batch.iter().filter_map(versions) {
+                    writer.value(if writer.out.is_empty() { "[" } else { ",[" }, before.id_value());
+                    writer.raw(",");
+                    patch::write_sides(before, after, writer.out);
+                    writer.raw("]");
+                }
+            }
+            out
+        });
+        self.out.reserve(pieces.iter().map(|piece| piece.len() + 64).sum());
+        self.list(",\"rows\":[", pieces, |writer, piece| writer.out.extend(piece));
+        self.raw("}");
+    }
+
+    /// Says which collection it is to.
+    fn open_edit(&mut self, edit: &Edit, whole: WholeFile<'_>) {
         self.name("{\"in\":", &edit.collection, whole);
         if edit.id_field != "_id" {
             self.put(",\"id_field\":", &*edit.id_field);
@@ -104,6 +163,10 @@ impl Writer<'_> {
         if let Some(nest) = &edit.nest {
             self.put(",\"nest\":", &**nest);
         }
+    }
+
+    fn edit(&mut self, edit: &Edit, whole: WholeFile<'_>) {
+        self.open_edit(edit, whole);
         if edit.action.row().has_temporary_id() {
             self.put(",\"rank\":", edit.action.target().map_or(0, |known| known.rank));
         }
@@ -242,19 +305,60 @@ fn read_entry(entry: ValueRef<'_>, stem: &Name, origin: Origin) -> Option<Arc<En
         tag: entry.field("tag").and_then(ValueRef::as_str).map(Into::into),
         indivisible: entry.field("transaction").is_some(),
     };
+    let mut edits = EditList::new();
+    for edit in list("edits") {
+        match edit.field("rows") {
+            Some(rows) => read_rows(edit, rows, stem, &mut edits)?,
+            None => edits.push(read_edit(edit, stem)?),
+        }
+    }
     let entry = Entry {
         number: entry.field("number")?.as_u64()?,
         label,
         created: list("created").map(created).collect::<Option<_>>()?,
         dropped: list("dropped").map(|name| read_name(name, stem)).collect::<Option<_>>()?,
-        edits: list("edits").map(|edit| read_edit(edit, stem)).collect::<Option<_>>()?,
+        edits: Edits::Listed(edits),
         is_foreign: true,
+        is_abridged: false,
     };
     Some(Arc::new(entry))
 }
 
+fn read_id_field(edit: ValueRef<'_>) -> &str {
+    edit.field("id_field").and_then(ValueRef::as_str).unwrap_or("_id")
+}
+
+/// Each row is the patch of a document that is known by its id alone.
+fn read_rows(
+    edit: ValueRef<'_>,
+    rows: ValueRef<'_>,
+    stem: &Name,
+    edits: &mut EditList,
+) -> Option<()> {
+    let collection = read_name(edit.field("in")?, stem)?;
+    let (id_field, form) = (read_id_field(edit), read_form(edit));
+    for row in rows.array()?.iter() {
+        let row = row.array()?;
+        let id = row.get(0)?;
+        let doc = Builder::with(|out| {
+            out.object([(id_field, id)]);
+            Document::with_id_field(out.value(), id_field)
+        })?;
+        let patch = Patch::of_sides(row.get(1)?.object()?, row.get(2)?.object()?);
+        edits.push(Edit {
+            collection: collection.clone(),
+            id_field: id_field.into(),
+            action: Action::Patch(Known { doc, rank: 0, is_summary: true }, patch),
+            place: Place::Usual,
+            form,
+            nest: None,
+        });
+    }
+    Some(())
+}
+
 fn read_edit(edit: ValueRef<'_>, stem: &Name) -> Option<Edit> {
-    let id_field = edit.field("id_field").and_then(ValueRef::as_str).unwrap_or("_id");
+    let id_field = read_id_field(edit);
     let known = |key: &str, rank_key: &str| {
         let object = edit.field(key).filter(|object| object.is_object())?;
         let rank = edit.field(rank_key).and_then(ValueRef::as_u64);

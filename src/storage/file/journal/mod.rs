@@ -4,6 +4,7 @@
 //! holder of its lock appends, cuts off a torn end, or replaces the file with a shorter one.
 
 mod cursor;
+mod edits;
 mod entry;
 mod file;
 mod json;
@@ -18,6 +19,7 @@ mod succession;
 mod writing;
 
 pub(super) use cursor::{Cursor, Mark, Next};
+pub(super) use edits::Edits;
 pub(super) use entry::{Action, Created, Edit, Entry, Known, Place};
 pub(super) use file::{Journal, Unread, Unsynced};
 pub(super) use json::WholeFile;

@@ -221,7 +221,7 @@ impl Replay {
     pub fn expand(&mut self, entry: &Entry) -> Entry {
         nested::prepare(&mut self.contents, entry, &mut self.unkeyed);
         let mut whole = entry.clone();
-        for edit in &mut whole.edits {
+        for edit in whole.edits.iter_mut() {
             if let Action::Patch(row, patch) = &edit.action
                 && let Some(found) = self.find(&edit.collection, row, entry)
                 && let Patched { after, fit: Fit::Exact, .. } = patch.apply(&found.doc)

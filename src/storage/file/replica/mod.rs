@@ -31,9 +31,11 @@ use super::context::Context;
 use super::data_file::DataFile;
 use super::journal::{Entry, Journal, JournalState, Mark, Record, Unread, Unsynced, WholeFile};
 use super::locks::{FileGuard, JournalGuard};
+use super::schedule::MUCH;
 use crate::commit::Name;
 use crate::error::Result;
 use crate::storage::displaced::Displaced;
+use crate::storage::settings::OnConflict;
 
 pub(super) struct Replica {
     context: Arc<Context>,
@@ -212,9 +214,8 @@ impl Replica {
         Ok(())
     }
 
-    /// Journals a commit of ours.
-    #[inline]
-    fn record_commit(&mut self, lock: &JournalGuard, mut entry: Entry) -> Result<()> {
+    /// Journals a commit of ours, and gives the memory that it takes until it is saved.
+    fn record_commit(&mut self, lock: &JournalGuard, mut entry: Entry) -> Result<usize> {
         debug_assert!(!self.must_read(), "a commit must build on the journal's base");
         // Preparing may add a record, which takes a number.
         if !self.journal.is_prepared() {
@@ -225,10 +226,17 @@ impl Replica {
         }
         let number = self.journal.number() + 1;
         entry.number = number;
-        self.record(lock, Record::Commit(entry.compacted()))?;
+        entry.compact();
+        let size = entry.size();
+        // So large a commit is soon saved. Whole versions would tell a consumer of an edit that
+        // nobody recorded, and let the program win over one that removes a row.
+        entry.is_abridged = size as u64 >= MUCH
+            && !self.recorded.has_consumers()
+            && self.context.settings.on_conflict == OnConflict::FileWins;
+        self.record(lock, Record::Commit(Arc::new(entry)))?;
         self.own.numbers.push(number);
         self.role = Role::Writer;
-        Ok(())
+        Ok(size)
     }
 
     /// Whether the files lack a commit that we made.
@@ -259,8 +267,7 @@ impl Replica {
                 if self.context.places.is_folder() {
                     self.declare_edits(lock)?;
                 }
-                self.record_commit(lock, entry)?;
-                let size = self.recorded.unsaved().last().map_or(0, |entry| entry.size());
+                let size = self.record_commit(lock, entry)?;
                 self.context.schedule.note_write(size);
             }
         }

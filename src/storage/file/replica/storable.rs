@@ -8,7 +8,7 @@ use crate::document::{Document, OwnedValue};
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::envelope::too_large;
 use crate::storage::file::data_file::DataFile;
-use crate::storage::file::journal::{Action, Edit, Entry};
+use crate::storage::file::journal::{Action, Edit, Edits, Entry};
 use crate::storage::file::names::Filing;
 use crate::storage::file::source::MISSING;
 use crate::storage::is_deletion;
@@ -20,10 +20,16 @@ impl Replica {
     /// Refuses a commit that could be journalled but never saved. It must have whole documents.
     #[inline]
     pub(super) fn check_storable(&self, entry: &Entry) -> Result<()> {
-        let (limit, filing) = (self.context.settings.max_file, self.context.places.filing);
+        let filing = self.context.places.filing;
         if let Some(cause) = &self.context.places.kept_elsewhere {
             let error = Error::new(ErrorKind::Unsupported, cause.as_str());
             return Err(error.within(self.context.places.shown.display()));
+        }
+        if let Edits::Updates(updates) = &entry.edits
+            && let Some(file) = entry.files(filing).next().and_then(|name| self.files.get(&name))
+            && !file.version().has_no_closing_bracket()
+        {
+            return self.check_growth(file, updates.growth);
         }
         if filing == Filing::Folder {
             self.check_members(entry)?;
@@ -37,13 +43,19 @@ impl Replica {
             growth += doc
                 .size()
                 .saturating_sub(edit.action.target().map_or(0, |before| before.doc.size()));
-            if growth > 0 && (file.version().text_len + growth) as u64 > limit {
-                return Err(too_large(limit)
-                    .within(format_args!("{}: after this write", file.source().shown.display())));
-            }
+            self.check_growth(file, growth)?;
             if file.version().has_no_closing_bracket() {
                 self.check_document(file, edit, doc)?;
             }
+        }
+        Ok(())
+    }
+
+    fn check_growth(&self, file: &DataFile, growth: usize) -> Result<()> {
+        let limit = self.context.settings.max_file;
+        if growth > 0 && (file.version().text_len + growth) as u64 > limit {
+            let place = format_args!("{}: after this write", file.source().shown.display());
+            return Err(too_large(limit).within(place));
         }
         Ok(())
     }

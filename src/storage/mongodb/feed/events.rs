@@ -81,7 +81,7 @@ impl Translator {
             .last()
             .map(time_of)
             .map_or(0, |at| u64::from(at.time) << 32 | u64::from(at.increment));
-        let commit = Commit::new(seq, Origin::Remote, None, changes, collections);
+        let commit = Commit::new(seq, Origin::Remote, None, changes.into(), collections);
         let (from, to) = (Place::Token(Arc::clone(from)), Place::Token(Arc::clone(to)));
         Ok(Step { id, commit, fidelity, from, to })
     }

@@ -10,6 +10,13 @@ mod wakeups;
 /// A change is just a number here.
 mod delta {
     pub type Delta = u64;
+    pub type Whole = Vec<u64>;
+
+    #[derive(Default)]
+    pub struct News {
+        pub whole: Option<Whole>,
+        pub deltas: Vec<Delta>,
+    }
 
     #[derive(Default)]
     pub struct Net(Vec<Delta>);
@@ -75,7 +82,7 @@ fn debounced(window: Duration) -> Arc<Mailbox> {
 
 fn deliver(mailbox: &Arc<Mailbox>, seq: u64) {
     let mut wakeups = Wakeups::default();
-    mailbox.deliver(&[seq], seq, true, &mut wakeups);
+    mailbox.deliver([seq], seq, true, &mut wakeups);
     wakeups.fire_here();
 }
 
@@ -83,15 +90,15 @@ fn deliver(mailbox: &Arc<Mailbox>, seq: u64) {
 fn read(mailbox: &Mailbox, enough: usize) -> Vec<u64> {
     let bell = Arc::new(Bell::default());
     let waker = Waker::from(Arc::clone(&bell));
-    let mut received = Vec::new();
-    while received.len() < enough {
+    let mut received = delta::News::default();
+    while received.deltas.len() < enough {
         match mailbox.take(&mut received, Some(&waker)) {
             Taken::Deltas { .. } => {}
             Taken::Nothing => bell.wait(),
             Taken::Ended => break,
         }
     }
-    received
+    received.deltas
 }
 
 #[test]
@@ -134,9 +141,9 @@ fn a_callback_never_overlaps_itself_and_runs_after_the_last_change() {
             let received = Exclusive::default();
             move || {
                 let Some(mailbox) = mailbox.upgrade() else { return };
-                let mut batch = Vec::new();
+                let mut batch = delta::News::default();
                 mailbox.take(&mut batch, None);
-                if received.add(batch.len()) == 2 {
+                if received.add(batch.deltas.len()) == 2 {
                     has_both.wake_by_ref();
                 }
             }

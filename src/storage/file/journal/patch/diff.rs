@@ -4,10 +4,11 @@
 use std::ops::Range;
 
 use foldhash::HashMap;
+use smallvec::SmallVec;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{DEEPEST, summary};
-use crate::document::{Array, Document, Object, ValueRef, View};
+use crate::document::{Array, Document, FieldPair, Object, ValueRef, View, print_string};
 
 /// A value up to this size is replaced whole.
 const SMALL: usize = 256;
@@ -20,6 +21,52 @@ pub(in super::super) fn write(before: &Document, after: &Document, out: &mut Vec
     match before.root().object().zip(after.root().object()) {
         Some((old, new)) => writer.object(old, new),
         None => writer.whole(Some(before.root()), Some(after.root())),
+    }
+}
+
+/// Writes two objects: the top-level fields that changed as they were, and as they are.
+pub(in super::super) fn write_sides(before: &Document, after: &Document, out: &mut Vec<u8>) {
+    let mut changes = SmallVec::<[FieldPair<'_>; 4]>::new();
+    if let Some((old, new)) = before.root().object().zip(after.root().object()) {
+        each_change(old, new, |change| changes.push(change));
+    }
+    let mut writer = Writer { out, depth: 0 };
+    writer.fields(changes.iter().filter_map(|(key, old, _)| Some((*key, (*old)?))));
+    writer.raw(",");
+    writer.fields(changes.iter().filter_map(|(key, _, new)| Some((*key, (*new)?))));
+}
+
+/// Visits the fields that are not spelled the same: in the order of `new`, and then those that it lacks.
+fn each_change<'v>(old: Object<'v>, new: Object<'v>, mut visit: impl FnMut(FieldPair<'v>)) {
+    if old.has_keys_of(new) {
+        for slot in old.identical_fields(new)..old.len() {
+            let (was, is) = (old.value_at(slot), new.value_at(slot));
+            if was.bytes() != is.bytes() {
+                visit((old.key_at(slot), Some(was), Some(is)));
+            }
+        }
+        return;
+    }
+    let mut compare = |key, was: Option<ValueRef<'v>>, is: Option<ValueRef<'v>>| {
+        if was.map(ValueRef::bytes) != is.map(ValueRef::bytes) {
+            visit((key, was, is));
+        }
+    };
+    // Most keys are where they were, which spares looking them up.
+    let mut paired = 0;
+    for ((key, was), (other, is)) in old.iter().zip(new.iter()) {
+        if key != other {
+            break;
+        }
+        paired += 1;
+        compare(key, Some(was), Some(is));
+    }
+    let mut left: HashMap<_, _> = old.iter().skip(paired).collect();
+    for (key, is) in new.iter().skip(paired) {
+        compare(key, left.remove(key), Some(is));
+    }
+    for (key, was) in old.iter().skip(paired).filter(|(key, _)| left.contains_key(key)) {
+        compare(key, Some(was), None);
     }
 }
 
@@ -80,42 +127,27 @@ impl Writer<'_> {
 
     fn object(&mut self, old: Object<'_>, new: Object<'_>) {
         self.raw("{\"fields\":{");
-        if old.has_keys_of(new) {
-            for slot in old.identical_fields(new)..old.len() {
-                let (was, is) = (old.value_at(slot), new.value_at(slot));
-                if was.bytes() != is.bytes() {
-                    self.field(old.key_at(slot), Some(was), Some(is));
-                }
-            }
-        } else {
-            // Most keys are where they were, which spares looking them up.
-            let mut paired = 0;
-            for ((key, was), (other, is)) in old.iter().zip(new.iter()) {
-                if key != other {
-                    break;
-                }
-                paired += 1;
-                self.field(key, Some(was), Some(is));
-            }
-            let mut left: HashMap<_, _> = old.iter().skip(paired).collect();
-            for (key, is) in new.iter().skip(paired) {
-                self.field(key, left.remove(key), Some(is));
-            }
-            for (key, was) in old.iter().skip(paired).filter(|(key, _)| left.contains_key(key)) {
-                self.field(key, Some(was), None);
-            }
-        }
+        each_change(old, new, |change| self.field(change));
         self.raw("}}");
     }
 
-    #[inline]
-    fn field(&mut self, key: &str, old: Option<ValueRef<'_>>, new: Option<ValueRef<'_>>) {
-        if old.map(ValueRef::bytes) == new.map(ValueRef::bytes) {
-            return;
-        }
+    fn key(&mut self, key: &str) {
         self.comma();
-        self.put("", key);
+        print_string(key, self.out);
         self.raw(":");
+    }
+
+    fn fields<'v>(&mut self, fields: impl Iterator<Item = (&'v str, ValueRef<'v>)>) {
+        self.raw("{");
+        for (key, value) in fields {
+            self.key(key);
+            value.print(self.out);
+        }
+        self.raw("}");
+    }
+
+    fn field(&mut self, (key, old, new): FieldPair<'_>) {
+        self.key(key);
         match old.zip(new) {
             Some((old, new)) => self.value(old, new),
             None => self.whole(old, new),
