@@ -31,12 +31,18 @@ export class Table {
   }
 
   /** Which document a row of the server's is, given the id that it came with. */
-  identifyStored(row: Doc, id: unknown, query?: Pick<Query, "group" | "unwind">): Identity {
+  identifyStored(
+    row: Doc,
+    id: unknown,
+    query?: Pick<Query, "group" | "unwind" | "project">,
+  ): Identity {
     const { key } = this.#identify(id);
     // The id of such a row is no document's, and must not be written to.
     if (query?.group) return { key, id: undefined };
     if (query?.unwind) return { key, id: undefined, copy: row };
-    if (!same(this.#guessId(row), id)) this.#idField = fieldWith(row, id) ?? this.#idField;
+    if (!query?.project && !same(this.#guessId(row), id)) {
+      this.#idField = fieldWith(row, id) ?? this.#idField;
+    }
     return { key, id };
   }
 
@@ -53,7 +59,7 @@ export class Table {
 
   /** The insert has settled; without an id, it failed. */
   settle(identity: Identity, id: unknown): void {
-    if (id !== undefined && !same(identity.id, id) && this.lists.size > 0) {
+    if (id !== undefined && identity.id === undefined && this.lists.size > 0) {
       this.#earlyKeys.set(stringify(id), identity.key);
     }
     identity.id = id;

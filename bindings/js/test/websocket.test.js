@@ -69,11 +69,23 @@ test("a new row with both `_id` and `id` shows at once, under the field that has
   const list = items.live();
   list.subscribe(() => {});
   await eventually(() => list.get().loading, false);
+  await items.find({ project: { _id: "$id", id: "$_id" } });
   const write = items.insert({ _id: 1, id: 2 });
   const keys = () => list.get().rows.map(items.keyOf);
   assert.deepEqual(keys(), ["1", "2"]);
   await write;
   assert.deepEqual(keys(), ["1", "2"]);
+});
+
+test("a new row whose id was wrongly guessed does not keep another's key", async (t) => {
+  const { url } = await serve(t, { items: [{ id: 1 }] }, ["--id-field", "id"]);
+  const db = connect({ url });
+  t.after(() => db.close());
+  const items = db.collection("items");
+  const list = items.live();
+  list.subscribe(() => {});
+  await items.insert({ _id: 1, id: 2 });
+  assert.deepEqual(list.get().rows.map(items.keyOf), ["1", "2"]);
 });
 
 test("the server's own client keeps to the debounce, even for its own writes", async (t) => {
