@@ -122,5 +122,13 @@ pub use storage::{
 };
 pub use tables::Index;
 
+/// What the `rilldb` command shares with the server. It is no part of the API, and may change.
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod __command {
+    pub use crate::database::Steps;
+    pub use crate::document::{pointer_keys, pointer_step};
+}
+
 #[cfg(any(doc, doctest))]
 pub mod manual;

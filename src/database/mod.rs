@@ -23,6 +23,8 @@ mod pointer;
 mod raw_cursor;
 mod reading;
 mod row_type;
+#[cfg(feature = "protocol")]
+mod steps;
 mod stream;
 mod transaction;
 mod validating;
@@ -45,6 +47,8 @@ pub use model::{Model, PendingWrite};
 pub use options::Options;
 pub use pointer::Pointer;
 pub use reading::{Explain, Page};
+#[cfg(feature = "protocol")]
+pub use steps::{Steps, one_or_many};
 pub use stream::{Changes, Consumer, Delivery, Event, Lagged, Notices, Subscription};
 pub use transaction::{Transaction, TransactionCollection};
 pub use write::{UpdateWrite, Write, WriteFuture, Written};

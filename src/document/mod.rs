@@ -17,6 +17,7 @@ mod number;
 mod order;
 mod parse;
 mod path;
+mod pointer;
 mod print;
 mod ser;
 mod shape;
@@ -28,6 +29,7 @@ mod write_back;
 
 pub use doc::Document;
 pub use id::Id;
+pub use pointer::{pointer_keys, pointer_step};
 pub use slice::ValueSlice;
 pub use value::ValueRef;
 

@@ -28,7 +28,7 @@ pub(crate) use alarm::{Alarm, SystemClock};
 pub(crate) use mailbox::{Failures, Mailbox};
 pub(crate) use pace::Pace;
 #[cfg(feature = "protocol")]
-pub(crate) use reader::{Bookmark, Topic};
+pub(crate) use reader::{Bookmark, RowIds, Topic, step};
 pub(crate) use reader::{Decode, Feed, RawLive, Snapshot, Token};
 pub(crate) use router::{Router, ViewId};
 pub(crate) use view::{Probe, Subject, View};

@@ -21,7 +21,7 @@ use super::failure::{Failure, Outcome};
 use super::frame::{Frame, Json};
 use super::service::Service;
 use super::tasks;
-use crate::live::{Bookmark, Topic};
+use crate::live::{Bookmark, RowIds, Topic};
 use crate::runtime::{Instant, now};
 use crate::{Batch, Database, Document, Live, LiveValue};
 
@@ -31,8 +31,7 @@ const LARGE_RESULT: usize = 2000;
 /// every row, so a large result is spared that for a client that is merely a few frames behind.
 const ROWS_PER_WAITING_DIFF: usize = 8;
 
-/// A topic, and whether its frames carry every row's id.
-type Name = (Topic, bool);
+type Name = (Topic, RowIds);
 
 /// The channels that a new client may join.
 #[derive(Debug, Default)]
@@ -55,7 +54,7 @@ struct Bell {
 enum Cursor {
     Rows {
         live: Live,
-        ids: bool,
+        ids: RowIds,
     },
     /// Its frames are too small to be worth sharing, so it has one client.
     Count(LiveValue<usize>),
@@ -232,8 +231,12 @@ impl Channel {
         Arc::new(Self { source: Mutex::new(source), bell, debounce, listing })
     }
 
-    /// Adds a client, whom `first` brings up to the source's last frame.
-    fn admit(self: &Arc<Self>, source: &mut Source, first: impl IntoIterator<Item = Frame>) -> Tap {
+    /// `first` brings the client up to the source's last frame.
+    fn add_client(
+        self: &Arc<Self>,
+        source: &mut Source,
+        first: impl IntoIterator<Item = Frame>,
+    ) -> Tap {
         let mut inbox =
             Inbox { frames: VecDeque::new(), diffs: 0, gap: None, last_sent: now(), failure: None };
         for frame in first {
@@ -267,7 +270,9 @@ impl Channel {
         if has_failed {
             return Ok(None);
         }
-        Ok(Some(self.admit(&mut source, first.drain(..).map(|batch| Frame::of_batch(batch, ids)))))
+        Ok(Some(
+            self.add_client(&mut source, first.drain(..).map(|batch| Frame::of_batch(batch, ids))),
+        ))
     }
 }
 
@@ -283,7 +288,7 @@ impl Drop for Channel {
 
 impl Tap {
     /// Follows `live`, or in its place an equal cursor that others follow. It blocks.
-    pub(super) fn of_rows(service: &Service, mut live: Live, ids: bool) -> Outcome<Self> {
+    pub(super) fn of_rows(service: &Service, mut live: Live, ids: RowIds) -> Outcome<Self> {
         let name = (live.topic(), ids);
         let mut first = Vec::from_iter(live.try_recv());
         let mut failed = None;
@@ -296,7 +301,7 @@ impl Tap {
                 let listing = (Arc::clone(&service.channels), name.clone());
                 let channel = Channel::new(Cursor::Rows { live, ids }, Some(listing));
                 let first = first.into_iter().map(|batch| Frame::of_batch(batch, ids));
-                let tap = channel.admit(&mut channel.source.lock(), first);
+                let tap = channel.add_client(&mut channel.source.lock(), first);
                 channels.insert(name, Arc::downgrade(&channel));
                 return Ok(tap);
             };
@@ -311,7 +316,7 @@ impl Tap {
     pub(super) fn of_count(mut live: LiveValue<usize>) -> Self {
         let first = live.try_recv().map(Frame::Count);
         let channel = Channel::new(Cursor::Count(live), None);
-        channel.admit(&mut channel.source.lock(), first)
+        channel.add_client(&mut channel.source.lock(), first)
     }
 
     /// The frames that bring the client up to the latest commit, without waiting for the debounce.

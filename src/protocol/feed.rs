@@ -15,6 +15,7 @@ use super::query::Query;
 use super::service::Service;
 use super::value::{Place, Text};
 use super::{status, tasks};
+use crate::live::RowIds;
 use crate::{Budget, Collection, Cursor, LiveValue};
 
 /// Nothing announces that a save has finished, so the status is looked at.
@@ -59,7 +60,8 @@ pub(crate) async fn of_query(
     let tap = if query.count {
         Tap::of_count(cursor.live_count()?)
     } else {
-        Tap::of_rows(service, cursor.live()?, query.ids)?
+        let ids = if query.ids { RowIds::All } else { RowIds::Temporary };
+        Tap::of_rows(service, cursor.live()?, ids)?
     };
     Ok(of_tap(service, seat, tap))
 }
@@ -67,7 +69,7 @@ pub(crate) async fn of_query(
 /// Blocks while it finds the first result.
 pub(crate) fn of_cursor(service: &Arc<Service>, cursor: Cursor) -> Outcome<Feed> {
     let seat = service.seat()?;
-    Ok(of_tap(service, seat, Tap::of_rows(service, cursor.live()?, false)?))
+    Ok(of_tap(service, seat, Tap::of_rows(service, cursor.live()?, RowIds::Temporary)?))
 }
 
 fn of_tap(service: &Arc<Service>, seat: OwnedSemaphorePermit, tap: Tap) -> Feed {

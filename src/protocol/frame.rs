@@ -8,6 +8,7 @@ use std::sync::{Arc, OnceLock};
 use futures::{Stream, stream};
 use serde::Serialize;
 
+use crate::live::{RowIds, step};
 use crate::{Batch, Diff, Document};
 
 const PIECE_BYTES: usize = 32 << 10;
@@ -29,12 +30,12 @@ pub(crate) fn to_json(value: &impl Serialize) -> String {
 }
 
 /// Appends the next part of a text, and gives whether there is more.
-type Step = Box<dyn FnMut(&mut Vec<u8>) -> bool + Send>;
+type Piece = Box<dyn FnMut(&mut Vec<u8>) -> bool + Send>;
 
 /// A JSON text of which the start is written, and the rest is written on demand.
 pub(crate) struct Json {
     start: Vec<u8>,
-    rest: Option<Step>,
+    rest: Option<Piece>,
 }
 
 impl From<String> for Json {
@@ -63,8 +64,8 @@ impl Json {
         Self::new("[".into(), move |out| item(out, &rows, &mut at, push))
     }
 
-    /// What the batch's own `Serialize` gives, but in pieces, and on request with every row's id.
-    fn frame(batch: Arc<Batch<Document>>, all_ids: bool) -> Self {
+    /// What the batch's own `Serialize` gives, but in pieces.
+    fn frame(batch: Arc<Batch<Document>>, ids: RowIds) -> Self {
         let (mut at, mut reset) = (0, ResetProgress::default());
         Self::new(format!(r#"{{"seq":{},"diffs":["#, batch.seq()), move |out| {
             let Some(diff) = batch.diffs().get(at) else {
@@ -74,23 +75,9 @@ impl Json {
             if at > 0 && reset.part == Part::Start {
                 out.push(b',');
             }
-            let mut placed = |op: &str, index: usize, row: &Document| {
-                out.extend(format!(r#"{{"op":"{op}","index":{index},"row":"#).bytes());
-                push(out, row);
-                if all_ids || row.id().is_temporary() {
-                    out.extend(br#","id":"#);
-                    push(out, &row.id());
-                }
-                out.push(b'}');
-            };
             match diff {
-                Diff::Reset { rows } => reset.step(out, rows, all_ids),
-                Diff::Insert { index, row } => placed("insert", *index, row),
-                Diff::Update { index, row } => placed("update", *index, row),
-                Diff::Remove { index, row } => placed("remove", *index, row),
-                Diff::Move { from, to } => {
-                    out.extend(format!(r#"{{"op":"move","from":{from},"to":{to}}}"#).bytes());
-                }
+                Diff::Reset { rows } => reset.step(out, rows, ids),
+                _ => push(out, &step(diff, ids)),
             }
             at += usize::from(reset.part == Part::Start);
             true
@@ -131,13 +118,13 @@ impl Json {
 
 /// The next state of a query, for any number of clients.
 pub(super) enum Frame {
-    Rows { batch: Arc<Batch<Document>>, all_ids: bool, text: OnceLock<Option<Vec<u8>>> },
+    Rows { batch: Arc<Batch<Document>>, ids: RowIds, text: OnceLock<Option<Vec<u8>>> },
     Count(usize),
 }
 
 impl Frame {
-    pub fn of_batch(batch: Batch<Document>, all_ids: bool) -> Self {
-        Self::Rows { batch: Arc::new(batch), all_ids, text: OnceLock::new() }
+    pub fn of_batch(batch: Batch<Document>, ids: RowIds) -> Self {
+        Self::Rows { batch: Arc::new(batch), ids, text: OnceLock::new() }
     }
 
     pub fn seq(&self) -> u64 {
@@ -157,11 +144,11 @@ impl Frame {
     }
 
     pub fn into_json(self: Arc<Self>) -> Json {
-        let (batch, all_ids, text) = match &*self {
-            Self::Rows { batch, all_ids, text } => (batch, *all_ids, text),
+        let (batch, ids, text) = match &*self {
+            Self::Rows { batch, ids, text } => (batch, *ids, text),
             Self::Count(count) => return format!(r#"{{"count":{count}}}"#).into(),
         };
-        let own = || Json::frame(Arc::clone(batch), all_ids);
+        let own = || Json::frame(Arc::clone(batch), ids);
         if text.get().is_none() && Arc::strong_count(&self) == 1 {
             return own();
         }
@@ -206,15 +193,15 @@ enum Part {
 struct ResetProgress {
     part: Part,
     at: usize,
-    saw_temporary: bool,
+    needs_ids: bool,
 }
 
 impl ResetProgress {
-    fn step(&mut self, out: &mut Vec<u8>, rows: &[Document], all_ids: bool) {
+    fn step(&mut self, out: &mut Vec<u8>, rows: &[Document], ids: RowIds) {
         let more = match self.part {
             Part::Start => false,
             Part::Rows => item(out, rows, &mut self.at, |out, row| {
-                self.saw_temporary |= row.id().is_temporary();
+                self.needs_ids |= ids.include(row);
                 push(out, row);
             }),
             Part::Ids => item(out, rows, &mut self.at, |out, row| push(out, &row.id())),
@@ -224,7 +211,7 @@ impl ResetProgress {
         }
         let (part, text) = match self.part {
             Part::Start => (Part::Rows, r#"{"op":"reset","rows":["#),
-            Part::Rows if all_ids || self.saw_temporary => (Part::Ids, r#","ids":["#),
+            Part::Rows if ids == RowIds::All || self.needs_ids => (Part::Ids, r#","ids":["#),
             Part::Rows | Part::Ids => (Part::Start, "}"),
         };
         out.extend(text.bytes());

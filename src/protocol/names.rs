@@ -2,7 +2,8 @@
 
 use super::failure::{Failure, Outcome};
 use super::service::Service;
-use super::value::{Place, step};
+use super::value::Place;
+use crate::document::{pointer_keys, pointer_step};
 use crate::{Collection, Filter, Value};
 
 const MAX_NAME_BYTES: usize = 128;
@@ -70,7 +71,7 @@ pub(crate) async fn member(service: &Service, name: &str) -> Outcome<Member> {
     collection.load().await?;
     // Any object of objects would read as rows, but one that looks like settings stays a value.
     let is_list =
-        db.at(&(step(name) + "/0")).exists()? && collection.find(Filter::all()).exists()?;
+        db.at(&(pointer_step(name) + "/0")).exists()? && collection.find(Filter::all()).exists()?;
     if !is_list
         && !is_listed()
         && let Some(place) = Place::find(service, name)?
@@ -83,11 +84,11 @@ pub(crate) async fn member(service: &Service, name: &str) -> Outcome<Member> {
 /// The rows at a JSON Pointer. Its first key is held to the rules for a name.
 async fn pointed_at(service: &Service, pointer: &str) -> Outcome<Collection> {
     let db = &service.db;
-    let key = pointer.split('/').nth(1).unwrap_or_default().replace("~1", "/").replace("~0", "~");
+    let key = pointer_keys(pointer).next().unwrap_or_default();
     let is_allowed = pointer.len() <= MAX_POINTER_BYTES
         && (is_plain(&key)
             || db.collections()?.iter().any(|known| known == pointer || *known == key)
-            || (may_be_value(&key) && db.at(&step(&key)).exists()?));
+            || (may_be_value(&key) && db.at(&pointer_step(&key)).exists()?));
     if !is_allowed {
         return Err(Failure::bad_request(format!(
             "there is no collection {:.140}, and a pointer to a new one must start with a key of \

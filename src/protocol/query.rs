@@ -8,7 +8,8 @@ use serde_json::Value;
 use super::failure::{Failure, Outcome};
 use super::service::Service;
 use super::{exact, names};
-use crate::{Budget, Collation, Collection, Cursor, Document, Filter, Group, Join};
+use crate::database::{Steps, one_or_many};
+use crate::{Budget, Collation, Collection, Cursor, Document, Filter};
 
 pub(crate) const MAX_JOINS: usize = 16;
 const MAX_UNWINDS: usize = 16;
@@ -45,14 +46,6 @@ pub(crate) struct Query {
     pub debounce: Option<u64>,
 }
 
-pub(crate) fn each(one_or_many: Option<&Value>) -> &[Value] {
-    match one_or_many {
-        None => &[],
-        Some(Value::Array(many)) => many,
-        Some(one) => std::slice::from_ref(one),
-    }
-}
-
 pub(crate) fn collation(name: Option<&str>) -> Outcome<Option<Collation>> {
     Ok(name.map(str::parse).transpose()?)
 }
@@ -65,24 +58,20 @@ impl Query {
         }
     }
 
-    /// Checks and loads the collections that the joins name, at every depth.
-    async fn prepare_joins(&self, service: &Service) -> Outcome<()> {
-        let (mut waiting, mut seen) = (Vec::from_iter(each(self.join.as_ref())), 0);
-        while let Some(join) = waiting.pop() {
-            seen += 1;
-            if seen > MAX_JOINS {
-                return Err(Failure::too_large(format!("a query may have {MAX_JOINS} joins")));
-            }
-            if let Some(name) = join["from"].as_str() {
-                names::collection(service, name).await?;
-            }
-            waiting.extend(each(join.get("join")));
-        }
-        Ok(())
+    fn steps(&self) -> Outcome<Steps<'_>> {
+        Ok(Steps {
+            joins: one_or_many(self.join.as_ref()),
+            unwinds: self.unwound()?,
+            group: self.group.as_ref(),
+            having: self.having.as_ref(),
+            sort: self.sort.as_deref().filter(|keys| !keys.is_empty()),
+            collation: collation(self.collation.as_deref())?,
+            project: self.project.as_ref(),
+        })
     }
 
     fn unwound(&self) -> Outcome<Vec<&str>> {
-        let paths = each(self.unwind.as_ref());
+        let paths = one_or_many(self.unwind.as_ref());
         if paths.len() > MAX_UNWINDS {
             return Err(Failure::too_large(format!("a query may unwind {MAX_UNWINDS} arrays")));
         }
@@ -97,29 +86,19 @@ impl Query {
         collection: &Collection,
         budget: &Budget,
     ) -> Outcome<Cursor> {
-        self.prepare_joins(service).await?;
+        let steps = self.steps()?;
+        let joins = steps.all_joins();
+        if joins.len() > MAX_JOINS {
+            return Err(Failure::too_large(format!("a query may have {MAX_JOINS} joins")));
+        }
+        for join in joins {
+            if let Some(name) = join["from"].as_str() {
+                names::collection(service, name).await?;
+            }
+        }
         let filter = self.filter.as_ref().map(Filter::from).or_else(|| self.url_filter.clone());
-        let mut cursor = collection.find(filter.unwrap_or_else(Filter::all));
-        for join in each(self.join.as_ref()) {
-            cursor = cursor.join(Join::from_json(&service.db, join));
-        }
-        for path in self.unwound()? {
-            cursor = cursor.unwind(path);
-        }
-        let collation = collation(self.collation.as_deref())?;
-        let collated = |cursor| collation.iter().cloned().fold(cursor, Cursor::collate);
-        if let Some(group) = &self.group {
-            cursor = collated(cursor).group(Group::from_json(group));
-        }
-        if let Some(having) = &self.having {
-            cursor = cursor.filter(having);
-        }
-        if let Some(keys) = self.sort.as_deref().filter(|keys| !keys.is_empty()) {
-            cursor = cursor.sort(keys);
-        }
-        if let Some(fields) = &self.project {
-            cursor = cursor.project(fields.clone());
-        }
+        let found = collection.find(filter.unwrap_or_else(Filter::all));
+        let mut cursor = steps.apply(&service.db, found);
         match self.debounce {
             None => {}
             Some(ms @ ..=MAX_DEBOUNCE_MS) => cursor = cursor.debounce(Duration::from_millis(ms)),
@@ -128,7 +107,7 @@ impl Query {
                 return Err(Failure::bad_request(message));
             }
         }
-        Ok(collated(cursor).max_joined(service.terms.max_joined).budget(budget))
+        Ok(cursor.max_joined(service.terms.max_joined).budget(budget))
     }
 
     fn window(&self, whole: Cursor) -> Cursor {

@@ -11,6 +11,7 @@ use super::failure::{Failure, Outcome};
 use super::frame::to_json;
 use super::service::Service;
 use super::write::Stored;
+use crate::document::pointer_step;
 use crate::{Database, ErrorKind, Filter, LiveValue, Transaction, ValueRef};
 
 /// JSON text, as it is stored.
@@ -34,10 +35,6 @@ pub(crate) enum Edit {
     Remove,
 }
 
-pub(crate) fn step(key: &str) -> String {
-    format!("/{}", key.replace('~', "~0").replace('/', "~1"))
-}
-
 fn is_object(db: &Database, pointer: &str) -> Outcome<bool> {
     match db.at(pointer).get::<HashMap<String, IgnoredAny>>() {
         Err(error) if error.kind() == ErrorKind::TypeMismatch => Ok(false),
@@ -52,7 +49,8 @@ fn is_one_collection(db: &Database, collections: &[String]) -> Outcome<bool> {
         return Ok(false);
     }
     // Looking at the first row spares a copy of them all.
-    let is_a_key = db.at(&(step(only) + "/0")).exists()? || db.at(&step(only)).exists()?;
+    let is_a_key =
+        db.at(&(pointer_step(only) + "/0")).exists()? || db.at(&pointer_step(only)).exists()?;
     Ok(!is_a_key)
 }
 
@@ -63,7 +61,7 @@ impl Place {
         let db = &service.db;
         let at = |pointer| Self { db: db.clone(), name: name.to_owned(), key: None, pointer };
         // In this order, so that a collection that is made meanwhile is not taken for a value.
-        let exists = db.at(&step(name)).exists()?;
+        let exists = db.at(&pointer_step(name)).exists()?;
         let collections = match db.collections() {
             Err(_) if !exists && db.status().problem().is_some() => return Ok(None),
             collections => collections?,
@@ -80,7 +78,7 @@ impl Place {
         let is_value = exists
             && !collections.iter().any(|known| known == name)
             && !is_one_collection(db, &collections)?;
-        Ok(is_value.then(|| at(step(name))))
+        Ok(is_value.then(|| at(pointer_step(name))))
     }
 
     /// A key of this object. Arrays are refused, where `2` could be a position, an item or an id.
@@ -92,7 +90,7 @@ impl Place {
                  replace it whole at `/api/{name}`"
             )));
         }
-        Ok(Self { pointer: self.pointer + &step(key), key: Some(key.to_owned()), ..self })
+        Ok(Self { pointer: self.pointer + &pointer_step(key), key: Some(key.to_owned()), ..self })
     }
 
     pub fn name(&self) -> &str {
@@ -136,7 +134,7 @@ impl Place {
         edit: &Edit,
         conditions: &Conditions,
     ) -> Outcome<Stored> {
-        let is_list = tx.get_at::<IgnoredAny>(&(step(&self.name) + "/0"))?.is_some();
+        let is_list = tx.get_at::<IgnoredAny>(&(pointer_step(&self.name) + "/0"))?.is_some();
         if is_list && tx.collection(&self.name).find(Filter::all()).exists()? {
             let message = format!("`{}` has become a collection meanwhile", self.name);
             return Err(Failure::new(409, "conflict", message));

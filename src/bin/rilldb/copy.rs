@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use clap::{Args, ValueHint};
+use rilldb::__command::pointer_step;
 use rilldb::{Database, Document, Filter};
 use serde::de::IgnoredAny;
 
-use crate::args::{Access, OpenFlags, is_folder, is_same, is_url, pointer};
+use crate::args::{Access, OpenFlags, is_folder, is_same, is_url};
 use crate::failure::{Failure, Outcome};
 use crate::json::Json;
 use crate::output::{self, counted};
@@ -74,7 +75,7 @@ impl Contents {
         if !is_single {
             for key in keys?.unwrap_or_default().into_keys().chain([META_KEY.to_owned()]) {
                 if !names.contains(&key) {
-                    values.extend(db.at(&pointer(&key)).get()?.map(|value| (key, value)));
+                    values.extend(db.at(&pointer_step(&key)).get()?.map(|value| (key, value)));
                 }
             }
         }
@@ -145,16 +146,16 @@ impl Copy {
                 };
             }
             for key in old.keys().filter(|old| !contents.keys().any(|key| key == *old)) {
-                tx.delete_at(&pointer(key))?;
+                tx.delete_at(&pointer_step(key))?;
             }
             for (name, docs) in &contents.collections {
                 tx.drop_collection(name)?;
                 match flags.is_keyed(name) {
                     true => tx.collection(name).insert_many(docs).map(drop)?,
-                    false => tx.set_at(&pointer(name), docs)?,
+                    false => tx.set_at(&pointer_step(name), docs)?,
                 }
             }
-            contents.values.iter().try_for_each(|(key, value)| tx.set_at(&pointer(key), value))
+            contents.values.iter().try_for_each(|(key, value)| tx.set_at(&pointer_step(key), value))
         })
         .await?;
         // A NeDB file keeps its indexes. One that expires would start by removing documents.
@@ -175,7 +176,7 @@ impl Copy {
         // Rows inside a collection's documents are counted with those.
         let mut nested = from.places();
         nested.retain(|(place, _)| {
-            let is_inside = |name: &String| place.starts_with(&(pointer(name) + "/"));
+            let is_inside = |name: &String| place.starts_with(&(pointer_step(name) + "/"));
             !contents.collections.iter().any(|(name, _)| is_inside(name))
         });
         let rows: usize = nested.iter().map(|(_, count)| count).sum();

@@ -1,6 +1,7 @@
 //! `rilldb get`
 
 use clap::Args;
+use rilldb::__command::pointer_keys;
 use rilldb::{Database, Pointer, Value};
 
 use crate::args::{Access, Source};
@@ -25,7 +26,7 @@ pub struct Get {
 
 /// The place at `path`, with the collections that it reaches into read in.
 pub async fn pointer(db: &Database, path: &str) -> Outcome<Pointer> {
-    let first = path.split('/').nth(1).map(|key| key.replace("~1", "/").replace("~0", "~"));
+    let first = pointer_keys(path).next();
     for name in db.collections()? {
         if first.as_ref().is_none_or(|first| *first == name) {
             db.collection(&name).load().await?;

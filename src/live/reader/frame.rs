@@ -11,10 +11,24 @@ struct Frame<'b> {
     diffs: Vec<Step<'b>>,
 }
 
-/// A row whose id is temporary comes with it, since the row itself does not say it.
+/// Which rows come with their id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum RowIds {
+    /// Those that do not say it themselves.
+    Temporary,
+    #[cfg(feature = "protocol")]
+    All,
+}
+
+impl RowIds {
+    pub fn include(self, row: &Document) -> bool {
+        self != Self::Temporary || row.has_temporary_id()
+    }
+}
+
 #[derive(Serialize)]
 #[serde(tag = "op", rename_all = "lowercase")]
-enum Step<'b> {
+pub(crate) enum Step<'b> {
     Reset {
         rows: &'b [Document],
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -30,25 +44,22 @@ enum Step<'b> {
 }
 
 #[derive(Serialize)]
-struct Placed<'b> {
+pub(crate) struct Placed<'b> {
     index: usize,
     row: &'b Document,
     #[serde(skip_serializing_if = "Option::is_none")]
     id: Option<Id>,
 }
 
-fn step(diff: &Diff<Document>) -> Step<'_> {
-    let placed = |index: &usize, row| Placed {
-        index: *index,
-        row,
-        id: row.has_temporary_id().then(|| row.id()),
-    };
+pub(crate) fn step(diff: &Diff<Document>, ids: RowIds) -> Step<'_> {
+    let placed =
+        |index: &usize, row| Placed { index: *index, row, id: ids.include(row).then(|| row.id()) };
     match diff {
         Diff::Reset { rows } => Step::Reset {
             rows,
             ids: rows
                 .iter()
-                .any(Document::has_temporary_id)
+                .any(|row| ids.include(row))
                 .then(|| rows.iter().map(Document::id).collect()),
         },
         Diff::Insert { index, row } => Step::Insert(placed(index, row)),
@@ -60,6 +71,7 @@ fn step(diff: &Diff<Document>) -> Step<'_> {
 
 impl Serialize for Batch<Document> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        Frame { seq: self.seq, diffs: self.diffs.iter().map(step).collect() }.serialize(serializer)
+        let diffs = self.diffs.iter().map(|diff| step(diff, RowIds::Temporary)).collect();
+        Frame { seq: self.seq, diffs }.serialize(serializer)
     }
 }

@@ -19,6 +19,8 @@ pub use value::LiveValue;
 
 #[cfg(feature = "protocol")]
 pub(crate) use bookmark::{Bookmark, Topic};
+#[cfg(feature = "protocol")]
+pub(crate) use frame::{RowIds, step};
 pub(crate) use raw::{Feed, RawLive, Snapshot};
 pub(crate) use together::sealed::Token;
 

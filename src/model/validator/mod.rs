@@ -13,7 +13,7 @@ use serde_json::Value;
 
 use self::instance::{Instance, Stored};
 use self::outline::Outline;
-use crate::document::{Builder, Document, OwnedValue, Path, Segment, ValueRef};
+use crate::document::{Builder, Document, OwnedValue, Path, Segment, ValueRef, pointer_keys};
 use crate::error::{Error, Result, Violation};
 
 #[derive(Debug)]
@@ -112,8 +112,7 @@ fn without(object: ValueRef<'_>, keys: &[&str], named: usize) -> OwnedValue {
 
 fn violations_of(error: &ValidationError<'_>, is_secret: impl Fn(&str) -> bool) -> Vec<Violation> {
     let pointer = error.instance_path().to_string();
-    let steps: Vec<_> =
-        pointer.split('/').skip(1).map(|step| step.replace("~1", "/").replace("~0", "~")).collect();
+    let steps: Vec<_> = pointer_keys(&pointer).collect();
     let below =
         |field: &str| steps.iter().map(String::as_str).chain([field]).collect::<Vec<_>>().join(".");
     match error.kind() {

@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use serde_json::Value;
 
 use super::json_server;
+use crate::database::one_or_many;
 use crate::protocol::exact::Exact;
 use crate::protocol::failure::{Failure, Outcome};
-use crate::protocol::query::{Query, collation, each};
+use crate::protocol::query::{Query, collation};
 use crate::server::guard::TOKEN_PARAMETER;
 use crate::{Budget, Collection, Filter, field};
 
@@ -128,7 +129,7 @@ impl Params {
     fn shape(&mut self) -> Outcome<Query> {
         let mut joins = Vec::new();
         for text in self.0.remove("join").unwrap_or_default() {
-            joins.extend_from_slice(each(Some(&json("join", &text)?)));
+            joins.extend_from_slice(one_or_many(Some(&json("join", &text)?)));
         }
         Ok(Query {
             join: Some(joins.into()),

@@ -1,7 +1,9 @@
 //! Between a collection's name and the keys that lead to its rows.
 
 use crate::commit::Name;
-use crate::document::{Builder, MAX_DEPTH, OwnedValue, Segment, ValueRef};
+use crate::document::{
+    Builder, MAX_DEPTH, OwnedValue, Segment, ValueRef, pointer_keys, pointer_step,
+};
 use crate::error::{Error, Result};
 
 pub(crate) fn check_pointer(pointer: &str) -> Result<()> {
@@ -19,8 +21,7 @@ pub(crate) fn check_pointer(pointer: &str) -> Result<()> {
 
 /// The keys of a JSON Pointer. A plain name is one key.
 pub(crate) fn path_of(name: &str) -> Vec<String> {
-    let Some(keys) = name.strip_prefix('/') else { return vec![name.to_owned()] };
-    keys.split('/').map(|key| key.replace("~1", "/").replace("~0", "~")).collect()
+    if name.starts_with('/') { pointer_keys(name).collect() } else { vec![name.to_owned()] }
 }
 
 /// As [`path_of`], where the top-level key is known, and may be the whole name.
@@ -37,8 +38,7 @@ pub(crate) fn name_of(path: &[String]) -> Name {
 }
 
 pub(crate) fn pointer_to(path: &[String]) -> String {
-    let steps = path.iter().map(|key| format!("/{}", key.replace('~', "~0").replace('/', "~1")));
-    steps.collect()
+    path.iter().map(|key| pointer_step(key)).collect()
 }
 
 /// Positions do not count from the end here, or one place would have two names.

@@ -32,15 +32,23 @@ pub fn object(text: &str) -> Result<Value, String> {
     document(text).map(|doc| doc.to_value())
 }
 
-/// `--filter` and `--search` together, as far as they were given. It tells of unknown fields.
+/// `--filter` and `--search` together, as far as they were given.
+pub fn filter_and_search(given: Option<&Value>, search: Option<&str>) -> Filter {
+    match (given.map(Filter::from), search.map(Filter::search)) {
+        (Some(given), Some(search)) => given.and(search),
+        (Some(one), None) | (None, Some(one)) => one,
+        (None, None) => Filter::all(),
+    }
+}
+
+/// As [`filter_and_search`], for a collection. It tells of unknown fields.
 pub fn filter(
     collection: &Collection,
     given: Option<&Value>,
     search: Option<&str>,
 ) -> Outcome<Filter> {
-    let search = search.map(Filter::search);
-    let Some(given) = given else { return Ok(search.unwrap_or_else(Filter::all)) };
-    let filter = search.into_iter().fold(Filter::from(given), Filter::and);
+    let filter = filter_and_search(given, search);
+    let Some(given) = given else { return Ok(filter) };
     // A mistake in the filter comes before any note on its fields.
     collection.find(filter.clone()).explain()?;
     fields::Fields::of(collection).check_filter("--filter", given)?;
@@ -56,9 +64,4 @@ pub fn words(text: &str) -> Result<String, String> {
         }
         Err(error) => Err(error.to_string()),
     }
-}
-
-/// The JSON Pointer to a top-level key.
-pub fn pointer(key: &str) -> String {
-    format!("/{}", key.replace('~', "~0").replace('/', "~1"))
 }

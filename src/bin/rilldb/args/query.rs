@@ -1,7 +1,8 @@
 //! The flags of a query.
 
 use clap::Args;
-use rilldb::{Collection, Cursor, Database, Group, Join, Value};
+use rilldb::__command::Steps;
+use rilldb::{Collection, Cursor, Database, Value};
 
 use super::fields::Fields;
 use super::{Collate, filter, object};
@@ -63,34 +64,33 @@ impl Query {
     /// The cursor for these flags, with the collections that it joins read in. It tells of unknown
     /// fields.
     pub async fn cursor(&self, db: &Database, collection: &Collection) -> Outcome<Cursor> {
-        let mut joins: Vec<&Value> = self.join.iter().collect();
-        while let Some(join) = joins.pop() {
-            if let Some(name) = join["from"].as_str() {
-                db.collection(name).load().await?;
-            }
-            joins.extend(join.get("join"));
-            joins.extend(join.as_array().into_iter().flatten());
+        let steps = self.steps();
+        for name in steps.all_joins().into_iter().filter_map(|join| join["from"].as_str()) {
+            db.collection(name).load().await?;
         }
         let mut cursor =
             collection.find(filter(collection, self.filter.as_ref(), self.search.as_deref())?);
         if let Some(terms) = self.terms.as_deref().filter(|terms| !terms.is_empty()) {
             cursor = cursor.filter(collection.parse_filter(terms, "UTC")?);
         }
-        cursor = self.join.iter().map(|join| Join::from_json(db, join)).fold(cursor, Cursor::join);
-        cursor = self.unwind.iter().map(String::as_str).fold(cursor, Cursor::unwind);
-        cursor = cursor.collate(self.collation.rule());
-        cursor = self.group.iter().map(Group::from_json).fold(cursor, Cursor::group);
-        cursor = self.having.iter().fold(cursor, Cursor::filter);
-        cursor = self.sort.as_deref().into_iter().fold(cursor, Cursor::sort);
-        // Again, since a group starts afresh.
-        cursor = cursor.collate(self.collation.rule());
-        cursor = self.skip.into_iter().fold(cursor, Cursor::skip);
-        cursor = self.limit.into_iter().fold(cursor, Cursor::limit);
-        cursor = self.project.clone().into_iter().fold(cursor, Cursor::project);
+        cursor = steps.apply(db, cursor);
+        cursor = cursor.skip(self.skip.unwrap_or(0)).limit(self.limit.unwrap_or(usize::MAX));
         // A mistake in the query comes before any note on its fields.
         cursor.explain()?;
         self.check_fields(db, collection)?;
         Ok(cursor)
+    }
+
+    fn steps(&self) -> Steps<'_> {
+        Steps {
+            joins: &self.join,
+            unwinds: self.unwind.iter().map(String::as_str).collect(),
+            group: self.group.as_ref(),
+            having: self.having.as_ref(),
+            sort: self.sort.as_deref(),
+            collation: Some(self.collation.rule()),
+            project: self.project.as_ref(),
+        }
     }
 
     fn check_fields(&self, db: &Database, collection: &Collection) -> Outcome {

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use clap::{Args, ValueHint};
+use rilldb::__command::pointer_step;
 use rilldb::{Collection, Database, ErrorKind, Filter, Value, json};
 
 use super::open::{Access, OpenFlags, is_url};
@@ -49,7 +50,7 @@ pub fn holding(db: &Database, name: &str) -> Outcome<Holding> {
         return Ok(Holding::Rows);
     }
     let name = collection.name();
-    let pointer = if name.starts_with('/') { name.to_owned() } else { super::pointer(name) };
+    let pointer = if name.starts_with('/') { name.to_owned() } else { pointer_step(name) };
     Ok(match db.at(&pointer).get() {
         Ok(None) => Holding::Nothing,
         Ok(Some(Value::Null)) if name.starts_with('/') => Holding::Nothing,

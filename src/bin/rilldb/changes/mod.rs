@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, ValueHint};
-use rilldb::{Consumer, Database, Delivery, ErrorKind, Filter, Value};
+use rilldb::{Consumer, Database, Delivery, ErrorKind, Value};
 
 pub use self::command::end_commands;
 use self::post::Webhook;
@@ -111,9 +111,7 @@ impl Changes {
             let filter = args::filter(&collection, self.filter.as_ref(), self.search.as_deref())?;
             (db, Some(collection), filter)
         } else {
-            let filter = self.filter.as_ref().map_or_else(Filter::all, Filter::from);
-            let filter =
-                self.search.as_deref().map(Filter::search).into_iter().fold(filter, Filter::and);
+            let filter = args::filter_and_search(self.filter.as_ref(), self.search.as_deref());
             filter.matches(&"{}".parse()?)?;
             (self.source.open(Access::Write).await?, None, filter)
         };

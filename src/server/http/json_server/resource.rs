@@ -1,8 +1,9 @@
 //! What a top-level name stands for.
 
+use crate::document::pointer_step;
 use crate::protocol::failure::Outcome;
 use crate::protocol::names::{self, Member};
-use crate::protocol::value::{Text, step};
+use crate::protocol::value::Text;
 use crate::server::shared::Shared;
 use crate::{Collection, Filter, block_on};
 
@@ -19,7 +20,7 @@ impl Resource {
             return Ok(None);
         }
         let db = &shared.service.db;
-        let pointer = step(name);
+        let pointer = pointer_step(name);
         let is_listed = db.collections()?.iter().any(|known| known == name);
         let rows = match block_on(names::member(&shared.service, name)) {
             Ok(Member::Collection(rows)) => rows,
