@@ -22,7 +22,7 @@ use super::frame::{Frame, Json};
 use super::service::Service;
 use super::tasks;
 use crate::live::{Bookmark, RowIds, Topic};
-use crate::runtime::{Instant, now};
+use crate::runtime::{Instant, after, now};
 use crate::{Batch, Database, Document, Live, LiveValue};
 
 /// Above this many rows, taking a batch may be too much work for an async worker.
@@ -30,6 +30,12 @@ const LARGE_RESULT: usize = 2000;
 /// An inbox takes frames until they hold one diff for this many rows. Finding a net change reads
 /// every row, so a large result is spared that for a client that is merely a few frames behind.
 const ROWS_PER_WAITING_DIFF: usize = 8;
+/// A frame for a crowd is followed by a rest, so that sending it leaves time for the writes. This is
+/// for each copy of a diff, and comes to some 20 MB a second.
+const REST_PER_DIFF: Duration = Duration::from_micros(4);
+const LONGEST_REST: Duration = Duration::from_millis(250);
+/// A shorter rest is not worth a timer.
+const SHORTEST_REST: Duration = Duration::from_millis(10);
 
 type Name = (Topic, RowIds);
 
@@ -120,6 +126,16 @@ impl Bell {
         self.has_rung.store(true, SeqCst);
         self.clients.notify_waiters();
     }
+
+    /// The clients look into their inboxes at once.
+    fn ring_after(self: &Arc<Self>, rest: Duration) {
+        if rest < SHORTEST_REST {
+            return self.ring();
+        }
+        self.clients.notify_waiters();
+        let bell = Arc::clone(self);
+        after(now() + rest, move || bell.ring());
+    }
 }
 
 impl Inbox {
@@ -156,6 +172,7 @@ impl Source {
         self.bridges.clear();
         let room = self.rows() / ROWS_PER_WAITING_DIFF;
         let frame = Arc::new(frame);
+        self.inboxes.retain(|inbox| inbox.strong_count() > 0);
         for inbox in self.inboxes.iter().filter_map(Weak::upgrade) {
             let mut inbox = inbox.lock();
             if inbox.gap.is_some() {
@@ -176,7 +193,7 @@ impl Source {
         let waker = Waker::from(Arc::clone(bell));
         let context = &mut Context::from_waker(&waker);
         let gap = self.gap();
-        let polled = match &mut self.cursor {
+        let polled: Poll<Outcome<Frame>> = match &mut self.cursor {
             Cursor::Rows { live, ids } => live.poll_next_unpin(context).map(|batch| {
                 Ok(Frame::of_batch(batch.ok_or_else(|| Failure::ended(live.error()))?, *ids))
             }),
@@ -185,10 +202,17 @@ impl Source {
                 .map(|count| Ok(Frame::Count(count.ok_or_else(|| Failure::ended(live.error()))?))),
         };
         let Poll::Ready(frame) = polled else { return Ok(()) };
-        let outcome = frame.map(|frame| self.publish(frame, gap, Timing::Due));
-        // The cursor keeps our waker only when it has nothing, so it must be asked again.
-        bell.ring();
-        outcome
+        // The cursor keeps our waker only when it has nothing, so either way it is asked again.
+        let frame = frame.inspect_err(|_| bell.ring())?;
+        let rest = self.rest_after(&frame);
+        self.publish(frame, gap, Timing::Due);
+        bell.ring_after(rest);
+        Ok(())
+    }
+
+    fn rest_after(&self, frame: &Frame) -> Duration {
+        let copies = self.inboxes.len().saturating_sub(1).saturating_mul(frame.weight());
+        REST_PER_DIFF.saturating_mul(copies.try_into().unwrap_or(u32::MAX)).min(LONGEST_REST)
     }
 
     /// Publishes what is pending, whatever the debounce says. It blocks.
