@@ -41,6 +41,8 @@ pages! {
     search "search.md";
     server "server.md" if "server";
     storage "storage.md" if "encryption";
+    #[cfg(not(doctest))] // Its code is cut from what `.ci/tauri` builds and runs.
+    tauri "tauri.md";
     time "time.md";
     tutorial "tutorial.md";
 }

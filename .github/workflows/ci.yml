@@ -38,6 +38,18 @@ jobs:
       - run: cargo clippy --locked --all-targets -- -D warnings
       - run: cargo test --locked --no-fail-fast
 
+  desktop:
+    strategy:
+      fail-fast: false
+      matrix:
+        check: [tauri, iced]
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+      - run: rustup update stable && rustup default stable
+      - run: .ci/${{ matrix.check }}
+
   binaries:
     strategy:
       fail-fast: false
