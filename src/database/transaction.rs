@@ -151,7 +151,7 @@ impl Transaction {
         let staged = self.with(|raw| {
             let filter = filter.node?;
             raw.require(&target.name, &filter)?;
-            raw.settle_places()?;
+            raw.sync_places()?;
             Ok((Arc::clone(raw.stage.state()), filter))
         });
         let (state, filter) = match staged {

@@ -36,14 +36,21 @@ fn merge<'v>(
         path.push(key);
         // Two sides that each added an object may still have added different fields to it.
         match (was.filter(|was| !was.is_plain_object()), wanted, is) {
-            _ if was == wanted || wanted == is => is.into_iter().for_each(|is| out.field(key, is)),
+            _ if was == wanted || wanted == is => {
+                if let Some(is) = is {
+                    out.field(key, is);
+                }
+            }
             (None, Some(wanted), Some(is)) if wanted.is_plain_object() && is.is_plain_object() => {
                 out.key(key);
                 merge(was.unwrap_or(ValueRef::NULL), wanted, is, path, out, judge);
             }
-            _ => (if judge(path, was != is) { wanted } else { is })
-                .into_iter()
-                .for_each(|value| out.field(key, value)),
+            _ => {
+                let winner = if judge(path, was != is) { wanted } else { is };
+                if let Some(value) = winner {
+                    out.field(key, value);
+                }
+            }
         }
         path.pop();
     }

@@ -141,18 +141,19 @@ impl Net {
                     hash.map(|hash| index.find_entry(hash, |known| *known == at))
                 {
                     entry.remove();
-                    index
-                        .find_mut(hash_at(deltas, last), |known| *known == last)
-                        .into_iter()
-                        .for_each(|moved| *moved = at);
+                    if let Some(moved) =
+                        index.find_mut(hash_at(deltas, last), |known| *known == last)
+                    {
+                        *moved = at;
+                    }
                 }
                 deltas.swap_remove(at);
             }
             (None, hash) => {
                 deltas.push(delta);
-                hash.into_iter().for_each(|hash| {
+                if let Some(hash) = hash {
                     index.insert_unique(hash, deltas.len() - 1, |at| hash_at(deltas, *at));
-                });
+                }
             }
         }
     }

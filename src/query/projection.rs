@@ -359,7 +359,9 @@ fn write_alias(key: Option<&str>, root: ValueRef<'_>, source: &[Segment], out: &
     if direct.is_none() && !reached.is_array() {
         return;
     }
-    key.into_iter().for_each(|key| out.key(key));
+    if let Some(key) = key {
+        out.key(key);
+    }
     if let Some(value) = direct {
         return out.copy(value);
     }

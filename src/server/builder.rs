@@ -191,6 +191,6 @@ fn routes<S: Clone + Send + Sync + 'static>(shared: Arc<Shared>) -> Router<S> {
         .route_layer(middleware::from_fn_with_state(Arc::clone(&shared), guard::authorize))
         .merge(assets::routes(shared.settings.dashboard))
         .method_not_allowed_fallback(async || Failure::wrong_method())
-        .route_layer(middleware::from_fn_with_state(Arc::clone(&shared), guard::admit))
+        .route_layer(middleware::from_fn_with_state(Arc::clone(&shared), guard::check_request))
         .with_state(shared)
 }

@@ -102,7 +102,7 @@ fn check_place(settings: &Settings, request: &Request) -> Result<Option<Permit>,
 }
 
 /// Checks `Host` and `Origin`, answers preflights, and sets the headers that all responses share.
-pub(super) async fn admit(
+pub(super) async fn check_request(
     State(shared): State<Arc<Shared>>,
     request: Request,
     next: Next,

@@ -229,7 +229,9 @@ impl Rows {
                 run.push(new.unwrap_or_else(|| old.clone()));
                 continue;
             }
-            new.into_iter().for_each(|new| self.store(new));
+            if let Some(new) = new {
+                self.store(new);
+            }
             if !run.is_empty() {
                 runs.push((std::mem::take(&mut run), Some(old.id_value())));
             }

@@ -99,13 +99,13 @@ impl Entries {
         after: Option<&Row>,
     ) {
         self.note(slot, before, after);
-        self.settle(rows);
+        self.finish_changes(rows);
     }
 
     #[inline]
-    fn settle(&mut self, rows: &Rows) {
+    fn finish_changes(&mut self, rows: &Rows) {
         if let Some(text) = &mut self.text {
-            TextIndex::settle(text, rows);
+            TextIndex::finish_changes(text, rows);
         }
     }
 
@@ -168,7 +168,7 @@ impl Entries {
             for (slot, before, after) in differences {
                 self.note(slot, before, after);
             }
-            self.settle(new);
+            self.finish_changes(new);
         }
     }
 

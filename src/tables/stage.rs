@@ -129,14 +129,22 @@ pub(crate) struct Stage {
     log: Vec<Undo>,
     renames: Vec<(Name, Name)>,
     /// Whether nested tables and what encloses them may have come to differ.
-    pub is_unsettled: bool,
+    pub places_need_sync: bool,
 }
 
 impl Stage {
     #[inline]
     pub fn new(origin: Arc<State>) -> Self {
         let (log, renames) = Default::default();
-        Self { origin, working: None, held: None, bulk: None, log, renames, is_unsettled: false }
+        Self {
+            origin,
+            working: None,
+            held: None,
+            bulk: None,
+            log,
+            renames,
+            places_need_sync: false,
+        }
     }
 
     /// As [`state`](Self::state), but perhaps without the last change to a row, which spares a copy.
@@ -187,7 +195,7 @@ impl Stage {
         if !state.places.is_empty() {
             let nesting = state.table(collection).rows.nesting.as_ref();
             change.nest = nesting.map(|nesting| Arc::clone(&nesting.nest));
-            self.is_unsettled |= state.is_linked(collection, change.id_value());
+            self.places_need_sync |= state.is_linked(collection, change.id_value());
         }
         if self.working.is_none() && self.held.is_none() {
             self.held = Some(change);
@@ -229,12 +237,12 @@ impl Stage {
     pub fn replace(&mut self, name: &Name, table: Table) {
         let old = Arc::clone(self.state().table(name));
         self.log.push(Undo::Table(name.clone(), old));
-        self.is_unsettled |= self.tables().is_linked(name, ValueRef::NULL);
+        self.places_need_sync |= self.tables().is_linked(name, ValueRef::NULL);
         self.working().tables.insert(name.clone(), Arc::new(table));
     }
 
     /// Takes in the places that were named since the snapshot, and the tables that they have now.
-    pub fn admit_places(&mut self, named: &State) {
+    pub fn add_named_places(&mut self, named: &State) {
         for (name, _) in named.places.iter() {
             let staged = Arc::clone(self.state().table(name));
             let (known, now) = (self.origin.table(name), named.table(name));
@@ -242,16 +250,16 @@ impl Stage {
             // One that we have changed stays ours, and follows its place in its own time.
             let is_untouched = Arc::ptr_eq(&staged, known);
             if is_untouched && (is_new || !known.rows.is_nested_as(&now.rows)) {
-                self.admit(name, Arc::clone(now));
+                self.add_loaded(name, Arc::clone(now));
             }
         }
         if !self.origin.table(VALUES).rows.is(&named.table(VALUES).rows) {
-            self.admit(&VALUES.into(), Arc::clone(named.table(VALUES)));
+            self.add_loaded(&VALUES.into(), Arc::clone(named.table(VALUES)));
         }
         Arc::make_mut(&mut self.origin).places = Arc::clone(&named.places);
         if self.working.is_some() {
             self.working().places = Arc::clone(&named.places);
-            self.is_unsettled = true;
+            self.places_need_sync = true;
         }
     }
 
@@ -260,7 +268,7 @@ impl Stage {
     }
 
     /// Takes in a table of which more was loaded since the snapshot, with our writes on top.
-    pub fn admit(&mut self, name: &Name, loaded: Arc<Table>) {
+    pub fn add_loaded(&mut self, name: &Name, loaded: Arc<Table>) {
         let (known, present) =
             (Arc::clone(self.origin.table(name)), Arc::clone(self.state().table(name)));
         Arc::make_mut(&mut self.origin).tables.insert(name.clone(), Arc::clone(&loaded));
@@ -309,7 +317,7 @@ impl Stage {
     pub fn roll_back(&mut self, mark: usize) {
         if self.mark() > mark {
             self.held = None;
-            self.is_unsettled = !self.origin.places.is_empty();
+            self.places_need_sync = !self.origin.places.is_empty();
         }
         for undo in self.log.split_off(mark.min(self.log.len())).into_iter().rev() {
             match undo {

@@ -151,11 +151,9 @@ impl Engine {
         for change in
             changes.iter().filter(|change| change.collection == INDEXES && change.kind.is_some())
         {
-            change
-                .before()
-                .and_then(recorded_spec)
-                .into_iter()
-                .for_each(|spec| drop(self.remove_index(&name, &spec)));
+            if let Some(spec) = change.before().and_then(recorded_spec) {
+                self.remove_index(&name, &spec);
+            }
             let Some(spec) = change.after().and_then(recorded_spec) else { continue };
             self.expiry.enable(spec.lifetime.is_some());
             let _ = self.install_index(&name, spec, Owner::Program, |entries, table| {

@@ -151,7 +151,7 @@ impl RawTransaction {
     ) -> Result<bool> {
         self.require_path(tokens)?;
         self.name_owners_rows(tokens)?;
-        self.settle_places()?;
+        self.sync_places()?;
         let (existed, state) = (self.read_path(tokens).is_some(), self.stage.state().clone());
         let only = state.only_collection().cloned();
         let is_single = only.is_some() || stored_value(&state, root_key().get()).is_some();
@@ -411,7 +411,9 @@ impl RawTransaction {
                 ),
             ));
         }
-        only.into_iter().for_each(|only| self.set_rows(only, None));
+        if let Some(only) = only {
+            self.set_rows(only, None);
+        }
         let Some(stem) = self
             .engine
             .backend

@@ -18,7 +18,7 @@ const MAX_ROUNDS: usize = 32;
 
 /// How rows take a change that came through what encloses them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Settling {
+pub(super) enum PlaceSync {
     /// As writes, with hooks and cascades.
     AsWrites,
     /// As they are, if they keep the rules.
@@ -41,8 +41,8 @@ impl RawTransaction {
         let lifting =
             if self.has_changed(&member) { Lifting::Nowhere } else { Lifting::In(&member) };
         let named = self.engine.name_place(name, lifting)?;
-        self.stage.admit_places(&named);
-        self.settle_places()
+        self.stage.add_named_places(&named);
+        self.sync_places()
     }
 
     /// Whether anything is staged in a top-level value.
@@ -76,35 +76,35 @@ impl RawTransaction {
 
     /// Runs `work` as one step, in which nested rows take changes as they are.
     pub(super) fn step_as_is(&mut self, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
-        self.settle_places()?;
-        let usual = self.settling;
-        if usual != Settling::Later {
-            self.settling = Settling::AsIs;
+        self.sync_places()?;
+        let usual = self.place_sync;
+        if usual != PlaceSync::Later {
+            self.place_sync = PlaceSync::AsIs;
         }
         let outcome = self.step(work);
-        self.settling = usual;
+        self.place_sync = usual;
         outcome
     }
 
     #[inline]
-    pub(in crate::database) fn settle_places(&mut self) -> Result<()> {
-        if !self.stage.is_unsettled || self.settling == Settling::Later {
+    pub(in crate::database) fn sync_places(&mut self) -> Result<()> {
+        if !self.stage.places_need_sync || self.place_sync == PlaceSync::Later {
             return Ok(());
         }
-        let settling = std::mem::replace(&mut self.settling, Settling::Later);
-        let outcome = self.settle_in_rounds(settling);
-        self.settling = settling;
+        let place_sync = std::mem::replace(&mut self.place_sync, PlaceSync::Later);
+        let outcome = self.sync_in_rounds(place_sync);
+        self.place_sync = place_sync;
         outcome
     }
 
-    fn settle_in_rounds(&mut self, settling: Settling) -> Result<()> {
+    fn sync_in_rounds(&mut self, place_sync: PlaceSync) -> Result<()> {
         for _ in 0..MAX_ROUNDS {
-            if !std::mem::take(&mut self.stage.is_unsettled) {
+            if !std::mem::take(&mut self.stage.places_need_sync) {
                 return Ok(());
             }
             let before = Arc::clone(self.stage.state());
             for (name, path) in before.places.iter() {
-                self.write_to_host(name, path, settling)?;
+                self.write_to_host(name, path, place_sync)?;
             }
             // What a hook wrote to a mirror must reach its host before that is read.
             let now = self.stage.state();
@@ -112,7 +112,7 @@ impl RawTransaction {
                 table.rows.is_ahead_of_host() && !table.rows.is(&before.table(name).rows)
             };
             if !now.tables.iter().any(was_written_to) {
-                self.follow_hosts(settling)?;
+                self.follow_hosts(place_sync)?;
             }
         }
         let message = "the hooks of nested rows and of the document around them never come to rest";
@@ -120,7 +120,7 @@ impl RawTransaction {
     }
 
     /// If a mirror was written to, updates the document that holds its rows.
-    fn write_to_host(&mut self, name: &Name, path: &[String], settling: Settling) -> Result<()> {
+    fn write_to_host(&mut self, name: &Name, path: &[String], place_sync: PlaceSync) -> Result<()> {
         let state = Arc::clone(self.stage.state());
         let Some(rows) = state.rows(name).filter(|rows| rows.is_ahead_of_host()) else {
             return Ok(());
@@ -130,10 +130,10 @@ impl RawTransaction {
         let target = self.target(&host.collection).revealed();
         if host.collection == VALUES {
             self.set_value(new.id_value(), Some(member_value(&new)))?;
-        } else if settling == Settling::AsWrites {
+        } else if place_sync == PlaceSync::AsWrites {
             self.update_row(&target, host.row, new.clone())?;
         } else {
-            self.admit(&target, &new)?;
+            self.check_document(&target, &new)?;
             self.update_row(&target.without_model(), host.row, new.clone())?;
         }
         // Unless a hook had its own ideas, the rows need not be read back.
@@ -153,7 +153,7 @@ impl RawTransaction {
     }
 
     /// Gives each nested table the rows that its place has now.
-    fn follow_hosts(&mut self, settling: Settling) -> Result<()> {
+    fn follow_hosts(&mut self, place_sync: PlaceSync) -> Result<()> {
         let now = Arc::clone(self.stage.state());
         let tables =
             Draft::swapping(&now, &now.arranged(self.stage.origin(), Lifting::Anywhere)).tables;
@@ -161,7 +161,7 @@ impl RawTransaction {
         for (name, before, after) in &tables {
             let has_rules = self.target(name).rules().is_some()
                 || (!self.unruled && self.engine.references_to(name).next().is_some());
-            if settling == Settling::AsWrites && has_rules && !before.rows.is(&after.rows) {
+            if place_sync == PlaceSync::AsWrites && has_rules && !before.rows.is(&after.rows) {
                 ruled.push((name, before, after));
             } else {
                 self.stage.replace(name, Table::clone(after));
@@ -187,7 +187,7 @@ impl RawTransaction {
                 return Err(error.within(format_args!("collection `{name}`")));
             }
             if target.rules().is_some() {
-                self.admit(&target, doc)?;
+                self.check_document(&target, doc)?;
             }
         }
         Ok(())

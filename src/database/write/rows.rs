@@ -253,7 +253,7 @@ impl RawTransaction {
             doc = self.identify(target, changed, as_is)?;
         }
         doc = self.conform(target, None, doc)?;
-        self.admit(target, &doc)?;
+        self.check_document(target, &doc)?;
         let rows = &self.stage.state().table(name).rows;
         if rows.get(doc.id_value()).is_some() {
             return Err(Error::new(
@@ -332,7 +332,7 @@ impl RawTransaction {
             old = self.current(name, old.doc.id_value()).unwrap_or(old);
         }
         check_id_is_kept(&self.stage.state().table(name).rows, &old.doc, &new)?;
-        self.admit(target, &new)?;
+        self.check_document(target, &new)?;
         let row = Row { order: old.order, doc: new };
         self.stage.put(name, Some(old), Some(row.clone()));
         Ok(Some(row))
@@ -352,9 +352,9 @@ impl RawTransaction {
             let target = self.target(&name);
             self.run_hooks(&target, Some(&row.doc), None)?;
             self.count_past(&target, id.get())?;
-            self.current(&name, id.get())
-                .into_iter()
-                .for_each(|row| self.stage.put(&name, Some(row), None));
+            if let Some(row) = self.current(&name, id.get()) {
+                self.stage.put(&name, Some(row), None);
+            }
             let unruled = self.unruled;
             for (source, reference) in engine.references_to(&name).filter(|_| !unruled) {
                 self.linked.push((name.clone(), id.clone()));
@@ -409,7 +409,7 @@ impl RawTransaction {
 
     /// The limits, and the model's demands.
     #[inline]
-    pub(super) fn admit(&mut self, target: &Target, doc: &Document) -> Result<()> {
+    pub(super) fn check_document(&mut self, target: &Target, doc: &Document) -> Result<()> {
         let name = &target.name;
         self.stage.state();
         let rows = &self.stage.tables().table(name).rows;

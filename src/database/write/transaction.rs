@@ -5,7 +5,7 @@ use std::sync::Arc;
 use smol_str::SmolStr;
 
 use super::matching::Found;
-use super::places::Settling;
+use super::places::PlaceSync;
 use super::target::Target;
 use crate::budget::Budget;
 use crate::commit::Name;
@@ -37,7 +37,7 @@ pub(in crate::database) struct RawTransaction {
     pub(super) found_early: Option<Box<Found>>,
     /// What `$now` stood for in the latest search, so that an update's `$` finds the same item.
     pub(super) matched_at: Option<crate::runtime::Moment>,
-    pub(super) settling: Settling,
+    pub(super) place_sync: PlaceSync,
 }
 
 impl RawTransaction {
@@ -65,7 +65,7 @@ impl RawTransaction {
             budget: None,
             found_early: None,
             matched_at: None,
-            settling: Settling::AsWrites,
+            place_sync: PlaceSync::AsWrites,
         }
     }
 
@@ -80,11 +80,11 @@ impl RawTransaction {
         &mut self,
         work: impl FnOnce(&mut Self) -> Result<R>,
     ) -> Result<R> {
-        self.settle_places()?;
+        self.sync_places()?;
         let mark = self.stage.mark();
         self.open_marks += 1;
         let result = work(self).and_then(|result| {
-            self.settle_places()?;
+            self.sync_places()?;
             self.stage.check_unique(mark).map(|()| result)
         });
         self.open_marks -= 1;
@@ -115,10 +115,10 @@ impl RawTransaction {
             let loaded = self.engine.load(name, filter, true)?;
             if !is_loaded || !self.stage.state().table(name).coverage.covers(filter) {
                 for name in [name, &crate::commit::VALUES.into()] {
-                    self.stage.admit(name, Arc::clone(loaded.table(name)));
+                    self.stage.add_loaded(name, Arc::clone(loaded.table(name)));
                 }
                 if !loaded.places.is_empty() {
-                    self.stage.admit_places(&loaded);
+                    self.stage.add_named_places(&loaded);
                 }
             }
         }
@@ -126,7 +126,7 @@ impl RawTransaction {
     }
 
     fn finish(mut self) -> Result<Draft> {
-        self.settle_places()?;
+        self.sync_places()?;
         self.keep_books()?;
         for (name, id) in std::mem::take(&mut self.linked) {
             self.check_links(&name, &id).map_err(|error| {

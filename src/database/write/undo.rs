@@ -192,7 +192,7 @@ impl RawTransaction {
                 return Err(changed_since(change, "became a collection"));
             }
             self.put_hidden(VALUES, now, after);
-            return self.settle_places();
+            return self.sync_places();
         }
         self.ensure_collection(name)?;
         if let Some(Row { doc, .. }) = &after {
@@ -200,7 +200,7 @@ impl RawTransaction {
             if !doc.has_temporary_id() {
                 self.adopt_id_field(&target, doc);
             }
-            self.admit(&target, doc)?;
+            self.check_document(&target, doc)?;
         }
         self.linked
             .extend((!self.engine.config.models.is_empty()).then(|| (name.clone(), change.id())));

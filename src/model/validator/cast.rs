@@ -38,7 +38,7 @@ impl Types {
         Self(self.0 & other.0)
     }
 
-    fn admit(self, value: ValueRef<'_>) -> bool {
+    fn include(self, value: ValueRef<'_>) -> bool {
         self.and(Self::of(value)) != Self::NONE
     }
 
@@ -96,7 +96,7 @@ impl Outline {
             return out.copy(value);
         }
         let allowed = self.types_of(ids.clone(), MAX_CHOICES_DEEP);
-        if allowed.admit(value) {
+        if allowed.include(value) {
             return self.cast_inside(&self.parts_for(ids, value), value, out);
         }
         let date_key = self.gather(ids, Reach::Possible).into_iter().find_map(Part::date_key);
@@ -141,7 +141,7 @@ impl Outline {
     /// The parts that are sure to apply to the value. Of a choice, that is the one alternative
     /// that takes its type, as in an object or `null`.
     fn parts_for(&self, mut ids: Vec<PartId>, value: ValueRef<'_>) -> Vec<&Part> {
-        let takes_it = |id: &&PartId| self.types_of(vec![**id], MAX_CHOICES_DEEP).admit(value);
+        let takes_it = |id: &&PartId| self.types_of(vec![**id], MAX_CHOICES_DEEP).include(value);
         for part in self.gather(ids.clone(), Reach::Certain) {
             for choice in &part.choices {
                 if let [only] = choice.iter().filter(takes_it).collect::<Vec<_>>()[..] {
@@ -161,7 +161,7 @@ fn converted(value: ValueRef<'_>, allowed: Types, date_key: Option<&str>) -> Opt
         as_boolean(value),
         date_key.and_then(|key| as_date(value, key)),
     ];
-    readings.into_iter().flatten().find(|reading| allowed.admit(reading.get()))
+    readings.into_iter().flatten().find(|reading| allowed.include(reading.get()))
 }
 
 /// Not if a float would lose digits of the text.

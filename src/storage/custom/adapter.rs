@@ -70,7 +70,9 @@ impl Outside {
 
     /// Passes a notice to [`Database::notices`](crate::Database::notices).
     pub fn notify(&self, notice: Notice) {
-        self.host.upgrade().into_iter().for_each(|host| host.notify(notice.clone()));
+        if let Some(host) = self.host.upgrade() {
+            host.notify(notice.clone());
+        }
     }
 
     fn reload(&self) {

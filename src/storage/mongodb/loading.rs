@@ -20,7 +20,7 @@ use crate::tables::{Coverage, META_KEY, Rows, State, Table};
 
 impl Mongo {
     /// The document, if this node is to hold it.
-    pub(super) fn admitted(
+    pub(super) fn if_held_here(
         &self,
         name: &Name,
         stored: &Stored,
@@ -66,7 +66,7 @@ impl Mongo {
         self.left_out.lock().clear(name);
         let mut admitted = Vec::new();
         for stored in found {
-            admitted.extend(self.admitted(name, &stored, guard).map(|doc| (doc, stored.id)));
+            admitted.extend(self.if_held_here(name, &stored, guard).map(|doc| (doc, stored.id)));
         }
         admitted.sort_by_cached_key(|(doc, _)| match old.get(doc.id_value()) {
             Some(row) if is_same_id(row.doc.id_value(), doc.id_value()) => row.order,

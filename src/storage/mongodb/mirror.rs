@@ -200,7 +200,9 @@ impl Mongo {
     }
 
     fn store(&self, name: &Name, rows: &mut Rows, stored: &Stored, guard: &dyn WriteGuard) {
-        let Some(doc) = self.admitted(name, stored, guard) else { return remove(rows, &stored.id) };
+        let Some(doc) = self.if_held_here(name, stored, guard) else {
+            return remove(rows, &stored.id);
+        };
         match rows.get(doc.id_value()) {
             Some(row) if !is_same_id(row.doc.id_value(), doc.id_value()) => {
                 self.leave_out_twin(name, &stored.id, guard);

@@ -41,7 +41,7 @@ impl<'t> Inner<'t> {
         for Waiting { state, renames, label } in std::mem::take(&mut self.waiting) {
             let (old, mut union) = (self.outer.state(), self.split.union.lock());
             let new = union.outer(&old, &state, &self.split.settings);
-            union.settle(&state);
+            union.note_in_step(&state);
             drop(union);
             self.outer.publish(Draft::between(&old, &new, &renames), label);
         }
@@ -78,10 +78,11 @@ impl<'t> Inner<'t> {
         union.shown.insert(part.clone(), Shown { table: Arc::default(), key });
         let next =
             inner.table(part).exists.then(|| union.outer(&outer, &inner, &self.split.settings));
-        union.settle(&inner);
+        union.note_in_step(&inner);
         drop(union);
-        next.into_iter()
-            .for_each(|next| self.outer.install(whole, Table::clone(next.table(whole))));
+        if let Some(next) = next {
+            self.outer.install(whole, Table::clone(next.table(whole)));
+        }
         Ok(())
     }
 

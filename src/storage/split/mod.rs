@@ -186,7 +186,9 @@ impl Host for Split {
     }
 
     fn follow_members(&self) {
-        self.engine().into_iter().for_each(|engine| engine.follow_members());
+        if let Some(engine) = self.engine() {
+            engine.follow_members();
+        }
     }
 }
 
@@ -230,7 +232,7 @@ impl Backend for Split {
             self.folder.append(&inner, &parts, label)?;
             let after = state_after(&inner, &parts);
             self.keep_parts(&after);
-            self.union.lock().settle(&after);
+            self.union.lock().note_in_step(&after);
         }
         Ok(())
     }

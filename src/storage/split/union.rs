@@ -89,7 +89,7 @@ impl Union {
     }
 
     /// Notes that the engine now has the parts as they are in `inner`.
-    pub fn settle(&mut self, inner: &State) {
+    pub fn note_in_step(&mut self, inner: &State) {
         self.shown.iter_mut().for_each(|(name, shown)| shown.table = Arc::clone(inner.table(name)));
     }
 

@@ -193,9 +193,9 @@ impl Renderer<'_> {
             item: |at: usize| old[at].start..old[at].value.end,
         };
         let mut look = container.look(outer);
-        old.first().into_iter().for_each(|first| {
+        if let Some(first) = old.first() {
             look.learn_colon(&self.text[self.after_key(first.start).0..first.value.start], true)
-        });
+        }
         container.rewrite(&pieces, &look, out, |piece, out| match piece {
             Piece::Edited(at, name) => {
                 let (member, key_end) = (&old[*at], self.after_key(old[*at].start).0);
@@ -205,13 +205,15 @@ impl Renderer<'_> {
                     out.push(&look.spelling.key(name))
                 }
                 out.push(&self.text[key_end..member.value.start]);
-                wanted(name).into_iter().for_each(|content| {
+                if let Some(content) = wanted(name) {
                     self.member(member, content, OwnedValue::string(name).get(), &look, out)
-                });
+                }
             }
             Piece::New(name) => {
                 out.key(name, &look);
-                wanted(name).into_iter().for_each(|content| self.fresh(content, &look, out));
+                if let Some(content) = wanted(name) {
+                    self.fresh(content, &look, out);
+                }
             }
             Piece::Same(_) => {}
         });

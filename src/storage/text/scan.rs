@@ -260,7 +260,9 @@ impl<'r, 'a, 'h> Scanner<'r, 'a, 'h> {
                 format!("{message}, and its documents would be hidden; join the two lists"),
             ));
         }
-        earlier.into_iter().for_each(|member| member.items = None);
+        if let Some(member) = earlier {
+            member.items = None;
+        }
         self.scanned.docs.retain(|(known, _)| known != name);
         self.values.retain(|doc| doc.id_value().as_str() != Some(name));
         self.scanned.remarks.push((second, format!("{message}; the later value counts")));

@@ -223,7 +223,9 @@ impl Output {
             for (position, (key, item)) in items.enumerate() {
                 self.push(if position == 0 { "" } else { "," });
                 self.push(if position == 0 || look.spread { &first } else { look.after_comma });
-                key.into_iter().for_each(|key| self.key(key, look));
+                if let Some(key) = key {
+                    self.key(key, look);
+                }
                 self.value(item, look.inside(key).unwrap_or(&plain));
             }
             self.push(if look.has_last_comma() { "," } else { "" });

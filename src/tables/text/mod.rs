@@ -111,7 +111,7 @@ impl TextIndex {
         Strings::of(&before.doc, &self.fields) == Strings::of(&after.doc, &self.fields)
     }
 
-    /// Notes a change of one row. Call [`settle`](Self::settle) once the changes are all in.
+    /// Notes a change of one row. Call [`finish_changes`](Self::finish_changes) once the changes are all in.
     pub(super) fn change(
         index: &mut Arc<Self>,
         slot: Slot,
@@ -160,7 +160,7 @@ impl TextIndex {
     }
 
     /// Packs the pending rows if they are too many.
-    pub(super) fn settle(index: &mut Arc<Self>, rows: &Rows) {
+    pub(super) fn finish_changes(index: &mut Arc<Self>, rows: &Rows) {
         if index.pending_weight < MAX_PENDING {
             return;
         }

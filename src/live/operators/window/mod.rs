@@ -127,7 +127,7 @@ impl Window {
         for row in deltas.drain(..).filter_map(|delta| delta.after) {
             self.insert(&shown, row);
         }
-        self.settle(&shown, frame, deltas, plan, run);
+        self.cover(&shown, frame, deltas, plan, run);
     }
 
     /// Moves from the frame `old` to `new`, which has the same sort.
@@ -139,11 +139,11 @@ impl Window {
         plan: &Plan,
         run: &mut Run<'_>,
     ) {
-        self.settle(&self.ranks(old), new, deltas, plan, run);
+        self.cover(&self.ranks(old), new, deltas, plan, run);
     }
 
     /// Has the stretch cover the frame, and gives the changes of what is visible.
-    fn settle(
+    fn cover(
         &mut self,
         shown: &Range<usize>,
         frame: &Frame,
@@ -206,8 +206,12 @@ impl Window {
             } else {
                 Some(row)
             };
-            leaving.into_iter().for_each(|row| self.net.leave(row));
-            self.rows.nth(shown.end - 1).into_iter().for_each(|row| self.net.enter(row.clone()));
+            if let Some(row) = leaving {
+                self.net.leave(row);
+            }
+            if let Some(row) = self.rows.nth(shown.end - 1) {
+                self.net.enter(row.clone());
+            }
         }
     }
 
@@ -215,10 +219,14 @@ impl Window {
         let at = self.rows.seek_row(&row);
         let rank = self.rank(shown, at);
         if rank < shown.end && !shown.is_empty() {
-            self.rows.nth(shown.end - 1).into_iter().for_each(|row| self.net.leave(row.clone()));
+            if let Some(row) = self.rows.nth(shown.end - 1) {
+                self.net.leave(row.clone());
+            }
             let entering =
                 if rank < shown.start { self.rows.nth(shown.start - 1) } else { Some(&row) };
-            entering.into_iter().for_each(|row| self.net.enter(row.clone()));
+            if let Some(row) = entering {
+                self.net.enter(row.clone());
+            }
         }
         self.rows.insert(at, row);
     }

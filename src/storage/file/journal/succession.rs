@@ -43,11 +43,11 @@ pub(super) fn install(context: &Context, lock: &JournalGuard, name: &str) -> Res
     hidden.rename(name, HEIR)?;
     hidden.sync()?;
     hidden.rename(JOURNAL, &format!("{RETIRED}{}", uuid::Uuid::new_v4().simple()))?;
-    settle(context, lock)
+    finish_or_forget(context, lock)
 }
 
 /// Finishes a succession, or forgets one that stopped before the old file retired.
-pub(super) fn settle(context: &Context, _: &JournalGuard) -> Result<()> {
+pub(super) fn finish_or_forget(context: &Context, _: &JournalGuard) -> Result<()> {
     let hidden = &context.hidden;
     if !hidden.path(HEIR).exists() {
         return Ok(());

@@ -34,7 +34,7 @@ impl Journal {
     /// Makes the file, cuts off what a crash left at its end, and brings it to today's format.
     pub fn prepare(&mut self, lock: &JournalGuard) -> Result<()> {
         if !self.is_prepared() {
-            succession::settle(&self.context, lock)?;
+            succession::finish_or_forget(&self.context, lock)?;
         }
         if self.open.is_none() {
             self.create(lock)?;

@@ -38,7 +38,7 @@ impl Access {
 
     pub(super) fn give_to_file(&self, file: &File, path: &Path) {
         let mode = self.give_owner(file);
-        let mode = admit(file, path, self.acl.as_deref().map(acl::for_file).as_deref(), mode);
+        let mode = apply_list(file, path, self.acl.as_deref().map(acl::for_file).as_deref(), mode);
         let _ = file.set_permissions(Permissions::from_mode(mode | 0o600));
     }
 
@@ -69,7 +69,8 @@ impl Access {
 
     /// Only its owner may.
     fn set_on_folder(&self, folder: &File, path: &Path, mode: u32) {
-        let mode = admit(folder, path, self.acl.as_deref().map(acl::for_folder).as_deref(), mode);
+        let mode =
+            apply_list(folder, path, self.acl.as_deref().map(acl::for_folder).as_deref(), mode);
         let _ = folder.set_permissions(Permissions::from_mode(mode | 0o700));
     }
 
@@ -83,7 +84,7 @@ impl Access {
 }
 
 /// Gives the file just this list, and returns the mode that is safe with it.
-fn admit(file: &File, path: &Path, list: Option<&[acl::Item]>, mode: u32) -> u32 {
+fn apply_list(file: &File, path: &Path, list: Option<&[acl::Item]>, mode: u32) -> u32 {
     let is_ignored = acl::GROUP_IS_LIMIT && list.is_some() && mode & GROUP == 0;
     let is_in_force = acl::write(file, path, list) && !is_ignored;
     if is_in_force { mode } else { mode & !(GROUP | OTHERS) }
