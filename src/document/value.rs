@@ -335,12 +335,11 @@ impl<'a> ValueRef<'a> {
     #[inline(always)]
     pub(super) fn field_in_shape(self, shape: u16, slot: usize) -> Option<Self> {
         let [bytes @ .., a, b, tag] = self.0 else { return None };
-        let get = |log_width| Some(Self(Items { bytes, log_width }.get(slot)));
         // Each width is compiled apart.
         match (u16::from_le_bytes([*a, *b]) == shape).then_some(tag.wrapping_sub(tag::SHAPED))? {
-            0 => get(0),
-            1 => get(1),
-            2 => get(2),
+            0 => Some(Self(Items { bytes, log_width: 0 }.get(slot))),
+            1 => Some(Self(Items { bytes, log_width: 1 }.get(slot))),
+            2 => Some(Self(Items { bytes, log_width: 2 }.get(slot))),
             _ => None,
         }
     }

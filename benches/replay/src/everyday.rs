@@ -26,6 +26,7 @@ const COMPARED: [(&str, f64); 6] = [
     ("bulk", 1.5),
 ];
 const OURS_ALONE: [&str; 4] = ["pages", "scroll", "jumps", "drain"];
+const MAX_PAGE_MB: f64 = 0.5;
 const MAX_GROWTH: f64 = 12.0;
 
 const PAGE: usize = 50;
@@ -91,11 +92,15 @@ fn run_apart(side: &str, name: &str, docs: usize) -> Outcome<Value> {
     Ok(serde_json::from_slice(&output.stdout)?)
 }
 
+fn rounds() -> Outcome<usize> {
+    let count = std::env::var("RILLDB_BENCH_ROUNDS").map_or(Ok(ROUNDS), |count| count.parse())?;
+    Ok(count.max(1))
+}
+
 /// Two runs that take turns, so that a slow spell of the machine falls on both.
 fn in_turns(name: &str, sides: [(&str, usize); 2]) -> Outcome<[Vec<Value>; 2]> {
-    let rounds = std::env::var("RILLDB_BENCH_ROUNDS").map_or(Ok(ROUNDS), |count| count.parse())?;
     let mut runs = [Vec::new(), Vec::new()];
-    for _ in 0..rounds.max(1) {
+    for _ in 0..rounds()? {
         for ((side, docs), runs) in sides.iter().zip(&mut runs) {
             runs.push(run_apart(side, name, *docs)?);
         }
@@ -108,8 +113,8 @@ fn figure(runs: &[Value], name: &str) -> f64 {
 }
 
 fn compare(scenarios: &[(&str, f64)]) -> Outcome<()> {
-    println!("| Scenario | SQLite | rilldb | Its first | Its worst | Ratio | Floor |");
-    println!("|---|--:|--:|--:|--:|--:|--:|");
+    println!("| Scenario | SQLite | rilldb | Its first | Its worst | Ratio |");
+    println!("|---|--:|--:|--:|--:|--:|");
     for (name, floor) in scenarios {
         let [theirs, ours] = in_turns(name, [("sqlite", DOCS), ("rilldb", DOCS)])?;
         if ours.iter().any(|run| run["results"] != theirs[0]["results"]) {
@@ -118,10 +123,28 @@ fn compare(scenarios: &[(&str, f64)]) -> Outcome<()> {
         let peer = figure(&theirs, "ms");
         let [usual, first, worst] = ["ms", "first ms", "worst ms"].map(|it| figure(&ours, it));
         let ratio = peer / usual;
-        let missed = if ratio < *floor { " MISSED" } else { "" };
         println!(
-            "| {name} | {peer:.1} ms | {usual:.2} ms | {first:.2} ms | {worst:.2} ms | {ratio:.2}× | {floor}×{missed} |"
+            "| {name} | {peer:.1} ms | {usual:.2} ms | {first:.2} ms | {worst:.2} ms | {ratio:.2}× |"
         );
+        if ratio < *floor {
+            eprintln!("missed: {name} is {ratio:.2}× SQLite, and its floor is {floor}×");
+        }
+    }
+    Ok(())
+}
+
+fn alone() -> Outcome<()> {
+    println!("| Scenario | Median | Mean | Worst | MB a page |\n|---|--:|--:|--:|--:|");
+    for name in OURS_ALONE {
+        let runs = (0..rounds()?).map(|_| run_apart("rilldb", name, DOCS));
+        let runs = runs.collect::<Outcome<Vec<_>>>()?;
+        let [usual, mean, worst] = ["ms", "mean ms", "worst ms"].map(|it| figure(&runs, it));
+        let megabytes = figure(&runs, "MB a page");
+        let memory = if megabytes.is_nan() { String::new() } else { format!("{megabytes:.3}") };
+        println!("| {name} | {usual:.3} ms | {mean:.3} ms | {worst:.2} ms | {memory} |");
+        if megabytes > MAX_PAGE_MB {
+            eprintln!("missed: a page takes {megabytes:.2} MB, and may take {MAX_PAGE_MB}");
+        }
     }
     Ok(())
 }
@@ -132,12 +155,16 @@ fn growth() -> Outcome<()> {
     );
     for name in COMPARED.map(|(name, _)| name).into_iter().chain(OURS_ALONE) {
         let [small, large] = in_turns(name, [("rilldb", 100_000), ("rilldb", 1_000_000)])?;
-        let figures = small[0]["figures"].as_object().into_iter().flat_map(|it| it.keys());
-        for what in figures {
+        for what in ["ms", "first ms", "reading the diffs ms", "MB a page"] {
             let (small, large) = (figure(&small, what), figure(&large, what));
+            if small.is_nan() {
+                continue;
+            }
             let growth = large / small;
-            let missed = if growth > MAX_GROWTH { " MISSED" } else { "" };
-            println!("| {name} | {what} | {small:.3} | {large:.3} | {growth:.1}×{missed} |");
+            println!("| {name} | {what} | {small:.3} | {large:.3} | {growth:.1}× |");
+            if growth > MAX_GROWTH {
+                eprintln!("missed: {name} ({what}) grows {growth:.1}×, and may grow {MAX_GROWTH}×");
+            }
         }
     }
     Ok(())
@@ -158,15 +185,8 @@ pub fn main(arguments: &[&str]) -> Outcome<()> {
     match *arguments {
         [] => {
             compare(&COMPARED)?;
-            println!("\n| Scenario | Figures |\n|---|---|");
-            for name in OURS_ALONE {
-                let figures: Figures =
-                    serde_json::from_value(run_apart("rilldb", name, DOCS)?["figures"].take())?;
-                let cells: Vec<_> =
-                    figures.iter().map(|(what, figure)| format!("{what}: {figure:.3}")).collect();
-                println!("| {name} | {} |", cells.join(", "));
-            }
-            Ok(())
+            println!();
+            alone()
         }
         ["growth"] => growth(),
         ["rilldb", name, docs] => measure(ours::run, name, docs),

@@ -15,6 +15,8 @@ use crate::tables::planner::{Access, Request};
 use crate::tables::table::Table;
 
 const PAGES_A_SHARE: usize = 16;
+/// Up to this size, in bytes, the processor fetches documents ahead well enough by itself.
+const SMALL_DOCUMENT: usize = 128;
 
 /// One thread's part in a scan.
 pub(super) struct Scanner<'t, 'a> {
@@ -35,9 +37,12 @@ impl<'t> Scanner<'t, '_> {
         }
         let page = self.pages.next().filter(|_| !self.meter.has_run_out())?;
         rows.clear();
-        for row in self.table.rows.slab.cells_of(page).flatten() {
-            row.doc.touch_widely();
+        let stored = &self.table.rows;
+        for row in stored.slab.cells_of(page).flatten() {
             rows.push(row);
+        }
+        if stored.census.bytes / SMALL_DOCUMENT > stored.len() {
+            rows.iter().for_each(|row| row.doc.touch_widely());
         }
         Some(page)
     }
