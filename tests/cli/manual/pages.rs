@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::markdown::{Page, read, root};
+use super::markdown::{Block, Page, read, root};
 
 fn markdown_in(folder: &str) -> Vec<PathBuf> {
     let entries = std::fs::read_dir(root().join(folder)).unwrap();
@@ -19,6 +19,26 @@ fn assert_no_page_has(faults: impl Fn(&Page) -> Vec<String>) {
 
 fn sample(text: &str) -> Page {
     Page::parse(Path::new("docs/sample.md"), text)
+}
+
+fn hidden_lines(page: &Page) -> Vec<String> {
+    let mut faults = Vec::new();
+    // Rustdoc takes a block without a language for Rust.
+    for block in page.blocks.iter().filter(|it| it.info.is_empty() || it.info.starts_with("rust")) {
+        for line in block.text.lines().map(str::trim) {
+            if line == "#" || line.starts_with("# ") {
+                faults.push(format!("{}: only rustdoc hides `{line}`", block.place));
+            }
+        }
+    }
+    faults
+}
+
+#[test]
+fn no_page_shows_a_hidden_doctest_line() {
+    let page = sample("```rust\n#[test]\n  # Ok(())\n```\n```sh\n# A comment.\n```");
+    assert_eq!(hidden_lines(&page), ["docs/sample.md:1: only rustdoc hides `# Ok(())`"]);
+    assert_no_page_has(hidden_lines);
 }
 
 fn leads_somewhere(page: &Page, link: &str) -> bool {
@@ -43,6 +63,47 @@ fn relative_links_lead_to_a_file_and_its_heading() {
     assert!(broken_links(&good).is_empty());
     assert_eq!(broken_links(&sample("[a](#no) [b](../README.md#no) ![c](no.png)")).len(), 3);
     assert_no_page_has(broken_links);
+}
+
+/// Whole lines, whatever their indentation.
+fn unindented(text: &str) -> String {
+    text.trim().lines().map(|line| format!("\n{}\n", line.trim())).collect()
+}
+
+/// A line `// ...` in the block stands for lines that are left out.
+fn is_cut_from(block: &Block, path: &str) -> bool {
+    let source = unindented(&read(path));
+    let mut rest = source.as_str();
+    for piece in unindented(&block.text).split("\n// ...\n") {
+        match rest.split_once(piece) {
+            Some((_, after)) => rest = after,
+            None => return false,
+        }
+    }
+    true
+}
+
+fn unchecked_code(page: &Page) -> Vec<String> {
+    let mut faults = Vec::new();
+    for block in &page.blocks {
+        match block.marked("from") {
+            Some(path) if !is_cut_from(block, path) => {
+                faults.push(format!("{}: {path} does not have these lines", block.place));
+            }
+            None if block.info.contains("ignore") => {
+                faults.push(format!("{}: needs `<!-- from PATH -->` above it", block.place));
+            }
+            _ => {}
+        }
+    }
+    faults
+}
+
+#[test]
+fn code_that_is_no_doctest_is_cut_from_a_source_file() {
+    let page = sample("```rust,ignore\n```\n<!-- from src/lib.rs -->\n```rust\nmod nothing;\n```");
+    assert_eq!(unchecked_code(&page).len(), 2);
+    assert_no_page_has(unchecked_code);
 }
 
 #[test]
