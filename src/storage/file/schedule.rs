@@ -14,7 +14,7 @@ const RATE: f64 = 2.4e6;
 /// A pause in the writes ends a file's rest once it has lasted this part of it.
 const QUIET_SHARE: u32 = 3;
 /// Commits that take this much memory, and more than the last save wrote, wait for no pause.
-pub(super) const MUCH: u64 = 16 << 20;
+const MUCH: u64 = 16 << 20;
 /// On Windows an editor cannot save while we have the file open, so even a small file rests.
 const LEAST_REST: Duration = Duration::from_secs(if cfg!(windows) { 2 } else { 0 });
 /// There, an editor that has just saved has the file to itself for this long.

@@ -1,17 +1,17 @@
-//! A commit that changes very much has a short record, which must tell others just the same.
+//! A commit that changes very much is journalled in another way, which must tell others just the same.
 
 use rilldb::{Change, OnConflict};
 
 use super::*;
 use crate::support::ok;
 
-/// With their old and new versions, these rows take over 16 MiB.
+/// Enough for several pieces.
 const ROWS: usize = 2400;
 
 fn large_file() -> Scratch {
     let row = |n: usize| {
         let id = if n.is_multiple_of(2) { json!(n) } else { json!(format!("\"{n}\"")) };
-        json!({"id": id, "n": n, "old": {"deep": [n]}, "text": "x".repeat(3600)})
+        json!({"id": id, "n": n, "old": {"deep": [n]}, "text": "x".repeat(100)})
     };
     let rows: Value = (0..ROWS).map(row).collect();
     Scratch::new("db.json", json!({"t": rows, "log": [{"id": 1}]}).to_string())
@@ -32,7 +32,7 @@ fn printed(changes: &[Change]) -> String {
 }
 
 #[test]
-fn other_processes_and_recovery_get_the_same_changes_from_a_short_record() {
+fn other_processes_and_recovery_get_the_same_changes_from_a_large_commit() {
     let file = large_file();
     let (db, other) = (file.open_still(), file.open_still());
     let (mut ours, mut theirs) = (db.changes(), other.changes());
@@ -44,7 +44,6 @@ fn other_processes_and_recovery_get_the_same_changes_from_a_short_record() {
         t.insert(json!({"id": "new"}))?;
         t.move_before(20, Some(4.into()))
     }));
-    assert!(file.journal().len() < ROWS * 200);
     ok(other.reload());
     let [ours, theirs] = [&mut ours, &mut theirs].map(|it| it.try_recv().unwrap().unwrap());
     assert_eq!(ours.changes().len(), ROWS + 2);
@@ -65,7 +64,7 @@ fn edit(file: &Scratch) {
 }
 
 #[test]
-fn an_edit_after_a_crash_merges_with_a_short_record_as_it_would_have_before() {
+fn an_edit_after_a_crash_merges_with_a_large_commit_and_displaces_whole_rows() {
     for winner in [OnConflict::FileWins, OnConflict::ProgramWins] {
         let (file, options) = (large_file(), still().on_conflict(winner));
         let db = file.open_with(options.clone());
@@ -81,7 +80,11 @@ fn an_edit_after_a_crash_merges_with_a_short_record_as_it_would_have_before() {
         if winner == OnConflict::FileWins {
             ok(recovered.save());
             let lost = ok(recovered.displaced());
-            let is_kept = |n: f64| lost.iter().any(|version| version.doc().to_value()["n"] == n);
+            let is_kept = |n: f64| {
+                lost.iter().any(|version| {
+                    version.doc()["n"] == n && version.doc()["text"] == "x".repeat(100)
+                })
+            };
             assert!(is_kept(0.5) && is_kept(4.5));
         }
     }

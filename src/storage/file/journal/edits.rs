@@ -18,7 +18,7 @@ pub(in crate::storage::file) enum Edits {
     Updates(Arc<Updates>),
 }
 
-/// [Plain updates](Edit::plain_update) of small documents in one collection; at least one.
+/// Updates in place, of small top-level documents with ids, in one collection; at least one.
 #[derive(Debug)]
 pub(in crate::storage::file) struct Updates {
     pub changes: Arc<ChangeList>,

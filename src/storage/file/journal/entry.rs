@@ -29,8 +29,6 @@ pub(in crate::storage::file) struct Entry {
     pub edits: Edits,
     /// Read from the journal and not yet applied, so its temporary ids name none of our rows.
     pub is_foreign: bool,
-    /// Whether its record has only the ids and the changed fields of its plain updates.
-    pub is_abridged: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -153,13 +151,6 @@ impl Edit {
         self.nest.as_ref()?.member.as_deref()
     }
 
-    /// Both versions, if it merely changes a top-level row that an id can name.
-    pub fn plain_update(&self) -> Option<(&Document, &Document)> {
-        let Action::Replace(before, after) = &self.action else { return None };
-        let is_plain = matches!(self.place, Place::Usual) && self.nest.is_none();
-        (is_plain && !after.has_temporary_id()).then_some((&before.doc, after))
-    }
-
     /// Whether it gives a row a position.
     pub fn places_a_row(&self) -> bool {
         matches!(self.action, Action::Insert(_)) || !matches!(self.place, Place::Usual)
@@ -214,7 +205,7 @@ impl Entry {
 
     pub fn empty(number: u64, label: Label) -> Self {
         let (created, dropped, edits) = Default::default();
-        Self { number, label, created, dropped, edits, is_foreign: false, is_abridged: false }
+        Self { number, label, created, dropped, edits, is_foreign: false }
     }
 
     #[inline]
@@ -257,14 +248,10 @@ impl Entry {
     /// As it is kept: with patches and summaries in place of large documents.
     #[inline]
     pub fn compacted(mut self) -> Arc<Self> {
-        self.compact();
-        Arc::new(self)
-    }
-
-    pub fn compact(&mut self) {
         if let Edits::Listed(edits) = &mut self.edits {
             edits.iter_mut().for_each(Edit::compact);
         }
+        Arc::new(self)
     }
 
     /// About how much memory it keeps alive.
@@ -284,9 +271,8 @@ impl Entry {
 
     /// Whether its record lacks some document's whole version.
     pub fn has_patches(&self) -> bool {
-        let Edits::Listed(edits) = &self.edits else { return self.is_abridged };
-        let is_abridged = |edit: &Edit| self.is_abridged && edit.plain_update().is_some();
-        edits.iter().any(|edit| matches!(edit.action, Action::Patch(..)) || is_abridged(edit))
+        let Edits::Listed(edits) = &self.edits else { return false };
+        edits.iter().any(|edit| matches!(edit.action, Action::Patch(..)))
     }
 
     /// A collection that was dropped, and one that was created with the same documents.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::edits::{EditList, Edits};
+use super::edits::{Edits, Updates};
 use super::entry::{Action, Created, Edit, Entry, Known, Place};
 use super::patch::{self, MAX_PATCH_DEPTH, Patch};
 use super::record::Record;
@@ -19,7 +19,9 @@ use crate::tables::Form;
 pub(in crate::storage::file) type WholeFile<'n> = Option<&'n Name>;
 
 /// A piece is worth starting a thread for.
-const ROWS_A_PIECE: usize = 2048;
+const ROWS_A_PIECE: usize = 1024;
+/// So many are written before they are joined, to keep the second copy small.
+const PIECES_AT_ONCE: usize = 16;
 
 struct Writer<'o> {
     out: &'o mut Vec<u8>,
@@ -91,10 +93,11 @@ impl Writer<'_> {
             });
             self.list(",\"created\":[", &entry.created, Self::created);
         }
-        if entry.is_abridged {
-            self.abridged_edits(&entry.edits, whole);
-        } else {
-            self.list(",\"edits\":[", &entry.edits, |writer, edit| writer.edit(edit, whole));
+        match &entry.edits {
+            Edits::Updates(updates) => self.updates(updates, whole),
+            Edits::Listed(edits) => {
+                self.list(",\"edits\":[", edits, |writer, edit| writer.edit(edit, whole));
+            }
         }
         self.raw("}");
     }
@@ -107,48 +110,34 @@ impl Writer<'_> {
         self.raw("}");
     }
 
-    /// Neighbouring plain updates of one collection go together, as rows.
-    fn abridged_edits(&mut self, edits: &Edits, whole: WholeFile<'_>) {
-        if let Edits::Updates(updates) = edits {
-            return self.list(",\"edits\":[", updates.first(), |writer, first| {
-                writer.open_edit(&first, whole);
-                writer.rows(&updates.changes, Change::in_place);
-            });
+    /// What listing them as edits would give, but written on two threads.
+    fn updates(&mut self, updates: &Updates, whole: WholeFile<'_>) {
+        let mut opening = Vec::new();
+        if let Some(first) = updates.first() {
+            Writer { out: &mut opening }.open_edit(&first, whole);
         }
-        let runs = edits.chunk_by(|a, b| {
-            a.collection == b.collection && a.plain_update().is_some() && b.plain_update().is_some()
-        });
-        self.list(",\"edits\":[", runs, |writer, run| {
-            if run[0].plain_update().is_none() {
-                return writer.edit(&run[0], whole);
-            }
-            writer.open_edit(&run[0], whole);
-            writer.rows(run, Edit::plain_update);
-        });
-    }
-
-    /// Ends an edit with the id and the changed fields of each of these updates.
-    fn rows<T: Sync>(&mut self, updates: &[T], versions: fn(&T) -> Option<(&Document, &Document)>) {
-        let pieces = in_pieces(updates.chunks(ROWS_A_PIECE), |piece| {
+        let piece_of = |changes: &[Change]| {
             let mut out = Vec::new();
             let mut writer = Writer { out: &mut out };
-            for batch in piece.chunks(BATCH) {
-                for (before, after) in batch.iter().filter_map(versions) {
+            for batch in changes.chunks(BATCH) {
+                for (before, after) in batch.iter().filter_map(Change::in_place) {
                     before.touch_widely();
                     after.touch_widely();
                 }
-                for (before, after) in batch.iter().filter_map(versions) {
-                    writer.value(if writer.out.is_empty() { "[" } else { ",[" }, before.id_value());
-                    writer.raw(",");
-                    patch::write_sides(before, after, writer.out);
-                    writer.raw("]");
+                for (before, after) in batch.iter().filter_map(Change::in_place) {
+                    writer.raw(if writer.out.is_empty() { "" } else { "," });
+                    writer.out.extend_from_slice(&opening);
+                    writer.value(",\"before\":", before.root());
+                    writer.raw(",\"patch\":");
+                    patch::write(before, after, writer.out);
+                    writer.raw("}");
                 }
             }
             out
-        });
-        self.out.reserve(pieces.iter().map(|piece| piece.len() + 64).sum());
-        self.list(",\"rows\":[", pieces, |writer, piece| writer.out.extend(piece));
-        self.raw("}");
+        };
+        let rounds = updates.changes.chunks(ROWS_A_PIECE * PIECES_AT_ONCE);
+        let pieces = rounds.flat_map(|round| in_pieces(round.chunks(ROWS_A_PIECE), &piece_of));
+        self.list(",\"edits\":[", pieces, |writer, piece| writer.out.extend(piece));
     }
 
     /// Says which collection it is to.
@@ -305,60 +294,19 @@ fn read_entry(entry: ValueRef<'_>, stem: &Name, origin: Origin) -> Option<Arc<En
         tag: entry.field("tag").and_then(ValueRef::as_str).map(Into::into),
         indivisible: entry.field("transaction").is_some(),
     };
-    let mut edits = EditList::new();
-    for edit in list("edits") {
-        match edit.field("rows") {
-            Some(rows) => read_rows(edit, rows, stem, &mut edits)?,
-            None => edits.push(read_edit(edit, stem)?),
-        }
-    }
     let entry = Entry {
         number: entry.field("number")?.as_u64()?,
         label,
         created: list("created").map(created).collect::<Option<_>>()?,
         dropped: list("dropped").map(|name| read_name(name, stem)).collect::<Option<_>>()?,
-        edits: Edits::Listed(edits),
+        edits: list("edits").map(|edit| read_edit(edit, stem)).collect::<Option<_>>()?,
         is_foreign: true,
-        is_abridged: false,
     };
     Some(Arc::new(entry))
 }
 
-fn read_id_field(edit: ValueRef<'_>) -> &str {
-    edit.field("id_field").and_then(ValueRef::as_str).unwrap_or("_id")
-}
-
-/// Each row is the patch of a document that is known by its id alone.
-fn read_rows(
-    edit: ValueRef<'_>,
-    rows: ValueRef<'_>,
-    stem: &Name,
-    edits: &mut EditList,
-) -> Option<()> {
-    let collection = read_name(edit.field("in")?, stem)?;
-    let (id_field, form) = (read_id_field(edit), read_form(edit));
-    for row in rows.array()?.iter() {
-        let row = row.array()?;
-        let id = row.get(0)?;
-        let doc = Builder::with(|out| {
-            out.object([(id_field, id)]);
-            Document::with_id_field(out.value(), id_field)
-        })?;
-        let patch = Patch::of_sides(row.get(1)?.object()?, row.get(2)?.object()?);
-        edits.push(Edit {
-            collection: collection.clone(),
-            id_field: id_field.into(),
-            action: Action::Patch(Known { doc, rank: 0, is_summary: true }, patch),
-            place: Place::Usual,
-            form,
-            nest: None,
-        });
-    }
-    Some(())
-}
-
 fn read_edit(edit: ValueRef<'_>, stem: &Name) -> Option<Edit> {
-    let id_field = read_id_field(edit);
+    let id_field = edit.field("id_field").and_then(ValueRef::as_str).unwrap_or("_id");
     let known = |key: &str, rank_key: &str| {
         let object = edit.field(key).filter(|object| object.is_object())?;
         let rank = edit.field(rank_key).and_then(ValueRef::as_u64);

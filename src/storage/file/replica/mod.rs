@@ -31,11 +31,9 @@ use super::context::Context;
 use super::data_file::DataFile;
 use super::journal::{Entry, Journal, JournalState, Mark, Record, Unread, Unsynced, WholeFile};
 use super::locks::{FileGuard, JournalGuard};
-use super::schedule::MUCH;
 use crate::commit::Name;
 use crate::error::Result;
 use crate::storage::displaced::Displaced;
-use crate::storage::settings::OnConflict;
 
 pub(super) struct Replica {
     context: Arc<Context>,
@@ -226,14 +224,9 @@ impl Replica {
         }
         let number = self.journal.number() + 1;
         entry.number = number;
-        entry.compact();
+        let entry = entry.compacted();
         let size = entry.size();
-        // So large a commit is soon saved. Whole versions would tell a consumer of an edit that
-        // nobody recorded, and let the program win over one that removes a row.
-        entry.is_abridged = size as u64 >= MUCH
-            && !self.recorded.has_consumers()
-            && self.context.settings.on_conflict == OnConflict::FileWins;
-        self.record(lock, Record::Commit(Arc::new(entry)))?;
+        self.record(lock, Record::Commit(entry))?;
         self.own.numbers.push(number);
         self.role = Role::Writer;
         Ok(size)

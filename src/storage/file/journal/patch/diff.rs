@@ -4,7 +4,6 @@
 use std::ops::Range;
 
 use foldhash::HashMap;
-use smallvec::SmallVec;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{DEEPEST, summary};
@@ -22,18 +21,6 @@ pub(in super::super) fn write(before: &Document, after: &Document, out: &mut Vec
         Some((old, new)) => writer.object(old, new),
         None => writer.whole(Some(before.root()), Some(after.root())),
     }
-}
-
-/// Writes two objects: the top-level fields that changed as they were, and as they are.
-pub(in super::super) fn write_sides(before: &Document, after: &Document, out: &mut Vec<u8>) {
-    let mut changes = SmallVec::<[FieldPair<'_>; 4]>::new();
-    if let Some((old, new)) = before.root().object().zip(after.root().object()) {
-        each_change(old, new, |change| changes.push(change));
-    }
-    let mut writer = Writer { out, depth: 0 };
-    writer.fields(changes.iter().filter_map(|(key, old, _)| Some((*key, (*old)?))));
-    writer.raw(",");
-    writer.fields(changes.iter().filter_map(|(key, _, new)| Some((*key, (*new)?))));
 }
 
 /// Visits the fields that are not spelled the same: in the order of `new`, and then those that it lacks.
@@ -135,15 +122,6 @@ impl Writer<'_> {
         self.comma();
         print_string(key, self.out);
         self.raw(":");
-    }
-
-    fn fields<'v>(&mut self, fields: impl Iterator<Item = (&'v str, ValueRef<'v>)>) {
-        self.raw("{");
-        for (key, value) in fields {
-            self.key(key);
-            value.print(self.out);
-        }
-        self.raw("}");
     }
 
     fn field(&mut self, (key, old, new): FieldPair<'_>) {

@@ -9,9 +9,9 @@ mod diff;
 use std::sync::Arc;
 
 pub(in crate::storage::file) use apply::{Fit, Patched};
-pub(super) use diff::{write, write_sides};
+pub(super) use diff::write;
 
-use crate::document::{Builder, Document, MAX_DEPTH, Object, OwnedValue, Parser, ValueRef};
+use crate::document::{Builder, Document, MAX_DEPTH, OwnedValue, Parser, ValueRef};
 
 /// Values below this depth are replaced whole. Each level above it takes three in a patch.
 const DEEPEST: usize = 16;
@@ -28,24 +28,6 @@ impl Patch {
         let mut parser = Parser::new(std::str::from_utf8(&json).ok()?);
         parser.max_depth = MAX_PATCH_DEPTH;
         Builder::with(|out| parser.whole(out).ok().and_then(|()| Self::read(out.value())))
-    }
-
-    /// From what [`write_sides`] wrote.
-    pub(super) fn of_sides(old: Object<'_>, new: Object<'_>) -> Self {
-        let gone = old.iter().filter(|(key, _)| new.get(key).is_none());
-        let json = OwnedValue::build(|out| {
-            out.open();
-            out.key("fields");
-            out.open();
-            for (key, _) in new.iter().chain(gone) {
-                out.key(key);
-                let sides = [("old", old.get(key)), ("new", new.get(key))];
-                out.object(sides.into_iter().filter_map(|(side, value)| Some((side, value?))));
-            }
-            out.close_object();
-            out.close_object();
-        });
-        Self(Arc::new(json))
     }
 
     pub(super) fn read(json: ValueRef<'_>) -> Option<Self> {
