@@ -4,6 +4,7 @@ use std::any::{Any, TypeId};
 
 use serde::de::DeserializeOwned;
 
+use super::raw_cursor::RawCursor;
 use crate::document::Document;
 use crate::query::Filter;
 
@@ -32,6 +33,11 @@ impl<Row, Form, F: sealed::Sealed<Row, Form>> IntoFilter<Row, Form> for F {}
 mod sealed {
     pub trait Sealed<Row, Form> {
         fn to_filter(this: Self) -> crate::query::Filter;
+
+        /// If the filter lets rows through that do not fit `Row`, one that stops them.
+        fn fitting() -> Option<crate::query::Filter> {
+            None
+        }
     }
 }
 
@@ -52,13 +58,21 @@ where
         let keeps_misfits = TypeId::of::<U>() == TypeId::of::<Row>();
         Filter::matching(move |doc| call_as(doc, &test).unwrap_or(keeps_misfits))
     }
+
+    fn fitting() -> Option<Filter> {
+        let may_misfit = TypeId::of::<U>() == TypeId::of::<Row>()
+            && TypeId::of::<U>() != TypeId::of::<Document>();
+        may_misfit.then(|| Filter::matching(|doc| doc.deserialize::<U>().is_ok()))
+    }
 }
 
-pub(super) fn to_filter<Row, Form>(filter: impl IntoFilter<Row, Form>) -> Filter {
-    sealed::Sealed::to_filter(filter)
+pub(super) fn add_filter<Row, Form, F: IntoFilter<Row, Form>>(cursor: &mut RawCursor, filter: F) {
+    cursor.filter(sealed::Sealed::to_filter(filter));
+    if let Some(fitting) = <F as sealed::Sealed<Row, Form>>::fitting() {
+        cursor.fitting = Some(Box::new(fitting));
+    }
 }
 
-/// `None` if the document does not fit `U`.
 fn call_as<U: DeserializeOwned + 'static, R>(doc: &Document, call: impl Fn(&U) -> R) -> Option<R> {
     match (doc as &dyn Any).downcast_ref() {
         Some(itself) => Some(call(itself)),

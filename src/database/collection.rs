@@ -84,10 +84,11 @@ impl<T> Collection<T> {
     /// It takes `Serialize` because [`save`](Self::save) must learn which fields `U` knows. For a type
     /// that is only `Deserialize`, use [`Cursor::typed`]. To have writes checked, see [`checked`](Self::checked).
     pub fn typed<U: Serialize + DeserializeOwned>(&self) -> Collection<U> {
+        let row_type = RowType::typed();
         Collection {
             handle: Arc::clone(&self.handle),
-            target: self.target.clone(),
-            row_type: RowType::typed(),
+            target: self.target.clone().retyped(row_type.reread),
+            row_type,
         }
     }
 

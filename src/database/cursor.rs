@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use super::closures::{IntoFilter, to_filter};
+use super::closures::{IntoFilter, add_filter};
 use super::raw_cursor::{HeldCursor, RawCursor};
 use super::reading::{Explain, Page};
 use super::row_type::RowType;
@@ -75,7 +75,8 @@ impl<T> Cursor<T> {
     /// assert_eq!(users.find(json!({})).typed::<Name>().all()?[0].name, "Ann");
     /// # Ok::<(), rilldb::Error>(()) }).unwrap();
     /// ```
-    pub fn typed<U: serde::de::DeserializeOwned>(self) -> Cursor<U> {
+    pub fn typed<U: serde::de::DeserializeOwned>(mut self) -> Cursor<U> {
+        self.raw.leave_type();
         Cursor { raw: self.raw, decode: |doc| doc.deserialize() }
     }
 
@@ -99,9 +100,9 @@ impl<T> Cursor<T> {
     ///
     /// A closure must name its argument's type: [`Document`], or one that the rows so far can be read as.
     /// It uses no index, and its answer must depend on the row alone. A row that does not fit that type
-    /// fails the test, unless the type is `T`: then the row stays, to be reported when it is read.
+    /// fails the test. If the type is `T`, reading the result as `T` reports such a row, as it would with no filter.
     pub fn filter<Form>(mut self, filter: impl IntoFilter<T, Form>) -> Self {
-        self.raw.filter(to_filter(filter));
+        add_filter(&mut self.raw, filter);
         self
     }
 
@@ -197,7 +198,7 @@ impl<T> Cursor<T> {
     /// # Ok::<(), rilldb::Error>(()) }).unwrap();
     /// ```
     pub fn project(mut self, fields: Value) -> Cursor<Document> {
-        self.raw.project(&fields);
+        self.raw.leave_type().project(&fields);
         self.untyped()
     }
 
@@ -213,7 +214,7 @@ impl<T> Cursor<T> {
     /// # Ok::<(), rilldb::Error>(()) }).unwrap();
     /// ```
     pub fn compute(mut self, path: &str, expr: Expr) -> Cursor<Document> {
-        self.raw.compute(path, expr);
+        self.raw.leave_type().compute(path, expr);
         self.untyped()
     }
 
@@ -233,7 +234,7 @@ impl<T> Cursor<T> {
         mut self,
         map: impl Fn(&Document) -> Value + Send + Sync + 'static,
     ) -> Cursor<Document> {
-        self.raw.step(Ok(Step::Map(Closure(Arc::new(map)))));
+        self.raw.leave_type().step(Ok(Step::Map(Closure(Arc::new(map)))));
         self.untyped()
     }
 
@@ -252,7 +253,7 @@ impl<T> Cursor<T> {
     /// # Ok::<(), rilldb::Error>(())
     /// ```
     pub fn unwind(mut self, path: &str) -> Cursor<Document> {
-        self.raw.unwind(path);
+        self.raw.leave_type().unwind(path);
         self.untyped()
     }
 
@@ -268,7 +269,7 @@ impl<T> Cursor<T> {
     /// # Ok::<(), rilldb::Error>(()) }).unwrap();
     /// ```
     pub fn group(mut self, group: Group) -> Cursor<Document> {
-        self.raw.group(group);
+        self.raw.leave_type().group(group);
         self.untyped()
     }
 
@@ -341,7 +342,7 @@ impl<T> Cursor<T> {
 
     /// Whether there is any row.
     pub fn exists(&self) -> Result<bool> {
-        self.raw.exists()
+        self.raw.without_type().exists()
     }
 
     /// How many rows [`all`](Self::all) would give, so `skip` and `limit` count.
@@ -356,7 +357,7 @@ impl<T> Cursor<T> {
     /// # Ok::<(), rilldb::Error>(()) }).unwrap();
     /// ```
     pub fn count(&self) -> Result<usize> {
-        self.raw.count()
+        self.raw.without_type().count()
     }
 
     /// Page `number`, counted from 1, of the result cut into pages of `size` rows.
@@ -376,7 +377,7 @@ impl<T> Cursor<T> {
     /// # Ok::<(), rilldb::Error>(()) }).unwrap();
     /// ```
     pub fn distinct(&self, path: &str) -> Result<Vec<Value>> {
-        self.raw.distinct(path)
+        self.raw.without_type().distinct(path)
     }
 
     /// Folds the rows, in order, into one value.

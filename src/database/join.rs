@@ -279,7 +279,7 @@ impl Join {
 impl<T> Cursor<T> {
     /// Puts each row's partners from another collection into one of its fields.
     pub fn join(mut self, join: Join) -> Cursor<Document> {
-        self.raw.join(join);
+        self.raw.leave_type().join(join);
         self.untyped()
     }
 
@@ -299,7 +299,7 @@ impl<T> Cursor<T> {
     /// # Ok::<(), rilldb::Error>(()) }).unwrap();
     /// ```
     pub fn populate(mut self, path: &str) -> Cursor<Document> {
-        self.raw.populate(path);
+        self.raw.leave_type().populate(path);
         self.untyped()
     }
 }

@@ -105,7 +105,7 @@ impl<T> Cursor<T> {
     /// # Ok::<(), rilldb::Error>(()) }).unwrap();
     /// ```
     pub fn live_count(&self) -> Result<LiveValue<usize>> {
-        self.raw.live_count()
+        self.raw.without_type().live_count()
     }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! Nothing here is generic, so it is compiled once, and not again in each application.
 
+use std::borrow::Cow;
 use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
@@ -46,6 +47,9 @@ pub(super) struct RawCursor {
     pub budget: Option<Budget>,
     /// What `$now` stands for, if not the time of each run.
     pub now: Option<Moment>,
+    /// A typed closure keeps the rows that it cannot read, for a read as that type to report. Any
+    /// other use of the rows needs this filter first.
+    pub fitting: Option<Box<Filter>>,
 }
 
 impl RawCursor {
@@ -58,6 +62,7 @@ impl RawCursor {
             max_joined: usize::MAX,
             budget: None,
             now: None,
+            fitting: None,
         }
     }
 
@@ -83,6 +88,23 @@ impl RawCursor {
 
     pub fn filter(&mut self, filter: Filter) {
         self.step(filter.node.map(Step::Filter));
+    }
+
+    /// For a step after which the rows are no longer read as the cursor's type.
+    pub fn leave_type(&mut self) -> &mut Self {
+        if let Some(fitting) = self.fitting.take() {
+            self.filter(*fitting);
+        }
+        self
+    }
+
+    /// For an answer that reads no row as the cursor's type.
+    pub fn without_type(&self) -> Cow<'_, Self> {
+        let mut cursor = Cow::Borrowed(self);
+        if self.fitting.is_some() {
+            cursor.to_mut().leave_type();
+        }
+        cursor
     }
 
     pub fn sort(&mut self, keys: &str) {
@@ -136,6 +158,7 @@ impl Clone for RawCursor {
             source: self.source.clone(),
             query: self.query.clone(),
             budget: self.budget.clone(),
+            fitting: self.fitting.clone(),
             ..*self
         }
     }

@@ -220,10 +220,11 @@ pub struct TransactionCollection<'t, T = Document> {
 impl<'t, T> TransactionCollection<'t, T> {
     /// As [`Collection::typed`](crate::Collection::typed).
     pub fn typed<U: Serialize + DeserializeOwned>(self) -> TransactionCollection<'t, U> {
+        let row_type = RowType::typed();
         TransactionCollection {
             transaction: self.transaction,
-            target: self.target,
-            row_type: RowType::typed(),
+            target: self.target.retyped(row_type.reread),
+            row_type,
         }
     }
 

@@ -1,14 +1,14 @@
 //! An id, wherever a filter is asked for.
 
 use super::Filter;
-use crate::document::{Document, Id};
+use crate::document::Id;
 use crate::error::Error;
 
-/// The document with this id. Text that is a JSON object is refused, since it was surely meant to
+/// The document with this id. Text that looks like a JSON object is refused, since it was surely meant to
 /// be [parsed](str::parse); [`Filter::id`] takes any text.
 impl From<&str> for Filter {
     fn from(id: &str) -> Self {
-        if id.trim_start().starts_with('{') && id.parse::<Document>().is_ok() {
+        if id.trim_start().starts_with('{') && (id.contains(':') || id.trim() == "{}") {
             return Self::new(Err(Error::query(format!(
                 "text stands for an id, but `{id:.80}` looks like a filter; use `json!`, `.parse::<Filter>()` or `Filter::id`"
             ))));

@@ -25,6 +25,7 @@ pub(in crate::database) struct Target {
     revealed: bool,
     /// Whether its documents would show what another collection hides.
     exposes: bool,
+    is_checked: bool,
     /// The type that every document written through it must read as.
     checked_as: Option<Reread>,
 }
@@ -59,6 +60,7 @@ impl Target {
             name,
             revealed: false,
             exposes,
+            is_checked: false,
             checked_as: None,
         }
     }
@@ -69,7 +71,14 @@ impl Target {
             engine.config.models.iter().filter(|(_, model)| !model.rules.hidden.is_empty());
         let target = |(name, model): (&Name, &Arc<Definition>)| {
             let model = Some(Arc::clone(model));
-            Self { name: name.clone(), model, revealed: false, exposes: false, checked_as: None }
+            Self {
+                name: name.clone(),
+                model,
+                revealed: false,
+                exposes: false,
+                is_checked: false,
+                checked_as: None,
+            }
         };
         hiding.map(target).collect()
     }
@@ -95,7 +104,12 @@ impl Target {
     }
 
     pub fn checked_as(self, row_type: Option<Reread>) -> Self {
-        Self { checked_as: row_type, ..self }
+        Self { is_checked: true, checked_as: row_type, ..self }
+    }
+
+    /// A handle that checks its writes goes on to check them as its new type.
+    pub fn retyped(self, row_type: Option<Reread>) -> Self {
+        if self.is_checked { self.checked_as(row_type) } else { self }
     }
 
     pub fn is_checked(&self) -> bool {

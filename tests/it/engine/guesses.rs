@@ -98,6 +98,12 @@ fn a_typed_filter_does_not_hide_a_document_that_does_not_fit() {
     assert_eq!(adults.all().unwrap_err().kind(), ErrorKind::TypeMismatch);
     assert_eq!((live.try_recv().unwrap().errors().len(), live.rows().len()), (1, 1));
 
+    // Where no row is read as a `User`, nothing could report it, so it must not pass.
+    assert_eq!((adults.count().unwrap(), *adults.live_count().unwrap().get()), (1, 1));
+    assert_eq!(adults.distinct("name").unwrap(), ["Ann"]);
+    assert_eq!(adults.clone().project(json!({"name": 1})).all().unwrap().len(), 1);
+    assert!(!adults.filter(|_: &User| false).exists().unwrap());
+
     assert_eq!(plain.find(json!({})).filter(|_: &User| true).count().unwrap(), 2);
     ok(plain.remove_many(Filter::matching(typed(|_: &User| true))));
     assert_eq!(plain.find_one(json!({})).unwrap().unwrap()["name"], "Cy");
@@ -214,4 +220,20 @@ fn a_transaction_keeps_its_writes_after_catching_the_panic_of_a_hook() {
         Ok(())
     }));
     assert_eq!(contents(&db.collection("docs")), json!([{"_id": 1}]));
+}
+
+#[test]
+fn writes_are_checked_whichever_of_checked_and_typed_comes_first() {
+    for users in [users().checked().typed::<User>(), users().typed::<User>().checked()] {
+        let error = block_on(users.insert(json!({"name": 5}))).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::TypeMismatch);
+    }
+}
+
+#[test]
+fn text_that_was_meant_as_a_filter_is_not_taken_for_an_id() {
+    for text in ["{done: false}", "{'done': false}", r#"{"done": false"#, "{}"] {
+        assert_eq!(users().find(text).count().unwrap_err().kind(), ErrorKind::InvalidQuery);
+    }
+    assert_eq!(users().find("{3f2504e0-4f89-11d3-9a0c-0305e82c3301}").count().unwrap(), 0);
 }
