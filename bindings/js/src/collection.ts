@@ -19,6 +19,8 @@ import type {
   WriteOptions,
 } from "./types.js";
 
+const WRITE_OPTIONS = ["optimistic", "upsert"];
+
 /** Checks a request now, and keeps it from what its caller changes while it waits. */
 function copy<R extends Doc>(request: R): R {
   return parse(encode(request)) as R;
@@ -173,6 +175,11 @@ export class Collection<T extends object = Doc> {
   }
 
   #write<R>(change: Change, write: Write, options?: WriteOptions) {
+    const unknown = Object.keys(options ?? {}).find((key) => !WRITE_OPTIONS.includes(key));
+    if (unknown !== undefined) {
+      const message = `a write has no option \`${unknown}\`, only ${WRITE_OPTIONS.join(" and ")}`;
+      throw new RilldbError({ kind: "bad_request", message });
+    }
     if (options?.optimistic !== false) this.#table.changes.add(change);
     return this.#link.outbox.add({
       request: () => ({ ...write.request(), collection: this.name }),

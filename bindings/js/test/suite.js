@@ -375,6 +375,12 @@ function defineCases(test, start) {
     assert.deepEqual([list.history, await items.find()], [[numbered(1)], numbered(1)]);
   });
 
+  test("a misspelt option refuses the write", async (t) => {
+    const { items } = await open(t, numbered(1));
+    assert.strictEqual(await kindOf(items.update(1, { n: 5 }, { upsrt: true })), "bad_request");
+    assert.deepEqual(await items.find(), numbered(1));
+  });
+
   test("a query for rows refuses to count, and says what does", async (t) => {
     const { items } = await open(t, numbered(1));
     const { error, loading } = items.live({ count: true }).get();

@@ -24,8 +24,11 @@ impl Census {
         *self.count.lock()
     }
 
-    pub fn wait_for_zero(&self, patience: Duration) {
-        self.lowered.wait_while_for(&mut self.count.lock(), |count| *count > 0, patience);
+    /// Gives how many are left when the patience has run out.
+    pub fn wait_for_zero(&self, patience: Duration) -> usize {
+        let mut count = self.count.lock();
+        self.lowered.wait_while_for(&mut count, |count| *count > 0, patience);
+        *count
     }
 }
 

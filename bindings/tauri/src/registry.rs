@@ -99,13 +99,15 @@ impl Rilldb {
         db: Database,
         access: impl Fn(&str) -> Access + Send + Sync + 'static,
     ) {
-        let shared = Shared {
-            reading: Endpoint::read_only(db.clone()),
-            writing: Endpoint::new(db.clone()),
-            access: Box::new(access),
-            db,
-        };
         let mut state = self.state.lock();
+        let (reading, writing) = match state.databases.get(name) {
+            // They know which queued writes have been applied.
+            Some(old) if old.db.run_id() == db.run_id() => {
+                (old.reading.clone(), old.writing.clone())
+            }
+            _ => (Endpoint::read_only(db.clone()), Endpoint::new(db.clone())),
+        };
+        let shared = Shared { db, reading, writing, access: Box::new(access) };
         let replaced = state.withdraw(name);
         state.databases.insert(name.to_owned(), Arc::new(shared));
         // Dropping the last handle of a database saves it, which other pages need not wait for.
@@ -177,18 +179,24 @@ impl Rilldb {
     pub(crate) fn quit(&self) {
         let databases = std::mem::take(&mut self.state.lock().databases);
         self.end_lines(|_| true);
-        self.census.wait_for_zero(QUIT_PATIENCE);
+        let busy = self.census.wait_for_zero(QUIT_PATIENCE);
+        if busy > 0 {
+            report(&format!("quitting with unfinished requests on {busy} of the connections"));
+        }
         for (name, shared) in databases {
             if let Err(error) = block_on(shared.db.save())
                 && !matches!(error.kind(), ErrorKind::Closed | ErrorKind::ReadOnly)
             {
-                // No window is left to show it, and the app may have no logger.
-                let message = format!("rilldb: `{name}` was not saved on quitting: {error}");
-                log::error!("{message}");
-                _ = writeln!(stderr(), "{message}");
+                report(&format!("`{name}` was not saved on quitting: {error}"));
             }
         }
     }
+}
+
+/// No window is left to show it, and the app may have no logger.
+fn report(failure: &str) {
+    log::error!("rilldb: {failure}");
+    _ = writeln!(stderr(), "rilldb: {failure}");
 }
 
 impl fmt::Debug for Rilldb {

@@ -46,7 +46,9 @@ fn an_id_stands_for_a_filter() {
 fn a_filter_in_text_is_not_taken_for_an_id() {
     let text = r#"{"age": 9}"#;
     let docs = holding(json!([{"_id": text}, {"_id": "{braces}"}]));
-    assert_eq!(docs.find_one(text).unwrap_err().kind(), ErrorKind::InvalidQuery);
+    for meant_as_filter in [text, "{age: 9}", "{'age': 9}", r#"{"age": 9"#, "{}"] {
+        assert_eq!(docs.find_one(meant_as_filter).unwrap_err().kind(), ErrorKind::InvalidQuery);
+    }
     assert!(docs.find_one(Filter::id(text)).unwrap().is_some());
     assert!(docs.find_one("{braces}").unwrap().is_some());
 }
@@ -228,12 +230,4 @@ fn writes_are_checked_whichever_of_checked_and_typed_comes_first() {
         let error = block_on(users.insert(json!({"name": 5}))).unwrap_err();
         assert_eq!(error.kind(), ErrorKind::TypeMismatch);
     }
-}
-
-#[test]
-fn text_that_was_meant_as_a_filter_is_not_taken_for_an_id() {
-    for text in ["{done: false}", "{'done': false}", r#"{"done": false"#, "{}"] {
-        assert_eq!(users().find(text).count().unwrap_err().kind(), ErrorKind::InvalidQuery);
-    }
-    assert_eq!(users().find("{3f2504e0-4f89-11d3-9a0c-0305e82c3301}").count().unwrap(), 0);
 }
