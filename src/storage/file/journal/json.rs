@@ -136,7 +136,7 @@ impl Writer<'_> {
             out
         };
         let rounds = updates.changes.chunks(ROWS_A_PIECE * PIECES_AT_ONCE);
-        let pieces = rounds.flat_map(|round| in_pieces(round.chunks(ROWS_A_PIECE), &piece_of));
+        let pieces = rounds.flat_map(|round| in_pieces(round.chunks(ROWS_A_PIECE), piece_of));
         self.list(",\"edits\":[", pieces, |writer, piece| writer.out.extend(piece));
     }
 
