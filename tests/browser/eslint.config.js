@@ -6,12 +6,15 @@ import globals from "globals";
 const SHIPPED = ["src/server/assets/**"];
 
 export default [
-  { ignores: ["**/target/", "**/node_modules/", "**/uplot/", "bindings/js/"] },
+  { ignores: ["**/target/", "**/node_modules/", "**/uplot/", "bindings/js/", "**/dist/"] },
   js.configs.recommended,
   { rules: { eqeqeq: "error", "no-var": "error", "prefer-const": "error" } },
   { ignores: SHIPPED, languageOptions: { globals: globals.node } },
   // The tests pass functions into the page.
-  { files: [...SHIPPED, "tests/browser/**"], languageOptions: { globals: globals.browser } },
+  {
+    files: [...SHIPPED, "tests/browser/**", "bindings/tauri/test/**"],
+    languageOptions: { globals: globals.browser },
+  },
   {
     files: SHIPPED,
     languageOptions: { globals: { uPlot: "readonly" } },
