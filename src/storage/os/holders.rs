@@ -52,16 +52,19 @@ impl Disk {
 #[cfg(target_os = "linux")]
 fn find(path: &Path) -> Option<Holder> {
     use std::fs::{self, DirEntry};
+    use std::os::fd::AsRawFd;
     use std::os::unix::fs::MetadataExt;
 
-    use rustix::fs::{AtFlags, CWD, OFlags, StatxFlags, statx};
+    use rustix::fs::{AtFlags, CWD, Mode, OFlags, StatxFlags, statx};
 
     // From the cache, or a dead network mount that anybody has open would hang us.
     let identity = |path: &Path| {
         let found = statx(CWD, path, AtFlags::STATX_DONT_SYNC, StatxFlags::INO).ok()?;
         Some((found.stx_dev_major, found.stx_dev_minor, found.stx_ino))
     };
-    let wanted = identity(path)?;
+    // Kept open, or an editor could replace the file and get its inode for the next draft.
+    let pinned = rustix::fs::open(path, OFlags::PATH | OFlags::CLOEXEC, Mode::empty()).ok()?;
+    let wanted = identity(Path::new(&format!("/proc/self/fd/{}", pinned.as_raw_fd())))?;
     let holder = |id: u32, descriptor: DirEntry| {
         // The link's own mode says how the file was opened.
         let may_write = descriptor.metadata().ok()?.mode() & 0o200 != 0;
