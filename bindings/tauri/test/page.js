@@ -11,7 +11,9 @@ const cases = suite(async (t, contents) => {
   await invoke("create", { name, contents });
   await share();
   t.after(() => invoke("withdraw", { name }));
-  return { transport: ipc(name), restart: share };
+  // Sharing it again without withdrawing it would keep the receipts.
+  const restart = () => invoke("withdraw", { name }).then(share);
+  return { transport: ipc(name), restart };
 });
 
 /** Calls the plugin without the client, and gives its answer or `{ refused }`. */
