@@ -152,16 +152,10 @@ impl Mailbox {
         shows: bool,
         wakeups: &mut Wakeups,
     ) {
-        let inner = &mut *self.inner.lock();
-        if inner.ended {
-            return;
-        }
-        deltas.into_iter().for_each(|delta| inner.net.push(delta));
-        inner.seq = seq;
-        if shows {
-            let verdict = inner.gate.on_change(inner.pace, inner.net.len(), now);
-            self.act(inner, verdict, wakeups);
-        }
+        self.receive(seq, shows, wakeups, |inner| {
+            deltas.into_iter().for_each(|delta| inner.net.push(delta));
+            inner.net.len()
+        });
     }
 
     /// Puts a commit's result in place of whatever is pending.
@@ -172,13 +166,28 @@ impl Mailbox {
         shows: bool,
         wakeups: &mut Wakeups,
     ) {
+        self.receive(seq, shows, wakeups, |inner| {
+            let pending = rows.len();
+            inner.whole = Some(rows);
+            inner.net = Net::default();
+            pending
+        });
+    }
+
+    /// `store` takes a commit in, and gives how many rows are then pending.
+    #[inline]
+    fn receive(
+        self: &Arc<Self>,
+        seq: u64,
+        shows: bool,
+        wakeups: &mut Wakeups,
+        store: impl FnOnce(&mut Inner) -> usize,
+    ) {
         let inner = &mut *self.inner.lock();
         if inner.ended {
             return;
         }
-        let pending = rows.len();
-        inner.whole = Some(rows);
-        inner.net = Net::default();
+        let pending = store(inner);
         inner.seq = seq;
         if shows {
             let verdict = inner.gate.on_change(inner.pace, pending, now);

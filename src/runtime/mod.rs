@@ -20,7 +20,7 @@ use futures::channel::oneshot;
 use crate::error::{Error, ErrorKind, Result, panic_error};
 
 pub(crate) use lane::Lane;
-pub(crate) use pieces::{WORTH_DISCARDING, discard, in_pieces};
+pub(crate) use pieces::{WORTH_DISCARDING, discard, in_pieces, on_two_threads};
 pub(crate) use platform::*;
 pub(crate) use present::{ALL_TIME, Moment, NEVER, Present, wall_moment};
 pub(crate) use task::Task;

@@ -4,6 +4,19 @@ use parking_lot::Mutex;
 
 use super::HAS_THREADS;
 
+/// Runs `work` here and, if one can be had, on a second thread.
+pub(crate) fn on_two_threads<R: Send>(
+    work: impl Fn() -> R + Sync,
+    merge: impl FnOnce(R, R) -> R,
+) -> R {
+    std::thread::scope(|scope| {
+        let helper = std::thread::Builder::new().spawn_scoped(scope, &work);
+        let ours = work();
+        let Ok(helper) = helper else { return ours };
+        merge(ours, helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    })
+}
+
 /// What `work` makes of each piece, in their order. The pieces are handed out one by one, so
 /// neither thread waits long for the other, however late that one starts.
 pub(crate) fn in_pieces<P, R: Send>(
@@ -18,13 +31,9 @@ pub(crate) fn in_pieces<P, R: Send>(
     let run = || -> Vec<(usize, R)> {
         std::iter::from_fn(take).map(|(number, piece)| (number, work(piece))).collect()
     };
-    let mut done = std::thread::scope(|scope| {
-        let helper = std::thread::Builder::new().spawn_scoped(scope, run);
-        let mut done = run();
-        if let Ok(helper) = helper {
-            done.extend(helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
-        }
-        done
+    let mut done = on_two_threads(run, |mut ours, theirs| {
+        ours.extend(theirs);
+        ours
     });
     done.sort_by_key(|(number, _)| *number);
     done.into_iter().map(|(_, result)| result).collect()

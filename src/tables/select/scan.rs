@@ -6,11 +6,12 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use super::best::{Best, Sorted};
-use super::shares::{Shares, is_worth_a_thread, on_two_threads};
+use super::shares::{Shares, is_worth_a_thread};
 use super::{After, Selection};
 use crate::budget::Meter;
 use crate::commit::Row;
 use crate::query::{Batch, Node};
+use crate::runtime::on_two_threads;
 use crate::tables::planner::{Access, Request};
 use crate::tables::table::Table;
 

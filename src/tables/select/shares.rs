@@ -48,16 +48,3 @@ impl Shares {
 fn are_coprime(a: usize, b: usize) -> bool {
     if b == 0 { a == 1 } else { are_coprime(b, a % b) }
 }
-
-/// Runs `work` here and, if one can be had, on a second thread.
-pub(super) fn on_two_threads<R: Send>(
-    work: impl Fn() -> R + Sync,
-    merge: impl FnOnce(R, R) -> R,
-) -> R {
-    std::thread::scope(|scope| {
-        let helper = std::thread::Builder::new().spawn_scoped(scope, &work);
-        let ours = work();
-        let Ok(helper) = helper else { return ours };
-        merge(ours, helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-    })
-}

@@ -3,12 +3,13 @@
 use arrayvec::ArrayVec;
 
 use super::best::{Best, Sorted};
-use super::shares::{Shares, is_worth_a_thread, on_two_threads};
+use super::shares::{Shares, is_worth_a_thread};
 use super::{After, Selection, Sieve};
 use crate::budget::Meter;
 use crate::commit::Row;
 use crate::document::Document;
 use crate::query::{Batch, Sort};
+use crate::runtime::on_two_threads;
 use crate::tables::planner::{Access, Lookup, Request, TextLookup};
 use crate::tables::table::Table;
 use crate::tables::text::{Answer, Hit, Scoring};
