@@ -18,9 +18,6 @@ export interface Options {
 export function connect(options: Options): Database {
   const { url, offline = "fail" } = options;
   if (url === undefined) throw new TypeError("`url` is missing");
-  if (offline !== "fail" && offline !== "queue") {
-    throw new TypeError(`\`offline\` takes "fail" or "queue", not ${String(offline)}`);
-  }
   return new Database(webSocket(new URL(url, globalThis.location?.href), options), offline);
 }
 
@@ -31,6 +28,9 @@ export class Database {
 
   /** Use `connect`, or its like for another transport. */
   constructor(transport: Transport, offline: Offline) {
+    if (offline !== "fail" && offline !== "queue") {
+      throw new TypeError(`\`offline\` takes "fail" or "queue", not ${String(offline)}`);
+    }
     this.#transport = transport;
     this.#link = new Link(transport, offline);
   }

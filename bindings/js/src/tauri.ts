@@ -13,8 +13,5 @@ export interface Options {
 export function connect(options: Options): Database {
   const { database, offline = "fail" } = options;
   if (typeof database !== "string") throw new TypeError("`database` takes a database's name");
-  if (offline !== "fail" && offline !== "queue") {
-    throw new TypeError(`\`offline\` takes "fail" or "queue", not ${String(offline)}`);
-  }
   return new Database(ipc(database), offline);
 }
