@@ -107,6 +107,17 @@ fn code_that_is_no_doctest_is_cut_from_a_source_file() {
 }
 
 #[test]
+fn the_desktop_pages_have_no_sketch_in_any_language() {
+    // Only the first one's Rust is a doctest.
+    for (path, exempt) in [("docs/gui.md", ["sh", "rust"]), ("docs/tauri.md", ["sh", "toml"])] {
+        for block in Page::open(path).blocks {
+            let is_checked = block.marked("from").is_some() || exempt.contains(&&*block.info);
+            assert!(is_checked, "{}: needs `<!-- from PATH -->` above it", block.place);
+        }
+    }
+}
+
+#[test]
 fn every_page_is_in_the_table_of_contents_and_in_rustdoc() {
     let contents = Page::open("README.md").links;
     let modules = read("src/manual.rs");
