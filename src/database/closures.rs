@@ -8,9 +8,10 @@ use super::raw_cursor::RawCursor;
 use crate::document::Document;
 use crate::query::Filter;
 
-/// What [`Cursor::filter`](crate::Cursor::filter) takes: whatever converts into a [`Filter`], or a
-/// closure such as `|todo: &Todo| !todo.done`. `Row` is the cursor's row type, and `Form` only keeps
-/// the two apart. It cannot be implemented elsewhere.
+/// What [`Collection::find`](crate::Collection::find) and [`Cursor::filter`](crate::Cursor::filter)
+/// take: whatever converts into a [`Filter`], or a closure that names its argument's type, such as
+/// `|todo: &Todo| !todo.done`. `Row` is the cursor's row type, and `Form` only keeps the two apart.
+/// It cannot be implemented elsewhere.
 ///
 /// ```
 /// use rilldb::{Database, Document, block_on, json};
@@ -66,10 +67,19 @@ where
     }
 }
 
-pub(super) fn add_filter<Row, Form, F: IntoFilter<Row, Form>>(cursor: &mut RawCursor, filter: F) {
-    cursor.filter(sealed::Sealed::to_filter(filter));
-    if let Some(fitting) = <F as sealed::Sealed<Row, Form>>::fitting() {
-        cursor.fitting = Some(Box::new(fitting));
+/// The filter, and what a cursor keeps with it as [`RawCursor::fitting`].
+pub(super) fn filter_parts<Row, Form, F: IntoFilter<Row, Form>>(
+    filter: F,
+) -> (Filter, Option<Box<Filter>>) {
+    let fitting = <F as sealed::Sealed<Row, Form>>::fitting();
+    (sealed::Sealed::to_filter(filter), fitting.map(Box::new))
+}
+
+pub(super) fn add_filter<Row, Form>(cursor: &mut RawCursor, filter: impl IntoFilter<Row, Form>) {
+    let (filter, fitting) = filter_parts(filter);
+    cursor.filter(filter);
+    if fitting.is_some() {
+        cursor.fitting = fitting;
     }
 }
 
