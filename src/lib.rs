@@ -130,5 +130,8 @@ pub mod __command {
     pub use crate::document::{pointer_keys, pointer_step};
 }
 
+#[cfg(rilldb_fuzzing)]
+pub use storage::fuzzing;
+
 #[cfg(any(doc, doctest))]
 pub mod manual;

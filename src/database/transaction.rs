@@ -9,6 +9,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use smol_str::SmolStr;
 
+use super::closures::{IntoFilter, filter_parts};
 use super::cursor::Cursor;
 use super::engine::{Engine, Staged};
 use super::raw_cursor::{RawCursor, Source};
@@ -244,12 +245,15 @@ impl<'t, T> TransactionCollection<'t, T> {
     }
 
     /// A cursor on the transaction's state as it is now. It cannot go live.
-    pub fn find(&self, filter: impl Into<Filter>) -> Cursor<T> {
-        Cursor::new(self.transaction.find(&self.target, filter.into()), self.row_type.decode)
+    pub fn find<Form>(&self, filter: impl IntoFilter<T, Form>) -> Cursor<T> {
+        let (filter, fitting) = filter_parts(filter);
+        let mut raw = self.transaction.find(&self.target, filter);
+        raw.fitting = fitting;
+        Cursor::new(raw, self.row_type.decode)
     }
 
     /// The first match in file order.
-    pub fn find_one(&self, filter: impl Into<Filter>) -> Result<Option<T>> {
+    pub fn find_one<Form>(&self, filter: impl IntoFilter<T, Form>) -> Result<Option<T>> {
         self.find(filter).first()
     }
 
@@ -317,6 +321,11 @@ impl<'t, T> TransactionCollection<'t, T> {
     /// assert_eq!(db.collection("accounts").get("bo")?.unwrap()["balance"], 20);
     /// # Ok::<(), rilldb::Error>(())
     /// ```
+    ///
+    /// # Deadlock
+    ///
+    /// A transaction's calls take turns. So the closure must not wait for another thread that uses
+    /// the transaction, since that thread waits for the closure.
     pub fn modify<U: Serialize + DeserializeOwned>(
         &self,
         filter: impl Into<Filter>,

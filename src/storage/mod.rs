@@ -13,6 +13,8 @@ mod envelope;
 mod feed;
 #[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
 mod file;
+#[cfg(rilldb_fuzzing)]
+pub mod fuzzing;
 #[cfg(all(target_family = "wasm", target_os = "unknown"))]
 mod indexed_db;
 #[cfg(feature = "mongodb")]

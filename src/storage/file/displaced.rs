@@ -1,6 +1,6 @@
 //! What is kept rather than lost: documents in `displaced.jsonl`, and whole texts beside it.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::context::Context;
 use super::journal::{seal, unseal};
@@ -152,7 +152,15 @@ pub(super) fn with_way_back(context: &Context, source: &Source, problem: Error) 
     };
     let time = jiff::Timestamp::try_from(written).unwrap_or_default();
     problem.followed_by(&format!(
-        "; to get back its last good contents, as of {time:.0}, copy {} over it",
+        "; if it cannot be mended, copy {} over it, which has its last good contents as of {time:.0}",
         path.display()
     ))
+}
+
+/// Whether the problem has a place in a file that is still mostly there. Copying the last good
+/// contents over such a file would throw away the rest of the edit.
+pub(super) fn looks_like_typo(context: &Context, source: &Source, problem: &Error) -> bool {
+    let size = |path: &Path| path.metadata().map_or(0, |found| found.len());
+    let last_good = context.hidden.path(&last_good_name(source));
+    problem.location().is_some() && size(&source.path) > size(&last_good) / 2
 }

@@ -75,6 +75,18 @@ fn an_emptied_or_broken_file_leaves_its_last_good_contents_and_the_way_back() {
 }
 
 #[test]
+fn the_notice_of_a_typo_does_not_advise_copying_over_the_file() {
+    let file = Scratch::new("db.json", ONE);
+    let db = file.open_still();
+    insert(&db, "log", json!({"id": 1}));
+    let mut notices = db.notices();
+    file.write_settled(ONE.replacen(',', "", 1));
+    assert!(block_on(db.reload()).is_err());
+    let notice = next_notice(&mut notices, NoticeKind::InvalidFile).to_string();
+    assert!(notice.ends_with("until the file is fixed"), "{notice}");
+}
+
+#[test]
 #[cfg(unix)]
 fn a_moved_folder_is_never_made_again_and_works_once_it_is_back() {
     let file = Scratch::missing("a/db.json");

@@ -127,11 +127,10 @@ impl Notices {
                 context.places.shown.display()
             );
             if loser.is_some() {
-                message += ", and the other is kept in displaced.jsonl";
+                message += &format!(", and {} the other", way_back(context));
             }
             if loser.is_some() && *is_guess {
-                message +=
-                    ", pieced together from its changes alone, so look before you restore it";
+                message += ", which is pieced together from its changes alone, so look at it first";
             }
             if count == MOST_CONFLICTS {
                 message += &format!(" ({} conflicts in all)", new.len());

@@ -212,13 +212,13 @@ impl Replica {
                     }
                     _ => "; keeping the last valid contents until the file is fixed",
                 };
-                let with_way_back =
-                    |error| displaced::with_way_back(&self.context, &reading.job.source, error);
-                self.notices.extend([Notice::from_error(
-                    NoticeKind::InvalidFile,
-                    with_way_back(error.clone().followed_by(outcome)),
-                )]);
-                with_way_back(error)
+                let source = &reading.job.source;
+                let mut told = error.clone().followed_by(outcome);
+                if !displaced::looks_like_typo(&self.context, source, &error) {
+                    told = displaced::with_way_back(&self.context, source, told);
+                }
+                self.notices.extend([Notice::from_error(NoticeKind::InvalidFile, told)]);
+                displaced::with_way_back(&self.context, source, error)
             }
         };
         if let Some(file) = self.files.get_mut(name) {
