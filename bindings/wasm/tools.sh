@@ -19,6 +19,6 @@ bindgen() { cargo run --locked --package bindgen -- "$@"; }
 
 # Makes a module smaller, in place.
 shrink() {
-    npx --yes --package binaryen@132.0.0 wasm-opt -Oz --reorder-functions-by-name --strip-debug \
-        "$1" -o "$1"
+    npx --yes --package binaryen@132.0.0 wasm-opt -Oz --one-caller-inline-max-function-size 0 \
+        --reorder-functions-by-name --strip-debug "$1" -o "$1"
 }

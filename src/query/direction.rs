@@ -6,9 +6,9 @@ use std::sync::LazyLock;
 
 #[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
 use regex::Regex;
-
 #[cfg(all(target_family = "wasm", target_os = "unknown"))]
-use super::small_regex::Regex;
+use regex_lite::Regex;
+
 use super::sort::SortKey;
 use super::walk::any_at;
 use crate::document::{Path, STANDARD_ID_FIELDS, ValueRef};

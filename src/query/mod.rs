@@ -19,7 +19,7 @@ mod percentile;
 mod projection;
 mod reads;
 mod search;
-#[cfg(all(target_family = "wasm", target_os = "unknown"))]
+#[cfg(any(test, all(target_family = "wasm", target_os = "unknown")))]
 mod small_regex;
 mod sort;
 mod suggest;

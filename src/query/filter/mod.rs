@@ -19,6 +19,8 @@ pub(crate) use node::Node;
 pub(super) use node::Trial;
 pub(super) use parse::{is_literal_object, names_field, parse_item_match, parse_pull};
 pub(super) use pattern::Allowance;
+#[cfg(test)]
+pub(super) use pattern::translate;
 pub(crate) use sieve::Batch;
 pub(super) use sieve::keep;
 pub(crate) use terms::{Span, Spans, Term};

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::hash::{Hash, Hasher};
+use std::sync::Arc;
 
 #[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
 use regex::{Error as RegexError, bytes::Regex, bytes::RegexBuilder};
@@ -42,11 +43,23 @@ impl Allowance {
     }
 }
 
+/// The code that drops a `Regex` is large, and only behind an `Arc` is it not repeated wherever a
+/// filter is dropped.
+#[derive(Debug)]
+struct Compiled(Arc<Regex>);
+
+impl Clone for Compiled {
+    /// A `Regex` is fastest on the thread that uses it first, so clones do not share one.
+    fn clone(&self) -> Self {
+        Self(Arc::new(Regex::clone(&self.0)))
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(super) struct Pattern {
     source: String,
     options: String,
-    regex: Regex,
+    regex: Compiled,
     probes: Option<Probes>,
 }
 
@@ -73,6 +86,7 @@ impl Pattern {
             Error::query(format!("`$regex` cannot use `{source:.80}`: {cause}"))
         })?;
         allowance.take(size)?;
+        let regex = Compiled(Arc::new(regex));
         let probes = Probes::of(source, options);
         Ok(Box::new(Self { source: source.to_owned(), options: options.to_owned(), regex, probes }))
     }
@@ -84,7 +98,7 @@ impl Pattern {
 
     pub fn is_match(&self, text: &[u8]) -> bool {
         self.probes.as_ref().is_none_or(|probes| probes.may_match(text))
-            && self.regex.is_match(text)
+            && self.regex.0.is_match(text)
     }
 
     /// The text that every match starts with, if the pattern plainly says so.
@@ -117,7 +131,7 @@ fn compile(builder: &mut RegexBuilder) -> std::result::Result<(Regex, usize), Re
 /// Rewrites what the regex crate reads differently from PCRE and JavaScript: there, `\d`, `\w`,
 /// `\s` and `\b` know only ASCII, `[` in a class and a `{` that starts no count are literal, and
 /// PCRE's `$` allows a last newline.
-fn translate(source: &str, multi_line: bool) -> String {
+pub(in crate::query) fn translate(source: &str, multi_line: bool) -> String {
     let mut out = String::with_capacity(source.len());
     let (mut chars, mut class_start) = (source.chars(), None);
     while let Some(c) = chars.next() {

@@ -363,8 +363,13 @@ async fn regular_expressions_mean_what_they_do_elsewhere(place: &Place) -> Resul
         assert!(matches(pattern, option)? && !matches(pattern, "")?, "{pattern}");
     }
     assert!(matches(r"^.rger\b", "")?);
+    assert!(matches(r"^\p{Lu}\p{Latin}+ \pN\P{L}", "")? && !matches(r"\p{Greek}", "")?);
+    assert!(matches(r"^\p{Ll}", "i")? && !matches(r"^\p{Ll}", "")?);
+    // An engine that backtracks would never finish.
+    items.insert(json!({"text": "a".repeat(100)})).await?;
+    assert!(!matches(r"^(a+)+\d", "")?);
     for (pattern, cause) in
-        [("(", "unclosed"), ("(.{999}){999}", "bytes"), (r"\p{Greek}", "Unicode")]
+        [("(", "unclosed"), ("(.{999}){999}", "bytes"), (r"\p{Elvish}", "Unicode")]
     {
         let error = matches(pattern, "").unwrap_err();
         assert!(error.to_string().contains(cause), "{error}");
