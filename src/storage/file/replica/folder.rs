@@ -32,8 +32,10 @@ pub(in crate::storage::file) fn share_of(
     if filing == Filing::OneFile {
         return contents.clone();
     }
-    let mut share: Contents =
-        contents.get(name).map(|rows| (name.clone(), rows.clone())).into_iter().collect();
+    let mut share = Contents::new();
+    if let Some(rows) = contents.get(name) {
+        share.insert(name.clone(), rows.clone());
+    }
     if let Some(row) =
         contents.get(VALUES).and_then(|values| values.get(OwnedValue::string(name).get()))
     {

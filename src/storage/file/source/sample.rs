@@ -85,16 +85,14 @@ fn read_on_two_threads(file: &File) -> Option<(Vec<u8>, Hash)> {
         let help = move || std::iter::from_fn(read_next).try_for_each(|piece| send.send(piece));
         std::thread::Builder::new().spawn_scoped(scope, help).ok()?;
         // This thread hashes, in order, and reads whenever its next piece is not there yet.
-        let mut ready = std::collections::BTreeMap::new();
+        let mut ready = vec![None; count];
         for number in 0..count {
-            while !ready.contains_key(&number) {
-                ready.extend([arrived
-                    .try_recv()
-                    .ok()
-                    .or_else(read_next)
-                    .or_else(|| arrived.recv().ok())?]);
+            while ready[number].is_none() {
+                let next = arrived.try_recv().ok().or_else(read_next);
+                let (at, piece) = next.or_else(|| arrived.recv().ok())?;
+                ready[at] = Some(piece);
             }
-            hasher.update(ready.remove(&number)?);
+            hasher.update(ready[number]?);
         }
         Some(())
     })?;

@@ -1,8 +1,9 @@
 //! Checking the middle of the logs of which we have read only the end, at a steady, small cost.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
+
+use foldhash::HashMap;
 
 use crate::commit::Name;
 use crate::storage::file::data_file::{DataFile, Health, Seen};
@@ -23,7 +24,7 @@ struct Pass {
 
 #[derive(Default)]
 pub(super) struct Audits {
-    passes: BTreeMap<Name, Pass>,
+    passes: HashMap<Name, Pass>,
     pub next: Option<Instant>,
 }
 
