@@ -1,6 +1,6 @@
 //! What is kept rather than lost: documents in `displaced.jsonl`, and whole texts beside it.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use super::context::Context;
 use super::journal::{seal, unseal};
@@ -159,8 +159,7 @@ pub(super) fn with_way_back(context: &Context, source: &Source, problem: Error) 
 
 /// Whether the problem has a place in a file that is still mostly there. Copying the last good
 /// contents over such a file would throw away the rest of the edit.
-pub(super) fn looks_like_typo(context: &Context, source: &Source, problem: &Error) -> bool {
-    let size = |path: &Path| path.metadata().map_or(0, |found| found.len());
-    let last_good = context.hidden.path(&last_good_name(source));
-    problem.location().is_some() && size(&source.path) > size(&last_good) / 2
+pub(super) fn looks_like_typo(source: &Source, last_good: &Version, problem: &Error) -> bool {
+    let size = source.path.metadata().map_or(0, |found| found.len());
+    problem.location().is_some() && size > last_good.size / 2
 }

@@ -214,7 +214,8 @@ impl Replica {
                 };
                 let source = &reading.job.source;
                 let mut told = error.clone().followed_by(outcome);
-                if !displaced::looks_like_typo(&self.context, source, &error) {
+                let last_good = self.files.get(name).map(DataFile::version);
+                if !last_good.is_some_and(|good| displaced::looks_like_typo(source, good, &error)) {
                     told = displaced::with_way_back(&self.context, source, told);
                 }
                 self.notices.extend([Notice::from_error(NoticeKind::InvalidFile, told)]);
