@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::closures::{IntoFilter, filter_parts};
 use super::cursor::Cursor;
 use super::engine::{Engine, Handle};
 use super::raw_cursor::RawCursor;
@@ -83,7 +84,10 @@ impl<T> Collection<T> {
     ///
     /// It takes `Serialize` because [`save`](Self::save) must learn which fields `U` knows. For a type
     /// that is only `Deserialize`, use [`Cursor::typed`]. To have writes checked, see [`checked`](Self::checked).
-    pub fn typed<U: Serialize + DeserializeOwned>(&self) -> Collection<U> {
+    pub fn typed<U>(&self) -> Collection<U>
+    where
+        U: Serialize + DeserializeOwned, // To only read a type, use `find(…).typed()`.
+    {
         let row_type = RowType::typed();
         Collection {
             handle: Arc::clone(&self.handle),
@@ -161,11 +165,13 @@ impl<T> Collection<T> {
     /// assert_eq!((adults.len(), adults[0]["name"].as_str()), (1, Some("Ann")));
     /// # Ok::<(), rilldb::Error>(()) }).unwrap();
     /// ```
-    pub fn find(&self, filter: impl Into<Filter>) -> Cursor<T> {
-        Cursor::new(
-            RawCursor::shared(&self.handle, &self.target, filter.into()),
-            self.row_type.decode,
-        )
+    ///
+    /// The filter may also be an id, or a closure as for [`Cursor::filter`].
+    pub fn find<Form>(&self, filter: impl IntoFilter<T, Form>) -> Cursor<T> {
+        let (filter, fitting) = filter_parts(filter);
+        let mut raw = RawCursor::shared(&self.handle, &self.target, filter);
+        raw.fitting = fitting;
+        Cursor::new(raw, self.row_type.decode)
     }
 
     /// The first match in file order: short for `find(filter).first()`.
@@ -178,7 +184,7 @@ impl<T> Collection<T> {
     /// assert_eq!(users.find_one(json!({"name": "Ann"}))?.unwrap()["age"], 31);
     /// # Ok::<(), rilldb::Error>(()) }).unwrap();
     /// ```
-    pub fn find_one(&self, filter: impl Into<Filter>) -> Result<Option<T>> {
+    pub fn find_one<Form>(&self, filter: impl IntoFilter<T, Form>) -> Result<Option<T>> {
         self.find(filter).first()
     }
 
