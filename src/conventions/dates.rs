@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use crate::document::{Builder, Document, Number, Object, OwnedValue, ValueRef};
+use crate::document::{Builder, Document, Number, OwnedValue, ValueRef};
 
 /// How a date is written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -144,23 +144,26 @@ impl Spelling {
 
 /// Whether `new` has a date object that `old` does not have in the same place.
 #[inline]
-pub(crate) fn has_new_date<'o>(new: ValueRef<'_>, old: Option<ValueRef<'o>>) -> bool {
+pub(crate) fn has_new_date(new: ValueRef<'_>, old: Option<ValueRef<'_>>) -> bool {
     if old.is_some_and(|old| old.bytes() == new.bytes()) {
         return false;
     }
     let is_container = |value: ValueRef<'_>| value.is_object() || value.is_array();
     if let Some(object) = new.object() {
-        let has_one = |slot| {
-            let value = object.value_at(slot);
-            let old_value = |old: Object<'o>| match old.shares_keys_with(object) {
-                true => Some(old.value_at(slot)),
-                false => old.get(object.key_at(slot)),
-            };
+        if object.len() == 1 && new.as_date_millis().is_some() {
+            return true;
+        }
+        let old = old.and_then(ValueRef::object);
+        if let Some(old) = old.filter(|old| old.shares_keys_with(object)) {
+            return object.differing_slots(old).any(|slot| {
+                let value = object.value_at(slot);
+                is_container(value) && has_new_date(value, Some(old.value_at(slot)))
+            });
+        }
+        return object.values().enumerate().any(|(slot, value)| {
             is_container(value)
-                && has_new_date(value, old.and_then(ValueRef::object).and_then(old_value))
-        };
-        return (object.len() == 1 && new.as_date_millis().is_some())
-            || (0..object.len()).any(has_one);
+                && has_new_date(value, old.and_then(|old| old.get(object.key_at(slot))))
+        });
     }
     let mut items = new.items().enumerate();
     items.any(|(at, item)| is_container(item) && has_new_date(item, item_at(old, at)))

@@ -283,7 +283,6 @@ impl Builder {
 
     /// Takes back the item that was just written from `start` on, and makes it a key. The error
     /// says what it was instead of a string, number or boolean.
-    #[inline]
     pub(super) fn last_item_to_key(
         &mut self,
         start: usize,

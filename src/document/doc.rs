@@ -8,6 +8,7 @@ use serde_json::Value;
 
 use super::builder::{Builder, OwnedValue};
 use super::id::Id;
+use super::order::same_fields;
 use super::value::{ValueRef, tag};
 use crate::error::{Error, Result};
 
@@ -309,9 +310,14 @@ impl std::str::FromStr for Document {
 }
 
 impl PartialEq for Document {
-    #[inline]
     fn eq(&self, other: &Self) -> bool {
-        self.is(other) || self.root() == other.root()
+        if self.is(other) {
+            return true;
+        }
+        match self.root().object().zip(other.root().object()) {
+            Some((ours, theirs)) => same_fields(ours, theirs),
+            None => self.root() == other.root(),
+        }
     }
 }
 

@@ -43,7 +43,7 @@ impl<'a> ValueRef<'a> {
         if let (Some(ours), Some(theirs)) = (self.object(), other.object())
             && ours.shares_keys_with(theirs)
         {
-            for slot in ours.identical_fields(theirs)..ours.len() {
+            for slot in ours.differing_slots(theirs) {
                 let (a, b) = (ours.value_at(slot), theirs.value_at(slot));
                 if a != b {
                     visit((ours.key_at(slot), Some(a), Some(b)));

@@ -331,13 +331,16 @@ impl Key {
     pub fn preceded_by(&self, own_tie: u64) -> impl Fn(&Key, u64) -> bool + Copy {
         let wide =
             |(head, tail): (u128, u64), tie: u64| (head, u128::from(tail) << 64 | u128::from(tie));
-        let own =
-            if let Repr::Short(bytes) = &self.0 { Some(wide(words(bytes), own_tie)) } else { None };
+        let own = match &self.0 {
+            Repr::Short(bytes) if bytes[0] < u8::MAX => Some(wide(words(bytes), own_tie)),
+            _ => None,
+        };
         #[inline(always)]
         move |key: &Key, tie: u64| match (&key.0, own) {
             (Repr::Short(bytes), Some((own_head, own_rest))) => {
                 let (head, rest) = wide(words(bytes), tie);
-                if head == own_head { rest < own_rest } else { head < own_head }
+                // This takes no branch. The first byte leaves room for the carry.
+                head < own_head + u128::from(rest < own_rest)
             }
             _ => key.compare_bytes(self).then(tie.cmp(&own_tie)).is_lt(),
         }

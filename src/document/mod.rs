@@ -2,6 +2,7 @@
 
 mod big;
 mod builder;
+mod bytes;
 mod date;
 mod de;
 mod decimal;
@@ -35,6 +36,7 @@ pub use value::ValueRef;
 
 pub(crate) use big::{BigInteger, INTEGER_KEY};
 pub(crate) use builder::{Builder, OwnedValue};
+pub(crate) use bytes::{common_end, common_start};
 pub(crate) use date::{LOWEST_EPOCH_MILLIS, millis};
 pub(crate) use decimal::Decimal;
 pub(crate) use doc::{BATCH, STANDARD_ID_FIELDS};

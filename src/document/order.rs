@@ -41,9 +41,9 @@ impl ValueRef<'_> {
     }
 }
 
-fn same_fields(a: Object<'_>, b: Object<'_>) -> bool {
+pub(super) fn same_fields(a: Object<'_>, b: Object<'_>) -> bool {
     if a.has_keys_of(b) {
-        return (a.identical_fields(b)..a.len()).all(|slot| a.value_at(slot) == b.value_at(slot));
+        return a.slots_from_first_difference(b).all(|slot| a.value_at(slot) == b.value_at(slot));
     }
     a.len() == b.len() && a.sorted() == b.sorted()
 }

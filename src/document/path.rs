@@ -132,7 +132,7 @@ impl Path {
     /// Splits as [`split_path`] does.
     #[inline]
     pub fn parse(dotted: &str) -> Result<Self> {
-        if !dotted.contains('.') {
+        if !dotted.bytes().any(|byte| byte == b'.') {
             return Ok(Self::key(dotted));
         }
         Self::from_keys(split_path(dotted))

@@ -61,9 +61,9 @@ impl Serialize for BigInteger<'_> {
 impl Builder {
     /// Writes one value. After an error the builder must be cleared.
     pub fn serialize(&mut self, value: &(impl Serialize + ?Sized)) -> crate::error::Result<()> {
-        value.serialize(Writer(self)).map_err(|Refusal(error)| {
+        value.serialize(Writer::new(self)).map_err(|Refusal(error)| {
             // Tracking the path is slow, so only a second attempt does it.
-            match serde_path_to_error::serialize(value, Writer(&mut Builder::default())) {
+            match serde_path_to_error::serialize(value, Writer::new(&mut Builder::default())) {
                 Err(again) if error.kind() != ErrorKind::Limit && again.path().iter().len() > 0 => {
                     error.within(format_args!("field `{}`", again.path()))
                 }
@@ -93,7 +93,17 @@ fn too_deep() -> Refusal {
     Refusal(Error::new(ErrorKind::Limit, format!("values are nested more than {MAX_DEPTH} deep")))
 }
 
-struct Writer<'b>(&'b mut Builder);
+struct Writer<'b> {
+    out: &'b mut Builder,
+    role: Role,
+}
+
+/// What a string becomes. Anything else is written as a value, and may be made a key afterwards.
+#[derive(Clone, Copy)]
+enum Role {
+    Value,
+    Key,
+}
 
 struct Container<'b> {
     out: &'b mut Builder,
@@ -104,25 +114,30 @@ struct Container<'b> {
 
 impl<'b> Writer<'b> {
     #[inline]
+    fn new(out: &'b mut Builder) -> Self {
+        Self { out, role: Role::Value }
+    }
+
+    #[inline]
     fn open(self) -> Result<Container<'b>, Refusal> {
-        if self.0.depth() >= MAX_DEPTH {
+        if self.out.depth() >= MAX_DEPTH {
             return Err(too_deep());
         }
-        self.0.open();
-        Ok(Container { out: self.0, in_variant: false, holds_json_text: false })
+        self.out.open();
+        Ok(Container { out: self.out, in_variant: false, holds_json_text: false })
     }
 
     fn open_variant(self, variant: &str) -> Result<Container<'b>, Refusal> {
         let outer = self.open()?;
         outer.out.key(variant);
-        Ok(Container { in_variant: true, ..Writer(outer.out).open()? })
+        Ok(Container { in_variant: true, ..Writer::new(outer.out).open()? })
     }
 
     #[inline]
     fn number(self, number: Option<Number>, shown: impl Display) -> Done {
         let refuse =
             || ser::Error::custom(format_args!("{shown} cannot be stored as a JSON number"));
-        self.0.number(number.ok_or_else(refuse)?);
+        self.out.number(number.ok_or_else(refuse)?);
         Ok(())
     }
 }
@@ -144,7 +159,7 @@ impl Container<'_> {
 
     #[inline]
     fn item(&mut self, value: &(impl Serialize + ?Sized)) -> Done {
-        value.serialize(Writer(self.out))
+        value.serialize(Writer::new(self.out))
     }
 
     #[inline]
@@ -153,7 +168,7 @@ impl Container<'_> {
             // `Builder::serialize` would wrap the type once more at each level, and a recursive
             // type without end.
             let mut json = Builder::default();
-            value.serialize(Writer(&mut json))?;
+            value.serialize(Writer::new(&mut json))?;
             let parsed = Parser::new(json.value().as_str().unwrap_or_default()).whole(self.out);
             return parsed.map_err(|error| ser::Error::custom(error.message));
         }
@@ -186,12 +201,12 @@ impl<'b> Serializer for Writer<'b> {
     integers!(serialize_u8 u8 serialize_u16 u16 serialize_u32 u32 serialize_u64 u64);
 
     fn serialize_i128(self, value: i128) -> Done {
-        self.0.integer(itoa::Buffer::new().format(value));
+        self.out.integer(itoa::Buffer::new().format(value));
         Ok(())
     }
 
     fn serialize_u128(self, value: u128) -> Done {
-        self.0.integer(itoa::Buffer::new().format(value));
+        self.out.integer(itoa::Buffer::new().format(value));
         Ok(())
     }
 
@@ -205,7 +220,7 @@ impl<'b> Serializer for Writer<'b> {
     }
 
     fn serialize_bool(self, value: bool) -> Done {
-        self.0.bool(value);
+        self.out.bool(value);
         Ok(())
     }
 
@@ -215,7 +230,10 @@ impl<'b> Serializer for Writer<'b> {
 
     #[inline]
     fn serialize_str(self, value: &str) -> Done {
-        self.0.string(value);
+        match self.role {
+            Role::Value => self.out.string(value),
+            Role::Key => self.out.key(value),
+        }
         Ok(())
     }
 
@@ -232,7 +250,7 @@ impl<'b> Serializer for Writer<'b> {
     }
 
     fn serialize_unit(self) -> Done {
-        self.0.null();
+        self.out.null();
         Ok(())
     }
 
@@ -284,16 +302,16 @@ impl<'b> Serializer for Writer<'b> {
 
     fn serialize_map(self, _: Option<usize>) -> Result<Container<'b>, Refusal> {
         // One level more, since the map may turn out to be an integer. Its end tells.
-        if self.0.depth() > MAX_DEPTH {
+        if self.out.depth() > MAX_DEPTH {
             return Err(too_deep());
         }
-        self.0.open();
-        Ok(Container { out: self.0, in_variant: false, holds_json_text: false })
+        self.out.open();
+        Ok(Container { out: self.out, in_variant: false, holds_json_text: false })
     }
 
     fn serialize_struct(self, name: &'static str, _: usize) -> Result<Container<'b>, Refusal> {
         if names_json_text(name) {
-            return Ok(Container { out: self.0, in_variant: false, holds_json_text: true });
+            return Ok(Container { out: self.out, in_variant: false, holds_json_text: true });
         }
         self.open()
     }
@@ -352,7 +370,10 @@ impl SerializeMap for Container<'_> {
 
     fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Done {
         let start = self.out.bytes.len();
-        self.item(key)?;
+        key.serialize(Writer { out: self.out, role: Role::Key })?;
+        if self.out.bytes.len() == start {
+            return Ok(());
+        }
         self.out.last_item_to_key(start).map_err(|found| {
             ser::Error::custom(format_args!(
                 "a key must be a string or a number, but this is {found}"

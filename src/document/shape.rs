@@ -11,6 +11,8 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use parking_lot::Mutex;
 
+use super::print::Label;
+
 /// Ends each key in a signature. UTF-8 never contains it.
 pub(super) const SEPARATOR: u8 = 0xFF;
 
@@ -22,9 +24,8 @@ const PAGE: usize = 256;
 pub(super) struct Shape {
     signature: Box<[u8]>,
     pub keys: Box<[Box<str>]>,
-    /// Each key as JSON, with its colon.
-    pub labels: Box<[Box<str>]>,
-    /// Their lengths, added up.
+    pub labels: Box<[Label]>,
+    /// That of the keys as JSON, each with its colon.
     pub text_len: usize,
 }
 
@@ -76,10 +77,10 @@ impl Registry {
         let number = u16::try_from(self.numbers.len()).ok()?;
         let keys: Box<[Box<str>]> =
             keys_of(signature).map(|key| String::from_utf8_lossy(key).into()).collect();
-        let label = |key: &str| format!("{}:", serde_json::Value::from(key)).into();
-        let labels: Box<[Box<str>]> = keys.iter().map(|key| label(key)).collect();
-        let text_len = labels.iter().map(|label| label.len()).sum();
-        self.bytes += 3 * signature.len() + 96 * keys.len() + size_of::<Shape>();
+        let labels: Box<[Label]> =
+            keys.iter().enumerate().map(|(slot, key)| Label::new(slot, key)).collect();
+        let text_len = labels.iter().map(Label::key_len).sum();
+        self.bytes += 3 * signature.len() + 112 * keys.len() + size_of::<Shape>();
         let [low, high] = number.to_le_bytes();
         let page =
             PAGES[usize::from(high)].get_or_init(|| Box::new([const { OnceLock::new() }; PAGE]));

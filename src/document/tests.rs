@@ -175,3 +175,29 @@ fn syntax_errors_name_the_place_and_the_cause() {
         assert!(error.offset == offset && error.message.contains(cause), "{text}: {error:?}");
     }
 }
+
+#[test]
+fn outside_their_differing_slots_two_objects_have_the_same_bytes() {
+    let mut random = fastrand::Rng::with_seed(7);
+    // A string's tag is 6, so these can be cut in other places and give the same bytes.
+    let text = |random: &mut fastrand::Rng| {
+        let len = [0, 1, 2, 3, 90, 30_000][random.usize(..6).min(random.usize(..7))];
+        ["\u{6}", "a"][random.usize(..2)].repeat(len)
+    };
+    let object = |values: &[String]| {
+        let fields = values.iter().enumerate().map(|(at, value)| (format!("k{at}"), json!(value)));
+        Document::try_from(Value::Object(fields.collect())).unwrap()
+    };
+    for _ in 0..3000 {
+        let old: Vec<String> = (0..random.usize(1..7)).map(|_| text(&mut random)).collect();
+        let mut new = old.clone();
+        for _ in 0..random.usize(..3) {
+            new[random.usize(..old.len())] = text(&mut random);
+        }
+        let (before, after) = (object(&old), object(&new));
+        let slots = before.root().object().unwrap().differing_slots(after.root().object().unwrap());
+        assert!((0..old.len()).all(|slot| slots.contains(&slot) || old[slot] == new[slot]));
+        assert_eq!(before == after, old == new);
+        assert!(old != new || slots.is_empty());
+    }
+}

@@ -14,6 +14,7 @@ use std::ops::Range;
 use serde_json::Value;
 
 use super::big::BigInteger;
+use super::bytes::{common_end, common_start};
 use super::number::Number;
 use super::path::split_path;
 use super::shape::{self, Shape};
@@ -102,6 +103,31 @@ impl<'a> Items<'a> {
     fn get(self, index: usize) -> &'a [u8] {
         &self.bytes[self.start_of(index)..self.end_of(index)]
     }
+
+    /// Where each of the first `len` items ends, if an offset has `WIDTH` bytes.
+    #[inline(always)]
+    fn ends<const WIDTH: usize>(self, len: usize) -> impl DoubleEndedIterator<Item = usize> {
+        let (table, _) = self.bytes[self.bytes.len() - len * WIDTH..].as_chunks::<WIDTH>();
+        table.iter().rev().map(|end| last_offset(end, WIDTH.ilog2() as u8))
+    }
+
+    /// How many of the first `len` items are the same in both, from the first on.
+    #[inline(always)]
+    fn same_at_start<const WIDTH: usize>(self, other: Items<'_>, len: usize) -> usize {
+        let agreed = common_start(self.bytes, other.bytes);
+        let ends = self.ends::<WIDTH>(len).zip(other.ends::<WIDTH>(len));
+        ends.take_while(|(ours, theirs)| ours == theirs && *ours <= agreed).count()
+    }
+
+    /// As [`same_at_start`](Self::same_at_start), from the last back to the second.
+    #[inline(always)]
+    fn same_at_end<const WIDTH: usize>(self, other: Items<'_>, len: usize) -> usize {
+        let mut ends = self.ends::<WIDTH>(len).rev().zip(other.ends::<WIDTH>(len).rev());
+        let Some((our_end, their_end)) = ends.next() else { return 0 };
+        let agreed = common_end(&self.bytes[..our_end], &other.bytes[..their_end]);
+        let rests = ends.map(|(ours, theirs)| (our_end - ours, their_end - theirs));
+        rests.take_while(|(ours, theirs)| ours == theirs && *ours <= agreed).count()
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -166,17 +192,39 @@ impl<'a> Object<'a> {
                 && (0..self.len()).all(|slot| self.key_bytes(slot) == other.key_bytes(slot)))
     }
 
-    /// How many of the first fields have the same bytes in `other`, which has the same keys.
-    #[inline]
-    pub fn identical_fields(self, other: Object<'_>) -> usize {
-        let (ours, theirs) = (self.items.bytes, other.items.bytes);
-        let in_blocks = equal_chunks::<1024>(ours, theirs);
-        let agreed = in_blocks + equal_chunks::<8>(&ours[in_blocks..], &theirs[in_blocks..]);
-        let is_identical = |slot: &usize| {
-            let end = self.items.end_of(*slot);
-            end <= agreed && end == other.items.end_of(*slot)
+    /// From the first slot that may differ on. The others have the same values, byte for byte. Both
+    /// must have the same keys.
+    pub fn slots_from_first_difference(self, other: Object<'_>) -> Range<usize> {
+        let (ours, theirs, len) = (self.items, other.items, self.len());
+        let first = match (ours.log_width, theirs.log_width) {
+            (0, 0) => ours.same_at_start::<1>(theirs, len),
+            (1, 1) => ours.same_at_start::<2>(theirs, len),
+            (2, 2) => ours.same_at_start::<4>(theirs, len),
+            _ => 0,
         };
-        (0..self.len()).take_while(is_identical).count()
+        first..len
+    }
+
+    /// As [`slots_from_first_difference`](Self::slots_from_first_difference), up to the last that may.
+    pub fn differing_slots(self, other: Object<'_>) -> Range<usize> {
+        let Range { start, end: len } = self.slots_from_first_difference(other);
+        let (ours, theirs) = (self.items, other.items);
+        let same = match (ours.log_width, theirs.log_width) {
+            (0, 0) => ours.same_at_end::<1>(theirs, len),
+            (1, 1) => ours.same_at_end::<2>(theirs, len),
+            (2, 2) => ours.same_at_end::<4>(theirs, len),
+            _ => 0,
+        };
+        start..start.max(len - same)
+    }
+
+    #[inline]
+    pub fn values(self) -> impl Iterator<Item = ValueRef<'a>> {
+        let mut start = 0;
+        (0..self.len()).map(move |slot| {
+            let end = self.items.end_of(slot);
+            ValueRef(&self.items.bytes[std::mem::replace(&mut start, end)..end])
+        })
     }
 
     /// The bytes of neighbouring values, and where each ends in them.
@@ -251,12 +299,6 @@ impl<'a> Object<'a> {
         fields.compact_sort_by_key(|(key, _)| *key);
         fields
     }
-}
-
-/// How many of the first bytes are equal, in whole chunks of `N`.
-#[inline]
-fn equal_chunks<const N: usize>(a: &[u8], b: &[u8]) -> usize {
-    N * a.as_chunks::<N>().0.iter().zip(b.as_chunks().0).take_while(|(a, b)| a == b).count()
 }
 
 /// Every string was checked on its way in, so the fallback is never taken.

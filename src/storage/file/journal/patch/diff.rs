@@ -7,7 +7,9 @@ use foldhash::HashMap;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{DEEPEST, summary};
-use crate::document::{Array, Document, FieldPair, Object, ValueRef, View, print_string};
+use crate::document::{
+    Array, Document, FieldPair, Object, ValueRef, View, common_end, common_start, print_string,
+};
 
 /// A value up to this size is replaced whole.
 const SMALL: usize = 256;
@@ -26,7 +28,7 @@ pub(in super::super) fn write(before: &Document, after: &Document, out: &mut Vec
 /// Visits the fields that are not spelled the same: in the order of `new`, and then those that it lacks.
 fn each_change<'v>(old: Object<'v>, new: Object<'v>, mut visit: impl FnMut(FieldPair<'v>)) {
     if old.has_keys_of(new) {
-        for slot in old.identical_fields(new)..old.len() {
+        for slot in old.differing_slots(new) {
             let (was, is) = (old.value_at(slot), new.value_at(slot));
             if was.bytes() != is.bytes() {
                 visit((old.key_at(slot), Some(was), Some(is)));
@@ -187,22 +189,6 @@ impl Writer<'_> {
 
 fn is_continuation(byte: &u8) -> bool {
     byte & 0xC0 == 0x80
-}
-
-/// Whole blocks first, which the standard library compares many times faster.
-const BLOCK: usize = 512;
-
-fn common_start(a: &[u8], b: &[u8]) -> usize {
-    let blocks = a.chunks_exact(BLOCK).zip(b.chunks_exact(BLOCK)).take_while(|(a, b)| a == b);
-    let known = blocks.count() * BLOCK;
-    known + a[known..].iter().zip(&b[known..]).take_while(|(a, b)| a == b).count()
-}
-
-fn common_end(a: &[u8], b: &[u8]) -> usize {
-    let blocks = a.rchunks_exact(BLOCK).zip(b.rchunks_exact(BLOCK)).take_while(|(a, b)| a == b);
-    let known = blocks.count() * BLOCK;
-    let rest = a.iter().rev().skip(known).zip(b.iter().rev().skip(known));
-    known + rest.take_while(|(a, b)| a == b).count()
 }
 
 /// The runs of `old` that give way to runs of `new`, in order.
