@@ -9,7 +9,7 @@ use super::nested::Nesting;
 use super::slab::{Slab, Slot};
 use super::sorted_list::SortedList;
 use crate::commit::{Change, Row};
-use crate::document::{Document, STANDARD_ID_FIELDS, ValueRef};
+use crate::document::{BATCH, Document, STANDARD_ID_FIELDS, ValueRef};
 
 /// The step between the order keys of appended rows.
 pub(super) const GAP: u64 = 1 << 24;
@@ -175,6 +175,14 @@ impl Rows {
         self.order.iter_from(from).filter_map(|(_, slot)| self.slab.get(*slot))
     }
 
+    /// The first row with a higher order key.
+    #[inline]
+    pub fn row_after(&self, order: u64) -> Option<&Row> {
+        // Most new rows go at the end, which needs no search.
+        self.order.last().filter(|(last, _)| *last > order)?;
+        self.iter_from(order + 1).next()
+    }
+
     /// How many rows have a lower order key.
     pub fn rank(&self, order: u64) -> usize {
         self.order.rank(self.order.seek(|(key, _)| *key < order))
@@ -218,7 +226,11 @@ impl Rows {
     pub(super) fn apply_all(&mut self, changes: &[Change]) {
         let (order, bytes) = (&*self.order, &mut self.census.bytes);
         let mut entries = order.iter();
-        let replacements = changes.iter().filter_map(|change| {
+        let touched = changes.chunks(BATCH).flat_map(|batch| {
+            batch.iter().filter_map(Change::after).for_each(Document::touch_count);
+            batch
+        });
+        let replacements = touched.filter_map(|change| {
             let (old, new) = change.before.as_ref().zip(change.after.as_ref())?;
             // A row that follows the last one needs no search.
             let (_, slot) = entries.next().filter(|(key, _)| *key == old.order).or_else(|| {

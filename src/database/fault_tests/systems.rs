@@ -244,3 +244,41 @@ fn an_append_whose_outcome_is_unknown_is_found_after_an_edit_has_moved_it() {
     block_on(db.close()).unwrap();
     assert_eq!(file.text(), "{\"n\":2}\n{\"n\":3}\n");
 }
+
+#[test]
+fn a_commit_that_is_journalled_in_pieces_is_whole_or_absent_wherever_the_writing_stops() {
+    const ROWS: usize = 3000;
+    let rows: serde_json::Value =
+        (0..ROWS).map(|id| json!({"id": id, "text": "x".repeat(99)})).collect();
+    let updated = |db: &Database| db.collection("t").find(json!({"n": 2})).count().unwrap();
+    // If the torn line cannot be cut off either, the journal is as a kill would leave it.
+    for can_cut in [true, false] {
+        for last_piece in 0.. {
+            let file = Setting::new("t.json", &rows.to_string());
+            let pieces = AtomicUsize::new(0);
+            let db = file.open(still(), move |operation, path| match operation {
+                Operation::WriteAt(..) if path.ends_with("journal") => {
+                    (pieces.fetch_add(1, SeqCst) == last_piece).then_some(Errno::NOSPC)
+                }
+                Operation::Truncate(_) if !can_cut => Some(Errno::IO),
+                _ => None,
+            });
+            set(&db, 1);
+            let update = json!({"$set": {"n": 2}});
+            let is_written = block_on(db.collection("t").update_many(json!({}), update)).is_ok();
+
+            let other = file.open(still(), |_, _| None);
+            let mut notices = other.notices();
+            let expected = if is_written { ROWS } else { 0 };
+            assert_eq!((updated(&db), updated(&other)), (expected, expected));
+            set(&other, 3);
+            block_on(db.reload()).unwrap();
+            assert_eq!(db.collection("t").get(1).unwrap().unwrap()["n"], 3);
+            assert!(notices.try_recv().is_none());
+            if is_written {
+                assert!(last_piece > 3, "it was not written in pieces");
+                break;
+            }
+        }
+    }
+}

@@ -65,24 +65,34 @@ pub(in crate::storage) fn read_from(mut file: &File, offset: u64) -> io::Result<
 }
 
 /// Fewer bytes if the file ends sooner.
-#[inline]
 pub(in crate::storage) fn read_range(
     file: &File,
     range: std::ops::Range<u64>,
 ) -> io::Result<Vec<u8>> {
     let len = usize::try_from(range.end.saturating_sub(range.start)).map_err(io::Error::other)?;
     let mut bytes = vec![0; len];
+    let filled = fill_from(file, range.start, &mut bytes)?;
+    bytes.truncate(filled);
+    Ok(bytes)
+}
+
+/// Gives how many bytes it has read, which are fewer if the file ends sooner.
+#[inline]
+pub(in crate::storage) fn fill_from(
+    file: &File,
+    offset: u64,
+    bytes: &mut [u8],
+) -> io::Result<usize> {
     let mut filled = 0;
-    while filled < len {
-        match read_at(file, &mut bytes[filled..], range.start + filled as u64) {
+    while filled < bytes.len() {
+        match read_at(file, &mut bytes[filled..], offset + filled as u64) {
             Ok(0) => break,
             Ok(count) => filled += count,
             Err(error) if error.kind() == ErrorKind::Interrupted => {}
             Err(error) => return Err(error),
         }
     }
-    bytes.truncate(filled);
-    Ok(bytes)
+    Ok(filled)
 }
 
 #[cfg(unix)]

@@ -16,7 +16,7 @@ pub(crate) use disk::Disk;
 pub(crate) use disk::Operation;
 
 pub(super) use access::{Access, check_writable, inherit, is_irreplaceable};
-pub(super) use disk::{hide, read_from, read_range, unless_missing};
+pub(super) use disk::{fill_from, hide, read_from, read_range, unless_missing};
 pub(super) use events::{Event, Subscription};
 pub(super) use holders::{Holder, Writing};
 pub(super) use lock::{LockMode, Locking, unlock};

@@ -77,6 +77,17 @@ impl Updates {
     }
 }
 
+impl Edits {
+    /// Without listing them.
+    #[inline]
+    pub fn count(&self) -> usize {
+        match self {
+            Self::Listed(edits) => edits.len(),
+            Self::Updates(updates) => updates.changes.len(),
+        }
+    }
+}
+
 impl Default for Edits {
     fn default() -> Self {
         Self::Listed(EditList::new())

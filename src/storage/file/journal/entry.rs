@@ -224,7 +224,7 @@ impl Entry {
         for change in changes.iter().rev().filter(|change| change.kind.is_some()) {
             let mut place = Place::Usual;
             if let Some(row) = placed_row(change) {
-                let next = new.iter_from(row.order + 1).next();
+                let next = new.row_after(row.order);
                 if next.is_none_or(|next| !placed.contains(&next.order)) {
                     let next = next.and_then(|next| old.get(next.doc.id_value()));
                     anchor = next.map(|next| Known::of(next, old));

@@ -10,7 +10,7 @@ use super::line::{self, CHECKSUM, Header};
 use super::succession;
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::file::context::Context;
-use crate::storage::os::{Identity, Stamp, identity_and_len, read_range};
+use crate::storage::os::{Identity, Stamp, fill_from, identity_and_len, read_range};
 
 pub(in crate::storage::file) struct Journal {
     pub(super) context: Arc<Context>,
@@ -61,7 +61,12 @@ impl Position {
     #[inline]
     pub fn after(line: &[u8], line_start: u64) -> Self {
         let line_head = line.first_chunk().copied().unwrap_or_default();
-        Self { offset: line_start + line.len() as u64, line_start, line_head }
+        Self::of_line(line_start..line_start + line.len() as u64, line_head)
+    }
+
+    #[inline]
+    pub fn of_line(line: std::ops::Range<u64>, line_head: [u8; CHECKSUM]) -> Self {
+        Self { offset: line.end, line_start: line.start, line_head }
     }
 
     /// For whole lines that start at `offset`.
@@ -80,8 +85,10 @@ impl Position {
     /// keep the size.
     #[inline]
     pub fn is_in(&self, file: &File) -> bool {
-        let head = self.line_start..self.line_start + CHECKSUM as u64;
-        self.line_start == 0 || read_range(file, head).is_ok_and(|head| head == self.line_head)
+        let mut head = [0; CHECKSUM];
+        self.line_start == 0
+            || (fill_from(file, self.line_start, &mut head).is_ok_and(|len| len == CHECKSUM)
+                && head == self.line_head)
     }
 }
 

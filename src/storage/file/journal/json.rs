@@ -18,13 +18,16 @@ use crate::tables::Form;
 /// since each process may name it otherwise.
 pub(in crate::storage::file) type WholeFile<'n> = Option<&'n Name>;
 
-/// A piece is worth starting a thread for.
+/// About how many bytes a piece has. It stays in the processor's cache until it is written.
+const PIECE: usize = 256 << 10;
 const ROWS_A_PIECE: usize = 1024;
-/// So many are written before they are joined, to keep the second copy small.
-const PIECES_AT_ONCE: usize = 16;
+/// So many are spelled before they are passed on, to keep their memory small.
+const PIECES_AT_ONCE: usize = 8;
 
 struct Writer<'o> {
     out: &'o mut Vec<u8>,
+    /// Takes what has been written, whenever that has grown to a piece.
+    take_piece: Option<&'o mut dyn FnMut(Vec<u8>)>,
 }
 
 impl Writer<'_> {
@@ -55,10 +58,28 @@ impl Writer<'_> {
     ) {
         self.raw(prefix);
         for (position, item) in items.into_iter().enumerate() {
-            self.raw(if position == 0 { "" } else { "," });
+            if position > 0 {
+                self.raw(",");
+            }
             write(self, item);
         }
         self.raw("]");
+    }
+
+    #[inline]
+    fn end_edit(&mut self) {
+        self.raw("}");
+        if let Some(take) = &mut self.take_piece
+            && self.out.len() >= PIECE
+        {
+            take(std::mem::replace(self.out, Vec::with_capacity(PIECE + PIECE / 8)));
+        }
+    }
+
+    fn piece(&mut self, piece: Vec<u8>) {
+        let Some(take) = &mut self.take_piece else { return self.out.extend(piece) };
+        take(std::mem::take(self.out));
+        take(piece);
     }
 
     #[inline]
@@ -110,22 +131,24 @@ impl Writer<'_> {
         self.raw("}");
     }
 
-    /// What listing them as edits would give, but written on two threads.
+    /// What listing them as edits would give, but spelled on two threads.
     fn updates(&mut self, updates: &Updates, whole: WholeFile<'_>) {
         let mut opening = Vec::new();
         if let Some(first) = updates.first() {
-            Writer { out: &mut opening }.open_edit(&first, whole);
+            Writer { out: &mut opening, take_piece: None }.open_edit(&first, whole);
         }
         let piece_of = |changes: &[Change]| {
-            let mut out = Vec::new();
-            let mut writer = Writer { out: &mut out };
+            let mut out = Vec::with_capacity(PIECE);
+            let mut writer = Writer { out: &mut out, take_piece: None };
             for batch in changes.chunks(BATCH) {
                 for (before, after) in batch.iter().filter_map(Change::in_place) {
                     before.touch_widely();
                     after.touch_widely();
                 }
                 for (before, after) in batch.iter().filter_map(Change::in_place) {
-                    writer.raw(if writer.out.is_empty() { "" } else { "," });
+                    if !writer.out.is_empty() {
+                        writer.raw(",");
+                    }
                     writer.out.extend_from_slice(&opening);
                     writer.value(",\"before\":", before.root());
                     writer.raw(",\"patch\":");
@@ -137,7 +160,7 @@ impl Writer<'_> {
         };
         let rounds = updates.changes.chunks(ROWS_A_PIECE * PIECES_AT_ONCE);
         let pieces = rounds.flat_map(|round| in_pieces(round.chunks(ROWS_A_PIECE), piece_of));
-        self.list(",\"edits\":[", pieces, |writer, piece| writer.out.extend(piece));
+        self.list(",\"edits\":[", pieces, Self::piece);
     }
 
     /// Says which collection it is to.
@@ -187,14 +210,29 @@ impl Writer<'_> {
                 }
             }
         }
-        self.raw("}");
+        self.end_edit();
     }
 }
 
 impl Record {
     #[inline]
     pub(super) fn write(&self, whole: WholeFile<'_>, salt: Option<u64>, out: &mut Vec<u8>) {
-        let mut writer = Writer { out };
+        self.write_to(&mut Writer { out, take_piece: None }, whole, salt);
+    }
+
+    /// The first piece begins with `out`.
+    pub(super) fn write_in_pieces(
+        &self,
+        whole: WholeFile<'_>,
+        salt: Option<u64>,
+        mut out: Vec<u8>,
+        take: &mut dyn FnMut(Vec<u8>),
+    ) {
+        self.write_to(&mut Writer { out: &mut out, take_piece: Some(take) }, whole, salt);
+        take(out);
+    }
+
+    fn write_to(&self, writer: &mut Writer<'_>, whole: WholeFile<'_>, salt: Option<u64>) {
         match self {
             Self::Commit(entry) => {
                 writer.raw("{\"commit\":");

@@ -13,6 +13,8 @@ use crate::storage::file::context::Context;
 
 const FORMAT: u32 = 2;
 pub(super) const CHECKSUM: usize = 16;
+/// Stands for each digit of a checksum that is not known yet.
+const UNFINISHED: u8 = b'~';
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Header {
@@ -72,6 +74,12 @@ pub(super) fn parse(line: &[u8]) -> Option<(u64, &str)> {
         .then_some((number.parse().ok()?, payload))
 }
 
+/// Whether a line that is not whole had been finished. One that is read while it is being finished
+/// may show its line feed, and not yet its checksum.
+pub(super) fn is_damaged(line: &[u8]) -> bool {
+    line.ends_with(b"\n") && !line.iter().take(CHECKSUM).any(|byte| *byte == UNFINISHED)
+}
+
 /// As `split_inclusive` at line feeds, but faster.
 pub(super) fn split(mut text: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::from_fn(move || {
@@ -129,16 +137,30 @@ pub(super) fn write(
     out: &mut Vec<u8>,
 ) -> Result<()> {
     let start = out.len();
-    out.extend_from_slice(&[b' '; CHECKSUM + 1]);
-    out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
-    out.push(b' ');
+    begin(number, out);
     let payload = out.len();
     record.write(whole, salt, out);
     seal(cipher, out, payload)?;
     let checksum = xxh3_64(&out[start + CHECKSUM..]);
-    out[start..start + CHECKSUM].copy_from_slice(checksum.to_be_bytes().map(hex).as_flattened());
+    out[start..start + CHECKSUM].copy_from_slice(&head(checksum));
     out.push(b'\n');
     Ok(())
+}
+
+/// Adds what precedes a line's payload.
+#[inline]
+pub(super) fn begin(number: u64, out: &mut Vec<u8>) {
+    out.extend_from_slice(&[UNFINISHED; CHECKSUM]);
+    out.push(b' ');
+    out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+    out.push(b' ');
+}
+
+#[inline]
+pub(super) fn head(checksum: u64) -> [u8; CHECKSUM] {
+    let mut head = [0; CHECKSUM];
+    head.copy_from_slice(checksum.to_be_bytes().map(hex).as_flattened());
+    head
 }
 
 #[inline]

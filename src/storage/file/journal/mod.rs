@@ -9,6 +9,7 @@ mod entry;
 mod file;
 mod json;
 mod line;
+mod long_line;
 mod news;
 mod patch;
 mod record;

@@ -127,7 +127,7 @@ impl Journal {
         for text in bytes.split_inclusive(|byte| *byte == b'\n') {
             let Some((this, payload)) = line::parse(text) else {
                 end = End::Torn;
-                items.extend(text.ends_with(b"\n").then_some(Item::Damage));
+                items.extend(line::is_damaged(text).then_some(Item::Damage));
                 break;
             };
             position = Position::after(text, position.offset);

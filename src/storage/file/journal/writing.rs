@@ -117,30 +117,43 @@ impl Journal {
         whole: WholeFile<'_>,
         salt: Option<u64>,
     ) -> Result<()> {
+        let appended = match self.append_in_pieces(self.opened()?, record, whole, salt) {
+            Some(appended) => appended,
+            None => self.append_at_once(record, whole, salt)?,
+        };
         let Some(open) = &mut self.open else { return Err(self.changed_under_us()) };
-        let (disk, path) = (self.context.disk(), &self.context.places.journal);
-        self.buffer.clear();
-        line::write(
-            self.number + 1,
-            record,
-            whole,
-            salt,
-            self.context.settings.cipher.as_deref(),
-            &mut self.buffer,
-        )?;
-        let appended = disk.append(&open.handle.file, path, &self.buffer);
-        let position = Position::after(&self.buffer, open.position.offset);
-        self.buffer.clear();
-        self.buffer.shrink_to(1 << 16);
-        if let Err(error) = appended {
-            if disk.truncate(path, open.position.offset).is_err() {
-                open.end = End::Torn;
+        match appended {
+            Ok(position) => open.position = position,
+            Err(error) => {
+                let path = &self.context.places.journal;
+                if self.context.disk().truncate(path, open.position.offset).is_err() {
+                    open.end = End::Torn;
+                }
+                return Err(Error::io("append to the journal", path, error));
             }
-            return Err(Error::io("append to the journal", path, error));
         }
-        open.position = position;
         open.end = End::Clean;
         self.number += 1;
         Ok(())
+    }
+
+    /// After the outer error, nothing was written.
+    #[inline]
+    fn append_at_once(
+        &mut self,
+        record: &Record,
+        whole: WholeFile<'_>,
+        salt: Option<u64>,
+    ) -> Result<std::io::Result<Position>> {
+        let Some(open) = &self.open else { return Err(self.changed_under_us()) };
+        let (path, cipher) =
+            (&self.context.places.journal, self.context.settings.cipher.as_deref());
+        self.buffer.clear();
+        line::write(self.number + 1, record, whole, salt, cipher, &mut self.buffer)?;
+        let appended = self.context.disk().append(&open.handle.file, path, &self.buffer);
+        let position = Position::after(&self.buffer, open.position.offset);
+        self.buffer.clear();
+        self.buffer.shrink_to(1 << 16);
+        Ok(appended.map(|()| position))
     }
 }
