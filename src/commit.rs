@@ -322,7 +322,10 @@ impl ChangeSet {
 
     #[inline]
     pub fn touches(&self, collection: &str) -> bool {
-        self.runs().any(|run| run[0].collection == collection)
+        match self {
+            Self::Listed(changes) => changes.iter().any(|change| change.collection == collection),
+            Self::Bulk(changes) => changes.first().is_some_and(|it| it.collection == collection),
+        }
     }
 
     pub fn into_list(self) -> ChangeList {
@@ -337,6 +340,13 @@ impl Default for ChangeSet {
     #[inline]
     fn default() -> Self {
         Self::Listed(ChangeList::new())
+    }
+}
+
+impl From<Change> for ChangeSet {
+    #[inline]
+    fn from(change: Change) -> Self {
+        Self::Listed(ChangeList::from_buf([change]))
     }
 }
 

@@ -37,6 +37,14 @@ impl Source {
             Self::Staged(engine, _) => engine,
         }
     }
+
+    #[inline]
+    pub fn state(&self) -> Arc<State> {
+        match self {
+            Self::Shared(handle) => handle.0.snapshot(),
+            Self::Staged(_, state) => Arc::clone(state),
+        }
+    }
 }
 
 pub(super) struct RawCursor {

@@ -138,11 +138,13 @@ impl RawCursor {
     #[inline]
     fn state(&self) -> Result<Arc<State>> {
         let state = self.loaded_state()?;
-        self.check_sorts(&state)?;
+        let query = self.query()?;
+        if !query.steps.is_empty() || !query.tail.sort.is_empty() {
+            self.check_sorts(&state)?;
+        }
         Ok(state)
     }
 
-    #[inline]
     pub(super) fn check_sorts(&self, state: &State) -> Result<Verdict> {
         let run = |query: &Query| {
             Run::all(&Plan::new(query, state, self.max_joined)?, state, &self.meter()?)
@@ -153,6 +155,14 @@ impl RawCursor {
     /// A state in which everything that the query reads is loaded, and has a table.
     #[inline]
     pub(super) fn loaded_state(&self) -> Result<Arc<State>> {
+        let (query, state) = (self.query()?, self.source.state());
+        if !state.lazy && query.steps.is_empty() && state.table(&query.collection).exists {
+            return Ok(state);
+        }
+        self.load_state()
+    }
+
+    fn load_state(&self) -> Result<Arc<State>> {
         let engine = self.source.engine();
         let mut state = self.loaded_members()?;
         while let Some(name) = first_unnamed(self.query()?, &state) {
@@ -169,13 +179,9 @@ impl RawCursor {
         Ok(state)
     }
 
-    #[inline]
     fn loaded_members(&self) -> Result<Arc<State>> {
         let (engine, query) = (self.source.engine(), self.query()?);
-        let state = match &self.source {
-            Source::Shared(_) => engine.snapshot(),
-            Source::Staged(_, state) => Arc::clone(state),
-        };
+        let state = self.source.state();
         if !state.lazy {
             return Ok(state);
         }
@@ -207,7 +213,6 @@ impl RawCursor {
     }
 
     /// The rows from `skip` on, at most `limit` of them, within the query's own window.
-    #[inline]
     fn rows(&self, state: &State, skip: usize, limit: usize) -> Result<Vec<Ranked>> {
         let query = self.query()?;
         let _span = tracing::trace_span!("read", collection = &*query.collection).entered();
@@ -251,7 +256,9 @@ impl RawCursor {
         if query.is_plain() && tail.sort.is_empty() && tail.skip == 0 && tail.limit > 0 {
             let _span = tracing::trace_span!("read", collection = &*query.collection).entered();
             if let Some(rows) = state.table(&query.collection).look_up(&query.filter, 1) {
-                self.meter()?;
+                if self.budget.is_some() {
+                    self.meter()?;
+                }
                 if let Some(row) = rows.first() {
                     take(&row.doc);
                 }

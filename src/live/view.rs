@@ -277,7 +277,7 @@ impl View {
             }
             touched.to_mut().extend(timing.due_rejoins(now));
         }
-        let effort = meter.effort();
+        let (effort, is_unfiltered) = (meter.effort(), plan.filter.is_always());
         for change in changes {
             // A join without keys has the view told of every change among its partners.
             for memory in &mut self.memories {
@@ -290,7 +290,7 @@ impl View {
             }
             let passed = |row: &Option<Row>| {
                 row.as_ref()
-                    .filter(|row| plan.filter.matches_within(&row.doc, &effort))
+                    .filter(|row| is_unfiltered || plan.filter.matches_within(&row.doc, &effort))
                     .map(Ranked::unsorted)
             };
             let (before, after) = (passed(&change.before), passed(&change.after));

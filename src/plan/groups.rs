@@ -119,8 +119,9 @@ impl Groups {
         for key in std::mem::take(&mut self.stale) {
             let Some(group) = self.groups.get_mut(&key) else { continue };
             group.stale = false;
-            let Group { id, summary, .. } = group;
-            let after = (!summary.totals.is_empty()).then(|| summary.row(grouping, id.get()));
+            let Group { id, summary, row, .. } = group;
+            let after =
+                (!summary.totals.is_empty()).then(|| summary.row(grouping, id.get(), row.as_ref()));
             let before = std::mem::replace(&mut group.row, after.clone());
             if after.is_none() {
                 self.groups.remove(&key);

@@ -86,8 +86,13 @@ impl Summary {
         }
     }
 
-    pub fn row(&mut self, grouping: &Grouping, id: ValueRef<'_>) -> Document {
-        self.totals.row(grouping, id, |statistic| match statistic {
+    pub fn row(
+        &mut self,
+        grouping: &Grouping,
+        id: ValueRef<'_>,
+        last: Option<&Document>,
+    ) -> Document {
+        self.totals.row(grouping, id, last, |statistic| match statistic {
             OrderStatistic::Percentile(field, percent) => self.samples[field].percentile(percent),
             OrderStatistic::Extreme(field, end) => self.extremes[field].at(end),
         })

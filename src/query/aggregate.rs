@@ -125,27 +125,44 @@ impl Totals {
         }
     }
 
+    /// `last` is the row that it gave before.
     pub fn row(
         &self,
         grouping: &Grouping,
         id: ValueRef<'_>,
+        last: Option<&Document>,
         mut statistic: impl FnMut(OrderStatistic) -> Option<OwnedValue>,
     ) -> Document {
+        let like = last.and_then(|last| last.root().object());
+        let like = like.filter(|like| like.len() == 1 + self.states.len());
         Builder::with(|out| {
             out.open();
-            out.field("_id", id);
-            for ((name, aggregate), state) in grouping.outputs.iter().zip(&self.states) {
-                let count = |count: usize| Some(OwnedValue::number(Number::Int(count as i64)));
-                let value = match (aggregate, state) {
-                    (Aggregate::Ordered(wanted), _) => statistic(*wanted),
-                    (Aggregate::Of(Function::Sum, _), State::Numbers(sum, _)) => sum.total(),
-                    (_, State::Numbers(sum, terms)) => average(sum, *terms),
-                    (_, State::Values(values)) => count(values.len()),
-                    (_, State::None) => count(self.rows),
+            out.copy(id);
+            for ((_, aggregate), state) in grouping.outputs.iter().zip(&self.states) {
+                let count = |count: usize| Number::Int(count as i64);
+                let mut put = |value: Option<OwnedValue>| {
+                    out.copy(value.as_ref().map_or(ValueRef::NULL, OwnedValue::get));
                 };
-                out.field(name, value.as_ref().map_or(ValueRef::NULL, OwnedValue::get));
+                match (aggregate, state) {
+                    (Aggregate::Ordered(wanted), _) => put(statistic(*wanted)),
+                    (Aggregate::Of(Function::Sum, _), State::Numbers(sum, _)) => {
+                        match sum.small_total() {
+                            Some(total) => out.number(total),
+                            None => put(sum.total()),
+                        }
+                    }
+                    (_, State::Numbers(sum, terms)) => put(average(sum, *terms)),
+                    (_, State::Values(values)) => out.number(count(values.len())),
+                    (_, State::None) => out.number(count(self.rows)),
+                }
             }
-            out.close_object();
+            if let Some(like) = like {
+                out.close_object_like(like);
+            } else {
+                out.key("_id");
+                grouping.outputs.iter().for_each(|(name, _)| out.key(name));
+                out.close_object();
+            }
             Document::with_id(out.value(), id)
         })
     }

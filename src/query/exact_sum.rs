@@ -172,6 +172,14 @@ impl ExactSum {
         OwnedValue::equal_to(&total).or_else(|| Wrapping::decimal(&total.trimmed()))
     }
 
+    /// The total, if all terms are integers and it fits a number.
+    #[inline]
+    pub fn small_total(&self) -> Option<Number> {
+        let has_only_integers =
+            self.decimals.is_none() && self.big.is_none() && self.float_terms == 0;
+        Number::from_integer(self.integers).filter(|_| has_only_integers)
+    }
+
     /// An integer while every term is one. `None` beyond the floats.
     fn total_without_decimals(&self) -> Option<OwnedValue> {
         let floats = self.floats.as_deref().filter(|_| self.float_terms > 0);

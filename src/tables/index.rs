@@ -98,6 +98,9 @@ impl Entries {
         before: Option<&Row>,
         after: Option<&Row>,
     ) {
+        if self.text.is_none() && self.is_alike_for(before, after) {
+            return;
+        }
         self.note(slot, before, after);
         self.finish_changes(rows);
     }
@@ -143,7 +146,8 @@ impl Entries {
     }
 
     /// Whether two versions of a row are known to have the same entries.
-    fn is_alike_for(&self, before: &Row, after: &Row) -> bool {
+    fn is_alike_for(&self, before: Option<&Row>, after: Option<&Row>) -> bool {
+        let Some((before, after)) = before.zip(after) else { return false };
         if let Some(text) = &self.text {
             return text.has_the_same_strings(before, after);
         }
@@ -151,14 +155,14 @@ impl Entries {
             let head = |row| column.path.segments()[0].child_of(Document::root(row));
             head(&before.doc).map(ValueRef::bytes) == head(&after.doc).map(ValueRef::bytes)
         };
-        before.order == after.order && self.spec.columns.iter().all(is_untouched)
+        before.order == after.order && self.spec.columns.iter().rev().all(is_untouched)
     }
 
     /// Brings an index of `old` up to `new`.
     pub fn follow(&mut self, old: &Rows, new: &Rows) {
         let mut differences = Vec::new();
         old.slab.each_difference(&new.slab, |slot, before, after| {
-            if !before.zip(after).is_some_and(|(before, after)| self.is_alike_for(before, after)) {
+            if !self.is_alike_for(before, after) {
                 differences.push((slot, before, after));
             }
         });

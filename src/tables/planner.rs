@@ -1,5 +1,6 @@
 //! Chooses where a query's candidates come from. Candidates are always tested against the whole
-//! filter, so a plan can be slow but not wrong. The exception is a search that a text index answers.
+//! filter, so a plan can be slow but not wrong. The exceptions are a search that a text index
+//! answers, and a lone equality.
 
 use std::sync::Arc;
 
@@ -52,6 +53,8 @@ pub(crate) struct Lookup<'t> {
     /// Set if walking the one range gives the rows as the sort wants them.
     pub(super) walk: Option<Walk>,
     narrows: bool,
+    /// Whether the filter is one equality, so that the entries are its matches and no others.
+    pub(super) is_exact: bool,
 }
 
 pub(crate) struct TextLookup<'t> {
@@ -179,7 +182,8 @@ impl Table {
             let prefix = key.to_key();
             key.step_past();
             let ranges = SmallVec::from_buf([(prefix.clone(), key.to_key())]);
-            Some(Lookup { index, ranges, walk: Some(Walk { prefix, backward }), narrows: true })
+            let walk = Some(Walk { prefix, backward });
+            Some(Lookup { index, ranges, walk, narrows: true, is_exact: true })
         })
     }
 
@@ -317,7 +321,7 @@ impl<'t> Lookup<'t> {
         if overflows {
             ranges.push((Key::EMPTY, Key::from(&[0][..])));
         }
-        Some(Self { index, ranges, walk, narrows })
+        Some(Self { index, ranges, walk, narrows, is_exact: false })
     }
 }
 

@@ -170,12 +170,19 @@ impl Stage {
         &self.origin
     }
 
-    /// The collections that may differ from the origin's.
+    /// Visits the collections that may differ from the origin's.
     #[inline]
-    pub fn touched(&self) -> impl Iterator<Item = &Name> {
-        let tables = self.working.iter().flat_map(|working| &working.tables);
-        let copied = tables.filter(|(name, table)| !Arc::ptr_eq(table, self.origin.table(name)));
-        copied.map(|(name, _)| name).chain(self.held.iter().map(|change| &change.collection))
+    pub fn each_touched(&self, mut visit: impl FnMut(&Name)) {
+        if let Some(working) = &self.working {
+            for (name, table) in &working.tables {
+                if !Arc::ptr_eq(table, self.origin.table(name)) {
+                    visit(name);
+                }
+            }
+        }
+        if let Some(change) = &self.held {
+            visit(&change.collection);
+        }
     }
 
     /// Everything staged so far.
@@ -360,7 +367,9 @@ impl Stage {
     pub fn finish(self) -> Draft {
         match self.working {
             Some(working) => Draft::knowing(&self.origin, &working, &self.renames, self.bulk),
-            None => Draft { changes: self.held.into_iter().collect(), ..Draft::default() },
+            None => {
+                Draft { changes: self.held.map(Into::into).unwrap_or_default(), ..Draft::default() }
+            }
         }
     }
 }

@@ -191,18 +191,24 @@ impl Engine {
     /// The draft with all that it comes to for nested tables.
     #[inline]
     pub(super) fn add_places(&self, draft: &mut Draft) {
-        if let Some(whole) = self.draft_with_places(draft) {
+        if self.may_concern_places(draft)
+            && let Some(whole) = self.draft_with_places(draft)
+        {
             *draft = whole;
         }
     }
 
-    /// `None` if the draft is all there is to it.
     #[inline]
-    pub(super) fn draft_with_places(&self, draft: &Draft) -> Option<Draft> {
-        let may_matter = draft.places.is_some()
+    fn may_concern_places(&self, draft: &Draft) -> bool {
+        draft.places.is_some()
             || !self.state.read().places.is_empty()
-            || draft.changes.touches(VALUES);
-        if !may_matter {
+            || draft.changes.touches(VALUES)
+    }
+
+    /// `None` if the draft is all there is to it.
+    #[inline(never)]
+    pub(super) fn draft_with_places(&self, draft: &Draft) -> Option<Draft> {
+        if !self.may_concern_places(draft) {
             return None;
         }
         let state = self.snapshot();

@@ -70,29 +70,36 @@ impl<R> Queued<R> {
 }
 
 impl Engine {
+    /// Runs the write on this thread. `None` if it would have to wait, and is to be queued.
     #[inline]
-    pub(in crate::database) async fn write<J>(
+    pub(in crate::database) fn write_now<J: Job>(
         self: &Arc<Self>,
-        mut job: J,
+        job: &mut J,
+        label: &Label,
+    ) -> Result<Option<J::Output>> {
+        self.refuse_inside("write")?;
+        self.check_writable()?;
+        job.look_ahead(self)?;
+        let Some(guard) = self.try_begin()? else { return Ok(None) };
+        let (output, draft) = catch_panic(|| job.stage(self))?;
+        guard.commit_here(draft, label)?;
+        Ok(Some(output))
+    }
+
+    /// For a write that could not run [now](Self::write_now).
+    pub(in crate::database) async fn write_in_turn<J>(
+        self: &Arc<Self>,
+        job: J,
         label: Label,
     ) -> Result<J::Output>
     where
         J: Job<Output: Send> + Send + 'static,
     {
-        self.refuse_inside("write")?;
-        self.check_writable()?;
-        job.look_ahead(self)?;
-        let output = match self.try_write(&mut job, &label)? {
-            Some(output) => output,
-            None => {
-                let bytes = job.size();
-                let write = async move |engine: &Arc<Self>, wakeups: &mut Wakeups| {
-                    engine.write_retrying(job, &label, wakeups).await
-                };
-                self.enqueue(bytes, write).outcome().await?
-            }
+        let bytes = job.size();
+        let write = async move |engine: &Arc<Self>, wakeups: &mut Wakeups| {
+            engine.write_retrying(job, &label, wakeups).await
         };
-        self.synced().await.map(|()| output)
+        self.enqueue(bytes, write).outcome().await
     }
 
     /// Runs `stage` on this thread and commits what it gives, unless that means waiting first.
@@ -201,19 +208,6 @@ impl Engine {
         }
     }
 
-    /// The fast path. `None` if the write has to be queued.
-    #[inline]
-    fn try_write<J: Job>(
-        self: &Arc<Self>,
-        job: &mut J,
-        label: &Label,
-    ) -> Result<Option<J::Output>> {
-        let Some(guard) = self.try_begin()? else { return Ok(None) };
-        let (output, draft) = catch_panic(|| job.stage(self))?;
-        guard.commit_here(draft, label)?;
-        Ok(Some(output))
-    }
-
     /// The write lock with the backend begun, unless that means waiting, or passing a queued write.
     #[inline]
     fn try_begin(&self) -> Result<Option<EngineGuard<'_>>> {
@@ -296,9 +290,13 @@ impl Engine {
         }
     }
 
-    /// Writes that wait together share one sync.
     #[inline]
-    async fn synced(&self) -> Result<()> {
+    pub(in crate::database) fn needs_sync(&self) -> bool {
+        self.backend.as_ref().is_some_and(|backend| backend.needs_sync())
+    }
+
+    /// Writes that wait together share one sync.
+    pub(in crate::database) async fn synced(&self) -> Result<()> {
         let backend = self.backend.as_ref().filter(|backend| backend.needs_sync());
         let Some(backend) = backend.cloned() else { return Ok(()) };
         self.syncs.run(move || backend.sync()).await

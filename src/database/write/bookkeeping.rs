@@ -122,8 +122,12 @@ impl RawTransaction {
     /// Brings the owners' books in line with all that the transaction did, or refuses it.
     #[inline]
     pub(super) fn keep_books(&mut self) -> Result<()> {
-        let owned: Vec<Name> =
-            self.stage.touched().filter(|name| self.has_owner(name)).cloned().collect();
+        let mut owned = Vec::new();
+        self.stage.each_touched(|name| {
+            if self.has_owner(name) {
+                owned.push(name.clone());
+            }
+        });
         for name in owned {
             let state = Arc::clone(self.stage.state());
             let path = self.engine.path_to(&state, &name);

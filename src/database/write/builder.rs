@@ -76,19 +76,61 @@ impl RawWrite {
         });
     }
 
-    fn into_future(self) -> BoxFuture<'static, Result<Output>> {
-        Box::pin(async move {
-            let steps = match self.work {
-                Work::Ready(steps) => steps?,
-                Work::Prepared(prepare) => offload(prepare).await?,
-                Work::Background(work) => {
-                    let done = self.handle.0.in_background("change indexes", |_| work()).await;
-                    return done.map(output);
-                }
-            };
-            let job = WriteJob::new(steps, self.budget, self.bytes);
-            self.handle.0.write(job, self.label).await
+    /// Does all that takes no waiting, which for most writes is everything.
+    fn start(self) -> Result<Started> {
+        let Self { handle, work, label, budget, bytes } = self;
+        let steps = match work {
+            Work::Ready(steps) => steps?,
+            Work::Prepared(prepare) => {
+                return Ok(Started::Waiting(Box::pin(async move {
+                    let work = Work::Ready(offload(prepare).await);
+                    match (Self { handle, work, label, budget, bytes }).start()? {
+                        Started::Done(output) => Ok(output),
+                        Started::Waiting(rest) => rest.await,
+                    }
+                })));
+            }
+            Work::Background(work) => {
+                return Ok(Started::Waiting(Box::pin(async move {
+                    handle.0.in_background("change indexes", |_| work()).await.map(output)
+                })));
+            }
+        };
+        let mut job = WriteJob::new(steps, budget, bytes);
+        Ok(match handle.0.write_now(&mut job, &label)? {
+            Some(output) if !handle.0.needs_sync() => Started::Done(output),
+            done => Started::Waiting(Box::pin(async move {
+                let output = match done {
+                    Some(output) => output,
+                    None => handle.0.write_in_turn(job, label).await?,
+                };
+                handle.0.synced().await.map(|()| output)
+            })),
         })
+    }
+}
+
+enum Started {
+    Done(Output),
+    Waiting(BoxFuture<'static, Result<Output>>),
+}
+
+/// A [`WriteFuture`], whatever it gives back.
+struct RawFuture {
+    /// Until it is first polled.
+    write: Option<RawWrite>,
+    rest: Option<BoxFuture<'static, Result<Output>>>,
+}
+
+impl RawFuture {
+    fn poll(&mut self, context: &mut Context<'_>) -> Poll<Result<Output>> {
+        if let Some(write) = self.write.take() {
+            match write.start()? {
+                Started::Done(output) => return Poll::Ready(Ok(output)),
+                Started::Waiting(rest) => self.rest = Some(rest),
+            }
+        }
+        self.rest.as_mut().expect("a write was polled after it had ended").as_mut().poll(context)
     }
 }
 
@@ -270,7 +312,7 @@ impl<R: Send + 'static> IntoFuture for Write<R> {
 
     fn into_future(self) -> WriteFuture<R> {
         let unbox = |output: Output| *output.downcast().expect("a write gives what its type says");
-        WriteFuture { raw: self.raw.into_future(), unbox }
+        WriteFuture { raw: RawFuture { write: Some(self.raw), rest: None }, unbox }
     }
 }
 
@@ -288,7 +330,7 @@ impl<R: Send + 'static> IntoFuture for Write<R> {
 /// ```
 #[must_use = "a write does nothing until it is awaited"]
 pub struct WriteFuture<R> {
-    raw: BoxFuture<'static, Result<Output>>,
+    raw: RawFuture,
     unbox: fn(Output) -> R,
 }
 
@@ -296,7 +338,7 @@ impl<R> Future for WriteFuture<R> {
     type Output = Result<R>;
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<R>> {
-        Poll::Ready(ready!(self.raw.as_mut().poll(context)).map(self.unbox))
+        Poll::Ready(ready!(self.raw.poll(context)).map(self.unbox))
     }
 }
 

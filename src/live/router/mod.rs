@@ -4,6 +4,7 @@ mod assigning;
 mod edges;
 mod intervals;
 pub(super) mod listeners;
+mod subjects;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -26,6 +27,7 @@ use crate::runtime::Moment;
 use crate::tables::{Ranked, State};
 use edges::Edges;
 use listeners::{Hook, Listeners};
+use subjects::Subjects;
 
 pub(crate) type ViewId = u64;
 
@@ -47,7 +49,7 @@ struct Entry {
 #[derive(Default)]
 pub(crate) struct Router {
     views: HashMap<ViewId, Box<Entry>>,
-    by_subject: HashMap<Arc<Subject>, ViewId>,
+    by_subject: Subjects,
     collections: HashMap<Name, Listeners>,
     probes: Buckets<Option<Name>, ViewId>,
     edges: Edges,
@@ -143,7 +145,7 @@ impl Router {
         subject: &Subject,
         mailbox: &Arc<Mailbox>,
     ) -> Option<(ViewId, Vec<Ranked>)> {
-        let id = *self.by_subject.get(subject)?;
+        let id = self.by_subject.view_of(subject)?;
         let entry = self.views.get_mut(&id)?;
         entry.subscribers.insert(Arc::clone(mailbox));
         Some((id, entry.view.rows()))
@@ -181,7 +183,7 @@ impl Router {
                 self.probes.set(probe.member.clone(), id, true);
             }
         }
-        self.by_subject.insert(Arc::clone(&view.subject), id);
+        self.by_subject.add(&view.subject, id);
         if let Some(span) = view.span() {
             self.edges.set(id, span);
         }
@@ -211,7 +213,7 @@ impl Router {
 
     fn remove(&mut self, id: ViewId) -> Option<Box<Entry>> {
         let entry = self.views.remove(&id)?;
-        self.forget_subject(&entry.view.subject, id);
+        self.by_subject.remove(&entry.view.subject, id);
         self.edges.remove(id);
         shrink(&mut self.views);
         match &*entry.view.subject {
@@ -229,13 +231,6 @@ impl Router {
             .keys()
             .for_each(|watch| entry.listen_for(id, watch.clone(), false, &mut self.collections));
         Some(entry)
-    }
-
-    fn forget_subject(&mut self, subject: &Subject, id: ViewId) {
-        if self.by_subject.get(subject) == Some(&id) {
-            self.by_subject.remove(subject);
-            shrink(&mut self.by_subject);
-        }
     }
 
     /// Moves the window of a view that has one subscriber, keeping all that it holds. False if
@@ -259,8 +254,8 @@ impl Router {
         else {
             return false;
         };
-        self.forget_subject(&old, id);
-        self.by_subject.entry(Arc::clone(subject)).or_insert(id);
+        self.by_subject.remove(&old, id);
+        self.by_subject.add(subject, id);
         let now = self.now;
         self.step(id, state, false, wakeups, |entry, deltas, interest| {
             entry.view.slide(Arc::clone(subject), state, now, deltas, interest)

@@ -130,15 +130,21 @@ fn document(fields: &Fields, level: Level<'_>) -> Result<Node> {
     if level.depth > MAX_DEPTH {
         return Err(too_deep());
     }
-    let mut all = Node::ALWAYS;
-    for (key, value) in fields {
-        all = all.and(if names_field(key, value) {
-            on_field(key, Subject::Path(Path::parse(key)?), value, level)?
-        } else {
-            logical(key, value, level)?
-        });
+    let mut members = fields.iter();
+    let Some((key, value)) = members.next() else { return Ok(Node::ALWAYS) };
+    if fields.len() == 1 {
+        return member(key, value, level);
     }
-    Ok(all)
+    members.try_fold(member(key, value, level)?, |all, (key, value)| {
+        Ok(all.and(member(key, value, level)?))
+    })
+}
+
+fn member(key: &str, value: &Value, level: Level<'_>) -> Result<Node> {
+    if !names_field(key, value) {
+        return logical(key, value, level);
+    }
+    on_field(key, Subject::Path(Path::parse(key)?), value, level)
 }
 
 #[inline]

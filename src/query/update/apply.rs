@@ -34,9 +34,10 @@ pub(super) fn apply(
         Action::RenameTo(source) => source.get(doc.root()).is_some(),
         _ => true,
     };
-    let edits: SmallVec<[&Edit; 4]> = edits.iter().filter(applies).collect();
+    let mut applying = SmallVec::<[&Edit; 4]>::new();
+    edits.iter().filter(applies).for_each(|edit| applying.push(edit));
     out.reserve_for(Some(doc.root()));
-    Run { doc, target, effort }.object(doc.root().object(), &edits, 0, out)
+    Run { doc, target, effort }.object(doc.root().object(), &applying, 0, out)
 }
 
 fn step(edit: &Edit, depth: usize) -> &Segment {

@@ -217,6 +217,11 @@ impl Table {
         match access {
             _ if request.want == 0 => Selection::default(),
             Access::Text(lookup) => self.select_hits(lookup, request, after, meter),
+            Access::Index(lookup @ Lookup { is_exact: true, walk: Some(walk), .. })
+                if !walk.backward && request.want <= FEW_STEPS =>
+            {
+                self.select_entries(lookup, walk, request.want, after)
+            }
             _ if request.sort.is_empty() || access.is_ordered(request.sort) => {
                 self.select_in_order(access, request, after, meter)
             }
@@ -225,6 +230,35 @@ impl Table {
             }
             _ => self.select_by_sorting(access, request, after, meter),
         }
+    }
+
+    /// For an index whose entries are the matches and hold their sort keys, so that no document
+    /// needs reading.
+    fn select_entries(
+        &self,
+        lookup: &Lookup<'_>,
+        walk: &Walk,
+        want: usize,
+        after: After<'_>,
+    ) -> Selection {
+        let mut entries = SmallVec::<[&Entry; 64]>::new();
+        lookup.walk(walk, after, |entry| {
+            entries.push(entry);
+            entries.len() < want
+        });
+        // In a loop that does nothing else, the waits for memory overlap.
+        let row_of = |entry: &Entry| self.rows.slab.get(entry.slot);
+        for entry in &entries {
+            std::hint::black_box(row_of(entry).is_some());
+        }
+        entries.iter().filter_map(|entry| row_of(entry)).for_each(|row| row.doc.touch_count());
+        let mut rows = Vec::with_capacity(entries.len());
+        for entry in entries {
+            if let Some(Row { order, doc }) = row_of(entry).cloned() {
+                rows.push(Ranked { key: entry.key[walk.prefix.len()..].into(), order, doc });
+            }
+        }
+        Selection { rows, unsortable: None }
     }
 
     /// For an access whose matches come as they are wanted.
@@ -281,9 +315,9 @@ impl Table {
     }
 }
 
-impl Lookup<'_> {
+impl<'t> Lookup<'t> {
     #[inline]
-    fn walk(&self, walk: &Walk, after: After<'_>, mut visit: impl FnMut(&Entry) -> bool) {
+    fn walk(&self, walk: &Walk, after: After<'_>, mut visit: impl FnMut(&'t Entry) -> bool) {
         let (list, (low, high)) = (&self.index.list, &self.ranges[0]);
         let resume = after.map(|(key, order)| {
             let mut prefix = KeyBuf::default();
