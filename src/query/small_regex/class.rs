@@ -47,7 +47,7 @@ impl Reader<'_> {
         Ok(if is_negated { class.negated() } else { class })
     }
 
-    /// Adds those up to a `]` or a `--`. The other operators on sets were escaped earlier.
+    /// Adds those up to a `]` or an operator. All operators but `--` were escaped earlier.
     fn members(&mut self, mut set: CharSet, depth: usize) -> Result<CharSet> {
         while !self.skip_blank().is_at_end_of_members() {
             let member = if !self.eat("[") {
@@ -63,7 +63,7 @@ impl Reader<'_> {
     }
 
     fn is_at_end_of_members(&self) -> bool {
-        self.rest.is_empty() || self.rest.starts_with(']') || self.rest.starts_with("--")
+        self.rest.is_empty() || ["]", "--", "&&", "~~"].iter().any(|end| self.rest.starts_with(end))
     }
 
     fn posix_class(&mut self) -> Option<CharSet> {
