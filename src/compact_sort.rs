@@ -32,6 +32,36 @@ impl<T> CompactSort<T> for [T] {
     }
 }
 
+/// The standard unstable sorts, except in a browser, where the download counts for more.
+pub(crate) trait QuickSort<T> {
+    fn quick_sort_by(&mut self, compare: impl Fn(&T, &T) -> Ordering);
+
+    fn quick_sort_by_key<K: Ord>(&mut self, key: impl Fn(&T) -> K) {
+        self.quick_sort_by(|a, b| key(a).cmp(&key(b)));
+    }
+
+    fn quick_sort(&mut self)
+    where
+        T: Ord;
+}
+
+impl<T> QuickSort<T> for [T] {
+    fn quick_sort_by(&mut self, compare: impl Fn(&T, &T) -> Ordering) {
+        if cfg!(target_family = "wasm") {
+            self.compact_sort_by(compare);
+        } else {
+            self.sort_unstable_by(compare);
+        }
+    }
+
+    fn quick_sort(&mut self)
+    where
+        T: Ord,
+    {
+        if cfg!(target_family = "wasm") { self.compact_sort() } else { self.sort_unstable() }
+    }
+}
+
 /// A list, by its positions.
 trait Sortable {
     fn len(&self) -> usize;

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use crate::document::{Builder, Document, Number, OwnedValue, ValueRef};
+use crate::document::{Builder, Document, IsoTime, Number, OwnedValue, ValueRef, iso_day};
 
 /// How a date is written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,7 +39,7 @@ impl TextStyle {
         if bytes[4] != b'-' || bytes.get(16) != Some(&b':') {
             return None;
         }
-        let has_offset = jiff::fmt::temporal::Pieces::parse(text).ok()?.offset().is_some();
+        let has_offset = IsoTime::parse(text)?.has_offset;
         let fraction = text.get(19..)?.strip_prefix('.').unwrap_or_default();
         let decimals = fraction.bytes().take_while(u8::is_ascii_digit).count();
         let zone = match has_offset {
@@ -59,7 +59,8 @@ impl TextStyle {
             (_, thousandths) => format!(".{:0<decimals$}", format!("{thousandths:03}")),
         };
         let time = format!("{:02}:{:02}:{:02}", moment.hour(), moment.minute(), moment.second());
-        (moment.year() >= 0).then(|| format!("{}{separator}{time}{fraction}{zone}", moment.date()))
+        let day = iso_day(moment.date());
+        (moment.year() >= 0).then(|| format!("{day}{separator}{time}{fraction}{zone}"))
     }
 }
 
@@ -80,7 +81,7 @@ impl Spelling {
 
     /// What may be a time in a field that is known to hold one. A day gets its time too.
     fn resembled_by(value: ValueRef<'_>) -> Option<Self> {
-        let is_day = |text: &str| text.len() == 10 && text.parse::<jiff::civil::Date>().is_ok();
+        let is_day = |text: &str| text.len() == 10 && IsoTime::parse(text).is_some();
         match value.as_i64() {
             Some(1_000_000_000..10_000_000_000) => Some(Self::Epoch { unit: 1000 }),
             Some(1_000_000_000_000..10_000_000_000_000) => Some(Self::Epoch { unit: 1 }),
@@ -143,7 +144,6 @@ impl Spelling {
 }
 
 /// Whether `new` has a date object that `old` does not have in the same place.
-#[inline]
 pub(crate) fn has_new_date(new: ValueRef<'_>, old: Option<ValueRef<'_>>) -> bool {
     if old.is_some_and(|old| old.bytes() == new.bytes()) {
         return false;

@@ -87,7 +87,6 @@ impl IdForm {
         [likeliest, looks_random(text).then_some(Self::Code(text.len()))]
     }
 
-    #[inline]
     pub(super) fn fits(&self, id: ValueRef<'_>) -> bool {
         let bytes = id.string_bytes().unwrap_or_default();
         let is_code = || bytes.iter().all(|c| c.is_ascii_alphanumeric() || b"-_".contains(c));

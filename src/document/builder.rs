@@ -119,7 +119,7 @@ impl fmt::Debug for OwnedValue {
     }
 }
 
-#[inline(always)]
+#[cfg_attr(not(target_family = "wasm"), inline(always))]
 fn encode_number(number: Number) -> ([u8; 8], usize, u8) {
     match number {
         Number::Int(value) => {
@@ -328,7 +328,6 @@ impl Builder {
     }
 
     /// A repeated key keeps its first place and its last value, as in JavaScript.
-    #[inline]
     pub fn close_object(&mut self) {
         let frame = self.frames.pop().unwrap_or_default();
         match self.shapes.number_for(&self.keys[frame.keys..], self.ends.len() - frame.ends) {

@@ -3,12 +3,10 @@
 
 use std::time::SystemTime;
 
-use jiff::civil::date;
-use jiff::fmt::temporal::Pieces;
-use jiff::tz::Offset;
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 
 use super::builder::Builder;
+use super::iso::IsoTime;
 use super::number::Number;
 use super::value::ValueRef;
 
@@ -57,11 +55,6 @@ pub(crate) fn millis(moment: SystemTime) -> i64 {
     Timestamp::try_from(moment).map_or(0, Timestamp::as_millisecond)
 }
 
-/// Not by `Timestamp`, which ends a day before the popular 9999-12-31.
 fn iso_millis(text: &str) -> Option<i64> {
-    let pieces = Pieces::parse(text).ok()?;
-    let local = pieces.date().to_datetime(pieces.time().unwrap_or_default());
-    let offset = pieces.to_numeric_offset().map_or(0, Offset::seconds);
-    let since = local.duration_since(date(1970, 1, 1).at(0, 0, 0, 0));
-    (since - SignedDuration::from_secs(offset.into())).as_millis().try_into().ok()
+    Some(IsoTime::parse(text)?.millis)
 }

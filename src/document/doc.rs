@@ -68,7 +68,6 @@ impl Document {
     }
 
     /// The document whose id is the value of `field`, if that can be an id.
-    #[inline]
     pub(crate) fn with_id_field(object: ValueRef<'_>, field: &str) -> Option<Self> {
         let fields = object.object()?;
         let slot = fields.slot_of(field)?;
@@ -91,7 +90,6 @@ impl Document {
     }
 
     /// Other contents under this document's id.
-    #[inline]
     pub(crate) fn with_contents(&self, object: ValueRef<'_>) -> Self {
         let (slot, id) = (self.0[0], self.id_value());
         let in_place = |fields: super::Object<'_>| {
@@ -165,7 +163,7 @@ impl Document {
 
     /// As [`touch`](Self::touch), for the whole of a small document. Where documents lie one after
     /// another, that makes one steady read of them, which memory serves fastest.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub(crate) fn touch_widely(&self) {
         const LINE: usize = 64;
         let Some(last) = self.0.len().checked_sub(1) else { return };
@@ -179,7 +177,7 @@ impl Document {
         std::hint::black_box(Arc::strong_count(&self.0));
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn header_len(&self) -> usize {
         match *self.0 {
             [..TEMPORARY, ..] => 1,

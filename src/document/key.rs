@@ -72,7 +72,7 @@ impl KeyBuf {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub fn push_number(&mut self, number: Number, descending: bool) {
         let (near, lost) = number.rounded();
         // The odd steps are for the decimals between two integers.
@@ -135,7 +135,7 @@ impl KeyBuf {
         self.push_digits(&decimal.digits.to_string(), decimal.places);
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn push_rounded(&mut self, near: f64, lost: i16, descending: bool) {
         let bits = near.to_bits();
         let ordered = if near < 0.0 { !bits } else { bits | 1 << 63 };
@@ -207,7 +207,7 @@ impl KeyBuf {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub fn extend(&mut self, bytes: &[u8]) {
         let end = self.len + bytes.len();
         match self.short.get_mut(self.len..end) {
@@ -268,7 +268,7 @@ impl KeyBuf {
         self.extend(&[byte]);
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub fn to_key(&self) -> Key {
         if self.len > INLINE {
             return Key(Repr::Long((**self).into()));
@@ -310,7 +310,7 @@ enum Repr {
 }
 
 /// A short key as two numbers, the second overlapping the first.
-#[inline(always)]
+#[cfg_attr(not(target_family = "wasm"), inline(always))]
 fn words(bytes: &[u8; INLINE + 1]) -> (u128, u64) {
     (
         bytes.first_chunk().map_or(0, |head| u128::from_be_bytes(*head)),
@@ -327,7 +327,7 @@ impl Key {
     }
 
     /// The test `(key, tie) < (self, own_tie)`, prepared for the many uses of a search.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub fn preceded_by(&self, own_tie: u64) -> impl Fn(&Key, u64) -> bool + Copy {
         let wide =
             |(head, tail): (u128, u64), tie: u64| (head, u128::from(tail) << 64 | u128::from(tie));
@@ -335,7 +335,7 @@ impl Key {
             Repr::Short(bytes) if bytes[0] < u8::MAX => Some(wide(words(bytes), own_tie)),
             _ => None,
         };
-        #[inline(always)]
+        #[cfg_attr(not(target_family = "wasm"), inline(always))]
         move |key: &Key, tie: u64| match (&key.0, own) {
             (Repr::Short(bytes), Some((own_head, own_rest))) => {
                 let (head, rest) = wide(words(bytes), tie);
@@ -386,7 +386,7 @@ impl Deref for Key {
 }
 
 impl Ord for Key {
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn cmp(&self, other: &Self) -> Ordering {
         match (&self.0, &other.0) {
             (Repr::Short(a), Repr::Short(b)) => words(a).cmp(&words(b)),

@@ -29,7 +29,6 @@ impl ValueRef<'_> {
 
     /// MongoDB's order. Unlike for `==`, two spellings of one date are equal, and so are a
     /// number and the same number wrapped.
-    #[inline]
     pub(crate) fn compare(self, other: ValueRef<'_>) -> Ordering {
         if let (Some(a), Some(b)) = (self.number(), other.number()) {
             return a.compare(b);

@@ -42,7 +42,7 @@ impl<'a> Parser<'a> {
     }
 
     /// Steps over `byte` if it is next.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub fn eat(&mut self, byte: u8) -> bool {
         let found = self.peek() == Some(byte);
         self.at += usize::from(found);
@@ -81,7 +81,7 @@ impl<'a> Parser<'a> {
     }
 
     /// Steps over white space and comments.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub fn skip_blank(&mut self) -> Parsed<()> {
         loop {
             match self.peek() {
@@ -164,7 +164,7 @@ impl<'a> Parser<'a> {
     }
 
     /// Moves from the end of an item to the next item, or to the `close` bracket.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub fn after_item(&mut self, close: u8) -> Parsed<()> {
         self.skip_blank()?;
         if self.eat(b',') {
@@ -176,7 +176,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub fn key(&mut self) -> Parsed<&str> {
         match self.peek() {
             Some(b'"') => self.string(),
@@ -186,7 +186,7 @@ impl<'a> Parser<'a> {
     }
 
     /// Moves from the end of a key to its value.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub fn colon(&mut self) -> Parsed<()> {
         self.skip_blank()?;
         if !self.eat(b':') {
@@ -202,7 +202,7 @@ impl<'a> Parser<'a> {
     }
 
     /// Advances to the next quote, backslash or control character, eight bytes at a time.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn skip_plain_text(&mut self) {
         while let Some(word) = self.word() {
             let below = |word: u64, limit: u64| word.wrapping_sub(ONES * limit) & !word;
@@ -219,7 +219,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn string(&mut self) -> Parsed<&str> {
         self.at += 1;
         let start = self.at;
@@ -300,7 +300,7 @@ impl<'a> Parser<'a> {
     }
 
     /// Reads at least one digit. The value wraps beyond 19 of them.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn digits(&mut self) -> Parsed<u64> {
         let (start, mut value) = (self.at, 0_u64);
         while let Some(digit @ b'0'..=b'9') = self.peek() {
@@ -310,7 +310,7 @@ impl<'a> Parser<'a> {
         if self.at == start { Err(self.expected("a digit")) } else { Ok(value) }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub(super) fn exponent(&mut self) -> Parsed<()> {
         if self.eat(b'e') || self.eat(b'E') {
             let _ = self.eat(b'+') || self.eat(b'-');

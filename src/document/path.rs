@@ -43,7 +43,7 @@ impl Segment {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub fn slot_in(&self, object: Object<'_>) -> Option<usize> {
         let memo = self.memo.load(Relaxed);
         if object.shape_number() == Some((memo >> 16) as u16) && memo & 0xFFFF != 0 {
@@ -74,7 +74,6 @@ impl Segment {
     }
 
     /// The object's field of this name, or the array's item at this position.
-    #[inline]
     pub fn child_of<'a>(&self, value: ValueRef<'a>) -> Option<ValueRef<'a>> {
         match value.object() {
             Some(object) => self.field_of(object),

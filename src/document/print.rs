@@ -31,7 +31,7 @@ impl ValueRef<'_> {
     }
 
     /// As [`print`](Self::print), without a call for what most items are.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn print_item(self, out: &mut Vec<u8>) {
         match (self.string_bytes(), self.number()) {
             (Some(text), _) if !needs_escapes(text) => quote(text, out),
@@ -74,7 +74,7 @@ impl Label {
         self.len - 1
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn print(&self, out: &mut Vec<u8>) {
         let end = out.len() + self.len;
         match &*self.blocks {
@@ -85,7 +85,7 @@ impl Label {
     }
 }
 
-#[inline(always)]
+#[cfg_attr(not(target_family = "wasm"), inline(always))]
 fn print_integer(integer: i64, out: &mut Vec<u8>) {
     match u8::try_from(integer) {
         Ok(digit @ ..10) => out.push(b'0' + digit),
@@ -102,7 +102,7 @@ pub(crate) fn print_string(text: &str, out: &mut Vec<u8>) {
     }
 }
 
-#[inline(always)]
+#[cfg_attr(not(target_family = "wasm"), inline(always))]
 fn quote(text: &[u8], out: &mut Vec<u8>) {
     out.push(b'"');
     out.extend_from_slice(text);
@@ -110,7 +110,7 @@ fn quote(text: &[u8], out: &mut Vec<u8>) {
 }
 
 /// Whether any of these eight bytes is a control character, a quote or a backslash.
-#[inline(always)]
+#[cfg_attr(not(target_family = "wasm"), inline(always))]
 fn has_escaped_byte(bytes: [u8; 8]) -> bool {
     let each = |byte: u8| u64::from_ne_bytes([byte; 8]);
     let word = u64::from_ne_bytes(bytes);
@@ -121,7 +121,7 @@ fn has_escaped_byte(bytes: [u8; 8]) -> bool {
 }
 
 /// It looks at eight bytes at a time, and at some twice rather than at any one by one.
-#[inline(always)]
+#[cfg_attr(not(target_family = "wasm"), inline(always))]
 fn needs_escapes(text: &[u8]) -> bool {
     if let Some(last) = text.last_chunk() {
         let (words, _) = text.as_chunks();

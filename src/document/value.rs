@@ -71,7 +71,7 @@ struct Items<'a> {
     log_width: u8,
 }
 
-#[inline(always)]
+#[cfg_attr(not(target_family = "wasm"), inline(always))]
 fn last_offset(bytes: &[u8], log_width: u8) -> usize {
     match (log_width, bytes) {
         (0, [.., a]) => usize::from(*a),
@@ -82,7 +82,7 @@ fn last_offset(bytes: &[u8], log_width: u8) -> usize {
 }
 
 impl<'a> Items<'a> {
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn counted(payload: &'a [u8], tag: u8) -> (Self, usize) {
         let log_width = tag & tag::WIDTH;
         let bytes = &payload[..payload.len() - (1 << log_width)];
@@ -112,7 +112,7 @@ impl<'a> Items<'a> {
     }
 
     /// How many of the first `len` items are the same in both, from the first on.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn same_at_start<const WIDTH: usize>(self, other: Items<'_>, len: usize) -> usize {
         let agreed = common_start(self.bytes, other.bytes);
         let ends = self.ends::<WIDTH>(len).zip(other.ends::<WIDTH>(len));
@@ -120,7 +120,7 @@ impl<'a> Items<'a> {
     }
 
     /// As [`same_at_start`](Self::same_at_start), from the last back to the second.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn same_at_end<const WIDTH: usize>(self, other: Items<'_>, len: usize) -> usize {
         let mut ends = self.ends::<WIDTH>(len).rev().zip(other.ends::<WIDTH>(len).rev());
         let Some((our_end, their_end)) = ends.next() else { return 0 };
@@ -170,7 +170,7 @@ enum Keys {
 }
 
 impl<'a> Object<'a> {
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub(super) fn shape_number(self) -> Option<u16> {
         match self.keys {
             Keys::Shared(number) => Some(number),
@@ -307,7 +307,7 @@ pub(super) fn text(bytes: &[u8]) -> &str {
     std::str::from_utf8(bytes).unwrap_or_default()
 }
 
-#[inline(always)]
+#[cfg_attr(not(target_family = "wasm"), inline(always))]
 fn signed(payload: &[u8]) -> i64 {
     match *payload {
         [a] => i64::from(a as i8),
@@ -330,7 +330,7 @@ impl<'a> ValueRef<'a> {
         self.0.split_last().map_or((tag::NULL, &[]), |(tag, payload)| (*tag, payload))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub(crate) fn view(self) -> View<'a> {
         match self.split() {
             (tag::FALSE, _) => View::Bool(false),
@@ -349,7 +349,7 @@ impl<'a> ValueRef<'a> {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub(crate) fn array(self) -> Option<Array<'a>> {
         let (tag, payload) = self.split();
         (tag & !tag::WIDTH == tag::ARRAY).then(|| {
@@ -358,7 +358,7 @@ impl<'a> ValueRef<'a> {
         })
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub(crate) fn object(self) -> Option<Object<'a>> {
         match self.0 {
             [bytes @ .., a, b, tag] if tag & !tag::WIDTH == tag::SHAPED => Some(Object {
@@ -374,7 +374,7 @@ impl<'a> ValueRef<'a> {
     }
 
     /// The value of field number `slot`, if this is an object of that shape.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub(super) fn field_in_shape(self, shape: u16, slot: usize) -> Option<Self> {
         let [bytes @ .., a, b, tag] = self.0 else { return None };
         // Each width is compiled apart.
@@ -387,7 +387,7 @@ impl<'a> ValueRef<'a> {
     }
 
     /// `None` for an integer beyond 64 bits too.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub(crate) fn number(self) -> Option<Number> {
         match self.split() {
             (tag::INT, payload) => Some(Number::Int(signed(payload))),
@@ -409,7 +409,6 @@ impl<'a> ValueRef<'a> {
     }
 
     /// The value, if it is an integer that fits, or a whole float below 2⁶⁴.
-    #[inline]
     pub(crate) fn whole(self) -> Option<i128> {
         match self.number() {
             Some(number) => number.whole(),

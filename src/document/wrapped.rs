@@ -150,7 +150,6 @@ impl<'a> ValueRef<'a> {
     }
 
     /// How it is wrapped, if it is a wrapped number.
-    #[inline]
     pub(crate) fn wrapping(self) -> Option<Wrapping> {
         let (wrapping, text) = self.wrapped_text()?;
         wrapping.read(text).map(|_| wrapping)
@@ -163,7 +162,6 @@ impl<'a> ValueRef<'a> {
     }
 
     /// Whether it is a wrapped number, or has one at any depth.
-    #[inline]
     pub(crate) fn holds_wrapped_number(self) -> bool {
         match self.view() {
             View::Array(items) => items.iter().any(Self::holds_wrapped_number),

@@ -116,7 +116,6 @@ impl Net {
         self.push(Delta { before: None, after: Some(row) });
     }
 
-    #[inline]
     pub fn push(&mut self, delta: Delta) {
         let Self { deltas, index, hasher } = self;
         let hash_at = |deltas: &[Delta], at: usize| hasher.hash_one(deltas[at].id());

@@ -415,7 +415,6 @@ impl View {
 }
 
 /// Sends deltas through the ops from number `first` on.
-#[inline]
 fn flow(
     plan: &Plan,
     memories: &mut [Memory],

@@ -3,8 +3,9 @@
 use std::time::SystemTime;
 
 use jiff::Timestamp;
+use jiff::tz::Offset;
 
-use crate::document::{Number, OwnedValue, millis};
+use crate::document::{Number, OwnedValue, iso_day, millis};
 
 /// The form of a model's timestamps; see [`Model::timestamps_as`](crate::Model::timestamps_as).
 ///
@@ -36,8 +37,10 @@ impl Timestamps {
         match self {
             Self::Date => OwnedValue::build(|out| out.date(moment)),
             Self::Iso => {
-                let moment = Timestamp::try_from(moment).unwrap_or_default();
-                OwnedValue::string(&format!("{moment:.3}"))
+                let utc = Offset::UTC.to_datetime(Timestamp::try_from(moment).unwrap_or_default());
+                let clock = format!("{:02}:{:02}:{:02}", utc.hour(), utc.minute(), utc.second());
+                let day = iso_day(utc.date());
+                OwnedValue::string(&format!("{day}T{clock}.{:03}Z", utc.millisecond()))
             }
             Self::Millis => OwnedValue::number(Number::Int(millis(moment))),
             Self::Seconds => OwnedValue::number(Number::Int(millis(moment).div_euclid(1000))),

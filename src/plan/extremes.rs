@@ -28,7 +28,7 @@ struct Extreme {
 }
 
 /// Replaces `extreme` if `value` lies further in this direction.
-#[inline(always)]
+#[cfg_attr(not(target_family = "wasm"), inline(always))]
 fn challenge(extreme: &mut Option<Extreme>, direction: Ordering, value: &Sample, turn: u64) {
     let wins = extreme.as_ref().is_none_or(|held| match value.compare(&held.value) {
         Ordering::Equal => turn < held.turn,

@@ -14,6 +14,7 @@ use super::joining::{Joining, Sought};
 use super::query::Fan;
 use super::unwind::unwind_all;
 use crate::budget::Meter;
+use crate::compact_sort::QuickSort;
 use crate::document::{Document, Key, KeyBuf, OwnedValue, ValueRef};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::{Node, set_path};
@@ -236,7 +237,7 @@ impl<'s> Run<'s> {
             .drain(outer_watches..)
             .chain(keys.into_iter().map(|key| (join.number, key)))
             .collect();
-        watches.sort_unstable();
+        watches.quick_sort();
         watches.dedup();
         let nested = std::mem::replace(&mut self.joined, outer_joined) - outer_joined;
         let sought = self.sought.split_off(outer_sought);

@@ -5,6 +5,7 @@
 
 use std::cmp::Ordering;
 
+use crate::compact_sort::QuickSort;
 use crate::document::{Key, KeyBuf, Number, OwnedValue, ValueRef};
 use crate::query::Percent;
 use crate::tables::{Position, SortedList};
@@ -100,13 +101,13 @@ impl Samples {
 
     fn sort_piles(&mut self) {
         let Self { mut integers, mut others, .. } = std::mem::take(self);
-        integers.sort_unstable();
+        integers.quick_sort();
         let integers = integers.into_iter().map(|integer| Sample::Plain(Number::Int(integer)));
         if others.is_empty() {
             self.list = integers.collect();
         } else {
             others.extend(integers);
-            others.sort_unstable_by(Sample::compare);
+            others.quick_sort_by(Sample::compare);
             self.list = others.into();
         }
     }

@@ -42,7 +42,6 @@ impl DoubtfulSorts {
 }
 
 /// Checks the sort of each stage and each join.
-#[inline]
 pub(crate) fn check_sorts(query: &Query, state: &State, run: Runner<'_>) -> Result<Verdict> {
     let mut verdict = Verdict::Sound;
     for (position, step) in query.steps.iter().enumerate() {
@@ -60,7 +59,6 @@ pub(crate) fn check_sorts(query: &Query, state: &State, run: Runner<'_>) -> Resu
     Ok(verdict.max(check_last_sort(query, state, run)?))
 }
 
-#[inline]
 fn check_last_sort(query: &Query, state: &State, run: Runner<'_>) -> Result<Verdict> {
     let keys = &query.tail.sort.keys;
     for (position, key) in keys.iter().enumerate().filter(|(_, key)| key.may_be_misspelt()) {

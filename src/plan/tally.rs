@@ -13,6 +13,7 @@ use super::extremes::Upkeep;
 use super::summary::Summary;
 use crate::budget::Meter;
 use crate::commit::Row;
+use crate::compact_sort::QuickSort;
 use crate::document::ValueRef;
 use crate::query::Grouping;
 use crate::tables::Fold;
@@ -69,7 +70,7 @@ impl<'a> Tally<'a> {
         part.summary.add(&self.grouping, member, turn, self.upkeep, self.meter);
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn find(&mut self, spelling: &[u8]) -> usize {
         let is_it = |at: &usize| *self.parts[*at].spelling == *spelling;
         match self.by_spelling.find(hash(&self.hasher, spelling), is_it) {
@@ -93,7 +94,7 @@ impl<'a> Tally<'a> {
 
     /// In the order of their first members.
     pub fn into_parts(mut self) -> Vec<Part<'a>> {
-        self.parts.sort_unstable_by_key(|part| part.first_turn);
+        self.parts.quick_sort_by_key(|part| part.first_turn);
         self.parts
     }
 }

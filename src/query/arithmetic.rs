@@ -32,7 +32,6 @@ pub(super) enum Inexact {
 impl Arithmetic {
     /// For a result that is stored. Both must be numbers. Two 64-bit integers must give one, and
     /// as in MongoDB two signed ones a signed one, so that the field still fits its readers' type.
-    #[inline]
     pub fn exact(self, a: ValueRef<'_>, b: ValueRef<'_>) -> Result<OwnedValue, Inexact> {
         let (Some(x), Some(y)) = (a.number(), b.number()) else {
             let is_wrapped = a.is_object() || b.is_object();

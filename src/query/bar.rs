@@ -32,7 +32,7 @@ enum Plain {
     Constant(OwnedValue),
 }
 
-#[inline(always)]
+#[cfg_attr(not(target_family = "wasm"), inline(always))]
 fn head_of(text: &[u8]) -> u64 {
     match text.first_chunk() {
         Some(head) => u64::from_be_bytes(*head),
@@ -54,7 +54,7 @@ impl Plain {
     }
 
     /// How `value` compares with this, or `None` if that takes its key.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn order_of(&self, value: ValueRef<'_>) -> Option<Ordering> {
         match self {
             Self::Number(ours) if let Some(number) = value.number() => Some(number.compare(*ours)),
@@ -100,7 +100,7 @@ impl Bar {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub fn is_missed_by(&self, row: &Row, sort: &Sort) -> bool {
         let root = row.doc.root();
         for Mark { by, value } in &self.marks {

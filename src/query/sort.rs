@@ -54,7 +54,7 @@ impl SortKey {
     }
 
     /// Writes the key of a document that has no array on the path; false if it has one.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub fn push_plain(&self, root: ValueRef<'_>, collation: &Collation, key: &mut KeyBuf) -> bool {
         if let Some(number) = self.path.known(root).and_then(ValueRef::number) {
             key.push_number(number, self.descending);
@@ -79,7 +79,7 @@ impl SortKey {
     }
 
     /// `None` is an empty array.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub fn push(&self, value: Option<ValueRef<'_>>, collation: &Collation, key: &mut KeyBuf) {
         if let Some(number) = value.and_then(ValueRef::number) {
             return key.push_number(number, self.descending);
@@ -167,7 +167,6 @@ impl Sort {
     ///
     /// The error is for two keys that lie in different arrays, which MongoDB refuses. The key is
     /// written all the same, from each array on its own, for a live cursor that must go on.
-    #[inline]
     pub fn push(&self, doc: &Document, key: &mut KeyBuf) -> Result<()> {
         if let Some((closure, descending)) = &self.custom {
             let start = key.len();
@@ -199,7 +198,7 @@ impl Sort {
         outcome
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn push_fields(&self, keys: &[SortKey], doc: &Document, key: &mut KeyBuf) -> Result<()> {
         let start = key.len();
         if keys.iter().all(|by| by.push_plain(doc.root(), &self.collation, key)) {

@@ -5,6 +5,7 @@
 use smallvec::SmallVec;
 
 use super::collation::Collation;
+use crate::compact_sort::QuickSort;
 use crate::document::{Array, Key, Path, Segment, ValueRef};
 
 /// How the end of a path was reached.
@@ -18,7 +19,7 @@ pub(super) enum LastStep {
 
 /// Calls `visit` with each value at the end of the path, or with `None` for each branch where a
 /// field is missing, until it returns true. An array at the end is visited whole.
-#[inline(always)]
+#[cfg_attr(not(target_family = "wasm"), inline(always))]
 pub(super) fn any_at<'a, F>(mut value: ValueRef<'a>, path: &[Segment], visit: &mut F) -> bool
 where
     F: FnMut(Option<ValueRef<'a>>, LastStep) -> bool,
@@ -73,7 +74,6 @@ pub(crate) fn values_at<'a>(
 
 /// The keys of what an equality or a range on the path is tested against, sorted and distinct. A
 /// missing field counts as `null`.
-#[inline]
 pub(crate) fn keys_at(
     root: ValueRef<'_>,
     path: &Path,
@@ -97,14 +97,14 @@ pub(crate) fn keys_at(
         false
     });
     if keys.len() > 1 {
-        keys.sort_unstable();
+        keys.quick_sort();
         keys.dedup();
     }
     keys
 }
 
 /// Follows the path through objects only. It stops early at an array, and then gives the rest.
-#[inline(always)]
+#[cfg_attr(not(target_family = "wasm"), inline(always))]
 pub(super) fn until_array<'a, 'p>(
     mut value: ValueRef<'a>,
     path: &'p [Segment],

@@ -205,7 +205,6 @@ impl Settings {
     }
 
     /// The id field that was configured for the collection.
-    #[inline]
     pub fn id_field_of(&self, collection: &str) -> Option<&str> {
         let collection = self.whole_of(collection).map_or(collection, Name::as_str);
         let configured = self.id_fields.get(collection).or(self.id_field.as_ref());

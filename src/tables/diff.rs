@@ -4,6 +4,7 @@ use foldhash::HashMap;
 
 use super::rows::Rows;
 use crate::commit::{Change, ChangeKind, Name, Row};
+use crate::compact_sort::QuickSort;
 
 /// Marks a longest rising run of `values`, not necessarily adjacent.
 pub(super) fn longest_rising(values: &[usize]) -> Vec<bool> {
@@ -31,7 +32,7 @@ pub(super) fn longest_rising(values: &[usize]) -> Vec<bool> {
 pub(crate) fn steady(ranks: &[(Option<usize>, Option<usize>)]) -> Vec<bool> {
     let sorted = |ranks: &mut dyn Iterator<Item = usize>| {
         let mut ranks: Vec<_> = ranks.collect();
-        ranks.sort_unstable();
+        ranks.quick_sort();
         ranks
     };
     let olds = sorted(&mut ranks.iter().filter_map(|(old, _)| *old));
@@ -42,7 +43,7 @@ pub(crate) fn steady(ranks: &[(Option<usize>, Option<usize>)]) -> Vec<bool> {
         .filter_map(|(at, (old, new))| Some(((*new)?, (*old)?, at)))
         .filter(|(new, old, _)| untouched_before(&olds, *old) == untouched_before(&news, *new))
         .collect();
-    in_place.sort_unstable();
+    in_place.quick_sort();
     let rising = longest_rising(&in_place.iter().map(|(_, old, _)| *old).collect::<Vec<_>>());
     let mut marks = vec![false; ranks.len()];
     in_place.iter().zip(rising).for_each(|((.., at), stays)| marks[*at] = stays);
@@ -67,7 +68,7 @@ pub(crate) fn changes_between(collection: &Name, old: &Rows, new: &Rows) -> Vec<
     pairs.extend(left.into_values().map(|row| (Some(row), None)));
     pairs
         .retain(|pair| !matches!(pair, (Some(a), Some(b)) if a.order == b.order && a.doc == b.doc));
-    pairs.sort_unstable_by_key(|(before, after)| {
+    pairs.quick_sort_by_key(|(before, after)| {
         (after.map(|row| row.order), before.map(|row| row.order))
     });
 

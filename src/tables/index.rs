@@ -76,7 +76,7 @@ impl Entries {
 
     /// If the term is an equality on the first column: what the keys of its matches, and of no
     /// other documents, start with.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub(super) fn key_for(&self, term: Term<'_>) -> Option<KeyBuf> {
         let (spec, first) = (&*self.spec, self.spec.columns.first()?);
         let value =

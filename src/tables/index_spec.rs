@@ -203,7 +203,6 @@ impl IndexSpec {
         names.join(",")
     }
 
-    #[inline]
     pub(super) fn keys_of(&self, doc: &Document) -> Keys {
         let root = doc.root();
         if self.sparse && self.lacks_every_field(root) {

@@ -11,6 +11,7 @@ use super::index_spec::IndexSpec;
 use super::slab::Slot;
 use super::table::Table;
 use super::text::{Answer, Scoring, TextIndex};
+use crate::compact_sort::CompactSort;
 use crate::document::{Key, KeyBuf, ValueRef};
 use crate::query::{Node, Search, Sort, SortKey, Span, Spans, Term};
 
@@ -130,7 +131,6 @@ impl Access<'_> {
 }
 
 impl Table {
-    #[inline]
     pub fn plan(&self, request: Request<'_>) -> Access<'_> {
         if let Some(slots) = self.slots_by_id(request.filter) {
             return Access::Ids(slots);
@@ -364,7 +364,7 @@ impl IndexSpec {
         let (mut points, ranges): (Vec<_>, Vec<_>) = usable
             .filter_map(|term| Some((term.path, term.spans()?)))
             .partition(|(_, spans)| !matches!(spans[..], [Span::Range(..)]));
-        points.sort_by_cached_key(|(path, _)| path.to_string());
+        points.compact_sort_by_key(|(path, _)| path.to_string());
         let ascending = |(path, _): &(&crate::document::Path, Spans)| SortKey {
             path: (*path).clone(),
             descending: false,

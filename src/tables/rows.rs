@@ -169,7 +169,6 @@ impl Rows {
     }
 
     /// The rows whose order key is `order` or higher.
-    #[inline]
     pub fn iter_from(&self, order: u64) -> impl Iterator<Item = &Row> {
         let from = self.order.seek(|(key, _)| *key < order);
         self.order.iter_from(from).filter_map(|(_, slot)| self.slab.get(*slot))

@@ -22,7 +22,7 @@ enum Cell {
 }
 
 impl Cell {
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn row(&self) -> Option<&Row> {
         match self {
             Self::Used(row) => Some(row),

@@ -88,7 +88,7 @@ fn packed<T: Clone, P>(
 
 /// `partition_point` in two rounds of probes that do not depend on each other. Where the items
 /// are not in the cache, it waits for memory twice rather than at each halving.
-#[inline(always)]
+#[cfg_attr(not(target_family = "wasm"), inline(always))]
 fn count_before<P>(parts: &[P], before: impl Fn(&P) -> bool) -> usize {
     let (blocks, _) = parts.as_chunks::<8>();
     let mut count = 0;
@@ -208,7 +208,7 @@ fn merge_leaves<T: Clone>(children: &mut ArrayVec<Child<T>, WIDTH>, at: usize) {
 
 impl<T: Clone> SortedList<T> {
     /// The leaf that `choose` leads to, which is given each branch with its depth.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn descend(&self, mut choose: impl FnMut(usize, &[Child<T>]) -> usize) -> (Position, &[T]) {
         let (mut at, mut depth) = (Position::default(), 0);
         let mut node = match &self.0 {
@@ -270,7 +270,7 @@ impl<T: Clone> SortedList<T> {
     #[inline]
     pub fn seek(&self, before: impl Fn(&T) -> bool + Copy) -> Position {
         let (at, items) = self.descend(
-            #[inline(always)]
+            #[cfg_attr(not(target_family = "wasm"), inline(always))]
             move |_, children| {
                 count_before(
                     children,
@@ -396,7 +396,7 @@ pub(crate) struct Iter<'l, T> {
 impl<'l, T: Clone> Iterator for Iter<'l, T> {
     type Item = &'l T;
 
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn next(&mut self) -> Option<&'l T> {
         if self.items.len() == 0 {
             let (at, items) = self.list.next_leaf(self.at)?;

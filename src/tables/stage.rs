@@ -195,7 +195,6 @@ impl Stage {
     }
 
     /// `before` must be the row that is there now, in a table that exists.
-    #[inline]
     pub fn put(&mut self, collection: &Name, before: Option<Row>, after: Option<Row>) {
         let mut change = Change::new(collection.clone(), before, after);
         let state = self.tables();
@@ -340,7 +339,6 @@ impl Stage {
 
     /// Checks unique indexes for what was staged since `mark`. Waiting until the end of a step
     /// lets it shift or swap keys.
-    #[inline]
     pub fn check_unique(&mut self, mark: usize) -> Result<()> {
         if let Some(change) = &self.held {
             let clash =

@@ -67,7 +67,10 @@ impl State {
     pub fn contents(&self) -> Contents {
         let stored =
             self.tables.iter().filter(|(_, table)| table.exists && !table.rows.is_mirror());
-        stored.map(|(name, table)| (name.clone(), table.rows.clone())).collect()
+        // Collecting would sort them again.
+        let mut contents = Contents::new();
+        contents.extend(stored.map(|(name, table)| (name.clone(), table.rows.clone())));
+        contents
     }
 
     /// Becomes the state that the draft leads to, but for its `seq`.

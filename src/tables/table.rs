@@ -54,7 +54,6 @@ pub(crate) struct Table {
 
 impl Table {
     /// `before` must be the row that is there now.
-    #[inline]
     pub fn apply(&mut self, before: Option<&Row>, after: Option<&Row>) {
         let slot = match (before, after) {
             (_, Some(row)) => Some(self.rows.put(row.clone())),

@@ -29,7 +29,6 @@ impl Engine {
 
     /// A snapshot in which the collection's table covers the filter, wherever its rows lie. Only
     /// `may_wait` goes over a network.
-    #[inline]
     pub(in crate::database) fn snapshot_with(
         &self,
         name: &Name,
@@ -44,7 +43,6 @@ impl Engine {
     }
 
     /// The same for a top-level key, without reading a value as rows.
-    #[inline]
     pub(in crate::database) fn load(
         &self,
         name: &Name,

@@ -141,7 +141,6 @@ impl Engine {
         self.bus.finish_opening();
     }
 
-    #[inline]
     pub fn model(&self, collection: &str) -> Option<&Arc<Definition>> {
         // Models are filed under plain names, but a top-level key may really be `/users`.
         let plain = || self.config.models.get(&plain_name(collection)?);

@@ -189,7 +189,6 @@ impl Engine {
     }
 
     /// The draft with all that it comes to for nested tables.
-    #[inline]
     pub(super) fn add_places(&self, draft: &mut Draft) {
         if self.may_concern_places(draft)
             && let Some(whole) = self.draft_with_places(draft)

@@ -171,7 +171,6 @@ impl WriteGuard for EngineGuard<'_> {
             .pop()
     }
 
-    #[inline]
     fn publish(&mut self, mut draft: Draft, label: Label) {
         let engine = self.engine;
         engine.add_places(&mut draft);

@@ -36,7 +36,6 @@ impl RawTransaction {
 
     /// Whether the collection was some store's before this commit. A copy of such a file is
     /// therefore made as it is.
-    #[inline]
     pub(super) fn has_owner(&self, name: &Name) -> bool {
         if self.engine.data_files().is_none() {
             return false;
@@ -71,7 +70,6 @@ impl RawTransaction {
     }
 
     /// A written row with the fields that the file's owner gives each. `None` in an ordinary file.
-    #[inline]
     pub(super) fn with_owners_fields(
         &mut self,
         name: &Name,

@@ -14,7 +14,6 @@ use crate::tables::{Entries, IndexSpec, Owner, State, Table};
 impl RawTransaction {
     /// `new` with its dates spelt as the file's are. It is refused if the file's owner could not
     /// load it. `old` is the version before.
-    #[inline]
     pub(super) fn conform(
         &mut self,
         target: &Target,

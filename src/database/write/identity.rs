@@ -14,7 +14,6 @@ use crate::tables::{Form, Rows, State, Table, member_value};
 impl RawTransaction {
     /// The document under its own id or a new one. With `as_is`, a collection that has no ids
     /// yet gets none.
-    #[inline]
     pub(super) fn identify(
         &mut self,
         target: &Target,
@@ -94,7 +93,6 @@ impl RawTransaction {
         self.hooked.iter().filter(move |(of, _)| of == name).filter_map(|(_, id)| id.as_ref())
     }
 
-    #[inline]
     fn highest_id(&mut self, name: &Name) -> Option<i128> {
         let reserved = self.reserved_ids(name).filter_map(|id| id.get().whole()).max();
         self.stage.state().table(name).rows.census.highest.max(reserved)

@@ -97,7 +97,6 @@ impl Search {
     }
 }
 
-#[inline]
 fn search(
     engine: &Engine,
     target: &Target,
@@ -112,7 +111,6 @@ fn search(
 
 impl RawTransaction {
     /// The rows that pass the filter, in file order.
-    #[inline]
     pub(super) fn find_matches(
         &mut self,
         target: &Target,

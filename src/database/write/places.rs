@@ -29,7 +29,6 @@ pub(super) enum PlaceSync {
 
 impl RawTransaction {
     /// Makes sure that the rows which a name leads to have a table.
-    #[inline]
     pub(super) fn name_place(&mut self, name: &Name) -> Result<()> {
         let state = self.stage.tables();
         let is_waiting = state.places.is_lifting_due() && state.table(name).rows.is_mirror();

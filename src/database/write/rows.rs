@@ -24,7 +24,6 @@ use crate::tables::{Form, Rows};
 const MAX_HOOK_DEPTH: usize = 32;
 
 impl RawTransaction {
-    #[inline]
     pub(super) fn current(&mut self, name: &Name, id: ValueRef<'_>) -> Option<Row> {
         self.stage.state().table(name).rows.get(id).cloned()
     }
@@ -271,7 +270,6 @@ impl RawTransaction {
 
     /// Loads the file that a document belongs in, and all of them if its id or a unique key must
     /// be checked against the others.
-    #[inline]
     fn require_for(&mut self, target: &Target, doc: &Document, is_new: bool) -> Result<()> {
         let Some(lazy) = self.engine.lazy() else { return Ok(()) };
         let own_file = lazy.partition_key(&target.name).map(|path| {
@@ -296,7 +294,6 @@ impl RawTransaction {
     }
 
     /// `None` if it comes to no change.
-    #[inline]
     pub(super) fn update_row(
         &mut self,
         target: &Target,
@@ -339,7 +336,6 @@ impl RawTransaction {
     }
 
     /// Cascades go through a list rather than the stack, since a chain of replies can be long.
-    #[inline]
     pub(in crate::database) fn remove_row(&mut self, name: &Name, row: Row) -> Result<()> {
         if self.engine.config.models.is_empty() && self.stage.mark() == 0 {
             self.stage.put(name, Some(row), None);
@@ -378,7 +374,6 @@ impl RawTransaction {
     }
 
     /// Gives the new version if a hook changed it.
-    #[inline]
     fn run_hooks(
         &mut self,
         target: &Target,
@@ -408,7 +403,6 @@ impl RawTransaction {
     }
 
     /// The limits, and the model's demands.
-    #[inline]
     pub(super) fn check_document(&mut self, target: &Target, doc: &Document) -> Result<()> {
         let name = &target.name;
         self.stage.state();

@@ -97,7 +97,6 @@ impl RawTransaction {
     }
 
     /// Makes the collection's table cover the filter, wherever its rows lie.
-    #[inline]
     pub(in crate::database) fn require(&mut self, name: &Name, filter: &Node) -> Result<()> {
         match self.engine.member_around(name) {
             Some(member) => self.load(&member, &Node::ALWAYS)?,

@@ -5,6 +5,7 @@
 //! a row that has passed its last one is not held.
 
 use crate::budget::Meter;
+use crate::compact_sort::QuickSort;
 use crate::error::Result;
 use crate::live::delta::Delta;
 use crate::plan::Transform;
@@ -40,7 +41,7 @@ impl Timed {
                 waiting.push(Waiting { edge, row });
             }
         }
-        waiting.sort_unstable_by(|a, b| a.edge.cmp(&b.edge).then_with(|| a.row.compare(&b.row)));
+        waiting.quick_sort_by(|a, b| a.edge.cmp(&b.edge).then_with(|| a.row.compare(&b.row)));
         Ok(Self { waiting: waiting.into(), as_of: meter.present().now() })
     }
 

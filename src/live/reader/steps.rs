@@ -1,5 +1,6 @@
 //! The fewest diffs that make many edits to a list.
 
+use crate::compact_sort::QuickSort;
 use crate::live::delta::LARGE;
 use crate::tables::steady;
 
@@ -43,7 +44,7 @@ fn describe(edits: &[Edit], stays: &[bool]) -> Vec<Step> {
             .filter(|at| !stays[*at])
             .filter_map(|at| Some((rank(&edits[at])?, at)))
             .collect();
-        ranks.sort_unstable();
+        ranks.quick_sort();
         ranks
     };
     let (leaving, arriving) = (sorted(|edit| edit.old), sorted(|edit| edit.new));
@@ -61,7 +62,7 @@ fn describe(edits: &[Edit], stays: &[bool]) -> Vec<Step> {
     };
     let mut seats = gaps(&arriving, false);
     seats.extend(gaps(&leaving, true).into_iter().filter(|(.., at)| edits[*at].new.is_some()));
-    seats.sort_unstable();
+    seats.quick_sort();
     let (mut occupied, mut old_seats) = (Counts(vec![0; seats.len() + 1]), vec![None; edits.len()]);
     for (seat, (.., at)) in seats.iter().enumerate().filter(|(_, (_, old, ..))| *old) {
         occupied.add(seat, 1);
@@ -82,7 +83,7 @@ fn describe(edits: &[Edit], stays: &[bool]) -> Vec<Step> {
 
     let kept = edits.iter().filter(|edit| edit.old.is_some());
     let mut updated: Vec<_> = kept.filter_map(|edit| edit.new.zip(edit.contents)).collect();
-    updated.sort_unstable();
+    updated.quick_sort();
     steps.extend(updated.into_iter().map(|(index, number)| Step::Update { index, number }));
     steps
 }

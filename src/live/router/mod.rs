@@ -20,6 +20,7 @@ use super::view::{Subject, View};
 use super::wakeups::Wakeups;
 use crate::budget::Meter;
 use crate::commit::{Change, ChangeSet, CollectionChange, Name, VALUES};
+use crate::compact_sort::QuickSort;
 use crate::error::{Error, Result, catch_panic};
 use crate::plan::{Joining, Watch};
 use crate::query::{Collation, Reads, Span};
@@ -128,7 +129,7 @@ impl Entry {
             return Ok(whole);
         }
         if self.touched.len() > 1 {
-            self.touched.sort_unstable();
+            self.touched.quick_sort();
             self.touched.dedup();
         }
         let changes = runs.iter().flat_map(|run| &changes[run.clone()]);

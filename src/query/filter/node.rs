@@ -8,6 +8,7 @@ use smol_str::SmolStr;
 use super::pattern::Pattern;
 use super::time::TimeTest;
 use crate::budget::Effort;
+use crate::compact_sort::QuickSort;
 use crate::document::{
     Document, Id, Key, Number, OwnedValue, Path, Rank, Segment, ValueRef, View, Wrapping,
 };
@@ -58,7 +59,7 @@ pub(super) enum Comparison {
 }
 
 impl Comparison {
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     pub fn accepts(self, order: Ordering) -> bool {
         // One bit for each of less, equal and greater, so that a scan does not branch here.
         let accepted: u8 = match self {
@@ -109,7 +110,7 @@ impl Set {
     pub fn new(values: Vec<OwnedValue>, collation: &Collation) -> Box<Self> {
         let mut keys: Vec<_> =
             values.iter().map(|value| collation.key_of(value.get()).to_key()).collect();
-        keys.sort_unstable();
+        keys.quick_sort();
         keys.dedup();
         Box::new(Self { values, keys })
     }
@@ -159,7 +160,6 @@ impl Node {
     }
 
     /// Conjunctions stay flat, and a lone condition needs no list.
-    #[inline]
     pub fn and(self, other: Node) -> Node {
         match (self, other) {
             (always, other) if always.is_always() => other,
@@ -263,7 +263,6 @@ impl Node {
     }
 
     /// The answer means nothing if the effort is over.
-    #[inline]
     pub fn matches_within(&self, doc: &Document, effort: &Effort<'_>) -> bool {
         self.holds(doc.root(), Trial { doc, effort })
     }
@@ -363,7 +362,7 @@ impl Test {
 }
 
 impl Leaf {
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn holds(&self, root: ValueRef<'_>, trial: Trial<'_>) -> bool {
         match &self.subject {
             Subject::Path(path) if let Some(value) = path.known(root) => {
@@ -389,7 +388,7 @@ impl Leaf {
             || children.any(|child| self.holds_anywhere(key, child, trial))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn accepts_at(&self, found: Option<ValueRef<'_>>, last: LastStep, trial: Trial<'_>) -> bool {
         match (found, last) {
             // `$includes` is about the array itself.
@@ -401,7 +400,7 @@ impl Leaf {
     }
 
     /// Integers and strings against their own kind are nearly all that a scan meets.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn accepts_found(&self, found: Option<ValueRef<'_>>, trial: Trial<'_>) -> bool {
         if let (Some(value), Test::Compare(comparison, operand)) = (found, &self.test) {
             let operand = operand.get();

@@ -44,7 +44,7 @@ impl Probes {
         self.are_in(text) || self.stand_ins.iter().any(|byte| memchr::memchr(*byte, text).is_some())
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn are_in(&self, text: &[u8]) -> bool {
         let starts = text.len().saturating_sub(self.offsets[PROBES - 1]);
         let Some(last_block) = starts.checked_sub(LANES) else {
@@ -66,7 +66,7 @@ impl Probes {
     }
 
     /// Without a branch, so that the compiler makes vector instructions of it.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn are_in_block(&self, text: &[u8], start: usize) -> bool {
         let mut differences = [0; LANES];
         for (offset, wanted) in self.offsets.iter().zip(&self.bytes) {

@@ -117,7 +117,7 @@ fn subtract(rows: &mut Batch<'_>, some: &Batch<'_>) {
 }
 
 /// `quick` answers for the usual kind of value at the path, and `node` for all others.
-#[inline(always)]
+#[cfg_attr(not(target_family = "wasm"), inline(always))]
 fn keep_by(
     rows: &mut Batch<'_>,
     node: &Node,
@@ -140,7 +140,7 @@ fn keep_by(
     }
 }
 
-#[inline(always)]
+#[cfg_attr(not(target_family = "wasm"), inline(always))]
 pub(in crate::query) fn keep(rows: &mut Batch<'_>, mut test: impl FnMut(&Row) -> bool) {
     let (all, mut kept) = (&mut rows[..], 0);
     for at in 0..all.len() {
@@ -151,7 +151,7 @@ pub(in crate::query) fn keep(rows: &mut Batch<'_>, mut test: impl FnMut(&Row) ->
     rows.truncate(kept);
 }
 
-#[inline(always)]
+#[cfg_attr(not(target_family = "wasm"), inline(always))]
 fn same_bytes(a: &[u8], b: &[u8]) -> bool {
     match b.len() {
         // Two ends and a middle are all that there is.

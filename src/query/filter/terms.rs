@@ -97,7 +97,6 @@ impl<'f> Term<'f> {
 
     /// `None` if the condition cannot be put as spans. An array operand cannot, since only an
     /// array's items have keys.
-    #[inline]
     pub fn spans(self) -> Option<Spans> {
         match &self.leaf.test {
             Test::Compare(comparison, operand) if !operand.get().is_array() => {

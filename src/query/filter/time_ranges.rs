@@ -10,7 +10,7 @@ use jiff::tz::Offset;
 
 use super::node::{Comparison, Leaf, Node, Subject, Test};
 use super::time::TimeTest;
-use crate::document::{LOWEST_EPOCH_MILLIS, Number, OwnedValue, Path};
+use crate::document::{LOWEST_EPOCH_MILLIS, Number, OwnedValue, Path, iso_day};
 use crate::runtime::{Moment, Present};
 
 /// In milliseconds: the most by which the date in a text can be off, for its offset.
@@ -86,7 +86,7 @@ fn date(time: Moment) -> OwnedValue {
 fn day(time: Moment) -> String {
     let date = Timestamp::from_millisecond(time).map(|time| Offset::UTC.to_datetime(time).date());
     match date {
-        Ok(date) if date.year() >= 0 => date.to_string(),
+        Ok(date) if date.year() >= 0 => iso_day(date),
         _ if time < 0 => "0000-01-01".to_owned(),
         _ => "9999-12-31".to_owned(),
     }

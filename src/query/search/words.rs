@@ -62,7 +62,7 @@ fn end_of_ascii_word(text: &[u8], mut at: usize) -> usize {
 }
 
 /// What Unicode's rules come to in ASCII: `don't`, `3.14` and `user_id` are one word each.
-#[inline(always)]
+#[cfg_attr(not(target_family = "wasm"), inline(always))]
 fn is_in_ascii_word(text: &[u8], at: usize) -> bool {
     let is_between = |kind: fn(&u8) -> bool| {
         text[..at].last().is_some_and(kind) && text.get(at + 1).is_some_and(kind)

@@ -2,6 +2,7 @@
 
 use foldhash::HashSet;
 
+use crate::compact_sort::CompactSort;
 use crate::document::{Builder, Key, Number, OwnedValue, Path, ValueRef};
 use crate::query::arithmetic::Arithmetic;
 use crate::query::direction::has_field;
@@ -208,7 +209,10 @@ impl Push {
         let at = self.position.map_or(items.len(), |position| from_start(position, items.len()));
         items.splice(at..at, self.items.iter().map(OwnedValue::get));
         if let Some(order) = &self.order {
-            items.sort_by_cached_key(|item| order.key_of(*item).to_key());
+            let mut keyed: Vec<_> =
+                items.iter().map(|item| (order.key_of(*item).to_key(), *item)).collect();
+            keyed.compact_sort_by(|a, b| a.0.cmp(&b.0));
+            *items = keyed.into_iter().map(|(_, item)| item).collect();
         }
         match self.slice {
             Some(count @ 0..) => items.truncate(from_start(count, items.len())),

@@ -54,7 +54,7 @@ impl Run<'_> {
     }
 
     /// Fails if the budget does not cover what `out` holds and a step through this many bytes.
-    #[inline(always)]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     fn afford(&self, bytes: usize, out: &Builder) -> Result<()> {
         if self.effort.allows(bytes) && self.effort.allows_size(out.value().bytes().len()) {
             return Ok(());

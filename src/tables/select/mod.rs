@@ -23,6 +23,7 @@ use super::slab::Slot;
 use super::table::Table;
 use crate::budget::Meter;
 use crate::commit::Row;
+use crate::compact_sort::QuickSort;
 use crate::document::{Key, KeyBuf};
 use crate::error::{Error, Result};
 use crate::query::{Batch, Node, Sort};
@@ -125,7 +126,7 @@ impl Table {
             _ => {
                 let mut slots = SmallVec::new();
                 self.gather(access, &mut slots);
-                slots.sort_unstable();
+                slots.quick_sort();
                 slots.dedup();
                 slots.into_iter().all(|(_, slot)| offer(slot));
             }
@@ -206,7 +207,6 @@ impl Table {
     }
 
     /// The first `request.want` rows of the result that come after `after`.
-    #[inline]
     pub fn select(
         &self,
         access: &Access<'_>,

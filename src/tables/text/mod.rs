@@ -19,6 +19,7 @@ use strings::Strings;
 use super::rows::Rows;
 use super::slab::Slot;
 use crate::commit::Row;
+use crate::compact_sort::QuickSort;
 use crate::query::{Scope, Search};
 
 /// In [`Strings::weight`]: of the pending rows, which each search reads, and of a segment. The
@@ -175,7 +176,7 @@ impl TextIndex {
         index.pending_weight = 0;
         let mut slots = std::mem::take(&mut index.pending);
         // Hits then come in about the order in which their rows lie in memory.
-        slots.sort_unstable();
+        slots.quick_sort();
         let pending = slots.into_iter().filter_map(|slot| Some((slot, rows.slab.get(slot)?)));
         index.pack(&pending.collect::<Vec<_>>());
     }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::compact_sort::QuickSort;
 use crate::query::Word;
 
 #[derive(Debug, Default)]
@@ -50,8 +51,7 @@ impl Vocabulary {
             (0..8).fold(0, |head, at| head << 8 | u64::from(word.get(at).copied().unwrap_or(0)))
         };
         let mut sorted: Vec<_> = (0..self.len()).map(|at| (head(self.get(at)), at)).collect();
-        sorted
-            .sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| self.get(a.1).cmp(self.get(b.1))));
+        sorted.quick_sort_by(|a, b| a.0.cmp(&b.0).then_with(|| self.get(a.1).cmp(self.get(b.1))));
         sorted.into_iter().map(|(_, number)| number)
     }
 
