@@ -251,21 +251,24 @@ impl RawCursor {
 
     /// Lends the first row, if there is one.
     pub fn first(&self, take: &mut dyn FnMut(&Document)) -> Result<()> {
-        let (query, state) = (self.query()?, self.state()?);
+        let query = self.query()?;
         let tail = &query.tail;
-        if query.is_plain() && tail.sort.is_empty() && tail.skip == 0 && tail.limit > 0 {
+        let is_bare = query.is_plain() && tail.sort.is_empty() && tail.skip == 0 && tail.limit > 0;
+        if is_bare && self.budget.is_none() {
             let _span = tracing::trace_span!("read", collection = &*query.collection).entered();
-            if let Some(rows) = state.table(&query.collection).look_up(&query.filter, 1) {
-                if self.budget.is_some() {
-                    self.meter()?;
-                }
+            let state = self.source.state();
+            let table = state.table(&query.collection);
+            if table.exists
+                && !state.lazy
+                && let Some(rows) = table.look_up(&query.filter, 1)
+            {
                 if let Some(row) = rows.first() {
                     take(&row.doc);
                 }
                 return Ok(());
             }
         }
-        if let Some(row) = self.rows(&state, 0, 1)?.first() {
+        if let Some(row) = self.rows(&*self.state()?, 0, 1)?.first() {
             take(&row.doc);
         }
         Ok(())

@@ -64,8 +64,12 @@ impl OwnedValue {
 
     #[inline]
     pub fn number(number: Number) -> Self {
-        let (bytes, len, tag) = encode_number(number);
-        Self::scalar(&bytes[..len], tag)
+        let (payload, len, tag) = encode_number(number);
+        // All eight bytes, since a copy of unknown length is a call.
+        let mut bytes = [0; INLINE];
+        bytes[..8].copy_from_slice(&payload);
+        bytes[len] = tag;
+        Self(SmallVec::from_buf_and_len(bytes, len + 1))
     }
 
     /// As [`Builder::integer`].

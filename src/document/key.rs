@@ -332,6 +332,7 @@ impl Key {
         let wide =
             |(head, tail): (u128, u64), tie: u64| (head, u128::from(tail) << 64 | u128::from(tie));
         let own = match &self.0 {
+            // The first byte must leave room for a carry.
             Repr::Short(bytes) if bytes[0] < u8::MAX => Some(wide(words(bytes), own_tie)),
             _ => None,
         };
@@ -339,7 +340,12 @@ impl Key {
         move |key: &Key, tie: u64| match (&key.0, own) {
             (Repr::Short(bytes), Some((own_head, own_rest))) => {
                 let (head, rest) = wide(words(bytes), tie);
-                // This takes no branch. The first byte leaves room for the carry.
+                let (first, own_first) = ((head >> 64) as u64, (own_head >> 64) as u64);
+                if first != own_first {
+                    return first < own_first;
+                }
+                // Without the hint, every probe would work out both answers.
+                std::hint::cold_path();
                 head < own_head + u128::from(rest < own_rest)
             }
             _ => key.compare_bytes(self).then(tie.cmp(&own_tie)).is_lt(),
