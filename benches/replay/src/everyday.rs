@@ -17,13 +17,14 @@ const DOCS: usize = 120_000;
 const ROUNDS: usize = 3;
 
 /// The scenarios that SQLite runs too, with how many times faster we must be.
-const COMPARED: [(&str, f64); 6] = [
+const COMPARED: [(&str, f64); 7] = [
     ("sort", 3.0),
     ("keystroke", 3.0),
     ("count", 5.0),
     ("group", 5.0),
     ("extremes", 2.0),
     ("bulk", 1.5),
+    ("bulk-text", 1.5),
 ];
 const OURS_ALONE: [&str; 4] = ["pages", "scroll", "jumps", "drain"];
 const MAX_PAGE_MB: f64 = 0.5;
@@ -153,7 +154,8 @@ fn growth() -> Outcome<()> {
     println!(
         "| Scenario | Figure | 100,000 documents | 1,000,000 | Growth |\n|---|---|--:|--:|--:|"
     );
-    for name in COMPARED.map(|(name, _)| name).into_iter().chain(OURS_ALONE) {
+    let compared = COMPARED.into_iter().map(|(name, _)| name).filter(|name| *name != "bulk-text");
+    for name in compared.chain(OURS_ALONE) {
         let [small, large] = in_turns(name, [("rilldb", 100_000), ("rilldb", 1_000_000)])?;
         for what in ["ms", "first ms", "reading the diffs ms", "MB a page"] {
             let (small, large) = (figure(&small, what), figure(&large, what));

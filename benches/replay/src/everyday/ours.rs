@@ -138,7 +138,7 @@ fn drain(tickets: &Collection, removals: usize, record: &mut Record) -> Outcome<
 }
 
 pub fn run(name: &str, docs: usize, record: &mut Record) -> Outcome<()> {
-    if name == "bulk" {
+    if name.starts_with("bulk") {
         return bulk(docs, record);
     }
     let tickets = &fill(&Database::memory(), docs)?;

@@ -7,9 +7,10 @@ use super::tickets::ticket;
 use super::{HEADINGS, PAGE, Record, STARTS, TYPED};
 use crate::Outcome;
 
-fn fill(db: &Connection, docs: usize) -> Outcome<()> {
+/// `form` is `jsonb`, or `json` for text.
+fn fill(db: &Connection, docs: usize, form: &str) -> Outcome<()> {
     db.execute_batch("BEGIN; CREATE TABLE t (id INTEGER PRIMARY KEY, doc BLOB NOT NULL)")?;
-    let mut insert = db.prepare("INSERT INTO t VALUES (?, jsonb(?))")?;
+    let mut insert = db.prepare(&format!("INSERT INTO t VALUES (?, {form}(?))"))?;
     for id in 0..docs {
         insert.execute((id as i64, ticket(id).to_string()))?;
     }
@@ -49,24 +50,26 @@ fn summary(name: &str) -> Outcome<String> {
     })
 }
 
-fn bulk(docs: usize, record: &mut Record) -> Outcome<()> {
+fn bulk(docs: usize, form: &str, record: &mut Record) -> Outcome<()> {
     let folder = tempfile::tempdir()?;
     let db = Connection::open(folder.path().join("db.sqlite"))?;
     db.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")?;
-    fill(&db, docs)?;
-    let update = "UPDATE t SET doc = jsonb_set(doc, '$.score', -(doc ->> '$.score'))";
-    record.time(|| Ok(db.execute(update, ())?))?;
+    fill(&db, docs, form)?;
+    let update = format!("UPDATE t SET doc = {form}_set(doc, '$.score', -(doc ->> '$.score'))");
+    record.time(|| Ok(db.execute(&update, ())?))?;
     record.expect(&rows(&db, &page("doc ->> '$.status' = 'open'", "-score"), ())?);
     record.expect(&rows(&db, "SELECT json(doc) FROM t ORDER BY doc ->> '$.score', id", ())?);
     Ok(())
 }
 
 pub fn run(name: &str, docs: usize, record: &mut Record) -> Outcome<()> {
-    if name == "bulk" {
-        return bulk(docs, record);
+    match name {
+        "bulk" => return bulk(docs, "jsonb", record),
+        "bulk-text" => return bulk(docs, "json", record),
+        _ => {}
     }
     let db = Connection::open_in_memory()?;
-    fill(&db, docs)?;
+    fill(&db, docs, "jsonb")?;
     match name {
         "sort" => {
             for heading in HEADINGS {
