@@ -8,6 +8,8 @@ use crate::error::{Error, Result};
 
 /// Powers of ten are exact floats up to here.
 const MAX_DECIMALS: usize = 22;
+/// From here on, floats have no fractions and skip integers.
+const WHOLE_FLOATS: f64 = (1_u64 << 53) as f64;
 
 /// The width as it was written: `units` of 10^-`decimals`. Three times the float 0.1 is above 0.3,
 /// which would put 0.3 in the bar before its own.
@@ -30,13 +32,15 @@ impl Width {
         }
     }
 
+    /// The lowest integer in the bar.
     fn lower_bound_of_digits(&self, digits: &str) -> Option<OwnedValue> {
         let integer: BigInt = digits.parse().ok()?;
-        let mut rest = &integer % self.units;
+        let scale = 10_u128.pow(self.decimals);
+        let mut rest = &integer * scale % self.units;
         if rest.sign() == Sign::Minus {
             rest += self.units;
         }
-        Some(OwnedValue::integer(&(integer - rest).to_string()))
+        Some(OwnedValue::integer(&(integer - rest / scale).to_string()))
     }
 
     fn lower_bound_of_float(&self, value: f64) -> f64 {
@@ -54,15 +58,18 @@ impl Ranges for Width {
     fn start_for(&self, value: ValueRef<'_>) -> Option<OwnedValue> {
         let number = value.nearest_number()?;
         let value = number.get();
-        if self.decimals == 0 {
-            if let Some(whole) = value.number().and_then(Number::whole) {
-                return Some(OwnedValue::from_i128(whole - whole.rem_euclid(self.units.into())));
-            }
-            if let Some(digits) = value.integer_digits() {
-                return self.lower_bound_of_digits(&digits);
-            }
+        if self.decimals == 0
+            && let Some(whole) = value.number().and_then(Number::whole)
+        {
+            return Some(OwnedValue::from_i128(whole - whole.rem_euclid(self.units.into())));
         }
-        let bound = self.lower_bound_of_float(value.as_f64()?);
+        let float = value.as_f64()?;
+        if float.abs() >= WHOLE_FLOATS
+            && let Some(digits) = value.integer_digits()
+        {
+            return self.lower_bound_of_digits(&digits);
+        }
+        let bound = self.lower_bound_of_float(float);
         Some(match Number::from_float(bound) {
             Some(bound) => match bound.whole() {
                 Some(whole) => OwnedValue::from_i128(whole),

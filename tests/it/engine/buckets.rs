@@ -150,6 +150,20 @@ fn a_live_percentile_equals_that_of_the_sorted_numbers_as_rows_come_and_go() {
 }
 
 #[test]
+fn an_integer_that_no_float_holds_is_in_its_own_bar_whatever_the_width() {
+    for (n, width, bar) in [
+        (i64::MAX, 0.1, i64::MAX),
+        (i64::MAX, 2.5, i64::MAX - 2),
+        (i64::MIN + 1, 0.1, i64::MIN + 1),
+        (i64::MIN + 4, 2.5, i64::MIN + 3),
+    ] {
+        let bars =
+            holding(json!([{"n": n}])).find(json!({})).group(Group::all().histogram("n", width));
+        assert_eq!(rows(&bars), json!([{"_id": bar}]), "{n} by {width}");
+    }
+}
+
+#[test]
 fn unwinding_gives_a_row_for_each_item_in_order() {
     let posts = holding(json!([
         {"_id": 1, "m": {"tags": ["b", null, "b", ["c"]]}}, {"_id": 2, "m": {"tags": []}},
