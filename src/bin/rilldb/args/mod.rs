@@ -8,12 +8,14 @@ mod open;
 pub mod passphrase;
 mod query;
 mod source;
+mod spellings;
 
 pub use collation::Collate;
 pub use format::{FormatName, delimiter};
-pub use open::{Access, OpenFlags, is_folder, is_missing, is_same, is_url, size};
+pub use open::{Access, OpenFlags, is_folder, is_missing, is_same, is_url};
 pub use query::Query;
 pub use source::{Holding, Source, Target, holding};
+pub use spellings::size;
 
 use rilldb::{Collection, Document, Filter, Value};
 

@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use rilldb::{Document, Layout, Model, Options, Timestamps, Watch};
+use rilldb::{Document, Layout, Model, Options, Watch};
 
 use super::open::require;
+use super::spellings::{Stamps, stamps};
 use crate::failure::{Failure, Outcome};
 
 #[derive(Clone, Debug, Default, Args)]
@@ -25,42 +26,6 @@ pub struct ModelFlags {
         hide_short_help = true
     )]
     timestamps: Vec<Stamps>,
-}
-
-#[derive(Clone, Debug)]
-struct Stamps {
-    collection: String,
-    created: String,
-    updated: String,
-    form: Option<Timestamps>,
-}
-
-fn stamps(text: &str) -> Result<Stamps, &'static str> {
-    let expected = "expected a collection and two fields, as in todos=createdAt,updatedAt";
-    let (collection, rest) = text.split_once('=').ok_or(expected)?;
-    let parts: Vec<_> = rest.split(',').collect();
-    let (created, updated, form) = match parts[..] {
-        _ if collection.is_empty() || parts.contains(&"") => return Err(expected),
-        [created, updated] => (created, updated, None),
-        [created, updated, form] => (created, updated, Some(form_named(form)?)),
-        _ => return Err(expected),
-    };
-    Ok(Stamps {
-        collection: collection.into(),
-        created: created.into(),
-        updated: updated.into(),
-        form,
-    })
-}
-
-fn form_named(name: &str) -> Result<Timestamps, &'static str> {
-    match name {
-        "date" => Ok(Timestamps::Date),
-        "iso" => Ok(Timestamps::Iso),
-        "millis" => Ok(Timestamps::Millis),
-        "seconds" => Ok(Timestamps::Seconds),
-        _ => Err("the form is date, iso, millis or seconds"),
-    }
 }
 
 impl ModelFlags {

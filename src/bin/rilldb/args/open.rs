@@ -9,6 +9,7 @@ use rilldb::{Database, Durability, Index, Layout, Model, OnConflict, Options, Re
 use super::models::ModelFlags;
 use super::passphrase;
 use super::source::{Holding, holding};
+use super::spellings::{IdField, assignment, id_field, indent, share, size};
 use crate::failure::{Failure, Outcome};
 use crate::{exit, output};
 
@@ -36,13 +37,6 @@ enum LayoutName {
 enum Winner {
     File,
     Program,
-}
-
-#[derive(Clone, Debug)]
-struct IdField {
-    /// `None` for all.
-    collection: Option<String>,
-    field: String,
 }
 
 #[derive(Clone, Debug, Args)]
@@ -111,48 +105,11 @@ pub struct OpenFlags {
     max_corrupt_share: Option<f64>,
 }
 
-fn assignment(text: &str) -> Result<(String, String), &'static str> {
-    let parts = text.split_once('=').filter(|(name, value)| !name.is_empty() && !value.is_empty());
-    parts
-        .map(|(name, value)| (name.into(), value.into()))
-        .ok_or("expected a collection, `=` and more")
-}
-
-fn id_field(text: &str) -> Result<IdField, &'static str> {
-    if !text.contains('=') {
-        return Ok(IdField { collection: None, field: text.into() });
-    }
-    assignment(text).map(|(collection, field)| IdField { collection: Some(collection), field })
-}
-
 #[cfg(feature = "mongodb")]
 fn subset(text: &str) -> Result<(String, rilldb::Value), String> {
     let (collection, filter) = assignment(text)?;
     let filter = super::object(&filter).map_err(|error| format!("the filter: {error}"))?;
     Ok((collection, filter))
-}
-
-fn indent(text: &str) -> Result<String, &'static str> {
-    match (text, text.parse()) {
-        ("tab", _) => Ok("\t".into()),
-        (_, Ok(spaces @ 0..=16)) => Ok(" ".repeat(spaces)),
-        _ => Err("expected a number up to 16, or `tab`"),
-    }
-}
-
-pub fn size(text: &str) -> Result<u64, &'static str> {
-    let upper = text.to_ascii_uppercase();
-    let (digits, shift) = [('K', 10), ('M', 20), ('G', 30)]
-        .into_iter()
-        .find_map(|(unit, shift)| Some((upper.strip_suffix(unit)?, shift)))
-        .unwrap_or((text, 0));
-    let bytes = digits.parse::<u64>().ok().and_then(|count| count.checked_mul(1 << shift));
-    bytes.ok_or("expected a size such as 500000, 64M or 4G")
-}
-
-fn share(text: &str) -> Result<f64, &'static str> {
-    let share = text.parse().ok().filter(|share| (0.0..=1.0).contains(share));
-    share.ok_or("expected a number from 0 to 1")
 }
 
 /// Whether FILE names a server.
