@@ -16,6 +16,20 @@ pub(crate) struct Stored {
     pub is_new: bool,
 }
 
+/// What an update does if nothing matches.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum IfMissing {
+    Insert,
+    Leave,
+}
+
+impl IfMissing {
+    /// From a request's `upsert`.
+    pub fn asked(upsert: bool) -> Self {
+        if upsert { Self::Insert } else { Self::Leave }
+    }
+}
+
 pub(crate) fn document(text: &str) -> Outcome<Document> {
     Ok(text.parse()?)
 }
@@ -87,13 +101,13 @@ pub(crate) async fn update_one(
     collection: &Collection,
     id: &Id,
     update: Update,
-    upsert: bool,
+    if_missing: IfMissing,
     conditions: &Conditions,
     budget: &Budget,
 ) -> Outcome<Stored> {
     let mut write = collection.update_one(conditions.filter(id), update).budget(budget);
     let may_be_absent = conditions.check_write(Current::Nothing);
-    if upsert && !id.is_temporary() && may_be_absent.is_ok() {
+    if if_missing == IfMissing::Insert && !id.is_temporary() && may_be_absent.is_ok() {
         write = write.upsert();
     }
     let written = match write.await {
@@ -114,7 +128,7 @@ pub(crate) async fn update_one(
     if let Some(doc) = doc {
         return Ok(Stored { json: to_json(&doc), is_new: written.upserted().is_some() });
     }
-    if upsert && collection.get(id)?.is_none() {
+    if if_missing == IfMissing::Insert && collection.get(id)?.is_none() {
         may_be_absent?;
     }
     Err(unmatched(collection, id, conditions))
@@ -144,11 +158,11 @@ pub(crate) async fn update_many(
     collection: &Collection,
     filter: Option<Filter>,
     update: Update,
-    upsert: bool,
+    if_missing: IfMissing,
     budget: &Budget,
 ) -> Outcome<String> {
     let write = collection.update_many(required(filter)?, update).budget(budget);
-    let write = if upsert { write.upsert() } else { write };
+    let write = if if_missing == IfMissing::Insert { write.upsert() } else { write };
     Ok(summary(&write.await?))
 }
 

@@ -55,13 +55,16 @@ const DASHBOARD: &[(&str, &str)] = &files!(
     "dashboard/uplot/uPlot.min.css"
 );
 
-pub(super) fn routes<S: Clone + Send + Sync + 'static>(dashboard: bool) -> Router<S> {
-    let (router, files) = if dashboard {
-        (Router::new().route("/", get(page)), DASHBOARD)
-    } else {
-        (Router::new(), &[][..])
-    };
-    CLIENT.iter().chain(files).fold(router, |router, &(path, text)| {
+pub(super) fn client<S: Clone + Send + Sync + 'static>() -> Router<S> {
+    routes(&CLIENT)
+}
+
+pub(super) fn dashboard<S: Clone + Send + Sync + 'static>() -> Router<S> {
+    routes(DASHBOARD).route("/", get(page))
+}
+
+fn routes<S: Clone + Send + Sync + 'static>(files: &[(&str, &'static str)]) -> Router<S> {
+    files.iter().fold(Router::new(), |router, &(path, text)| {
         let kind = match path.rsplit_once('.') {
             Some((_, "css")) => "text/css; charset=utf-8",
             Some((_, "svg")) => "image/svg+xml",

@@ -187,9 +187,13 @@ fn routes<S: Clone + Send + Sync + 'static>(shared: Arc<Shared>) -> Router<S> {
     if shared.settings.json_server {
         router = http::json_server::add_to(router, &shared);
     }
-    router
+    router = router
         .route_layer(middleware::from_fn_with_state(Arc::clone(&shared), guard::authorize))
-        .merge(assets::routes(shared.settings.dashboard))
+        .merge(assets::client());
+    if shared.settings.dashboard {
+        router = router.merge(assets::dashboard());
+    }
+    router
         .method_not_allowed_fallback(async || Failure::wrong_method())
         .route_layer(middleware::from_fn_with_state(Arc::clone(&shared), guard::check_request))
         .with_state(shared)

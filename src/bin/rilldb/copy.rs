@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use clap::{Args, ValueHint};
 use rilldb::__command::pointer_step;
-use rilldb::{Database, Document, Filter};
+use rilldb::{Collection, Database, Document, Filter, Transaction};
 use serde::de::IgnoredAny;
 
 use crate::args::{Access, OpenFlags, is_folder, is_same, is_url};
@@ -90,6 +90,56 @@ impl Contents {
         let names = self.collections.iter().map(|(name, _)| name);
         names.chain(self.values.iter().map(|(key, _)| key))
     }
+
+    fn check_ids(&self, flags: &OpenFlags) -> Outcome {
+        for (name, docs) in self.collections.iter().filter(|(name, _)| flags.needs_id_field(name)) {
+            if docs.iter().any(|doc| !doc.id().is_temporary() && doc.get("_id").is_none()) {
+                return Err(Failure::Usage(format!(
+                    "the ids of `{name}` are not in `_id`; a split collection then needs \
+                     `--id-field`, here and whenever it is opened"
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    /// Setting a path, unlike inserting, adds no ids to rows that have none.
+    fn write_over(&self, old: &Self, tx: &Transaction, flags: &OpenFlags) -> rilldb::Result<()> {
+        if let (true, [(name, _)], [(_, docs)]) =
+            (old.is_single, &*old.collections, &*self.collections)
+        {
+            tx.drop_collection(name)?;
+            return match tx.get_at::<Vec<IgnoredAny>>("") {
+                Ok(_) => tx.set_at("", docs),
+                Err(_) => tx.collection(name).insert_many(docs).map(drop),
+            };
+        }
+        for key in old.keys().filter(|old| !self.keys().any(|key| key == *old)) {
+            tx.delete_at(&pointer_step(key))?;
+        }
+        for (name, docs) in &self.collections {
+            tx.drop_collection(name)?;
+            match flags.is_keyed(name) {
+                true => tx.collection(name).insert_many(docs).map(drop)?,
+                false => tx.set_at(&pointer_step(name), docs)?,
+            }
+        }
+        self.values.iter().try_for_each(|(key, value)| tx.set_at(&pointer_step(key), value))
+    }
+
+    /// Rows inside a collection's documents are counted with those.
+    fn summary(&self, mut nested: Vec<(String, usize)>) -> String {
+        nested.retain(|(place, _)| {
+            let is_inside = |name: &String| place.starts_with(&(pointer_step(name) + "/"));
+            !self.collections.iter().any(|(name, _)| is_inside(name))
+        });
+        let rows: usize = nested.iter().map(|(_, count)| count).sum();
+        format!(
+            "{} in {}",
+            counted(self.documents() + rows, "document"),
+            counted(self.collections.len() + nested.len(), "collection")
+        )
+    }
 }
 
 impl Copy {
@@ -107,18 +157,24 @@ impl Copy {
         if self.decrypt {
             flags.make_plain();
         }
-        for (name, docs) in
-            contents.collections.iter().filter(|(name, _)| flags.needs_id_field(name))
-        {
-            if docs.iter().any(|doc| !doc.id().is_temporary() && doc.get("_id").is_none()) {
-                return Err(Failure::Usage(format!(
-                    "the ids of `{name}` are not in `_id`; a split collection then needs \
-                     `--id-field`, here and whenever it is opened"
-                )));
-            }
-        }
+        contents.check_ids(&flags)?;
         let to = flags.open(&self.to, Access::Create).await?;
         let old = Contents::read(&to).await?;
+        self.check_room(&old, &contents)?;
+
+        let spinner = progress::spinner("Copying");
+        to.transaction(|tx| contents.write_over(&old, tx, &flags)).await?;
+        for (name, _) in &contents.collections {
+            let only = old.collections.first().filter(|_| old.is_single);
+            let target = to.collection(only.map_or(name, |(only, _)| only));
+            self.copy_indexes(&from.collection(name), &target).await;
+        }
+        save::after_write(&to).await?;
+        drop(spinner);
+        output::line(format_args!("copied {}", contents.summary(from.places())))
+    }
+
+    fn check_room(&self, old: &Contents, contents: &Contents) -> Outcome {
         // A URL may hold a password.
         let name = if is_url(&self.to) { "TO".into() } else { self.to.to_string_lossy() };
         if !self.replace && (old.documents() > 0 || !old.values.is_empty()) {
@@ -132,58 +188,21 @@ impl Copy {
                 keys.join(", ")
             )));
         }
+        Ok(())
+    }
 
-        let spinner = progress::spinner("Copying");
-        // Setting a path, unlike inserting, adds no ids to rows that have none.
-        to.transaction(|tx| {
-            if let (true, [(name, _)], [(_, docs)]) =
-                (old.is_single, &*old.collections, &*contents.collections)
-            {
-                tx.drop_collection(name)?;
-                return match tx.get_at::<Vec<IgnoredAny>>("") {
-                    Ok(_) => tx.set_at("", docs),
-                    Err(_) => tx.collection(name).insert_many(docs).map(drop),
-                };
-            }
-            for key in old.keys().filter(|old| !contents.keys().any(|key| key == *old)) {
-                tx.delete_at(&pointer_step(key))?;
-            }
-            for (name, docs) in &contents.collections {
-                tx.drop_collection(name)?;
-                match flags.is_keyed(name) {
-                    true => tx.collection(name).insert_many(docs).map(drop)?,
-                    false => tx.set_at(&pointer_step(name), docs)?,
-                }
-            }
-            contents.values.iter().try_for_each(|(key, value)| tx.set_at(&pointer_step(key), value))
-        })
-        .await?;
-        // A NeDB file keeps its indexes. One that expires would start by removing documents.
+    /// A NeDB file keeps its indexes. One that expires would start by removing documents.
+    async fn copy_indexes(&self, source: &Collection, target: &Collection) {
         let keeps_indexes = is_url(&self.to) || self.to.extension().is_some_and(|end| end == "db");
-        for (name, _) in &contents.collections {
-            let only = old.collections.first().filter(|_| old.is_single);
-            let target = to.collection(only.map_or(name, |(only, _)| only));
-            for index in from.collection(name).indexes() {
-                let keys = index.keys();
-                let is_wanted = keeps_indexes && index.lifetime().is_none();
-                if !is_wanted || target.create_index(index).await.is_err() {
-                    output::note(format_args!("the index `{keys}` of `{name}` is not copied"));
-                }
+        for index in source.indexes() {
+            let keys = index.keys();
+            let is_wanted = keeps_indexes && index.lifetime().is_none();
+            if !is_wanted || target.create_index(index).await.is_err() {
+                output::note(format_args!(
+                    "the index `{keys}` of `{}` is not copied",
+                    source.name()
+                ));
             }
         }
-        save::after_write(&to).await?;
-        drop(spinner);
-        // Rows inside a collection's documents are counted with those.
-        let mut nested = from.places();
-        nested.retain(|(place, _)| {
-            let is_inside = |name: &String| place.starts_with(&(pointer_step(name) + "/"));
-            !contents.collections.iter().any(|(name, _)| is_inside(name))
-        });
-        let rows: usize = nested.iter().map(|(_, count)| count).sum();
-        output::line(format_args!(
-            "copied {} in {}",
-            counted(contents.documents() + rows, "document"),
-            counted(contents.collections.len() + nested.len(), "collection")
-        ))
     }
 }

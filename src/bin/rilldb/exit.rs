@@ -19,6 +19,13 @@ static REPORTS_SAVES: AtomicBool = AtomicBool::new(false);
 
 static RUNS_UNTIL_STOPPED: AtomicBool = AtomicBool::new(false);
 
+/// How a command is meant to end, and so whether a signal is a failure.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Runs {
+    UntilDone,
+    UntilStopped,
+}
+
 static STEP: Mutex<()> = Mutex::const_new(());
 
 /// While this is held, a signal waits a little for the step that is under way.
@@ -84,12 +91,15 @@ pub async fn finish(mut outcome: Outcome) -> ! {
 
 /// Makes Ctrl-C and SIGTERM save and end the process. A second signal does not wait for the save;
 /// what was acknowledged is in the journal.
-pub fn on_signals(is_success: bool) -> Outcome {
-    RUNS_UNTIL_STOPPED.store(is_success, Relaxed);
+pub fn on_signals(runs: Runs) -> Outcome {
+    RUNS_UNTIL_STOPPED.store(runs == Runs::UntilStopped, Relaxed);
     let mut signals = Signals::new()?;
     tokio::spawn(async move {
         signals.next().await;
-        let outcome = if is_success { Ok(()) } else { Err(Failure::Failed("interrupted".into())) };
+        let outcome = match runs {
+            Runs::UntilStopped => Ok(()),
+            Runs::UntilDone => Err(Failure::Failed("interrupted".into())),
+        };
         let end = async {
             let _step = tokio::time::timeout(Duration::from_secs(2), begin_step()).await;
             finish(outcome).await

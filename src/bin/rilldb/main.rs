@@ -106,10 +106,11 @@ impl Command {
     }
 
     /// Whether Ctrl-C is the way to end it, and so a success.
-    fn runs_until_stopped(&self) -> bool {
+    fn runs(&self) -> exit::Runs {
         match self {
-            Self::Changes(command) => !command.once,
-            _ => matches!(self, Self::Watch(_) | Self::Serve(_)),
+            Self::Changes(command) if !command.once => exit::Runs::UntilStopped,
+            Self::Watch(_) | Self::Serve(_) => exit::Runs::UntilStopped,
+            _ => exit::Runs::UntilDone,
         }
     }
 }
@@ -119,7 +120,7 @@ impl Command {
 #[tokio::main]
 async fn main() {
     let outcome = match Command::try_parse() {
-        Ok(command) => match exit::on_signals(command.runs_until_stopped()) {
+        Ok(command) => match exit::on_signals(command.runs()) {
             Ok(()) => command.run().await,
             Err(failure) => Err(failure),
         },

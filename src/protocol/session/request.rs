@@ -14,6 +14,7 @@ use crate::protocol::feed::{self, Feed};
 use crate::protocol::frame::to_json;
 use crate::protocol::query::{Query, collation};
 use crate::protocol::service::{Lane, Service};
+use crate::protocol::write::IfMissing;
 use crate::protocol::{checks, exact, names, write};
 use crate::{Budget, Collection, Document, Filter, Id, Update};
 
@@ -249,11 +250,12 @@ impl Request {
             (Op::Merge, _) => Update::merge_patch(write::document(body()?)?),
             _ => write::patch(body()?)?,
         };
+        let if_missing = IfMissing::asked(self.upsert);
         match &id {
-            Some(id) => Ok(write::update_one(collection, id, update, self.upsert, &always, budget)
+            Some(id) => Ok(write::update_one(collection, id, update, if_missing, &always, budget)
                 .await?
                 .json),
-            None => write::update_many(collection, filter, update, self.upsert, budget).await,
+            None => write::update_many(collection, filter, update, if_missing, budget).await,
         }
     }
 }

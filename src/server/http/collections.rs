@@ -12,7 +12,7 @@ use crate::protocol::conditions::Current;
 use crate::protocol::failure::{Failure, Outcome};
 use crate::protocol::frame::{Json, to_json};
 use crate::protocol::query::Query;
-use crate::protocol::write::Stored;
+use crate::protocol::write::{IfMissing, Stored};
 use crate::protocol::{checks, feed, write};
 use crate::server::body::json_response;
 use crate::server::segments;
@@ -131,7 +131,8 @@ fn update_one(
         patch(body, head.patch_type)?
     };
     let id = segments::id(to, segment)?;
-    block_on(write::update_one(to, &id, update, upsert, &head.conditions, budget)).map(stored)
+    let if_missing = IfMissing::asked(upsert);
+    block_on(write::update_one(to, &id, update, if_missing, &head.conditions, budget)).map(stored)
 }
 
 fn remove_one(from: &Collection, segment: &str, head: Head) -> Outcome<Response> {
@@ -148,7 +149,8 @@ fn update_many(to: &Collection, mut head: Head, body: &str, budget: &Budget) -> 
     let filter = head.params.filter_of_write(to, budget)?;
     head.params.finish()?;
     let update = patch(body, head.patch_type)?;
-    block_on(write::update_many(to, filter, update, upsert, budget)).map(json_response)
+    block_on(write::update_many(to, filter, update, IfMissing::asked(upsert), budget))
+        .map(json_response)
 }
 
 fn remove_many(from: &Collection, mut head: Head, budget: &Budget) -> Outcome<Response> {

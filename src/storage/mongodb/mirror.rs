@@ -141,8 +141,7 @@ impl Mongo {
         for event in events {
             let collection = event.get_document("ns").and_then(|ns| ns.get_str("coll"));
             let name = local_name(collection.unwrap_or_default());
-            let operation = operation_of(event);
-            match operation {
+            match operation_of(event) {
                 Operation::Create | Operation::Store => {
                     self.catalog.lock().entry(name.clone()).or_default();
                 }
@@ -154,33 +153,12 @@ impl Mongo {
             if mirror.read_at.get(&name).is_none_or(|read_at| time_of(event) <= *read_at) {
                 continue;
             }
-            let Touched { rows, updated } = (touched.entry(name.clone())).or_insert_with(|| {
-                Touched { rows: state.rows(&name).cloned(), updated: Vec::new() }
+            let so_far = touched.entry(name.clone()).or_insert_with(|| Touched {
+                rows: state.rows(&name).cloned(),
+                updated: Vec::new(),
             });
-            let id = event.get_document("documentKey").ok().and_then(|key| key.get("_id"));
-            match (operation, id, event.get_document("fullDocument")) {
-                (Operation::Drop, ..) => {
-                    self.left_out.lock().clear(&name);
-                    *rows = None;
-                }
-                (Operation::Create, ..) => drop(rows.get_or_insert_default()),
-                // A document that had to yield to this one may now come in.
-                (Operation::Delete, Some(Bson::Document(_)), _)
-                    if self.left_out.lock().count(&name) > 0 =>
-                {
-                    return Ok(Effect::Unknown);
-                }
-                (Operation::Delete, Some(id), _) => {
-                    self.left_out.lock().remove(&name, id);
-                    if let Some(rows) = rows {
-                        remove(rows, id);
-                    }
-                }
-                (_, _, Ok(contents)) => {
-                    let stored = Stored::new(contents.clone());
-                    self.store(&name, rows.get_or_insert_default(), &stored, guard);
-                }
-                (_, id, Err(_)) => updated.extend(id.cloned()),
+            if let Effect::Unknown = self.apply_event(&name, so_far, event, guard) {
+                return Ok(Effect::Unknown);
             }
         }
         let mut next = State::clone(&state);
@@ -197,6 +175,41 @@ impl Mongo {
         mirror.applied = Some(time);
         publish(guard, &state, &next);
         Ok(Effect::Known)
+    }
+
+    fn apply_event(
+        &self,
+        name: &Name,
+        Touched { rows, updated }: &mut Touched,
+        event: &bson::Document,
+        guard: &dyn WriteGuard,
+    ) -> Effect {
+        let id = event.get_document("documentKey").ok().and_then(|key| key.get("_id"));
+        match (operation_of(event), id, event.get_document("fullDocument")) {
+            (Operation::Drop, ..) => {
+                self.left_out.lock().clear(name);
+                *rows = None;
+            }
+            (Operation::Create, ..) => drop(rows.get_or_insert_default()),
+            // A document that had to yield to this one may now come in.
+            (Operation::Delete, Some(Bson::Document(_)), _)
+                if self.left_out.lock().count(name) > 0 =>
+            {
+                return Effect::Unknown;
+            }
+            (Operation::Delete, Some(id), _) => {
+                self.left_out.lock().remove(name, id);
+                if let Some(rows) = rows {
+                    remove(rows, id);
+                }
+            }
+            (_, _, Ok(contents)) => {
+                let stored = Stored::new(contents.clone());
+                self.store(name, rows.get_or_insert_default(), &stored, guard);
+            }
+            (_, id, Err(_)) => updated.extend(id.cloned()),
+        }
+        Effect::Known
     }
 
     fn store(&self, name: &Name, rows: &mut Rows, stored: &Stored, guard: &dyn WriteGuard) {

@@ -232,19 +232,7 @@ async fn stage_collection(
             }
             let (doc, stored) = present.remove(&id).unzip();
             if doc != *before {
-                let is_unseen = |doc: &Document| {
-                    edits.subset.as_ref().is_some_and(|subset| !subset.matches(doc))
-                };
-                return Err(match before.is_none() && doc.as_ref().is_some_and(is_unseen) {
-                    true => Error::new(
-                        ErrorKind::Duplicate,
-                        format!("a document outside this node's subset has the id {id:?}"),
-                    ),
-                    false => Error::new(
-                        ErrorKind::Conflict,
-                        format!("another client changed document {id:?} first"),
-                    ),
-                });
+                return Err(mismatch(edits, &id, before.as_ref(), doc.as_ref()));
             }
             let new = after.as_ref().map(|doc| extended::to_object(doc.root(), stored.as_ref()));
             let new = new.transpose()?.map(|new| sized(new, &id)).transpose()?;
@@ -264,6 +252,19 @@ async fn stage_collection(
     send(db, session, doc! {"delete": name}, "deletes", deletes).await?;
     send(db, session, doc! {"update": name}, "updates", updates).await?;
     send(db, session, doc! {"insert": name}, "documents", inserts).await
+}
+
+/// Why the server has `found` where our copy had `before`.
+fn mismatch(edits: &Edits, id: &Id, before: Option<&Document>, found: Option<&Document>) -> Error {
+    match (before, found, &edits.subset) {
+        (None, Some(found), Some(subset)) if !subset.matches(found) => Error::new(
+            ErrorKind::Duplicate,
+            format!("a document outside this node's subset has the id {id:?}"),
+        ),
+        _ => {
+            Error::new(ErrorKind::Conflict, format!("another client changed document {id:?} first"))
+        }
+    }
 }
 
 fn sized(doc: bson::Document, id: &Id) -> Result<(bson::Document, usize)> {

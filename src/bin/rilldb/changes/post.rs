@@ -8,6 +8,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 use hmac::{Hmac, KeyInit, Mac};
+use percent_encoding::percent_decode_str;
 use sha2::Sha256;
 use ureq::Agent;
 use ureq::http::Uri;
@@ -94,14 +95,7 @@ impl Webhook {
 /// For the URL's user and password, which the client would send still percent-encoded.
 fn basic_authorization(url: &Uri) -> Option<String> {
     let (given, _) = url.authority()?.as_str().rsplit_once('@')?;
-    let mut parts = given.split('%');
-    let mut plain = parts.next()?.as_bytes().to_vec();
-    for part in parts {
-        match part.get(..2).and_then(|digits| u8::from_str_radix(digits, 16).ok()) {
-            Some(byte) => plain.extend([&[byte][..], &part.as_bytes()[2..]].concat()),
-            None => plain.extend(format!("%{part}").bytes()),
-        }
-    }
+    let mut plain: Vec<u8> = percent_decode_str(given).collect();
     if !given.contains(':') {
         plain.push(b':');
     }

@@ -10,17 +10,33 @@ use crate::protocol::frame::to_json;
 use crate::protocol::write;
 use crate::{Document, ValueRef};
 
+/// What a request says that its body is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum BodyType {
+    Json,
+    Form,
+}
+
+impl BodyType {
+    pub fn named(content_type: Option<&str>) -> Self {
+        match content_type {
+            Some(name) if name.starts_with("application/x-www-form-urlencoded") => Self::Form,
+            _ => Self::Json,
+        }
+    }
+}
+
 /// Each key with the JSON of its value.
 #[derive(Clone, Default)]
 pub(super) struct Body(Vec<(String, String)>);
 
 impl Body {
     /// A request's body: nothing, a form, or JSON, which `curl -d` sends under a form's type.
-    pub fn parse(text: &str, is_form: bool) -> Outcome<Self> {
+    pub fn parse(text: &str, body_type: BodyType) -> Outcome<Self> {
         if text.trim().is_empty() {
             return Ok(Self::default());
         }
-        if is_form && !text.trim_start().starts_with(['{', '[']) {
+        if body_type == BodyType::Form && !text.trim_start().starts_with(['{', '[']) {
             return Ok(Self::of_form(text));
         }
         let json = Exact::parse(text)

@@ -6,6 +6,7 @@ use std::time::Duration;
 use axum::extract::{OriginalUri, Request};
 use axum::http::Method;
 
+use super::body::BodyType;
 use super::javascript::parse_int;
 use crate::protocol::conditions::Conditions;
 use crate::protocol::failure::{Failure, Outcome};
@@ -23,7 +24,7 @@ pub(super) struct Call {
     pub params: Params,
     pub conditions: Conditions,
     pub wants_events: bool,
-    pub is_form: bool,
+    pub body_type: BodyType,
     /// As the client wrote it, up to the query.
     pub url: String,
     pub query: String,
@@ -50,18 +51,15 @@ impl Call {
             params: Params::new(query)?,
             conditions: conditions(headers),
             wants_events: wants_events(headers),
-            is_form: header("content-type")
-                .is_some_and(|kind| kind.starts_with("application/x-www-form-urlencoded")),
+            body_type: BodyType::named(header("content-type")),
             url: root + full.path().trim_end_matches('/'),
             query: query.to_owned(),
         })
     }
 }
 
-/// Decodes a path segment, in which a form's separators stand for themselves.
 fn unescape(segment: &str) -> String {
-    let form = segment.replace('+', "%2B").replace('&', "%26").replace('=', "%3D");
-    form_urlencoded::parse(form.as_bytes()).map(|(text, _)| text).collect()
+    percent_encoding::percent_decode_str(segment).decode_utf8_lossy().into_owned()
 }
 
 pub(super) struct Params(BTreeMap<String, Vec<String>>);

@@ -103,9 +103,9 @@ fn route(shared: &Arc<Shared>, mut call: Call, text: &str, budget: &Budget) -> O
         }
         _ => return Ok(not_found()),
     };
-    let is_form = call.is_form;
+    let body_type = call.body_type;
     let body = || {
-        let body = Body::parse(text, is_form)?;
+        let body = Body::parse(text, body_type)?;
         Outcome::Ok(match &parent {
             Some((key, id)) => body.with(key, id),
             None => body,

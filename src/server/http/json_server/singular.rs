@@ -3,7 +3,7 @@
 use axum::http::{Method, StatusCode};
 use axum::response::Response;
 
-use super::body::Body;
+use super::body::{Body, BodyType};
 use super::call::Call;
 use super::{located, not_found};
 use crate::protocol::conditions::Current;
@@ -52,7 +52,7 @@ fn write_in(tx: &mut Transaction, pointer: &str, call: &Call, mut body: Body) ->
     };
     call.conditions.check_write(Current::Json(old.get()))?;
     if call.method == Method::PATCH {
-        body = Body::parse(old.get(), false)?.assign(body);
+        body = Body::parse(old.get(), BodyType::Json)?.assign(body);
     }
     tx.set_at(pointer, body.document()?)?;
     Ok(tx.get_at::<Text>(pointer)?.unwrap_or(old).get().to_owned())

@@ -10,7 +10,7 @@ use super::{javascript, located, not_found};
 use crate::protocol::failure::{Failure, Outcome};
 use crate::protocol::frame::to_json;
 use crate::protocol::write;
-use crate::protocol::write::Stored;
+use crate::protocol::write::{IfMissing, Stored};
 use crate::server::body::json_response;
 use crate::server::http::response::stored;
 use crate::server::segments;
@@ -87,7 +87,8 @@ pub(super) fn update(
     let fields = body.without(&to.id_field()).document()?;
     let update =
         if call.method == Method::PUT { Update::replace(fields) } else { Update::assign(fields) };
-    block_on(write::update_one(to, &id, update, false, &call.conditions, budget)).map(stored)
+    block_on(write::update_one(to, &id, update, IfMissing::Leave, &call.conditions, budget))
+        .map(stored)
 }
 
 /// Removes the row, and in the same commit those that refer to it.
