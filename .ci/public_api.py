@@ -26,6 +26,7 @@ LOOSENED = [
     (r"(: fn \w+.*?\()&mut Self", r"\1&Self", ("impl Transaction:", "TransactionCollection<")),
     (r"U: [\w:]*Clone, ", "", (": fn typed<",)),
     (r"filter\(Self, impl [\w:]*Into<Filter>", "filter<Form>(Self, impl IntoFilter<T, Form>", ("Cursor<T>: ",)),
+    (r"fn find\((&Self), impl [\w:]*Into<Filter>", r"fn find<Form>(\1, impl IntoFilter<T, Form>", ("Collection<",)),
 ]
 
 

@@ -92,6 +92,21 @@ fn a_closure_filters_documents_or_typed_rows() {
 }
 
 #[test]
+fn find_takes_a_closure_as_filter_does() {
+    let db = Database::memory();
+    let plain = filled(&db, "users", json!([{"name": "Ann", "age": 31}, {"name": "Bo", "age": 9}]));
+    let (users, is_child) = (plain.typed::<User>(), |user: &User| user.age < 18);
+    assert_eq!(users.find_one(is_child).unwrap().unwrap().name, "Bo");
+    assert_eq!(plain.find(|doc: &Document| doc["age"] == 31).count().unwrap(), 1);
+
+    ok(plain.insert(json!({"name": "Cy", "age": "young"})));
+    assert_eq!(users.find(is_child).all().unwrap_err().kind(), ErrorKind::TypeMismatch);
+    assert_eq!(users.find(is_child).count().unwrap(), 1);
+    let count = db.transaction(|tx| tx.collection("users").typed::<User>().find(is_child).count());
+    assert_eq!(ok(count), 1);
+}
+
+#[test]
 fn a_typed_filter_does_not_hide_a_document_that_does_not_fit() {
     let plain = users();
     let adults = plain.typed::<User>().find(json!({})).filter(|user: &User| user.age > 18);

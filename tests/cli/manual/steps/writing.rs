@@ -39,17 +39,19 @@ struct NewTask<'a> {
 
 async fn obey(tasks: &rilldb::Collection<Task>, line: &str) -> Result<()> {
     let id = |text: &str| text.parse::<u32>().map_err(rilldb::Error::custom);
-    match line.split_once(' ') {
+    let written = match line.split_once(' ') {
         Some(("add", title)) => {
             tasks.insert(NewTask { title, priority: 1, done: false }).await?;
+            return Ok(());
         }
-        Some(("done", task)) => {
-            tasks.modify(id(task)?, |task: &mut Task| task.done = true).await?;
-        }
+        Some(("done", task)) => tasks.modify(id(task)?, |task: &mut Task| task.done = true).await?,
         Some(("raise", task)) => {
-            tasks.update_one(id(task)?, json!({"$inc": {"priority": 1}})).await?;
+            tasks.update_one(id(task)?, json!({"$inc": {"priority": 1}})).await?
         }
         _ => return Err(rilldb::Error::custom("try: add TITLE, done ID, raise ID, quit")),
+    };
+    if written.matched() == 0 {
+        return Err(rilldb::Error::custom("no task has that id"));
     }
     Ok(())
 }
