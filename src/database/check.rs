@@ -8,7 +8,7 @@ use crate::error::{ErrorKind, Result};
 use crate::notice::{Notice, NoticeKind};
 use crate::query::{Filter, Node};
 use crate::runtime::{Pending, offload_waiting};
-use crate::storage::{self, Layout, Watch};
+use crate::storage::{self, Layout, MayWait, Watch};
 
 /// What [`Options::check`] found.
 ///
@@ -105,7 +105,7 @@ impl Options {
             let mut errors: Vec<_> = engine
                 .members()?
                 .iter()
-                .filter_map(|name| engine.load(name, &Node::ALWAYS, true).err())
+                .filter_map(|name| engine.load(name, &Node::ALWAYS, MayWait::Yes).err())
                 .collect();
             errors.extend(engine.audit(engine.config.models.keys().cloned(), usize::MAX));
             errors.extend(engine.declare_indexes().err());

@@ -18,6 +18,7 @@ use crate::error::Result;
 use crate::live::LiveValue;
 use crate::query::{Filter, Node, Update};
 use crate::runtime::Pending;
+use crate::storage::MayWait;
 use crate::tables::{Index, IndexSpec, Owner};
 
 /// A named list of documents. The handle is cheap, and the collection comes into being with its
@@ -441,14 +442,15 @@ fn load<'h>(handle: &'h Handle, target: &'h Target) -> Pending<'h, ()> {
         if engine.snapshot().table(&name).coverage.covers(&Node::ALWAYS) {
             return Ok(());
         }
-        let load = move |engine: &Arc<Engine>| engine.load(&name, &Node::ALWAYS, true).map(drop);
+        let load =
+            move |engine: &Arc<Engine>| engine.load(&name, &Node::ALWAYS, MayWait::Yes).map(drop);
         engine.in_background("load a collection", load).await
     })
 }
 
 fn get(handle: &Handle, target: &Target, id: &Id) -> Result<Option<Document>> {
     target.check_readable()?;
-    let state = handle.0.snapshot_with(&target.name, &Node::ALWAYS, false)?;
+    let state = handle.0.snapshot_with(&target.name, &Node::ALWAYS, MayWait::No)?;
     Ok(state.table(&target.name).rows.get(id.get()).map(|row| target.concealed(&row.doc)))
 }
 

@@ -18,7 +18,7 @@ use crate::document::OwnedValue;
 use crate::error::{Error, ErrorKind, Result};
 use crate::live::Readers;
 use crate::runtime::Pending;
-use crate::storage::{self, Backend, Displaced, Status};
+use crate::storage::{self, Backend, Displaced, MayWait, Status};
 use crate::tables::META_KEY;
 use crate::tables::nested::{Certainty, Found, find_in_state, name_of};
 
@@ -479,7 +479,7 @@ impl Database {
 
     fn backing_up(&self, path: PathBuf) -> Pending<'_, ()> {
         let work = move |engine: &Arc<Engine>| {
-            let (state, _pins) = engine.whole_snapshot(true)?;
+            let (state, _pins) = engine.whole_snapshot(MayWait::Yes)?;
             let contents = state.contents();
             match &engine.backend {
                 Some(backend) => backend.backup(&contents, Some(&path), ""),

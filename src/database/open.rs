@@ -20,7 +20,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::model::Reference;
 use crate::query::Node;
 use crate::runtime::{Pending, offload_waiting};
-use crate::storage::{self, Adapter, Backend, Host, Label, Settings, Storage};
+use crate::storage::{self, Adapter, Backend, Host, Label, MayWait, Settings, Storage};
 use crate::tables::{META_KEY, State};
 
 /// Only the backends that a program asks for are linked into it.
@@ -194,7 +194,7 @@ impl Options {
             )),
             stored => Ok(stored < latest),
         };
-        if latest == 0 || !is_due(&*engine.load(&META_KEY.into(), &Node::ALWAYS, true)?)? {
+        if latest == 0 || !is_due(&*engine.load(&META_KEY.into(), &Node::ALWAYS, MayWait::Yes)?)? {
             return Ok(());
         }
         let job = |transaction: &mut RawTransaction| {

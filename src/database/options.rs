@@ -138,7 +138,7 @@ impl Options {
     #[cfg(feature = "encryption")]
     pub fn key(mut self, key: [u8; 32]) -> Self {
         self.settings.cipher =
-            Some(Arc::new(crate::storage::Secret::new(&*zeroize::Zeroizing::new(key), false)));
+            Some(Arc::new(crate::storage::Secret::key(&*zeroize::Zeroizing::new(key))));
         self
     }
 
@@ -158,8 +158,7 @@ impl Options {
     /// ```
     #[cfg(feature = "encryption")]
     pub fn passphrase(mut self, passphrase: &str) -> Self {
-        self.settings.cipher =
-            Some(Arc::new(crate::storage::Secret::new(passphrase.as_bytes(), true)));
+        self.settings.cipher = Some(Arc::new(crate::storage::Secret::passphrase(passphrase)));
         self
     }
 

@@ -14,6 +14,7 @@ use crate::document::{Document, OwnedValue};
 use crate::error::Result;
 use crate::live::{Live, LiveValue, Pace, Probe, RawLive, Subject};
 use crate::query::{Closure, Merging, Node};
+use crate::storage::MayWait;
 use crate::tables::nested::{check_pointer, path_of};
 use crate::tables::{State, member, member_value, root_key};
 
@@ -78,8 +79,8 @@ impl Pointer {
     pub(crate) fn read(&self) -> Result<Option<OwnedValue>> {
         let (engine, tokens) = (&self.handle.0, self.tokens.clone()?);
         let state = tokens.first().map_or_else(
-            || engine.whole_snapshot(false).map(|(state, _)| state),
-            |name| engine.load(&name.into(), &Node::ALWAYS, false),
+            || engine.whole_snapshot(MayWait::No).map(|(state, _)| state),
+            |name| engine.load(&name.into(), &Node::ALWAYS, MayWait::No),
         )?;
         Ok(read_path(&Target::all_hiding(engine), &state, &tokens))
     }

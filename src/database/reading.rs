@@ -14,6 +14,7 @@ use crate::document::{Document, Key, Path};
 use crate::error::{Error, Result};
 use crate::plan::{Plan, Query, Run, Step, Verdict, check_sorts};
 use crate::query::{Node, Sort, values_at};
+use crate::storage::MayWait;
 use crate::tables::nested::Lifting;
 use crate::tables::{Access, Ranked, Request, State};
 
@@ -166,7 +167,7 @@ impl RawCursor {
         let engine = self.source.engine();
         let mut state = self.loaded_members()?;
         while let Some(name) = first_unnamed(self.query()?, &state) {
-            let named = engine.snapshot_with(name, &Node::ALWAYS, false)?;
+            let named = engine.snapshot_with(name, &Node::ALWAYS, MayWait::No)?;
             state = match &self.source {
                 Source::Shared(_) => self.loaded_members()?,
                 Source::Staged(..) => {
@@ -187,13 +188,14 @@ impl RawCursor {
         }
         let (plan, staged) =
             (Plan::new(query, &state, usize::MAX)?, matches!(self.source, Source::Staged(..)));
+        let may_wait = if staged { MayWait::Yes } else { MayWait::No };
         let joins = plan.joins();
         let plans = || joins.iter().map(|join| &join.partners).chain([&plan]);
         let _pins: Vec<_> =
             plans().map(|plan| engine.pin_tokens(&plan.collection, &plan.filter)).collect();
         loop {
             plans().try_for_each(|plan| {
-                engine.snapshot_with(&plan.collection, &plan.filter, staged).map(drop)
+                engine.snapshot_with(&plan.collection, &plan.filter, may_wait).map(drop)
             })?;
             let (loaded, mut result) = (engine.snapshot(), State::clone(&state));
             let lacks = |state: &State, plan: &Plan| {

@@ -6,6 +6,7 @@ use super::collection::Collection;
 use crate::document::Document;
 use crate::error::Result;
 use crate::query::Node;
+use crate::storage::MayWait;
 
 impl<T> Collection<T> {
     /// Checks a document by the model's schema and checks, and writes nothing. It gives the
@@ -28,7 +29,7 @@ impl<T> Collection<T> {
         let mut doc = Document::from_serialize(&doc)?;
         let in_collection = |error: crate::Error| error.within(format_args!("collection `{name}`"));
         if let Some(rules) = self.target.rules() {
-            let state = engine.snapshot_with(name, &Node::ALWAYS, false)?;
+            let state = engine.snapshot_with(name, &Node::ALWAYS, MayWait::No)?;
             let configured = engine.config.settings.id_field_of(name);
             let id_field = configured.unwrap_or(&state.table(name).rows.id_field);
             doc = rules.validate(doc, id_field).map_err(in_collection)?;

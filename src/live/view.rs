@@ -16,7 +16,7 @@ use crate::commit::{Change, Name, Row};
 use crate::document::Document;
 use crate::error::Result;
 use crate::plan::{Groups, Op, Plan, Run, Upkeep, Verdict, Watch, moment_of, unwind_all};
-use crate::query::Closure;
+use crate::query::{Closure, Grouping};
 use crate::runtime::Moment;
 use crate::tables::{Ranked, State, changes_between};
 
@@ -163,16 +163,7 @@ impl View {
                 }
                 Op::Group(grouping) => {
                     let mut groups = if position == 0 {
-                        let table = state.table(&plan.collection);
-                        let access = table.plan(plan.request());
-                        Groups::of_table(
-                            grouping,
-                            table,
-                            &access,
-                            &plan.filter,
-                            Upkeep::Live,
-                            meter,
-                        )
+                        groups_of_table(grouping, plan, state, meter)
                     } else {
                         Groups::of_rows(grouping, &input, Upkeep::Live, meter)
                     };
@@ -182,11 +173,8 @@ impl View {
                 Op::Join(join) => {
                     let mut joined = Joined::default();
                     for row in input {
-                        rows.extend(
-                            joined
-                                .set(join, row.doc.id(), Some(row), &mut run, &mut Interest::new())?
-                                .after,
-                        );
+                        let (id, unheard) = (row.doc.id(), &mut Interest::new());
+                        rows.extend(joined.set(join, id, Some(row), &mut run, unheard)?.after);
                     }
                     Memory::Joined(joined)
                 }
@@ -412,6 +400,12 @@ impl View {
             _ => true,
         }
     }
+}
+
+fn groups_of_table(grouping: &Grouping, plan: &Plan, state: &State, meter: &Meter) -> Groups {
+    let table = state.table(&plan.collection);
+    let access = table.plan(plan.request());
+    Groups::of_table(grouping, table, &access, &plan.filter, Upkeep::Live, meter)
 }
 
 /// Sends deltas through the ops from number `first` on.

@@ -4,7 +4,7 @@ use super::extremes::{Extremes, Upkeep};
 use super::samples::{Sample, Samples};
 use crate::budget::Meter;
 use crate::document::{Document, Path, ValueRef};
-use crate::query::{Grouping, OrderStatistic, Totals};
+use crate::query::{Grouping, OrderStatistic, Totals, Way};
 
 pub(super) struct Summary {
     pub totals: Totals,
@@ -44,7 +44,7 @@ impl Summary {
         upkeep: Upkeep,
         meter: &Meter,
     ) {
-        if !self.totals.change(grouping, member, true, meter) {
+        if !self.totals.change(grouping, member, Way::In, meter) {
             return;
         }
         for (path, samples) in grouping.sampled.iter().zip(&mut self.samples) {
@@ -60,7 +60,7 @@ impl Summary {
     }
 
     pub fn remove(&mut self, grouping: &Grouping, member: ValueRef<'_>, meter: &Meter) {
-        if !self.totals.change(grouping, member, false, meter) {
+        if !self.totals.change(grouping, member, Way::Out, meter) {
             return;
         }
         for (path, samples) in grouping.sampled.iter().zip(&mut self.samples) {

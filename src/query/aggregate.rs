@@ -5,7 +5,7 @@ use std::collections::hash_map::Entry;
 use foldhash::HashMap;
 
 use super::arithmetic::Arithmetic;
-use super::exact_sum::ExactSum;
+use super::exact_sum::{ExactSum, Way};
 use super::group::{Aggregate, Function, Grouping, OrderStatistic};
 use crate::budget::Meter;
 use crate::document::{Builder, Document, Key, Number, OwnedValue, ValueRef};
@@ -58,13 +58,14 @@ impl Totals {
         &mut self,
         grouping: &Grouping,
         member: ValueRef<'_>,
-        adding: bool,
+        way: Way,
         meter: &Meter,
     ) -> bool {
         let effort = meter.effort_beyond(member.bytes().len());
         let mut copied = 0;
-        let step =
-            |count: &mut usize| *count = if adding { *count + 1 } else { count.saturating_sub(1) };
+        let step = |count: &mut usize| {
+            *count = if way == Way::In { *count + 1 } else { count.saturating_sub(1) }
+        };
         step(&mut self.rows);
         for ((_, aggregate), state) in grouping.outputs.iter().zip(&mut self.states) {
             let path = match aggregate {
@@ -82,20 +83,22 @@ impl Totals {
             }
             match state {
                 State::Numbers(sum, terms) if value.is_numeric() => {
-                    sum.change(value, adding);
+                    sum.change(value, way);
                     step(terms);
                 }
                 State::Values(values) => match values.entry(Key::of(value)) {
-                    Entry::Occupied(entry) if !adding && *entry.get() == 1 => drop(entry.remove()),
+                    Entry::Occupied(entry) if way == Way::Out && *entry.get() == 1 => {
+                        entry.remove();
+                    }
                     Entry::Occupied(entry) => step(entry.into_mut()),
-                    Entry::Vacant(entry) if adding => {
+                    Entry::Vacant(entry) if way == Way::In => {
                         copied += entry.key().len();
                         entry.insert(1);
                     }
                     Entry::Vacant(_) => {}
                 },
                 // Once as a key, and once as it is.
-                State::None if adding && value.number().is_none() => {
+                State::None if way == Way::In && value.number().is_none() => {
                     copied += 2 * value.bytes().len();
                 }
                 State::Numbers(..) | State::None => {}

@@ -8,6 +8,13 @@ use num_bigint::{BigInt, Sign};
 use super::arithmetic::to_big;
 use crate::document::{Decimal, Number, OwnedValue, ValueRef, Wrapping};
 
+/// Whether a term comes into a total, or is taken out again.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Way {
+    In,
+    Out,
+}
+
 /// 2,098 bits span the floats; the rest is room for carries and the sign.
 const LIMBS: usize = 35;
 /// The bit whose weight is 1.
@@ -102,38 +109,39 @@ struct BigTerms {
 
 impl ExactSum {
     #[inline]
-    pub fn change(&mut self, term: ValueRef<'_>, adding: bool) {
-        let Some(term) = term.number() else { return self.change_rare(term, adding) };
+    pub fn change(&mut self, term: ValueRef<'_>, way: Way) {
+        let Some(term) = term.number() else { return self.change_rare(term, way) };
         if let Some(integer) = term.integer() {
-            self.integers += if adding { integer } else { -integer };
+            self.integers += if way == Way::In { integer } else { -integer };
             return;
         }
         let bits = term.to_f64().to_bits();
         let (exponent, fraction) = ((bits >> 52 & 0x7FF) as usize, bits & ((1 << 52) - 1));
         let mantissa = if exponent == 0 { fraction } else { fraction | 1 << 52 };
         let floats = self.floats.get_or_insert_with(|| Box::new(Fixed([0; LIMBS])));
-        floats.add(mantissa, exponent.max(1) - 1, (bits >> 63 == 1) == adding);
+        floats.add(mantissa, exponent.max(1) - 1, (bits >> 63 == 1) == (way == Way::In));
         self.float_terms =
-            if adding { self.float_terms + 1 } else { self.float_terms.saturating_sub(1) };
+            if way == Way::In { self.float_terms + 1 } else { self.float_terms.saturating_sub(1) };
     }
 
     #[cold]
-    fn change_rare(&mut self, term: ValueRef<'_>, adding: bool) {
+    fn change_rare(&mut self, term: ValueRef<'_>, way: Way) {
         match term.wrapping() {
             Some(Wrapping::Decimal) if let Some(decimal) = term.to_decimal() => {
                 let decimals = self.decimals.get_or_insert_default();
-                decimals.sum = decimals.sum.plus(&if adding { decimal } else { decimal.negated() });
-                decimals.count += if adding { 1 } else { -1 };
+                decimals.sum =
+                    decimals.sum.plus(&if way == Way::In { decimal } else { decimal.negated() });
+                decimals.count += if way == Way::In { 1 } else { -1 };
                 self.decimals.take_if(|decimals| decimals.count == 0);
             }
-            Some(_) if let Some(plain) = term.nearest_number() => self.change(plain.get(), adding),
-            _ => self.change_big(term, adding),
+            Some(_) if let Some(plain) = term.nearest_number() => self.change(plain.get(), way),
+            _ => self.change_big(term, way),
         }
     }
 
-    fn change_big(&mut self, term: ValueRef<'_>, adding: bool) {
+    fn change_big(&mut self, term: ValueRef<'_>, way: Way) {
         let big = self.big.get_or_insert_default();
-        let step = if adding { 1 } else { -1 };
+        let step = if way == Way::In { 1 } else { -1 };
         match to_big(term) {
             Some(term) => big.sum += term * step,
             None => big.unusable += step,
@@ -216,7 +224,7 @@ mod tests {
         let mut sum = ExactSum::default();
         terms
             .iter()
-            .for_each(|term| sum.change(OwnedValue::number(Number::Float(*term)).get(), true));
+            .for_each(|term| sum.change(OwnedValue::number(Number::Float(*term)).get(), Way::In));
         sum.total()?.get().as_f64()
     }
 

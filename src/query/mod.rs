@@ -37,6 +37,7 @@ pub(crate) use aggregate::Totals;
 pub(crate) use bar::Bar;
 pub(crate) use closure::Closure;
 pub(crate) use direction::has_field;
+pub(crate) use exact_sum::Way;
 pub(crate) use expr::Formula;
 pub(crate) use filter::{Batch, Node, Span, Spans, Term};
 pub(crate) use group::{End, Grouping, OrderStatistic};

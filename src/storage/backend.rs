@@ -86,6 +86,13 @@ impl dyn Host + '_ {
     }
 }
 
+/// Whether the calling thread may wait for a lock, a disk or a network.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum MayWait {
+    Yes,
+    No,
+}
+
 /// A write is `begin`, then `append` if it changed anything, then `end`, all under one hold of the write lock.
 /// Every method may block, except `begin` when told not to, and the `append` that follows it.
 pub(crate) trait Backend: Send + Sync {
@@ -97,7 +104,7 @@ pub(crate) trait Backend: Send + Sync {
 
     /// Locks out other writers and publishes what they did. Unless `may_wait`, it gives `false`
     /// rather than wait for a lock, a large read or a network.
-    fn begin(&self, guard: &mut dyn WriteGuard, may_wait: bool) -> Result<bool>;
+    fn begin(&self, guard: &mut dyn WriteGuard, may_wait: MayWait) -> Result<bool>;
 
     /// The draft as the storage will give it back, where that has only one way to write a value.
     fn respell(&self, _before: &State, draft: Draft) -> Result<Draft> {

@@ -70,8 +70,16 @@ mod enabled {
     }
 
     impl Secret {
-        pub fn new(secret: &[u8], is_passphrase: bool) -> Self {
-            Self { secret: Zeroizing::new(secret.to_vec()), is_passphrase, keys: Mutex::default() }
+        pub fn key(key: &[u8]) -> Self {
+            Self {
+                secret: Zeroizing::new(key.to_vec()),
+                is_passphrase: false,
+                keys: Mutex::default(),
+            }
+        }
+
+        pub fn passphrase(text: &str) -> Self {
+            Self { is_passphrase: true, ..Self::key(text.as_bytes()) }
         }
 
         fn key_for(&self, salt: Option<Salt>) -> Result<(Salt, XChaCha20Poly1305)> {

@@ -38,7 +38,7 @@ pub use feed::ConsumerStatus;
 pub use settings::{Durability, Layout, OnConflict, Watch};
 pub use status::Status;
 
-pub(crate) use backend::{Backend, Breach, Host, Label, Lazy, WriteGuard};
+pub(crate) use backend::{Backend, Breach, Host, Label, Lazy, MayWait, WriteGuard};
 #[cfg(feature = "encryption")]
 pub(crate) use cipher::Secret;
 pub(crate) use custom::Adapter;

@@ -13,7 +13,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::model::Reference;
 use crate::notice::{Notice, NoticeKind};
 use crate::query::{Node, SortKey};
-use crate::storage::Label;
+use crate::storage::{Label, MayWait};
 use crate::tables::{Draft, Entries, IndexSpec, Owner, Stage, Table};
 
 impl Engine {
@@ -58,7 +58,7 @@ impl Engine {
             // No write may slip in between the check for duplicates and the index that prevents them.
             let _guard = spec.unique.then(|| self.write_lock());
             if spec.unique || spec.lifetime.is_some() {
-                self.snapshot_with(name, &Node::ALWAYS, true)?;
+                self.snapshot_with(name, &Node::ALWAYS, MayWait::Yes)?;
             }
             self.install_index(name, spec.clone(), Owner::Program, |entries, table| {
                 if let Some((doc, error)) =

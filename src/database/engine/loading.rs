@@ -9,7 +9,7 @@ use super::role::{Role, reentrant};
 use crate::commit::{Name, is_hidden};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
-use crate::storage::Lazy;
+use crate::storage::{Lazy, MayWait};
 use crate::tables::State;
 use crate::tables::nested::Lifting;
 
@@ -33,7 +33,7 @@ impl Engine {
         &self,
         name: &Name,
         filter: &Node,
-        may_wait: bool,
+        may_wait: MayWait,
     ) -> Result<Arc<State>> {
         let state = match self.member_around(name) {
             Some(member) => self.load(&member, &Node::ALWAYS, may_wait)?,
@@ -47,7 +47,7 @@ impl Engine {
         &self,
         name: &Name,
         filter: &Node,
-        may_wait: bool,
+        may_wait: MayWait,
     ) -> Result<Arc<State>> {
         let state = self.snapshot();
         let Some(lazy) = state.lazy.then(|| self.lazy()).flatten().filter(|_| !is_hidden(name))
@@ -62,7 +62,7 @@ impl Engine {
             return Ok(state);
         }
         drop(state);
-        if lazy.is_remote() && !may_wait {
+        if lazy.is_remote() && may_wait == MayWait::No {
             return Err(Error::new(
                 ErrorKind::NotLoaded,
                 format!(
@@ -109,7 +109,7 @@ impl Engine {
             None => self.pin_member(name, filter)?,
         };
         tokens.extend(self.follow(name));
-        self.snapshot_with(name, filter, false)?;
+        self.snapshot_with(name, filter, MayWait::No)?;
         Ok(tokens)
     }
 
@@ -123,14 +123,14 @@ impl Engine {
         if !self.is_inside() {
             self.pins.wait_for_evictions();
         }
-        self.load(name, filter, false)?;
+        self.load(name, filter, MayWait::No)?;
         Ok(tokens.into_iter().map(|(_, token)| token).collect())
     }
 
     /// A snapshot with everything in it, and the tokens that keep it all loaded.
     pub(in crate::database) fn whole_snapshot(
         &self,
-        may_wait: bool,
+        may_wait: MayWait,
     ) -> Result<(Arc<State>, Vec<Arc<()>>)> {
         let mut tokens = Vec::new();
         for name in self.members()? {

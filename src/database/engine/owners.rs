@@ -5,7 +5,7 @@ use super::places::value_of;
 use crate::commit::Name;
 use crate::conventions::Owner;
 use crate::query::Node;
-use crate::storage::DataFiles;
+use crate::storage::{DataFiles, MayWait};
 use crate::tables::Coverage;
 use crate::tables::nested::name_of;
 
@@ -31,7 +31,7 @@ impl Engine {
         if matches!(state.table(name).coverage, Coverage::Nothing)
             && files.may_be_wrapped(&name.into())
         {
-            state = self.load(&name.into(), &Node::ALWAYS, true).ok()?;
+            state = self.load(&name.into(), &Node::ALWAYS, MayWait::Yes).ok()?;
         }
         let key = Owner::key_of_rows(value_of(&state, name)?)?;
         Some(name_of(&[name.to_owned(), key.to_owned()]))

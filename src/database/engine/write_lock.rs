@@ -17,7 +17,7 @@ use crate::live::Wakeups;
 use crate::notice::{Notice, NoticeKind};
 use crate::query::Node;
 use crate::runtime::{WORTH_DISCARDING, discard};
-use crate::storage::{Backend, Breach, Host, Label, WriteGuard};
+use crate::storage::{Backend, Breach, Host, Label, MayWait, WriteGuard};
 use crate::tables::{Contents, Draft, Rows, State, Table, changes_between};
 
 /// About as long as a few ordinary writes take. Longer waits belong in the queue.
@@ -72,7 +72,7 @@ impl<'e> EngineGuard<'e> {
     /// Has the backend lock out other processes and publish what they did.
     pub fn begin(&mut self) -> Result<()> {
         if let Some(backend) = &self.engine.backend {
-            self.is_begun = backend.begin(self, true)?;
+            self.is_begun = backend.begin(self, MayWait::Yes)?;
             self.eviction.take();
         }
         Ok(())
@@ -82,7 +82,7 @@ impl<'e> EngineGuard<'e> {
     #[inline]
     pub fn try_begin(&mut self) -> Result<bool> {
         let Some(backend) = &self.engine.backend else { return Ok(true) };
-        self.is_begun = backend.begin(self, false)?;
+        self.is_begun = backend.begin(self, MayWait::No)?;
         self.eviction.take();
         Ok(self.is_begun)
     }
@@ -257,7 +257,7 @@ impl Host for Engine {
         let before = Engine::snapshot(self);
         for name in self.members().unwrap_or_default() {
             // A file that is still being written is tried again at the next look.
-            let _ = self.load(&name, &Node::ALWAYS, true);
+            let _ = self.load(&name, &Node::ALWAYS, MayWait::Yes);
         }
         let state = Engine::snapshot(self);
         if !Arc::ptr_eq(&before, &state) {

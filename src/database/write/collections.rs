@@ -1,5 +1,6 @@
 //! Creating, renaming, dropping and reordering collections.
 
+use super::identity::WithoutId;
 use super::paths::PathEdit;
 use super::places::check_movable;
 use super::target::{Scope, Target};
@@ -178,8 +179,9 @@ impl RawTransaction {
         let (mark, target) = (self.stage.mark(), self.target(to).without_model());
         self.open_marks += 1;
         let inserted = self.ensure_collection(to).and_then(|()| {
-            let insert =
-                |doc: &Document| self.insert_row(&target, Document::loose(doc.root()), true);
+            let insert = |doc: &Document| {
+                self.insert_row(&target, Document::loose(doc.root()), WithoutId::StaysSo)
+            };
             rows.docs().map(insert).try_for_each(|row| row.map(drop))
         });
         let recast = self.stage.state().table(to).rows.clone();

@@ -11,14 +11,20 @@ use crate::query::Node;
 use crate::tables::nested::is_marker;
 use crate::tables::{Form, Rows, State, Table, member_value};
 
+/// What becomes of a document without an id, in an empty collection.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum WithoutId {
+    GetsOne,
+    StaysSo,
+}
+
 impl RawTransaction {
-    /// The document under its own id or a new one. With `as_is`, a collection that has no ids
-    /// yet gets none.
+    /// The document under its own id or a new one.
     pub(super) fn identify(
         &mut self,
         target: &Target,
         doc: Document,
-        as_is: bool,
+        without_id: WithoutId,
     ) -> Result<Document> {
         let name = &target.name;
         let rows = &self.stage.state().table(name).rows;
@@ -40,7 +46,7 @@ impl RawTransaction {
             None if !has_own_ids
                 && rows.form == Form::List
                 && rows.census.temporary == rows.len()
-                && (as_is || !rows.is_empty()) =>
+                && (without_id == WithoutId::StaysSo || !rows.is_empty()) =>
             {
                 Document::with_temporary_id(doc.root())
             }

@@ -6,6 +6,7 @@
 
 use foldhash::HashSet;
 
+use super::identity::WithoutId;
 use super::lookup::{lifted_along, member_names, position, read_path, row_at, stored_value};
 use super::target::Target;
 use super::transaction::RawTransaction;
@@ -275,7 +276,9 @@ impl RawTransaction {
             }
             _ => Document::loose(new),
         };
-        let Some(old) = old else { return self.insert_row(target, doc, true).map(|row| row.doc) };
+        let Some(old) = old else {
+            return self.insert_row(target, doc, WithoutId::StaysSo).map(|row| row.doc);
+        };
         let new = target.with_hidden_kept(&old.doc, old.doc.with_contents(doc.root()));
         self.update_row(target, old, new.clone()).map(|_| new)
     }

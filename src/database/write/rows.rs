@@ -3,12 +3,13 @@
 
 use std::sync::Arc;
 
+use super::identity::WithoutId;
 use super::places::check_depth;
 use super::target::{Scope, Target};
 use super::transaction::RawTransaction;
 use super::written::Written;
 use crate::budget::Meter;
-use crate::commit::{Name, Row};
+use crate::commit::{ChangeList, ChangeSet, Name, Row};
 use crate::database::engine::referrers;
 use crate::database::model::PendingWrite;
 use crate::document::{
@@ -30,7 +31,8 @@ impl RawTransaction {
 
     #[inline]
     pub(in crate::database) fn insert_one(&mut self, target: &Target, doc: Document) -> Result<Id> {
-        self.step(|transaction| transaction.insert_row(target, doc, false)).map(|row| row.doc.id())
+        self.step(|transaction| transaction.insert_row(target, doc, WithoutId::GetsOne))
+            .map(|row| row.doc.id())
     }
 
     pub(in crate::database) fn insert_all(
@@ -42,7 +44,7 @@ impl RawTransaction {
             let insert = |(at, doc): (usize, &Document)| match transaction.insert_row(
                 target,
                 doc.clone(),
-                false,
+                WithoutId::GetsOne,
             ) {
                 Ok(row) => Ok(row.doc.id()),
                 Err(error) => Err(error.within(format_args!("item {} of {}", at + 1, docs.len()))),
@@ -126,63 +128,52 @@ impl RawTransaction {
             let hiding = target.hiding().filter(|_| !inserting);
             let hidden = hiding.map_or(&[][..], |rules| &rules.hidden);
             let context = query::Target { filter, id_field: &id_field, inserting, hidden };
-            let mut written = Written { matched: rows.len(), ..Written::default() };
-            let mut meter = Meter::start(transaction.budget.as_ref()).at(transaction.matched_at);
-            if rows.is_empty() && upsert {
-                let seed = rewrite.seed(context)?;
-                let doc = Builder::with(|out| {
-                    rewrite
-                        .apply_within(&seed, context, &meter, out)
-                        .map(|()| Document::loose(out.value()))
-                })?;
-                if seed
-                    .root()
-                    .field(&id_field)
-                    .is_some_and(|id| doc.root().field(&id_field) != Some(id))
-                {
-                    return Err(Error::document(format!(
-                        "upsert: the update gives another `{id_field}` than the filter does"
-                    )));
-                }
-                written
-                    .changes
-                    .push(target.report(None, Some(transaction.insert_row(target, doc, false)?)));
-            }
-            if transaction.can_write_in_bulk(target, rows.len()) {
-                written.changes = transaction.update_in_bulk(
-                    target,
-                    rows.into_vec(),
-                    rewrite,
-                    context,
-                    &meter,
-                )?;
-                return Ok(written);
-            }
-            for row in rows {
-                meter.check()?;
-                // A hook for an earlier match may have changed this one.
-                let Some(old) = (if target.model.is_some() {
-                    transaction.current(&target.name, row.doc.id_value())
-                } else {
-                    Some(row)
-                }) else {
+            let meter = Meter::start(transaction.budget.as_ref()).at(transaction.matched_at);
+            let matched = rows.len();
+            let changes = if inserting && upsert {
+                let doc = upserted(rewrite, context, &meter)?;
+                let row = transaction.insert_row(target, doc, WithoutId::GetsOne)?;
+                target.report(None, Some(row)).into()
+            } else if transaction.can_write_in_bulk(target, matched) {
+                transaction.update_in_bulk(target, rows.into_vec(), rewrite, context, &meter)?
+            } else {
+                transaction.update_one_by_one(target, rows, rewrite, context, meter)?
+            };
+            Ok(Written { matched, changes })
+        })
+    }
+
+    #[inline]
+    fn update_one_by_one(
+        &mut self,
+        target: &Target,
+        matches: impl IntoIterator<Item = Row>,
+        rewrite: &Rewrite,
+        context: query::Target<'_>,
+        mut meter: Meter,
+    ) -> Result<ChangeSet> {
+        let mut changes = ChangeList::new();
+        let is_whole = target.hiding().is_some() && rewrite.is_whole();
+        for mut old in matches {
+            meter.check()?;
+            // A hook for an earlier match may have changed this one.
+            if target.model.is_some() {
+                let Some(current) = self.current(&target.name, old.doc.id_value()) else {
                     continue;
                 };
-                let is_whole = target.hiding().is_some() && rewrite.is_whole();
-                let seen = if is_whole { &target.concealed(&old.doc) } else { &old.doc };
-                let new = Builder::with(|out| {
-                    rewrite
-                        .apply_within(seen, context, &meter, out)
-                        .map(|()| old.doc.with_contents(out.value()))
-                })?;
-                let new = if is_whole { target.with_hidden_kept(&old.doc, new) } else { new };
-                let store = || transaction.update_row(target, old.clone(), new);
-                if let Some(new) = meter.uncharged(store)? {
-                    written.changes.push(target.report(Some(old), Some(new)));
-                }
+                old = current;
             }
-            Ok(written)
-        })
+            let seen = if is_whole { &target.concealed(&old.doc) } else { &old.doc };
+            let new = Builder::with(|out| {
+                rewrite.apply_within(seen, context, &meter, out)?;
+                Result::<_>::Ok(old.doc.with_contents(out.value()))
+            })?;
+            let new = if is_whole { target.with_hidden_kept(&old.doc, new) } else { new };
+            if let Some(new) = meter.uncharged(|| self.update_row(target, old.clone(), new))? {
+                changes.push(target.report(Some(old), Some(new)));
+            }
+        }
+        Ok(changes.into())
     }
 
     #[inline]
@@ -233,7 +224,7 @@ impl RawTransaction {
         &mut self,
         target: &Target,
         mut doc: Document,
-        mut as_is: bool,
+        mut without_id: WithoutId,
     ) -> Result<Row> {
         let name = &target.name;
         if let Some(model) = &target.model {
@@ -244,12 +235,12 @@ impl RawTransaction {
         self.ensure_collection(name)?;
         if let Some(completed) = self.with_owners_fields(name, None, &doc)? {
             doc = completed;
-            as_is = true;
+            without_id = WithoutId::StaysSo;
         }
-        doc = self.identify(target, doc, as_is)?;
+        doc = self.identify(target, doc, without_id)?;
         if let Some(changed) = self.run_hooks(target, None, Some(&doc))? {
             self.require_for(target, &changed, changed.id_value() != doc.id_value())?;
-            doc = self.identify(target, changed, as_is)?;
+            doc = self.identify(target, changed, without_id)?;
         }
         doc = self.conform(target, None, doc)?;
         self.check_document(target, &doc)?;
@@ -430,6 +421,20 @@ impl RawTransaction {
     pub(super) fn check_limits(&self, doc: &Document) -> Result<()> {
         doc.check_limits(self.engine.config.settings.max_document)
     }
+}
+
+/// The document that an upsert inserts.
+fn upserted(rewrite: &Rewrite, context: query::Target<'_>, meter: &Meter) -> Result<Document> {
+    let (seed, id_field) = (rewrite.seed(context)?, context.id_field);
+    let doc = Builder::with(|out| {
+        rewrite.apply_within(&seed, context, meter, out).map(|()| Document::loose(out.value()))
+    })?;
+    if seed.root().field(id_field).is_some_and(|id| doc.root().field(id_field) != Some(id)) {
+        return Err(Error::document(format!(
+            "upsert: the update gives another `{id_field}` than the filter does"
+        )));
+    }
+    Ok(doc)
 }
 
 pub(super) fn about(name: &Name, doc: &Document, error: Error) -> Error {

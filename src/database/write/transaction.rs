@@ -13,6 +13,7 @@ use crate::database::engine::{Engine, referrers};
 use crate::document::Id;
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Node;
+use crate::storage::MayWait;
 use crate::tables::{Draft, Stage};
 
 /// What every write works on. The application sees it as a [`Transaction`](crate::Transaction).
@@ -111,7 +112,7 @@ impl RawTransaction {
             self.pins.extend(self.engine.pin_tokens(name, filter));
             // Loading one collection may have evicted another since our snapshot.
             let is_loaded = self.engine.snapshot().table(name).coverage.covers(filter);
-            let loaded = self.engine.load(name, filter, true)?;
+            let loaded = self.engine.load(name, filter, MayWait::Yes)?;
             if !is_loaded || !self.stage.state().table(name).coverage.covers(filter) {
                 for name in [name, &crate::commit::VALUES.into()] {
                     self.stage.add_loaded(name, Arc::clone(loaded.table(name)));

@@ -196,6 +196,54 @@ impl Run<'_> {
         Ok(())
     }
 
+    fn check_renames_nothing(&self, edit: &Edit, segment: &Segment) -> Result<()> {
+        let renames_something = match edit.action {
+            Action::RenameFrom => {
+                edit.path.get(self.doc.root()).is_some() || segment.position().is_none()
+            }
+            ref action => matches!(action, Action::RenameTo(_)),
+        };
+        if renames_something {
+            Err(self.refuse(edit, "it cannot reach into arrays"))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// The item that the edit is for; `None` if it has nothing to do in this array.
+    fn position_for(&self, edit: &Edit, old: Array<'_>, depth: usize) -> Result<Option<usize>> {
+        let segment = step(edit, depth);
+        let position = match segment.position() {
+            Some(position) => position,
+            None if edit.positional && segment.name() == "$" => {
+                let array_path = &edit.path.segments()[..depth];
+                self.target.filter.matched_position(self.trial(), array_path).ok_or_else(|| {
+                    self.refuse(edit, "`$` needs the filter to match an item of this array")
+                })?
+            }
+            None if matches!(edit.action, Action::Unset) => {
+                return self.no_array_ahead(edit, depth).map(|()| None);
+            }
+            None => {
+                let (array, name) = (step(edit, depth - 1).name(), segment.name());
+                let cause = format!(
+                    "`{array}` holds an array, so `{name}` must be a position, `$` or `$[]`"
+                );
+                return Err(self.refuse(edit, cause));
+            }
+        };
+        let len = old.len();
+        if position >= len && !self.creates(&[edit], depth + 1)? {
+            return Ok(None);
+        }
+        if position > len + MAX_PADDING {
+            let cause =
+                format!("the array has {len} items, and may be padded by at most {MAX_PADDING}");
+            return Err(self.refuse(edit, cause));
+        }
+        Ok(Some(position))
+    }
+
     fn array(
         &self,
         old: Array<'_>,
@@ -206,51 +254,11 @@ impl Run<'_> {
         let mut for_every = Vec::new();
         let mut for_one = BTreeMap::<usize, Vec<&Edit>>::new();
         for &edit in edits {
-            let segment = step(edit, depth);
-            let renames_something = match edit.action {
-                Action::RenameFrom => {
-                    edit.path.get(self.doc.root()).is_some() || segment.position().is_none()
-                }
-                ref action => matches!(action, Action::RenameTo(_)),
-            };
-            if renames_something {
-                return Err(self.refuse(edit, "it cannot reach into arrays"));
-            }
-            let position = match segment.name() {
-                "$[]" if edit.positional => {
-                    for_every.push(edit);
-                    continue;
-                }
-                "$" if edit.positional => {
-                    let matched = self
-                        .target
-                        .filter
-                        .matched_position(self.trial(), &edit.path.segments()[..depth]);
-                    Some(matched.ok_or_else(|| {
-                        self.refuse(edit, "`$` needs the filter to match an item of this array")
-                    })?)
-                }
-                _ => segment.position(),
-            };
-            match position {
-                Some(position) if position < old.len() || self.creates(&[edit], depth + 1)? => {
-                    if position > old.len() + MAX_PADDING {
-                        return Err(self.refuse(edit, format_args!("the array has {} items, and may be padded by at most {MAX_PADDING}", old.len())));
-                    }
-                    for_one.entry(position).or_default().push(edit);
-                }
-                Some(_) => {}
-                None if matches!(edit.action, Action::Unset) => self.no_array_ahead(edit, depth)?,
-                None => {
-                    return Err(self.refuse(
-                        edit,
-                        format_args!(
-                            "`{}` holds an array, so `{}` must be a position, `$` or `$[]`",
-                            step(edit, depth - 1).name(),
-                            segment.name()
-                        ),
-                    ));
-                }
+            self.check_renames_nothing(edit, step(edit, depth))?;
+            if edit.positional && step(edit, depth).name() == "$[]" {
+                for_every.push(edit);
+            } else if let Some(position) = self.position_for(edit, old, depth)? {
+                for_one.entry(position).or_default().push(edit);
             }
         }
         let operands: usize = for_every.iter().map(|edit| edit.size()).sum();

@@ -13,7 +13,7 @@ use crate::commit::Origin;
 use crate::error::{Error, ErrorKind, Result};
 use crate::notice::{Notice, NoticeKind};
 use crate::runtime::Lane;
-use crate::storage::backend::{Backend, Host, Label, WriteGuard, refuse_single_value};
+use crate::storage::backend::{Backend, Host, Label, MayWait, WriteGuard, refuse_single_value};
 use crate::storage::{Settings, Status, Watch, write_plain};
 use crate::tables::{Contents, Draft, State};
 
@@ -182,8 +182,8 @@ impl Backend for Adapter {
         Ok(())
     }
 
-    fn begin(&self, guard: &mut dyn WriteGuard, may_wait: bool) -> Result<bool> {
-        if may_wait { self.refresh(guard).map(|()| true) } else { Ok(false) }
+    fn begin(&self, guard: &mut dyn WriteGuard, may_wait: MayWait) -> Result<bool> {
+        if may_wait == MayWait::Yes { self.refresh(guard).map(|()| true) } else { Ok(false) }
     }
 
     fn append(&self, before: &State, draft: &Draft, label: &Label) -> Result<()> {

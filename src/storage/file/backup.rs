@@ -10,6 +10,7 @@ use super::replica::share_of;
 use super::source::{Rendered, Source, Version};
 use crate::error::{Error, Result};
 use crate::storage::settings::Settings;
+use crate::storage::text::VoidLines;
 use crate::tables::Contents;
 
 /// A loaded file, and what its copy is to hold.
@@ -81,11 +82,11 @@ impl Part {
         let Self { source, version, contents } = self;
         let sample = source.sample(settings)?;
         if sample.hash == version.hash {
-            return source.render(version, &sample.bytes, contents, false, settings);
+            return source.render(version, &sample.bytes, contents, VoidLines::Keep, settings);
         }
         let (latest, _) =
             source.read(&sample.bytes, sample.hash, Some(version), contents, settings)?;
-        source.render(&latest, &sample.bytes, contents, false, settings)
+        source.render(&latest, &sample.bytes, contents, VoidLines::Keep, settings)
     }
 }
 

@@ -58,7 +58,7 @@ use self::handle::{Handle, Shared};
 use self::journal::Entry;
 use self::locks::JournalGuard;
 use self::replica::{Purpose, Replica};
-use super::backend::{Backend, Host, Label, Lazy, WriteGuard};
+use super::backend::{Backend, Host, Label, Lazy, MayWait, WriteGuard};
 use super::displaced::Displaced;
 use super::feed::Feeds;
 use super::settings::{Durability, Layout, Settings};
@@ -179,12 +179,12 @@ impl Backend for FileBackend {
     }
 
     #[inline]
-    fn begin(&self, write: &mut dyn WriteGuard, may_wait: bool) -> Result<bool> {
+    fn begin(&self, write: &mut dyn WriteGuard, may_wait: MayWait) -> Result<bool> {
         if self.context().is_manual() {
             return Ok(true);
         }
         let mut replica = self.shared.replica.lock();
-        let lock = if may_wait {
+        let lock = if may_wait == MayWait::Yes {
             let lock = replica.get_ready(write)?;
             replica.record_local(&lock)?;
             Some(lock)

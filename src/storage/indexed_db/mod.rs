@@ -22,7 +22,7 @@ use send_wrapper::SendWrapper;
 
 pub(crate) use tab::Writer;
 
-use super::backend::{Backend, Host, Label, WriteGuard};
+use super::backend::{Backend, Host, Label, MayWait, WriteGuard};
 use super::{Durability, Settings, Status, write_plain};
 use crate::commit::is_hidden;
 use crate::error::{Error, ErrorKind, Result};
@@ -109,8 +109,8 @@ impl Backend for IndexedDb {
         Ok(())
     }
 
-    fn begin(&self, _: &mut dyn WriteGuard, may_wait: bool) -> Result<bool> {
-        Ok(may_wait)
+    fn begin(&self, _: &mut dyn WriteGuard, may_wait: MayWait) -> Result<bool> {
+        Ok(may_wait == MayWait::Yes)
     }
 
     fn append(&self, _: &State, _: &Draft, _: &Label) -> Result<()> {

@@ -36,7 +36,7 @@ use self::link::{Link, code, code_of, waited_in_vain};
 use self::mirror::Mirror;
 use self::stored::LeftOut;
 use self::write::Patience;
-use super::backend::{Backend, Host, Label, Lazy, WriteGuard, refuse_single_value};
+use super::backend::{Backend, Host, Label, Lazy, MayWait, WriteGuard, refuse_single_value};
 use super::drafts::renames;
 use super::feed::Feeds;
 use super::{Settings, Status, Watch, write_plain};
@@ -212,12 +212,12 @@ impl Backend for Mongo {
         Ok(())
     }
 
-    fn begin(&self, guard: &mut dyn WriteGuard, may_wait: bool) -> Result<bool> {
-        if may_wait {
+    fn begin(&self, guard: &mut dyn WriteGuard, may_wait: MayWait) -> Result<bool> {
+        if may_wait == MayWait::Yes {
             self.check_reachable()?;
             self.catch_up(&mut self.mirror.lock(), guard)?;
         }
-        Ok(may_wait)
+        Ok(may_wait == MayWait::Yes)
     }
 
     fn respell(&self, before: &State, draft: Draft) -> Result<Draft> {

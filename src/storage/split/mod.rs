@@ -17,7 +17,7 @@ use parking_lot::Mutex;
 use self::guard::Inner;
 use self::names::{keyless_part, part_for, part_of, values_fixed_by};
 use self::union::Union;
-use super::backend::{Backend, Host, Label, Lazy, WriteGuard};
+use super::backend::{Backend, Host, Label, Lazy, MayWait, WriteGuard};
 use super::drafts::state_after;
 use super::feed::Feeds;
 use super::file::FileBackend;
@@ -203,7 +203,7 @@ impl Backend for Split {
         self.folder.wait_for_room();
     }
 
-    fn begin(&self, guard: &mut dyn WriteGuard, may_wait: bool) -> Result<bool> {
+    fn begin(&self, guard: &mut dyn WriteGuard, may_wait: MayWait) -> Result<bool> {
         let begun = self.within(guard, |inner| {
             self.evict(inner);
             self.folder.begin(inner, may_wait)

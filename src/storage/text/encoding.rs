@@ -28,13 +28,12 @@ pub(crate) struct Decoded<'b> {
 }
 
 pub(crate) fn decode(bytes: &[u8]) -> Decoded<'_> {
-    let utf16 = |big_endian, marked| Encoding::Utf16 { big_endian, marked };
     let encoding = match bytes {
         [0xEF, 0xBB, 0xBF, ..] => Encoding::Utf8Marked,
-        [0xFF, 0xFE, ..] => utf16(false, true),
-        [0xFE, 0xFF, ..] => utf16(true, true),
-        [1..0x80, 0, ..] => utf16(false, false),
-        [0, 1..0x80, ..] => utf16(true, false),
+        [0xFF, 0xFE, ..] => Encoding::Utf16 { big_endian: false, marked: true },
+        [0xFE, 0xFF, ..] => Encoding::Utf16 { big_endian: true, marked: true },
+        [1..0x80, 0, ..] => Encoding::Utf16 { big_endian: false, marked: false },
+        [0, 1..0x80, ..] => Encoding::Utf16 { big_endian: true, marked: false },
         _ => Encoding::Utf8,
     };
     let (mut text, mut damaged_at) = (String::new(), None);

@@ -27,6 +27,7 @@ pub(crate) use lines::is_deletion;
 pub(super) use lines::{Ending, LinesSummary};
 pub(super) use outline::Parsed;
 pub(super) use render::render;
+pub(super) use render_lines::VoidLines;
 pub(super) use render_lines::new_lines;
 pub(super) use scan::Reader;
 pub(crate) use spelling::Dialect;

@@ -6,7 +6,7 @@ use super::container::{Container, Piece};
 use super::layout::{Naming, Role};
 use super::outline::{Item, Member, Parsed};
 use super::patch::patch;
-use super::render_lines::render_lines;
+use super::render_lines::{VoidLines, render_lines};
 use super::spelling::Spelling;
 use super::style::{Look, Output, document_in};
 use crate::commit::{Name, VALUES, is_hidden};
@@ -36,21 +36,21 @@ struct Renderer<'r> {
     old: &'r Parsed,
 }
 
-/// `old` must be the outline of `text`. With `tidy`, a lines file loses its void lines. Also gives
-/// where the hidden versions of documents stood that the new text leaves out.
+/// `old` must be the outline of `text`. Also gives where the hidden versions of documents stood
+/// that the new text leaves out.
 pub(in crate::storage) fn render(
     text: &str,
     old: &Parsed,
     new: &Contents,
     naming: &Naming,
     settings: &Settings,
-    tidy: bool,
+    void_lines: VoidLines,
 ) -> (String, Vec<Range<usize>>) {
     let (renderer, root) = (Renderer { text, old }, old.outline.root.clone());
     let mut out = Output::like(text, root.start, &settings.indent);
     if old.layout() == Some(Layout::Lines) && stored_value(new, naming.value_key().get()).is_none()
     {
-        let hidden = render_lines(text, old, new, &naming.name, tidy, &mut out);
+        let hidden = render_lines(text, old, new, &naming.name, void_lines, &mut out);
         return (out.text, hidden);
     }
     // `{}` and `[]` say nothing of the style that their owner likes.

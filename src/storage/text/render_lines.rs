@@ -14,6 +14,13 @@ use crate::compact_sort::CompactSort;
 use crate::document::{Document, Id, OwnedValue};
 use crate::tables::{Contents, Rows, changes_between};
 
+/// What becomes of lines that later ones have replaced or removed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum VoidLines {
+    Keep,
+    Drop,
+}
+
 /// What takes the place of a span of the old text.
 enum Splice {
     Cut,
@@ -46,7 +53,7 @@ pub(super) fn render_lines(
     old: &Parsed,
     new: &Contents,
     name: &Name,
-    tidy: bool,
+    void_lines: VoidLines,
     out: &mut Output,
 ) -> Vec<Range<usize>> {
     let mut splices: Vec<(Range<usize>, Splice)> =
@@ -61,7 +68,7 @@ pub(super) fn render_lines(
             collection,
             (items, rows),
             new.get(collection).unwrap_or(&none),
-            tidy,
+            void_lines,
             &mut splices,
         );
     }
@@ -108,7 +115,7 @@ fn plan(
     name: &Name,
     (items, old): (&[Item], &Rows),
     new: &Rows,
-    tidy: bool,
+    void_lines: VoidLines,
     splices: &mut Vec<(Range<usize>, Splice)>,
 ) {
     let shadows = || parsed.outline.shadows.iter().filter(|shadow| shadow.collection == *name);
@@ -145,7 +152,9 @@ fn plan(
             splices.extend(
                 source
                     .zip(change.after())
-                    .filter(|_| !tidy || !leading.contains_key(&change.id()))
+                    .filter(|_| {
+                        void_lines == VoidLines::Keep || !leading.contains_key(&change.id())
+                    })
                     .map(|(span, doc)| (span, Splice::Patch(as_line(doc)))),
             );
             continue;
@@ -167,7 +176,9 @@ fn plan(
         }
     }
     splices.extend(lines.into_iter().rev());
-    for shadow in shadows().filter(|shadow| tidy || placed.contains(&shadow.id)) {
+    for shadow in
+        shadows().filter(|shadow| void_lines == VoidLines::Drop || placed.contains(&shadow.id))
+    {
         // The first line of a document that stays takes its latest contents, to keep its place.
         let living =
             new.get(shadow.id.get()).filter(|_| shadow.leads && !placed.contains(&shadow.id));

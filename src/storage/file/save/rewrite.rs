@@ -16,6 +16,7 @@ use crate::storage::file::ways::exchange::{self, Exchanged, Original};
 use crate::storage::file::ways::in_place::{self, Overwritten};
 use crate::storage::file::ways::{STAGED, STAGED_OLD};
 use crate::storage::os::{Access, Stamp, check_writable, inherit};
+use crate::storage::text::VoidLines;
 use crate::tables::changes_between;
 
 /// From this size, a pause of a few milliseconds costs less than reading the file once more.
@@ -74,8 +75,10 @@ fn render(session: &Session<'_>, plan: &Plan, old: &Sample) -> Result<Rendered> 
     if old.hash != plan.version.hash {
         return source.render_afresh(Some(&plan.version), &plan.contents, settings);
     }
-    let tidy = session.purpose == Purpose::Compaction;
-    let rendered = source.render(&plan.version, &old.bytes, &plan.contents, tidy, settings)?;
+    let void_lines =
+        if session.purpose == Purpose::Compaction { VoidLines::Drop } else { VoidLines::Keep };
+    let rendered =
+        source.render(&plan.version, &old.bytes, &plan.contents, void_lines, settings)?;
     let envelope = &plan.version.envelope;
     if envelope.is_converted() && !old.bytes.is_empty() && settings.cipher.is_none() {
         let name = format!("original-{}", source.file_name());

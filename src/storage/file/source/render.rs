@@ -10,7 +10,7 @@ use crate::notice::Notice;
 use crate::storage::displaced::Displaced;
 use crate::storage::envelope::{Closed, too_large};
 use crate::storage::settings::{Layout, Settings};
-use crate::storage::text::{Naming, Reader, Role, document_in, new_lines, render};
+use crate::storage::text::{Naming, Reader, Role, VoidLines, document_in, new_lines, render};
 use crate::tables::nested::lowered;
 use crate::tables::{Contents, Rows};
 
@@ -27,14 +27,13 @@ pub(in crate::storage::file) struct Rendered {
 }
 
 impl Source {
-    /// The file that holds `contents`, made from the `bytes` of `old`. With `tidy`, a lines file
-    /// loses its void lines.
+    /// The file that holds `contents`, made from the `bytes` of `old`.
     pub fn render(
         &self,
         old: &Version,
         bytes: &[u8],
         contents: &Contents,
-        tidy: bool,
+        void_lines: VoidLines,
         settings: &Settings,
     ) -> Result<Rendered> {
         let (name, contents) = (&self.naming.name, &lowered(contents.clone()));
@@ -47,7 +46,7 @@ impl Source {
             true => (None, outline.hidden_versions().collect()),
             false => {
                 let (new_text, hidden) =
-                    render(&text, &outline, contents, &self.naming, settings, tidy);
+                    render(&text, &outline, contents, &self.naming, settings, void_lines);
                 (Some(new_text), hidden)
             }
         };
@@ -91,7 +90,7 @@ impl Source {
         contents: &Contents,
         settings: &Settings,
     ) -> Result<Rendered> {
-        self.render(&self.missing(like, settings)?, &[], contents, false, settings)
+        self.render(&self.missing(like, settings)?, &[], contents, VoidLines::Keep, settings)
     }
 
     /// The bytes that add these rows to the end of a log.
