@@ -2,9 +2,13 @@
 #![no_main]
 
 mod args;
+#[allow(dead_code)]
+#[path = "../../src/compact_sort.rs"]
+mod compact_sort;
 mod files;
 mod hidden;
 mod mutate;
+mod patterns;
 mod queries;
 mod requests;
 mod values;
@@ -44,6 +48,7 @@ fn check_of(target: &str) -> Check {
         "consumer" => Text(hidden::consumer),
         "query" => Text(queries::query),
         "where" => Text(queries::filter_text),
+        "pattern" => Text(patterns::pattern),
         "search" => Text(queries::search),
         "time" => Text(queries::time),
         "protocol" => Text(requests::protocol),

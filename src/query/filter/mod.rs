@@ -1,6 +1,7 @@
 //! Filters: which documents a query or a write is about.
 
 mod builder;
+mod dialect;
 mod node;
 mod parse;
 mod pattern;
@@ -15,12 +16,12 @@ use std::sync::Arc;
 use serde_json::Value;
 
 pub use builder::{Field, field};
+#[cfg(test)]
+pub(super) use dialect::translate;
 pub(crate) use node::Node;
 pub(super) use node::Trial;
 pub(super) use parse::{is_literal_object, names_field, parse_item_match, parse_pull};
 pub(super) use pattern::Allowance;
-#[cfg(test)]
-pub(super) use pattern::translate;
 pub(crate) use sieve::Batch;
 pub(super) use sieve::keep;
 pub(crate) use terms::{Span, Spans, Term};

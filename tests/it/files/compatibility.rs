@@ -14,8 +14,10 @@ fn fixture(name: &str) -> Scratch {
     let from = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name);
     let file = Scratch::new("db.json", std::fs::read(from.join("db.json")).unwrap());
     std::fs::create_dir(file.hidden()).unwrap();
-    for name in OWN_FILES {
-        std::fs::copy(from.join(name), file.hidden().join(name)).unwrap();
+    for name in std::fs::read_dir(&from).unwrap().map(|entry| entry.unwrap().file_name()) {
+        if name != "db.json" {
+            std::fs::copy(from.join(&name), file.hidden().join(name)).unwrap();
+        }
     }
     file
 }
@@ -112,6 +114,31 @@ fn format_2_opens_with_its_unsaved_commits() {
     assert_opens(fixture("format-2/encrypted"), encrypted());
 }
 
+/// `rilldb changes --name mailer` had taken one update. Then came an insert, an edit and a removal.
+#[test]
+fn format_2_has_a_consumer_go_on_where_it_was_with_the_same_ids() {
+    let file = fixture("format-2/consumer");
+    let db = file.open_still();
+    let mut mailer = block_on(db.consumer("mailer")).unwrap();
+    for (id, before, after) in [
+        ("6-ae0970d8bcaea532-a88ccdc9fa49-0", json!(null), json!({"id": 3, "paid": false})),
+        (
+            "10-b0e8b844bde4039f-a88ccdc9fa49-0",
+            json!({"id": 2, "paid": false}),
+            json!({"id": 2, "paid": true}),
+        ),
+        ("11-e0c404061f12ee74-a88ccdc9fa49-0", json!({"id": 1, "paid": true}), json!(null)),
+    ] {
+        let delivery = block_on(mailer.recv()).unwrap().unwrap();
+        let [event] = delivery.events() else { panic!("{delivery:?}") };
+        assert_eq!(event.id(), id);
+        assert_eq!(
+            json!([event.change().before(), event.change().after()]),
+            json!([before, after])
+        );
+    }
+}
+
 #[test]
 fn format_1_is_left_as_it_is_by_reading_and_carried_into_format_2_by_a_write() {
     let file = fixture("format-1/plain");
@@ -133,10 +160,7 @@ fn format_1_is_left_as_it_is_by_reading_and_carried_into_format_2_by_a_write() {
 /// That release held such integers as floats, and their rows under temporary ids.
 #[test]
 fn format_1_finds_the_rows_whose_ids_it_had_rounded() {
-    let from = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1/rounded");
-    let file = Scratch::new("db.json", std::fs::read(from.join("db.json")).unwrap());
-    std::fs::create_dir(file.hidden()).unwrap();
-    std::fs::copy(from.join("journal"), file.hidden().join("journal")).unwrap();
+    let file = fixture("format-1/rounded");
     block_on(file.open_still().close()).unwrap();
     let expected = r#"{"t":[{"id":89000000000000000720,"v":"new"},{"id":1,"sim":77000000000000000001,"v":"too"}]}"#;
     assert_eq!(file.text().trim(), expected);
