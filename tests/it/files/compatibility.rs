@@ -222,6 +222,15 @@ fn a_damaged_record_is_reported_and_kept_with_those_after_it() {
 }
 
 #[test]
+fn a_line_that_has_its_end_but_lost_its_checksum_to_a_power_cut_is_reported() {
+    let file = fixture("format-2/plain");
+    let line = file.journal().lines().find(|line| line.contains("tidy")).unwrap().to_owned();
+    rewrite_journal(&file, &line[..16], &"~".repeat(16));
+    let notices = drain(&mut file.open_still().notices());
+    assert!(matches!(&notices[..], [one] if one.to_string().contains("damaged")), "{notices:?}");
+}
+
+#[test]
 fn a_record_that_a_crash_cut_short_is_dropped_quietly() {
     let file = fixture("format-1/plain");
     let path = file.hidden().join("journal");

@@ -74,12 +74,6 @@ pub(super) fn parse(line: &[u8]) -> Option<(u64, &str)> {
         .then_some((number.parse().ok()?, payload))
 }
 
-/// Whether a line that is not whole had been finished. One that is read while it is being finished
-/// may show its line feed, and not yet its checksum.
-pub(super) fn is_damaged(line: &[u8]) -> bool {
-    line.ends_with(b"\n") && !line.iter().take(CHECKSUM).any(|byte| *byte == UNFINISHED)
-}
-
 /// As `split_inclusive` at line feeds, but faster.
 pub(super) fn split(mut text: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::from_fn(move || {

@@ -35,7 +35,10 @@ impl Journal {
         }
         // A handle that appends cannot go back.
         let file = succession::open(&self.context, File::options().write(true)).ok()??;
-        Stamp::of(&file).ok().filter(|stamp| stamp.identity == open.identity)?;
+        let (stamp, start) = (Stamp::of(&file).ok()?, open.position.offset);
+        if (stamp.identity, stamp.len) != (open.identity, start) {
+            return None;
+        }
 
         let number = self.number + 1;
         std::thread::scope(|scope| {
@@ -47,7 +50,6 @@ impl Journal {
                 record.write_in_pieces(whole, salt, out, &mut |piece| drop(sender.send(piece)));
             };
             let speller = std::thread::Builder::new().spawn_scoped(scope, spell).ok()?;
-            let start = open.position.offset;
             let written = self.write_pieces(&file, start, pieces);
             if speller.join().is_err() {
                 return Some(Err(io::Error::other("the commit could not be spelled")));

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::file::{End, Journal, Mode, Open, Position, Unread};
-use super::line::{self, decode};
+use super::line::{self, CHECKSUM, decode};
 use super::record::Record;
 use super::state::JournalState;
 use crate::error::{Error, Result};
@@ -127,7 +127,12 @@ impl Journal {
         for text in bytes.split_inclusive(|byte| *byte == b'\n') {
             let Some((this, payload)) = line::parse(text) else {
                 end = End::Torn;
-                items.extend(line::is_damaged(text).then_some(Item::Damage));
+                // A long line that was finished as we read may show its end, and not yet its checksum.
+                let has_changed = || {
+                    text.len() > CHECKSUM
+                        && !Position::after(text, position.offset).is_in(&open.handle.file)
+                };
+                items.extend((text.ends_with(b"\n") && !has_changed()).then_some(Item::Damage));
                 break;
             };
             position = Position::after(text, position.offset);
