@@ -3,6 +3,9 @@
 use super::unicode::each_other_case;
 use crate::compact_sort::CompactSort;
 
+/// So many ranges are not worth merging yet.
+const UNMERGED: usize = 4096;
+
 /// Inclusive ranges, in any order. They may overlap until they are merged.
 #[derive(Clone, Default)]
 pub(super) struct CharSet(Vec<(char, char)>);
@@ -20,6 +23,11 @@ impl CharSet {
     }
 
     pub fn add_all(&mut self, other: Self) {
+        // A class may name the same large set thousands of times.
+        if self.0.len() + other.0.len() > self.0.capacity().max(UNMERGED) {
+            *self = std::mem::take(self).merged();
+            self.0.reserve(self.0.len());
+        }
         self.0.extend(other.0);
     }
 

@@ -33,8 +33,19 @@ impl Rewriter<'_> {
                 self.reader.flags = outer;
                 self.out.push(c);
             }
-            '|' | '?' | '*' | '+' => self.out.push(c),
-            '{' => self.out.extend(["{", &self.reader.until_brace()?, "}"]),
+            '|' => self.out.push(c),
+            // Laziness is left out, as greed is. With blanks gone, a `?` could pass for it.
+            '?' | '*' | '+' => {
+                match c {
+                    '?' => self.out.push_str("{0,1}"),
+                    _ => self.out.push(c),
+                }
+                self.reader.eat("?");
+            }
+            '{' => {
+                self.out.extend(["{", &self.reader.until_brace()?, "}"]);
+                self.reader.skip_blank().eat("?");
+            }
             '^' | '$' if flags.multi_line => {
                 self.out.push_str(if flags.crlf { "(?mR:" } else { "(?m:" });
                 self.out.extend([c, ')']);

@@ -76,3 +76,19 @@ fn a_pattern_that_is_too_large_or_too_deep_is_refused() {
         assert!(matches!(build(&deep), Err(Error::Syntax(_))));
     }
 }
+
+#[test]
+fn a_question_mark_after_a_blank_makes_a_repetition_optional_but_a_count_lazy() {
+    for pattern in ["^a+ ?b", "^a+#c\n?b", "^a+?b", "^a? ?b", "^a{2} ?b", "^a+? ?b"] {
+        let pattern = format!("(?x){pattern}");
+        let ours = RegexBuilder::new(&pattern).build().unwrap();
+        let theirs = regex::Regex::new(&pattern).unwrap();
+        for text in ["b", "ab", "aab"] {
+            assert_eq!(
+                ours.is_match(text.as_bytes()),
+                theirs.is_match(text),
+                "{pattern} on {text}"
+            );
+        }
+    }
+}
