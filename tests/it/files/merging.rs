@@ -294,3 +294,40 @@ fn a_failed_save_says_that_the_write_stands_and_shows_in_the_status() {
     block_on(db.save()).unwrap();
     assert!(db.status().last_error().is_none() && file.json() == json!([{"id": 1}]));
 }
+
+#[test]
+fn nobody_sees_half_a_transaction_when_a_process_missed_the_text_before_a_typo() {
+    let text = |n: [i64; 3]| json!({"t": ([0, 1, 2].map(|id| json!({"id": id, "n": n[id]})))});
+    let balances = |db: &Database| [0, 1, 2].map(|id| rows(db, "t")[id]["n"].as_i64().unwrap());
+    let transfer = |db: &Database, from: i64, to: i64| {
+        let done = block_on(db.transaction(|tx| {
+            tx.collection("t").update_one(from, json!({"$inc": {"n": -3}}))?;
+            tx.collection("t").update_one(to, json!({"$inc": {"n": 3}}))
+        }));
+        done.unwrap();
+    };
+    let file = Scratch::new("db.json", text([0, 0, 0]).to_string());
+    let (informed, behind) = (file.open_still(), file.open_still());
+    file.write_settled(text([5, 0, -5]).to_string());
+    block_on(informed.reload()).unwrap();
+    transfer(&informed, 1, 0);
+    file.write_settled("{\"t\": [typo");
+    for db in [&informed, &behind] {
+        block_on(db.reload()).unwrap_err();
+    }
+    assert_eq!((balances(&informed), balances(&behind)), ([8, -3, -5], [0, 0, 0]));
+
+    transfer(&behind, 2, 0);
+    block_on(informed.reload()).unwrap_err();
+    for db in [&informed, &behind] {
+        assert_eq!(balances(db).iter().sum::<i64>(), 0, "{:?}", balances(db));
+    }
+
+    file.write_settled(format!("{:#}", text([5, 0, -5])));
+    for db in [&behind, &informed] {
+        block_on(db.reload()).unwrap();
+        assert_eq!(balances(db), [8, -3, -5]);
+    }
+    let lost = json!(["conflict", {"id": 2, "n": -3}]);
+    assert!(displaced(&informed).as_array().unwrap().contains(&lost));
+}

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::storage::backend::WriteGuard;
 use crate::storage::displaced::Displaced;
 use crate::storage::file::journal::{Base, Break, Detail, Entry, Item, Record};
-use crate::storage::file::reconcile::{Replay, Rule};
+use crate::storage::file::reconcile::Replay;
 use crate::storage::file::source::MISSING;
 use crate::tables::Draft;
 
@@ -60,7 +60,7 @@ impl Replica {
             return None;
         }
         let state = write.state();
-        let mut replay = Replay::new(state.contents(), Rule::Force);
+        let mut replay = Replay::new(state.contents(), self.usual_rule());
         let applied = replay.apply(entry);
         let (contents, conflicts) = replay.finish();
         if !conflicts.is_empty() {

@@ -52,6 +52,16 @@ impl Replica {
         (has_the_base || !recalled.is_empty()).then(|| self.saved_contents(&recalled))
     }
 
+    /// For the journal's entries while we know of no edit. While a file is broken, a process that
+    /// missed its last good text goes on with an older one, and then entries need not fit. Forcing
+    /// such a transaction would show half of it.
+    pub(super) fn usual_rule(&self) -> Rule {
+        if self.files.values().any(|file| file.health().problem().is_some()) {
+            return Rule::Merge(self.context.settings.on_conflict);
+        }
+        Rule::Force
+    }
+
     pub(super) fn merge(&mut self, candidate: Option<Candidate<'_>>) -> Merged {
         let saved = self.saved_contents(candidate.map(|new| (new.name, new.contents)).as_slice());
         let before_edit = self.before_edit(candidate);
@@ -75,7 +85,7 @@ impl Replica {
             saved,
             before_edit,
             journalled: self.recorded.unsaved(),
-            journalled_rule: if is_edited { Rule::Merge(on_conflict) } else { Rule::Force },
+            journalled_rule: if is_edited { Rule::Merge(on_conflict) } else { self.usual_rule() },
             local: &self.local,
             on_conflict,
             filing: self.context.places.filing,
@@ -124,6 +134,7 @@ impl Replica {
         // They are the journal's to change, but now they name our rows.
         if let Some(entries) = merged.journalled
             && !self.is_ahead()
+            && (merged.conflicts.is_empty() || self.usual_rule() == Rule::Force)
             && entries.len() == self.recorded.unsaved().len()
         {
             self.recorded.restate(entries);

@@ -2,7 +2,9 @@
 //! that sometimes saves a typo or saves slowly, and hundreds of live cursors. `log` does the same
 //! to a lines file that a logger holds.
 //!
-//! `RILLDB_SOAK_SECONDS=600 cargo test --test it soak:: -- --ignored --nocapture`
+//! `RILLDB_SOAK_SECONDS=600 cargo test --test it soak::results -- --ignored --nocapture`
+//!
+//! It watches the memory of its process, which `log` must therefore not share.
 
 #[cfg(target_os = "linux")]
 mod log;
